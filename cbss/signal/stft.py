@@ -1,0 +1,86 @@
+"""The short-time Fourier transform as a tight frame, and the consistency projection."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from cbss.signal import Array, Signal, Spectrogram
+from cbss.signal.windows import tight_window
+
+
+@dataclass(frozen=True)
+class Stft:
+    """An STFT whose inverse is also its adjoint.
+
+    Both hold in the inner product in which DC and Nyquist count half, as they do when the
+    other half of the spectrum is written out. Signals are padded so that their first and last
+    samples lie under as many windows as any other. Leading axes pass through every method.
+    """
+
+    size: int
+    hop: int
+    shape: str = "hann"
+
+    @cached_property
+    def window(self) -> Array:
+        """The tight window, for both analysis and synthesis."""
+        return tight_window(self.shape, self.size, self.hop)
+
+    @property
+    def bins(self) -> int:
+        """The number of bins, from DC up."""
+        return self.size // 2 + 1
+
+    @property
+    def margin(self) -> int:
+        """The number of zeros before a signal's first sample."""
+        return self.size - self.hop
+
+    def frames(self, length: int) -> int:
+        """Return the number of frames that cover `length` samples."""
+        return -(-(length + self.margin) // self.hop)
+
+    def stretched(self, factor: int) -> "Stft":
+        """Return this transform with a window and a hop `factor` times as long."""
+        return Stft(self.size * factor, self.hop * factor, self.shape)
+
+    def analyse(self, signal: Signal) -> Spectrogram:
+        """Return the spectrogram of a signal."""
+        length = signal.shape[-1]
+        padded = np.zeros((*signal.shape[:-1], self.frames(length) * self.hop + self.margin), "f")
+        padded[..., self.margin : self.margin + length] = signal
+        return self.analyse_padded(padded)
+
+    def synthesise(self, spectrogram: Spectrogram, length: int) -> Signal:
+        """Return the signal whose spectrogram is nearest to this one."""
+        return self.synthesise_padded(spectrogram)[..., self.margin : self.margin + length]
+
+    def project(self, spectrogram: Spectrogram, length: int, view: "Stft") -> Spectrogram:
+        """Return the consistent part, as `view` sees it: the paper's proj if `view` is this STFT.
+
+        The adjoint is the same call with the two transforms swapped.
+        """
+        return view.analyse(self.synthesise(spectrogram, length))
+
+    def analyse_padded(self, padded: Signal) -> Spectrogram:
+        """Transform every whole frame of a signal, adding no padding."""
+        *outer, step = padded.strides
+        count = (padded.shape[-1] - self.margin) // self.hop
+        frames = as_strided(
+            padded, (*padded.shape[:-1], count, self.size), (*outer, step * self.hop, step)
+        )
+        # With the default norm NumPy goes through double precision, at a third of the speed.
+        return np.fft.rfft(frames * self.window, norm="ortho").astype(np.complex64, copy=False)
+
+    def synthesise_padded(self, spectrogram: Spectrogram) -> Signal:
+        """Overlap and add all frames, cutting off no padding."""
+        frames = np.fft.irfft(spectrogram, self.size, norm="ortho")
+        frames *= self.window
+        *outer, count, _ = frames.shape
+        hops = np.zeros((*outer, count + (self.size - 1) // self.hop, self.hop), np.float32)
+        for shift, start in enumerate(range(0, self.size, self.hop)):
+            part = frames[..., start : start + self.hop]
+            hops[..., shift : shift + count, : part.shape[-1]] += part
+        return hops.reshape(*outer, -1)[..., : count * self.hop + self.margin]

@@ -1,0 +1,66 @@
+"""Share independent pieces of NumPy work among threads."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Self, TypeVar
+
+import numpy as np
+
+Piece = TypeVar("Piece")
+
+_MOST_USEFUL = 8  # Beyond this, threads mostly wait for each other.
+
+
+def available_cores() -> int:
+    """Return the number of cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Threads:
+    """A pool in which the calling thread works too.
+
+    Callers cut their work the same way whatever the count, so results do not depend on it.
+    """
+
+    def __init__(self, count: int | None = 1) -> None:
+        self.count = min(count or available_cores(), _MOST_USEFUL)
+        self._helpers = ThreadPoolExecutor(max(self.count - 1, 1))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._helpers.shutdown()
+
+    def each(self, work: Callable[[Piece], None], pieces: Sequence[Piece]) -> None:
+        """Call `work` on every piece, and wait for all."""
+        on_float_error = np.geterr()
+
+        def share(first: int) -> None:
+            with np.errstate(**on_float_error):
+                for piece in pieces[first :: self.count]:
+                    work(piece)
+
+        others = [self._helpers.submit(share, k) for k in range(1, min(self.count, len(pieces)))]
+        share(0)
+        for other in others:
+            other.result()
+
+
+def split(length: int, most: int) -> list[slice]:
+    """Cut range(length) into near-equal slices of about `most` or fewer, in a power of two."""
+    count = min(1 << (max(length - 2, 0) // most).bit_length(), length)
+    return [slice(length * k // count, length * (k + 1) // count) for k in range(count)]
+
+
+def keep_freed_memory() -> None:
+    """Let the allocator reuse large temporaries instead of asking the kernel for each.
+
+    Fresh pages cost more than the arithmetic done on them. glibc keeps freed blocks up to the
+    size of the largest it has seen freed, at most 32 MiB, so show it one. The block is never
+    touched, and elsewhere this does nothing.
+    """
+    np.empty(31 << 20, np.uint8)
