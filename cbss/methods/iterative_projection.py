@@ -1,0 +1,73 @@
+"""The update that all start-up stages share (Ono, 2011). Only their weights differ.
+
+Given weights φ, it lowers Σₙ mean_t φₙ|yₙ|² − 2 log|det W| in every bin.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from cbss.methods.workspace import Workspace
+from cbss.signal import Array, Matrices, power
+from cbss.signal.matrices import multiply, relative_change, unit_rows
+from cbss.signal.outer import output_powers, weighted_covariances
+from cbss.signal.threads import split
+
+# Added to each covariance's diagonal, as a share of its trace and outright. It outweighs
+# single-precision rounding, so that the matrices stay positive definite even in empty bins.
+_RELATIVE_LOADING = 5e-7
+_ABSOLUTE_LOADING = 1e-9
+_BINS_PER_PIECE = 2048
+
+
+def reweighted(work: Workspace, weigh: Callable[[Array], Array]) -> Iterator[float]:
+    """Update `work.demixing` for ever, yielding its relative change each time.
+
+    `weigh` maps the sources' powers (bin, source, frame) to φ, and may overwrite them. Rows
+    are kept at norm one, so each source has unit variance in each bin.
+    """
+    work.reframe()
+    products = work.whitened.products
+    demixing = work.demixing = unit_rows(work.demixing)
+    powers = output_powers(demixing, products)
+    update = _both_rows if work.sources == 2 else _row_by_row
+
+    def step(bins: slice) -> None:
+        covariances = weighted_covariances(weights[bins], products[bins])
+        diagonal = np.einsum("...ii->...i", covariances)
+        diagonal += _RELATIVE_LOADING * diagonal.sum(axis=-1, keepdims=True) + _ABSOLUTE_LOADING
+        demixing[bins] = unit_rows(update(demixing[bins], covariances))
+        output_powers(demixing[bins], products[bins], out=powers[bins])
+
+    while True:
+        previous = demixing.copy()
+        weights = np.broadcast_to(weigh(powers), powers.shape)
+        work.threads.each(step, split(len(demixing), _BINS_PER_PIECE))
+        yield relative_change(demixing, previous)
+
+
+def _row_by_row(demixing: Matrices, covariances: Array) -> Matrices:
+    """Give each row in turn its best direction, the others fixed: wₙ = (W Vₙ)⁻¹ eₙ."""
+    demixing = demixing.copy()
+    for source, unit in enumerate(np.eye(len(covariances))):
+        system = multiply(demixing, np.ascontiguousarray(covariances[source]))
+        demixing[:, source] = np.linalg.solve(system, unit).conj()
+    return demixing
+
+
+def _both_rows(demixing: Matrices, covariances: Array) -> Matrices:
+    """Solve two sources exactly (IP2): the rows are the eigenvectors of adj(V₂) V₁."""
+    ((a, b), (c, d)), ((e, f), (g, h)) = covariances.transpose(0, 2, 3, 1)
+    upper, lower = h * b - f * d, e * c - g * a
+    half_gap = (h * a - f * c - e * d + g * b) / 2
+    root = np.sqrt(np.maximum((half_gap**2 + upper * lower).real, 0))
+    result = np.empty_like(demixing)
+    for source, shift in enumerate((-root, root)):
+        # Two formulas give the eigenvector. Either can vanish, so take the longer.
+        first, second = np.array([upper, shift - half_gap]), np.array([shift + half_gap, lower])
+        row = np.where(power(first).sum(axis=0) > power(second).sum(axis=0), first, second).conj()
+        # Keep the old row's phase. Equal weights define no direction: then keep the old row.
+        old = demixing[:, source].T
+        row *= np.exp(1j * np.angle((old * row.conj()).sum(axis=0)))
+        result[:, source] = np.where(root > 1e-6 * (h * a + e * d).real, row, old).T
+    return result

@@ -1,0 +1,91 @@
+"""The prox of −log|det W|: each singular value σ becomes (σ + √(σ² + 4μ)) / 2."""
+
+import numpy as np
+
+from cbss.signal import Array, Matrices, power
+from cbss.signal.matrices import hermitian
+from cbss.signal.threads import Threads, split
+
+# The quick routes work on squared singular values. Where the smallest is below this share of
+# the largest they lose too many digits, and the SVD takes over.
+_LEAST_SAFE_RATIO = 1e-5
+_BINS_PER_PIECE = 2048
+
+
+def prox_log_det(matrices: Matrices, step: float, threads: Threads) -> Matrices:
+    """Return the prox of step · (−log|det|) at each square matrix."""
+    size = matrices.shape[1]
+    quick = {2: _by_cofactors, 3: _by_interpolation}.get(size, _by_eigenvectors)
+    result = np.empty_like(matrices)
+
+    def solve(bins: slice) -> None:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            result[bins], ratio = quick(matrices[bins], step)
+        unsafe = ~(ratio > _LEAST_SAFE_RATIO)
+        if unsafe.any():
+            result[bins][unsafe] = _by_svd(matrices[bins][unsafe], step)
+
+    threads.each(solve, split(len(matrices), _BINS_PER_PIECE * (4 if size == 2 else 1)))
+    return result
+
+
+def _by_svd(matrices: Matrices, step: float) -> Matrices:
+    left, values, right = np.linalg.svd(matrices)
+    return (left * ((values + np.sqrt(values**2 + 4 * step)) / 2)[:, None]) @ right
+
+
+def _by_eigenvectors(matrices: Matrices, step: float) -> tuple[Matrices, Array]:
+    """Any size: (W + s(W Wᴴ) W) / 2, with s(e) = √(1 + 4μ/e)."""
+    squares, vectors = np.linalg.eigh(matrices @ hermitian(matrices))
+    gains = (1 + np.sqrt(1 + 4 * step / squares)) / 2
+    result = (vectors * gains[:, None]) @ (hermitian(vectors) @ matrices)
+    return result, squares[:, 0] / squares[:, -1]
+
+
+def _by_cofactors(matrices: Matrices, step: float) -> tuple[Matrices, Array]:
+    """2×2: a blend of W and its conjugate cofactor matrix, which is W with σ1 and σ2 swapped."""
+    (a, b), (c, d) = entries = np.ascontiguousarray(matrices.transpose(1, 2, 0))
+    determinant = a * d - b * c
+    product, squares = np.abs(determinant), power(entries).sum(axis=(0, 1))
+    total = np.sqrt(squares + 2 * product)  # σ1 + σ2
+    roots = np.sqrt(squares + 8 * step + 2 * np.sqrt(product**2 + 4 * step * (squares + 4 * step)))
+    # `roots` is √(σ1² + 4μ) + √(σ2² + 4μ). The prox scales σ1 + σ2 and σ1 − σ2 by these:
+    on_sum, on_difference = (1 + roots / total) / 2, (1 + total / roots) / 2
+    swapped = np.array([[d, -c], [-b, a]]).conj()
+    swapped *= determinant * ((on_sum - on_difference) / (2 * product))
+    swapped += entries * ((on_sum + on_difference) / 2)
+    return swapped.transpose(2, 0, 1), product / squares
+
+
+def _by_interpolation(matrices: Matrices, step: float) -> tuple[Matrices, Array]:
+    """3×3: s(W Wᴴ) is the parabola through s at the eigenvalues, so no vectors are needed."""
+    entries = np.ascontiguousarray(matrices.transpose(1, 2, 0))
+    gram = _product(entries, entries.conj().swapaxes(0, 1))
+    high, middle, low = eigenvalues = _eigenvalues(gram)
+    s = np.sqrt(1 + 4 * step / eigenvalues)
+    # Newton's divided differences, in forms that hold when eigenvalues coincide.
+    upper = -4 * step / (high * middle * (s[0] + s[1]))
+    lower = -4 * step / (middle * low * (s[1] + s[2]))
+    curvature = (4 * step / (high * middle * low) - upper * lower) / (s[0] + s[2])
+    once = _product(gram, entries) - high * entries
+    twice = _product(gram, once) - middle * once
+    result = (1 + s[0]) / 2 * entries + upper / 2 * once + curvature / 2 * twice
+    return result.transpose(2, 0, 1), low / high
+
+
+def _product(left: Array, right: Array) -> Array:
+    """Multiply 3×3 matrices stored as (row, column, bin)."""
+    return left[:, :1] * right[0] + left[:, 1:2] * right[1] + left[:, 2:] * right[2]
+
+
+def _eigenvalues(gram: Array) -> Array:
+    """Return the eigenvalues of Hermitian (3, 3, bin) matrices, falling, by Viète's formula."""
+    diagonal = np.einsum("iib->ib", gram).real
+    mean = diagonal.mean(axis=0)
+    centred = diagonal - mean
+    opposite = gram[[1, 2, 0], [2, 0, 1]]
+    across = power(opposite)
+    spread = np.sqrt(((centred**2).sum(axis=0) + 2 * across.sum(axis=0)) / 6)
+    determinant = centred.prod(axis=0) + 2 * opposite.prod(axis=0).real - (centred * across).sum(0)
+    angle = np.arccos(np.clip(determinant / (2 * spread**3 + 1e-300), -1, 1)) / 3
+    return mean + 2 * spread * np.cos(angle - 2 * np.pi / 3 * np.arange(3)[:, None])

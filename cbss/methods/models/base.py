@@ -1,0 +1,48 @@
+"""What the PDS loop asks of a source model."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from cbss.errors import require_range
+from cbss.signal import Spectrogram
+
+
+class SourceModel:
+    """A model that a config can name: a `Penalty`, or an `AdaptiveModel` that makes them."""
+
+    name: ClassVar[str]
+
+
+class Penalty(SourceModel, ABC):
+    """The paper's P, known by its prox or by a mask that stands in for it."""
+
+    each_source_alone: ClassVar[bool] = False
+
+    @abstractmethod
+    def residual(self, z: Spectrogram, step: float) -> Spectrogram:
+        """Return z − prox of step·P at z, contiguous. `z` may be overwritten."""
+
+    def parts(self, sources: int) -> list[tuple[slice, "Penalty"]]:
+        """Return the terms that this penalty is the sum of, and the sources that each sees."""
+        if self.each_source_alone:
+            return [(slice(source, source + 1), self) for source in range(sources)]
+        return [(slice(None), self)]
+
+
+@dataclass(frozen=True)
+class AdaptiveModel(SourceModel, ABC):
+    """A model that fits a new penalty to the current sources every few iterations."""
+
+    refit_every: int = 10
+
+    def __post_init__(self) -> None:
+        require_range("refit_every", self.refit_every, 1, 1e6)
+
+    @abstractmethod
+    def fit(self, separated: Spectrogram, pull: float) -> tuple[Penalty, Spectrogram]:
+        """Return a penalty, and its gradient at `separated`.
+
+        In each source and bin, ⟨gradient, separated⟩ is to equal `pull`. That balances the
+        push of log det, so that the sources keep their scale.
+        """

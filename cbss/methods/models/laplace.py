@@ -1,0 +1,47 @@
+"""The paper's two models. For both, z − prox(z) clips z to a ball of radius λ·step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbss.errors import require_range
+from cbss.methods.models.base import Penalty
+from cbss.signal import Spectrogram
+
+
+@dataclass(frozen=True)
+class LaplaceIca(Penalty):
+    """λ‖z‖₁: each time-frequency point is sparse on its own."""
+
+    name = "ica"
+    each_source_alone = True
+    lambda_: float = 0.1
+
+    def __post_init__(self) -> None:
+        require_range("lambda", self.lambda_, 1e-6, 1e6)
+
+    def residual(self, z: Spectrogram, step: float) -> Spectrogram:
+        """Return what soft thresholding removes."""
+        radius = self.lambda_ * step
+        modulus = np.abs(z)
+        z *= np.divide(radius, np.maximum(modulus, radius, out=modulus), out=modulus)
+        return z
+
+
+@dataclass(frozen=True)
+class LaplaceIva(Penalty):
+    """λ‖z‖₂,₁: all bins of a source's frame sound or rest together."""
+
+    name = "iva"
+    each_source_alone = True
+    lambda_: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_range("lambda", self.lambda_, 1e-6, 1e6)
+
+    def residual(self, z: Spectrogram, step: float) -> Spectrogram:
+        """Return what group thresholding removes."""
+        radius = self.lambda_ * step
+        parts = z.view(np.float32)
+        parts *= (radius / np.maximum(np.sqrt(np.vecdot(parts, parts)), radius))[..., None]
+        return z

@@ -1,0 +1,64 @@
+"""Gaussian sources whose variance is the power of their neighbourhood in frequency."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbss.errors import require_range
+from cbss.methods.models.base import AdaptiveModel, Penalty
+from cbss.signal import Array, Spectrogram, power
+from cbss.signal.smoothing import moving_average
+
+_TINY = 1e-20  # Keeps an empty bin from dividing zero by zero.
+
+
+def local_precision(
+    powers: Array, reach: int, floor: float, *, frame_axis: int, bin_axis: int
+) -> Array:
+    """Return 1 / (v + floor): v is power over its time mean, averaged over ±`reach` bins."""
+    relative = powers * (1 / (powers.mean(axis=frame_axis, keepdims=True) + _TINY))
+    variance = moving_average(relative, 2 * reach + 1, bin_axis)
+    variance += floor
+    return np.reciprocal(variance, out=variance)
+
+
+class WeightedSquares(Penalty):
+    """½ Σ w|z|², whose prox is z / (1 + step·w)."""
+
+    def __init__(self, weights: Array) -> None:
+        self._weights = weights
+        self._gains: dict[float, Spectrogram] = {}
+
+    def residual(self, z: Spectrogram, step: float) -> Spectrogram:
+        """Return z · step·w / (1 + step·w)."""
+        if step not in self._gains:
+            # Stored as complex: NumPy would otherwise convert it in every iteration.
+            self._gains[step] = (self._weights / (1 / step + self._weights)).astype(np.complex64)
+        z *= self._gains[step]
+        return z
+
+    def parts(self, sources: int) -> list[tuple[slice, Penalty]]:
+        """Return one term per source."""
+        alone = [slice(source, source + 1) for source in range(sources)]
+        return [(source, WeightedSquares(self._weights[source])) for source in alone]
+
+
+@dataclass(frozen=True)
+class LocalVariance(AdaptiveModel):
+    """Weigh each point by how quiet its source is around it: what sounds there is a leak."""
+
+    name = "local-variance"
+    reach: int = 1
+    floor: float = 1e-3
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_range("reach", self.reach, 0, 1000)
+        require_range("floor", self.floor, 1e-6, 1)
+
+    def fit(self, separated: Spectrogram, pull: float) -> tuple[Penalty, Spectrogram]:
+        """Return the weighted squares for these sources, and their gradient."""
+        powers = power(separated)
+        weights = local_precision(powers, self.reach, self.floor, frame_axis=1, bin_axis=2)
+        weights *= pull / ((weights * powers).sum(axis=1, keepdims=True) + _TINY)
+        return WeightedSquares(weights), separated * weights

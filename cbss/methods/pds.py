@@ -1,0 +1,55 @@
+"""Algorithm 1 of Yatabe, "Consistent ICA" (2020): primal-dual splitting."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cbss.methods.log_det import prox_log_det
+from cbss.methods.models.base import Penalty
+from cbss.methods.operators import Demix
+from cbss.signal import Matrices, Spectrogram
+from cbss.signal.threads import Threads
+
+
+def primal_dual(
+    operator: Demix,
+    penalty: Penalty,
+    demixing: Matrices,
+    dual: Spectrogram,
+    *,
+    mu1: float,
+    mu2: float,
+    alpha: float,
+    threads: Threads,
+) -> Iterator[Matrices]:
+    """Minimise penalty(operator(W)) − Σ log|det W|, yielding W after each iteration.
+
+    `demixing` is the paper's w and `dual` its y, which is updated in place. `operator` is X, or
+    proj ∘ X for the consistent method, with a norm of at most one. Lines 5 to 7 run once for
+    each group of sources that the penalty treats alone, side by side.
+    """
+    gradient = operator.adjoint(dual)
+    parts = penalty.parts(len(dual))
+
+    def dual_step(part: tuple[slice, Penalty]) -> None:
+        sources, model = part
+        z = operator.forward(extrapolated[:, sources])
+        z += dual[sources]  # line 5
+        trial_dual = model.residual(z, 1 / mu2)  # line 6
+        _relax(dual[sources], trial_dual, alpha)  # line 7
+        gradient[:, sources] = operator.adjoint(dual[sources])  # for the next line 4
+
+    while True:
+        trial = prox_log_det(demixing - mu1 * mu2 * gradient, mu1, threads)  # line 4
+        extrapolated = 2 * trial - demixing
+        threads.each(dual_step, parts)
+        demixing = alpha * trial + (1 - alpha) * demixing  # line 8
+        yield demixing
+
+
+def _relax(current: Spectrogram, trial: Spectrogram, alpha: float) -> None:
+    """Set current to α·trial + (1 − α)·current, in real arithmetic. This spoils `trial`."""
+    old, new = current.view(np.float32), trial.view(np.float32)
+    old *= 1 - alpha
+    new *= alpha
+    old += new

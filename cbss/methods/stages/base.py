@@ -1,0 +1,26 @@
+"""What a chain asks of a stage."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+from cbss.errors import require_range
+from cbss.methods.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Stage(ABC):
+    """A method and its settings. It stops after `iterations`, or at a change below `tolerance`."""
+
+    name: ClassVar[str]
+    iterations: int = 10
+    tolerance: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_range("iterations", self.iterations, 1, 1e6)
+        require_range("tolerance", self.tolerance, 0, 1)
+
+    @abstractmethod
+    def run(self, work: Workspace) -> Iterator[float]:
+        """Update `work.demixing` step by step, yielding each change. The chain ends the loop."""

@@ -1,0 +1,92 @@
+"""Algorithm 1 as a stage: its settings, its operator and its start."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from cbss.errors import ConfigError, require_choice, require_range
+from cbss.methods.models.base import AdaptiveModel, Penalty, SourceModel
+from cbss.methods.models.laplace import LaplaceIva
+from cbss.methods.operators import ConsistentDemix, Demix
+from cbss.methods.pds import primal_dual
+from cbss.methods.scaling import project_back
+from cbss.methods.stages.base import Stage
+from cbss.methods.workspace import Workspace
+from cbss.signal import Matrices
+from cbss.signal.matrices import relative_change, unit_rows
+from cbss.signal.stft import Stft
+from cbss.signal.threads import Threads
+from cbss.signal.whitening import WHITENINGS
+from cbss.signal.windows import fast_size
+
+
+@dataclass(frozen=True)
+class Pds(Stage):
+    """Primal-dual splitting. The defaults are the paper's, and docs/configuration.md has all."""
+
+    name = "pds"
+    iterations: int = 2000
+    model: SourceModel = field(default_factory=LaplaceIva)
+    consistent: bool = True
+    mu1: float = 1.0
+    mu2: float = 1.0
+    alpha: float = 1.75
+    whitening: str = "zca"
+    stretch: int = 1
+    model_window_ms: float | None = None
+    row_norm: float = 8.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_range("mu1", self.mu1, 1e-6, 1e6)
+        require_range("mu2", self.mu2, 1e-6, 1e6)
+        if self.mu1 * self.mu2 > 1 + 1e-9:
+            raise ConfigError(
+                f"mu1 * mu2 must be at most 1 for the loop to converge, not {self.mu1 * self.mu2:g}"
+            )
+        if not 0 < self.alpha < 2:
+            raise ConfigError(f"alpha must be above 0 and below 2, not {self.alpha}")
+        require_choice("whitening", self.whitening, WHITENINGS)
+        require_range("stretch", self.stretch, 1, 8)
+        require_range("row_norm", self.row_norm, 1e-3, 1e3)
+        if self.model_window_ms is not None:
+            require_range("model_window_ms", self.model_window_ms, 1, 1e4)
+
+    def run(self, work: Workspace) -> Iterator[float]:
+        """Start from the identity as the paper does, or from the stages before."""
+        work.reframe(self.stretch, self.whitening)
+        if not work.is_fresh:
+            heard = project_back(work.demixing, work.mixing(), work.reference)
+            work.demixing = self.row_norm * unit_rows(heard)
+        for demixing in self._iterates(work, self._operator(work)):
+            change = relative_change(demixing, work.demixing)
+            work.demixing = demixing
+            yield change
+
+    def _operator(self, work: Workspace) -> Demix:
+        unit_variance = work.whitened.spectrogram
+        mixture = unit_variance * unit_variance.shape[1] ** -0.5  # So that ‖X‖ = 1.
+        if not self.consistent:
+            return Demix(mixture)
+        view = work.stft
+        if self.model_window_ms is not None:
+            size = min(fast_size(self.model_window_ms * work.rate / 1000), work.stft.size)
+            view = Stft(size, size // 2)
+        return ConsistentDemix(mixture, work.stft, view, work.signal.shape[1])
+
+    def _iterates(self, work: Workspace, operator: Demix) -> Iterator[Matrices]:
+        """Run the loop once, or for an adaptive model anew after each fit."""
+        model = self.model
+        # Without FFTs an iteration is too short to repay waking another thread.
+        threads = work.threads if self.consistent else Threads(1)
+        loop = partial(primal_dual, mu1=self.mu1, mu2=self.mu2, alpha=self.alpha, threads=threads)
+        if isinstance(model, Penalty):
+            yield from loop(operator, model, work.demixing, np.zeros(operator.shape, np.complex64))
+        while isinstance(model, AdaptiveModel):
+            pull = work.stft.bins / operator.shape[-1]
+            penalty, dual = model.fit(operator.forward(work.demixing), pull)
+            dual /= self.mu2
+            yield from islice(loop(operator, penalty, work.demixing, dual), model.refit_every)

@@ -1,0 +1,64 @@
+"""The stages whose weights follow directly from the sources' current powers."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from cbss.errors import require_range
+from cbss.methods.iterative_projection import reweighted
+from cbss.methods.models.local_variance import local_precision
+from cbss.methods.stages.base import Stage
+from cbss.methods.workspace import Workspace
+from cbss.signal import Array
+
+_POWER_FLOOR = 1e-4  # 40 dB below a source's mean: a quieter point counts for no more.
+
+
+def _laplace_weights(powers: Array) -> Array:
+    powers += _POWER_FLOOR
+    return np.reciprocal(np.sqrt(powers, out=powers), out=powers)
+
+
+@dataclass(frozen=True)
+class Iva(Stage):
+    """Independent vector analysis: a source has one loudness over time, shared by all bins."""
+
+    name = "iva"
+
+    def run(self, work: Workspace) -> Iterator[float]:
+        """Weigh each frame by the inverse of its magnitude."""
+        return reweighted(work, lambda powers: _laplace_weights(powers.mean(axis=0)))
+
+
+@dataclass(frozen=True)
+class Ica(Stage):
+    """Independent component analysis in each bin alone. It needs an `align` after it."""
+
+    name = "ica"
+
+    def run(self, work: Workspace) -> Iterator[float]:
+        """Weigh each point by the inverse of its magnitude."""
+        return reweighted(work, _laplace_weights)
+
+
+@dataclass(frozen=True)
+class Local(Stage):
+    """Gaussian sources whose variance is their power within `reach` bins."""
+
+    name = "local-variance"
+    reach: int = 4
+    floor: float = 1e-3
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_range("reach", self.reach, 0, 1000)
+        require_range("floor", self.floor, 1e-6, 1)
+
+    def run(self, work: Workspace) -> Iterator[float]:
+        """Weigh each point by the inverse of its local variance."""
+        weigh = partial(
+            local_precision, reach=self.reach, floor=self.floor, frame_axis=2, bin_axis=0
+        )
+        return reweighted(work, weigh)
