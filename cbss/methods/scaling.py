@@ -1,7 +1,14 @@
 """Projection back: undo the scale and phase that separation leaves open in each bin."""
 
-from cbss.signal import Matrices
+import numpy as np
+
+from cbss.signal import Array, Matrices, Spectrogram, power
 from cbss.signal.matrices import hermitian, inverse, multiply
+from cbss.signal.smoothing import moving_average
+
+_LOWEST_HERTZ = 20.0
+_HARMLESS_EXCESS = 1.5  # Chance correlation in a few seconds of sound reaches about this.
+_SMOOTHING_BINS = 5
 
 
 def mixing_from(demixing: Matrices, covariance: Matrices) -> Matrices:
@@ -16,3 +23,16 @@ def mixing_from(demixing: Matrices, covariance: Matrices) -> Matrices:
 def project_back(demixing: Matrices, mixing: Matrices, microphone: int) -> Matrices:
     """Return the demixing matrices that give each source as heard at one microphone."""
     return demixing * mixing[:, microphone, :, None]
+
+
+def trusted_share(heard: Spectrogram, frequencies: Array) -> Array:
+    """Return how far to trust the separation in each bin, from 0 to 1.
+
+    Independent sources add up in power. Where the projected-back sources `heard` are far louder
+    than their sum, they cancel each other: the filter is nearly singular and makes noise. Below
+    hearing there is only rumble, which has no direction to separate by.
+    """
+    apart = moving_average(power(heard).sum(axis=(0, 1), dtype=float), _SMOOTHING_BINS)
+    together = moving_average(power(heard.sum(axis=0)).sum(axis=0, dtype=float), _SMOOTHING_BINS)
+    trust = np.minimum(_HARMLESS_EXCESS * together / (apart + 1e-300), 1)
+    return trust * (frequencies >= _LOWEST_HERTZ)

@@ -45,6 +45,7 @@ class Workspace:
         self.seed, self.threads = seed, threads
         self.demixing = identity(stft.bins, sources)
         self.is_fresh = True  # No stage has run yet.
+        self.before_last: tuple[Stft, Matrices] | None = None  # `heard`, before the last stage.
         self._kind = "zca"
         self._whitened: Whitened | None = None
 
@@ -63,15 +64,20 @@ class Workspace:
         """Return how each source sounds at each microphone, (bin, microphone, source)."""
         return multiply(self.whitened.unwhitener, inverse(self.demixing))
 
+    def heard(self) -> Matrices:
+        """Return the matrices that give each source as the reference microphone hears it."""
+        return project_back(self.unwhitened_demixing(), self.mixing(), self.reference)
+
+    def release(self) -> None:
+        """Free the spectrograms."""
+        self._whitened = None
+
     def reframe(self, stretch: int = 1, kind: str = "zca") -> None:
         """Carry the estimate to a window `stretch` times as long, under another whitening."""
         if stretch == 1 and kind == self._kind:
             return
-        carried = None
-        if not self.is_fresh:
-            # Only with the scale and phase of a real microphone is the filter short in time.
-            scaled = project_back(self.unwhitened_demixing(), self.mixing(), self.reference)
-            carried = effective_response(scaled, self.stft, stretch)
+        # Only with the scale and phase of a real microphone is the filter short in time.
+        carried = None if self.is_fresh else effective_response(self.heard(), self.stft, stretch)
         self.stft, self._kind, self._whitened = self.stft.stretched(stretch), kind, None
         if carried is None:
             self.demixing = identity(self.stft.bins, self.sources)

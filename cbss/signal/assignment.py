@@ -14,7 +14,7 @@ def best_orders(scores: Array) -> Array:
     rows = np.arange(scores.shape[1])
     if len(rows) <= _MOST_TO_ENUMERATE:
         orders = np.array(list(permutations(rows)))
-        return orders[sum(scores[:, row, orders[:, row]] for row in rows).argmax(axis=1)]  # type: ignore[union-attr]
+        return orders[scores[:, rows, orders].sum(axis=2).argmax(axis=1)]
 
     from scipy.optimize import linear_sum_assignment  # Slow to import, and seldom needed.
 

@@ -68,7 +68,7 @@ def covariance(spectrogram: Spectrogram) -> Matrices:
 
 def apply_matrices(matrices: Matrices, spectrogram: Spectrogram) -> Spectrogram:
     """Return y[t, f] = matrices[f] @ x[t, f]."""
-    weights = matrices.transpose(1, 2, 0).astype(np.complex64, order="C")
+    weights = np.ascontiguousarray(matrices.transpose(1, 2, 0), np.complex64)
     result = np.empty((len(weights), *spectrogram.shape[1:]), np.complex64)
     term = np.empty_like(result[0])
     for total, row in zip(result, weights, strict=True):

@@ -9,6 +9,8 @@ from cbss.methods.stages.ilrma import Ilrma
 from cbss.methods.stages.pds import Pds
 from cbss.methods.stages.start_up import Ica, Iva, Local
 
+__all__ = ["STAGES", "Align", "Ica", "Ilrma", "Iva", "Local", "Pds", "Stage"]
+
 STAGES: dict[str, type[Stage]] = {
     stage.name: stage for stage in (Iva, Ica, Ilrma, Local, Align, Pds)
 }

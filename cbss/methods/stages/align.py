@@ -110,8 +110,12 @@ def _expected_phases(phases: Array, width: int | None) -> Array:
     """
     bins, _, pairs = phases.shape
     size = 4 * (bins - 1)  # Delays to half a sample.
-    contrast = (phases - phases.mean(axis=1, keepdims=True)).transpose(1, 2, 0)
-    delays = np.fft.irfft(contrast, size, norm="ortho").argmax(axis=-1)
+    shared = phases.mean(axis=1, keepdims=True)
+    curves = np.concatenate([shared, phases - shared], axis=1).transpose(1, 2, 0)
+    curves = np.fft.irfft(curves, size, norm="ortho")
+    # The shared curve peaks at every source's delay, whatever the present order. A source's own
+    # curve then only has to pick among those peaks.
+    delays = (np.maximum(curves[:1], 0) * curves[1:]).argmax(axis=-1)
     angles = (np.arange(bins)[:, None, None] * delays % size * (-2 * np.pi / size)).astype("f")
     ideal = np.cos(angles) + 1j * np.sin(angles)
     return ideal * _band_mean(phases * ideal.conj(), width) / pairs
