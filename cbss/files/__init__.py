@@ -1,0 +1,1 @@
+"""Audio, YAML and JSON on disk. Nothing here knows the algorithms."""

@@ -1,0 +1,68 @@
+"""Find the channels that carry something of their own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbss.errors import InputError
+from cbss.pipeline import limits
+from cbss.signal import Array, Signal
+
+# What a channel adds is nothing if it is 70 dB down, or 30 dB down and a steady hiss like
+# dither. Two real microphones, however close, differ by something that follows the sound.
+_NOTHING = 1e-7
+_FAINT = 1e-3
+_STEADY = 2.0  # Loud blocks over typical blocks, in power.
+_BLOCK = 1024
+
+
+@dataclass(frozen=True)
+class Channels:
+    """The usable channels and the reference among them, counted from 0, and what was dropped."""
+
+    kept: list[int]
+    reference: int
+    warnings: list[str]
+
+
+def choose_channels(signal: Signal, reference: int) -> Channels:
+    """Drop dead and duplicated channels. Of two copies, the reference is the one that stays."""
+    signal = signal - signal.mean(axis=1, keepdims=True)
+    gram = np.einsum("is,js->ij", signal, signal, dtype=float)
+    kept: list[int] = []
+    faults = []
+    for channel in sorted(range(len(signal)), key=lambda channel: channel != reference):
+        if fault := _fault(signal, gram, channel, kept):
+            faults.append(f"channel {channel + 1} {fault}")
+        else:
+            kept.append(channel)
+    if len(kept) < 2:
+        raise InputError(f"{faults[0]}, and {limits.NEEDS_TWO}; record with two or more")
+    warnings = [f"{fault}, so it was left out" for fault in faults]
+    if reference not in kept:
+        warnings.append(f"microphone {kept[0] + 1} is the reference instead of {reference + 1}")
+    return Channels(sorted(kept), kept[0], warnings)
+
+
+def _fault(signal: Signal, gram: Array, channel: int, kept: list[int]) -> str | None:
+    own = gram[channel, channel]
+    share = own / gram.diagonal().max()
+    if share < _NOTHING or (share < _FAINT and _is_steady(signal[channel])):
+        return "is dead"
+    for other in kept:
+        gain = gram[channel, other] / gram[other, other]
+        share = 1 - gain * gram[channel, other] / own
+        if share < _NOTHING or (
+            share < _FAINT and _is_steady(signal[channel] - gain * signal[other])
+        ):
+            return f"is a copy of channel {other + 1}"
+    cross = gram[kept, channel]
+    if kept and 1 - cross @ np.linalg.solve(gram[np.ix_(kept, kept)], cross) / own < _NOTHING:
+        return "is a blend of the other channels"
+    return None
+
+
+def _is_steady(samples: Array) -> bool:
+    blocks = np.add.reduceat(np.square(samples, dtype=float), np.arange(0, len(samples), _BLOCK))
+    typical, loud = np.quantile(blocks, [0.5, 0.9])
+    return bool(loud <= _STEADY * typical)

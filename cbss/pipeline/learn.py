@@ -1,0 +1,109 @@
+"""From a recording to its filter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbss.errors import InputError
+from cbss.methods.workspace import Workspace
+from cbss.pipeline import limits
+from cbss.pipeline.chain import Progress, StageTrace, run_chain
+from cbss.pipeline.channels import choose_channels
+from cbss.pipeline.contrast import contrast, failure_warnings
+from cbss.pipeline.excerpts import gather
+from cbss.pipeline.filter import Filter
+from cbss.pipeline.finish import finish
+from cbss.pipeline.memory import learning_seconds, require_memory
+from cbss.pipeline.recording import Recording
+from cbss.pipeline.settings import Settings
+from cbss.pipeline.survey import Survey, survey
+from cbss.signal import Signal
+from cbss.signal.threads import Threads, keep_freed_memory
+
+
+@dataclass(frozen=True)
+class Learned:
+    """A filter, and how it came about."""
+
+    filter: Filter
+    survey: Survey
+    settings: Settings  # With nothing left automatic.
+    seconds_used: float
+    traces: tuple[StageTrace, ...]
+    contrast: float
+    warnings: tuple[str, ...]
+
+
+def learn(
+    recording: Recording,
+    settings: Settings,
+    *,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Learned:
+    """Learn the filter that separates a recording, or say why there is none."""
+    keep_freed_memory()
+    rate = recording.rate
+    _require_enough_channels(recording, settings)
+    seconds = learning_seconds(settings, rate, recording.channels)
+    found = survey(recording)
+    require_memory(settings, rate, recording.channels, min(found.sounding, int(seconds * rate)))
+    signal = gather(recording, found, seconds)
+    stft = settings.stft(rate, signal.shape[1])
+    _require_sound(signal, found, rate, stft.size)
+    signal /= np.abs(signal).max()
+
+    channels = choose_channels(signal, settings.ref_mic - 1)
+    sources = settings.sources or len(channels.kept)
+    if sources > len(channels.kept):
+        raise InputError(
+            f"has only {len(channels.kept)} usable channels ({channels.warnings[0]}); "
+            f"ask for at most that many sources, not {sources}"
+        )
+    # Equal levels make the result independent of each microphone's gain.
+    levels = signal[channels.kept].std(axis=1)
+    with Threads(threads) as pool:
+        work = Workspace(
+            signal[channels.kept] / levels[:, None],
+            rate,
+            stft,
+            sources=sources,
+            reference=channels.kept.index(channels.reference),
+            seed=settings.seed,
+            threads=pool,
+        )
+        traces = run_chain(settings.stages, work, progress)
+    fitted, separated = finish(work, signal, channels, levels, settings)
+    score = contrast(separated, rate)
+    warnings = channels.warnings + failure_warnings(separated, score)
+    resolved = settings.resolved(stft, sources, channels.reference + 1, seconds)
+    return Learned(fitted, found, resolved, signal.shape[1] / rate, traces, score, tuple(warnings))
+
+
+def _require_enough_channels(recording: Recording, settings: Settings) -> None:
+    channels = recording.channels
+    limits.require_supported(channels, recording.rate)
+    if settings.ref_mic > channels:
+        raise InputError(
+            f"has no microphone {settings.ref_mic}; choose a --ref-mic from 1 to {channels}"
+        )
+    if (settings.sources or 0) > channels:
+        raise InputError(
+            f"has {channels} channels, too few for {settings.sources} sources; "
+            "each source needs a microphone of its own"
+        )
+    if (settings.sources or channels) > limits.MOST_SOURCES:
+        raise InputError(
+            f"has {channels} channels; ask for {limits.MOST_SOURCES} or fewer with --sources"
+        )
+
+
+def _require_sound(signal: Signal, found: Survey, rate: int, window: int) -> None:
+    needed = max(limits.SHORTEST_SECONDS * rate, 2 * window)
+    if found.length >= needed and np.abs(signal).max(initial=0) < limits.QUIETEST:
+        raise InputError(f"is silent, and {limits.NEEDS_TWO} with sound; check the recording")
+    if signal.shape[1] < needed:
+        raise InputError(
+            f"is too short to separate: it has {signal.shape[1] / rate:.3f} s of sound and needs "
+            f"{needed / rate:.3f} s for a window of {window}; 3 s or more work well"
+        )

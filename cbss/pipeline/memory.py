@@ -1,0 +1,41 @@
+"""Know the memory of learning before any of it is allocated."""
+
+from cbss.errors import InputError
+from cbss.pipeline import limits
+from cbss.pipeline.settings import Settings
+
+# More than the longest adds little. Less than the shortest costs quality, so big arrays and
+# high rates rather go over the budget.
+_SHORTEST_SECONDS, _LONGEST_SECONDS = 16.0, 60.0
+_BUDGET = 400 << 20
+
+
+def learning_seconds(settings: Settings, rate: int, channels: int) -> float:
+    """Return how much of a long recording to learn from."""
+    if settings.learn_seconds is not None:
+        return settings.learn_seconds
+    longest = estimate(settings, rate, channels, int(_LONGEST_SECONDS * rate))
+    return float(max(_LONGEST_SECONDS * min(_BUDGET / longest, 1) // 1, _SHORTEST_SECONDS))
+
+
+def require_memory(settings: Settings, rate: int, channels: int, length: int) -> None:
+    """Refuse work that would pass the limit."""
+    needed = estimate(settings, rate, channels, length)
+    if needed > limits.MOST_MEMORY:
+        raise InputError(
+            f"would need about {needed / 2**30:.0f} GiB, over the limit of "
+            f"{limits.MOST_MEMORY >> 30} GiB; lower learn_seconds, the window, the rate or the "
+            "number of sources, or raise the hop"
+        )
+
+
+def estimate(settings: Settings, rate: int, channels: int, length: int) -> float:
+    """Return the peak bytes of learning from `length` samples, roughly."""
+    sources = settings.sources or channels
+    stft = settings.stft(rate, length)
+    final = stft.stretched(settings.stretch * settings.oversample)
+    # In complex64: a few copies of each channel and source, and half as large, x xᴴ.
+    spectrograms = 8 * final.frames(length) * final.bins * (3 * channels + 5 * sources)
+    products = 4 * stft.frames(length) * stft.bins * sources**2
+    matrices = 16 * (stft.bins * sources**3 + 6 * final.bins * channels**2)
+    return spectrograms + products + matrices

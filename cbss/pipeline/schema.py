@@ -1,0 +1,133 @@
+"""Settings to and from plain values. YAML, flags and Python keywords all come through here.
+
+The dataclasses are the schema: their fields are the keys, and their annotations the types.
+"""
+
+import re
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from types import NoneType
+from typing import Any, get_args
+
+from cbss.errors import ConfigError, require_choice
+from cbss.methods.models import MODELS
+from cbss.methods.models.base import SourceModel
+from cbss.methods.stages import STAGES, Pds, Stage
+from cbss.pipeline.settings import Settings
+from cbss.pipeline.span import Span
+
+CONFIG_VERSION = 1
+
+_LAST_STAGE_KEYS = ("iterations", "tolerance")
+_PDS_KEYS = ("consistent", "model")
+_TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?")
+
+
+def settings_from(values: Mapping[str, object], base: Settings | None = None) -> Settings:
+    """Return `base` changed by `values`, or without a base, settings from `values` alone.
+
+    Beside the fields of `Settings`, `iterations` and `tolerance` set the last stage's, and
+    `consistent` and `model` set those of every PDS stage.
+    """
+    own = dict(values)
+    if (version := _convert("version", own.pop("version", CONFIG_VERSION), int)) != CONFIG_VERSION:
+        raise ConfigError(f"version {version} is not one this cbss reads; upgrade cbss")
+    for key in own:
+        require_choice("key", key, [*_keys(Settings), *_LAST_STAGE_KEYS, *_PDS_KEYS, "version"])
+    for_last = _arguments(Stage, {key: own.pop(key) for key in _LAST_STAGE_KEYS if key in own})
+    for_pds = _arguments(Pds, {key: own.pop(key) for key in _PDS_KEYS if key in own})
+
+    arguments = _arguments(Settings, own)
+    settings = Settings(**arguments) if base is None else replace(base, **arguments)
+    stages = [replace(s, **for_pds) if isinstance(s, Pds) else s for s in settings.stages]
+    needs_pds = [key for key, value in for_pds.items() if value is not False]
+    if needs_pds and not any(isinstance(stage, Pds) for stage in stages):
+        raise ConfigError(f"{needs_pds[0]} needs a pds stage, and this config has none")
+    return replace(settings, stages=(*stages[:-1], replace(stages[-1], **for_last)))
+
+
+def settings_to_plain(settings: Settings) -> dict[str, Any]:
+    """Return settings as the JSON or YAML values that `settings_from` reads back."""
+    return {"version": CONFIG_VERSION, **_plain_fields(settings)}
+
+
+def _keys(cls: Any) -> dict[str, Any]:
+    """Map each key to its field. A field that would be a Python keyword ends in an underscore."""
+    return {field.name.rstrip("_"): field for field in fields(cls)}
+
+
+def _arguments(cls: Any, values: Mapping[str, object]) -> dict[str, Any]:
+    known = _keys(cls)
+    for key in values:
+        require_choice("key", key, known)
+    return {known[key].name: _convert(key, value, known[key].type) for key, value in values.items()}
+
+
+def _convert(key: str, value: object, kind: Any) -> Any:
+    if kind is SourceModel:
+        return value if isinstance(value, SourceModel) else _named(value, "name", MODELS, key)
+    if kind == tuple[Stage, ...]:
+        if not isinstance(value, list | tuple):
+            raise ConfigError(f"{key} must be a list, with a line such as '- method: iva' each")
+        return tuple(
+            _named(item, "method", STAGES, f"stage {n}") for n, item in enumerate(value, 1)
+        )
+
+    text = str(value).strip().lower()
+    if NoneType in get_args(kind):
+        if text in ("auto", "none", "null", "~"):
+            return None
+        kind = get_args(kind)[0]
+    try:
+        return _scalar(text, kind)
+    except ConfigError as expected:
+        raise ConfigError(f"{key} must be {expected}, not {repr(value)[:60]}") from None
+
+
+def _scalar(text: str, kind: Any) -> Any:
+    """Read one value from its text, or raise an error that says what was expected."""
+    if kind is str:
+        return text
+    if kind is Span:
+        return Span.parse(text)
+    if kind is bool:
+        if text not in _TRUTHS:
+            raise ConfigError("true or false")
+        return _TRUTHS[text]
+    if not _NUMBER.fullmatch(text) or (kind is int and not float(text).is_integer()):
+        raise ConfigError("a whole number" if kind is int else "a number such as 0.1")
+    return kind(float(text))
+
+
+def _named(value: object, selector: str, registry: Mapping[str, Any], place: str) -> Any:
+    """Build a stage or a model from its name, or from a mapping in which `selector` names it."""
+    try:
+        values = dict(value) if isinstance(value, Mapping) else {selector: value}
+        name = values.pop(selector, None)
+        if not isinstance(name, str):
+            raise ConfigError(f"needs a {selector}, one of: {', '.join(registry)}")
+        name = name.strip().lower()
+        require_choice(selector, name, registry)
+        return registry[name](**_arguments(registry[name], {str(k): v for k, v in values.items()}))
+    except ConfigError as error:
+        raise ConfigError(f"{place}: {error}") from None
+
+
+def _plain_fields(instance: Any) -> dict[str, Any]:
+    return {key: _plain(getattr(instance, field.name)) for key, field in _keys(instance).items()}
+
+
+def _plain(value: object) -> Any:
+    match value:
+        case Stage():
+            return {"method": value.name, **_plain_fields(value)}
+        case SourceModel():
+            return {"name": value.name, **_plain_fields(value)}
+        case Span():
+            return str(value) if value.unit else int(value.amount)
+        case tuple():
+            return [_plain(item) for item in value]
+        case None:
+            return "auto"
+    return getattr(value, "__qualname__", "function") if callable(value) else value

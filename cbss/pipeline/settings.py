@@ -1,0 +1,85 @@
+"""The settings of a separation. Their defaults stand in configs/default.yaml."""
+
+from dataclasses import dataclass, replace
+from math import prod
+
+from cbss.errors import ConfigError, require_choice, require_range
+from cbss.methods.stages import Pds, Stage
+from cbss.pipeline import limits
+from cbss.pipeline.span import Span
+from cbss.signal.stft import Stft
+from cbss.signal.windows import SHAPES, tight_window
+
+# A longer window holds more of the room's echo, but leaves fewer frames to learn from. The
+# automatic window is the longest of these that fits this many times into the recording.
+_AUTOMATIC_WINDOWS_MS = (16, 32, 64, 128, 256, 384, 512)
+_WINDOWS_PER_RECORDING = 11
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything that decides the result. None means that the recording decides."""
+
+    window: Span | None
+    hop: Span
+    window_shape: str
+    sources: int | None
+    ref_mic: int
+    seed: int
+    learn_seconds: float | None
+    oversample: int
+    hedge: float
+    guard: bool
+    stages: tuple[Stage, ...]
+
+    def __post_init__(self) -> None:
+        require_choice("window_shape", self.window_shape, SHAPES)
+        require_range("ref_mic", self.ref_mic, 1, limits.MOST_CHANNELS)
+        require_range("seed", self.seed, 0, 2**32 - 1)
+        require_range("oversample", self.oversample, 1, 4)
+        require_range("hedge", self.hedge, 0, 10)
+        require_range("the number of stages", len(self.stages), 1, limits.MOST_STAGES)
+        if self.sources is not None:
+            require_range("sources", self.sources, 2, limits.MOST_SOURCES)
+        if self.learn_seconds is not None:
+            require_range("learn_seconds", self.learn_seconds, 4, 3600)
+        if self.hop.unit == "%":
+            require_range(
+                "hop, in % of the window,", self.hop.amount, 100 / limits.MOST_OVERLAP, 100
+            )
+        if self.window is not None and self.window.unit == "%":
+            raise ConfigError("window must be auto, samples such as 4096, or a time such as 256ms")
+        if self.window is not None and not self.window.unit and self.hop.unit != "ms":
+            self.stft(rate=1, length=0)  # No recording can change it, so check it now.
+
+    @property
+    def stretch(self) -> int:
+        """How many times longer than `window` the last stage's window is."""
+        return prod(stage.stretch for stage in self.stages if isinstance(stage, Pds))
+
+    def stft(self, rate: int, length: int) -> Stft:
+        """Return the first stage's transform for a recording of `length` samples."""
+        size = (self.window or _automatic_window(length / rate)).as_window(rate)
+        require_range("window", size, limits.SMALLEST_WINDOW, limits.LARGEST_WINDOW)
+        longest = size * self.stretch * self.oversample
+        require_range("window * stretch * oversample", longest, size, limits.LARGEST_FILTER)
+        hop = self.hop.as_hop(rate, size)
+        require_range(f"hop, for a window of {size},", hop, size // limits.MOST_OVERLAP, size)
+        tight_window(self.window_shape, size, hop)  # Refuses a hop that leaves gaps.
+        return Stft(size, hop, self.window_shape)
+
+    def resolved(self, stft: Stft, sources: int, ref_mic: int, learn_seconds: float) -> "Settings":
+        """Return these settings with nothing left to the recording."""
+        return replace(
+            self,
+            window=Span(stft.size),
+            hop=Span(stft.hop),
+            sources=sources,
+            ref_mic=ref_mic,
+            learn_seconds=learn_seconds,
+        )
+
+
+def _automatic_window(seconds: float) -> Span:
+    fitting = [ms for ms in _AUTOMATIC_WINDOWS_MS if ms * _WINDOWS_PER_RECORDING <= seconds * 1000]
+    return Span(max(fitting, default=_AUTOMATIC_WINDOWS_MS[0]), "ms")

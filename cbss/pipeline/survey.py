@@ -1,0 +1,87 @@
+"""The first pass over a recording: check every sample, and sum up each few seconds."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbss.errors import InputError
+from cbss.pipeline import limits
+from cbss.pipeline.gaps import GapFinder, Gaps
+from cbss.pipeline.recording import Recording
+from cbss.signal import Array, Signal
+from cbss.signal.filtering import rechunk
+from cbss.signal.matrices import hermitian
+
+CHUNK_SECONDS = 4  # The unit that excerpts are chosen in: several windows long.
+
+# A DC offset below this share of its channel's level (-30 dB) stays in the signal, so that the
+# sources of an ordinary recording sum to the microphone exactly.
+_HARMLESS_OFFSET = 0.03
+
+# A chunk's spatial signature is its covariance at these shares of min(rate, 16 kHz).
+_SIGNATURE_FREQUENCIES = np.linspace(0.02, 0.25, 12)
+_SIGNATURE_SECONDS = 0.032
+_SIGNATURE_CHANNELS = 4
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What one pass finds."""
+
+    length: int
+    gaps: Gaps
+    offset: Array  # (channel, 1): the DC to take out before filtering.
+    signatures: Array  # (chunk, frequency, channel, channel)
+
+    @property
+    def sounding(self) -> int:
+        """The number of samples outside the gaps."""
+        return self.length - self.gaps.total
+
+    def cleaned(self, blocks: Iterable[Signal]) -> Iterator[Signal]:
+        """Yield the recording's blocks without the gaps and the DC offset."""
+        return (block - self.offset for block in self.gaps.cut(blocks))
+
+
+def survey(recording: Recording) -> Survey:
+    """Read a recording through, keeping about 1 kB per chunk."""
+    limits.require_supported(recording.channels, recording.rate)
+    probes = _probes(recording.rate)
+    length, finder, signatures = 0, GapFinder(recording.rate), []
+    sums, squares = np.zeros((2, recording.channels))
+    for chunk in rechunk(recording.blocks(), CHUNK_SECONDS * recording.rate):
+        if not np.abs(chunk).max() <= limits.LOUDEST:
+            first = np.argmin((np.abs(chunk) <= limits.LOUDEST).all(axis=0))
+            raise InputError(
+                f"has NaN, infinite or absurdly large samples at "
+                f"{(length + first) / recording.rate:.3f} s; repair or cut them"
+            )
+        length += chunk.shape[1]
+        finder.add(chunk)
+        sums += chunk.sum(axis=1, dtype=float)
+        squares += np.einsum("cs,cs->c", chunk, chunk, dtype=float)
+        signatures.append(_signature(chunk, probes))
+    if not length:
+        raise InputError("holds no samples; check the recording")
+    gaps = finder.finish()
+    sounding = max(length - gaps.total, 1)
+    is_harmful = np.abs(sums) > _HARMLESS_OFFSET * np.sqrt(squares * sounding)
+    offset = (is_harmful * sums / sounding).astype(np.float32)[:, None]
+    return Survey(length, gaps, offset, np.array(signatures))
+
+
+def _probes(rate: int) -> Array:
+    """Return windowed complex tones (sample, frequency), as pairs of reals."""
+    size = round(_SIGNATURE_SECONDS * rate)
+    cycles = np.outer(np.arange(size), _SIGNATURE_FREQUENCIES * min(16000 / rate, 1))
+    tones = np.exp(-2j * np.pi * cycles) * np.hanning(size)[:, None]
+    return ((tones - tones.mean(axis=0)) / rate).astype(np.complex64).view(np.float32)
+
+
+def _signature(chunk: Signal, probes: Array) -> Array:
+    spread = chunk[:: -(-len(chunk) // _SIGNATURE_CHANNELS)]
+    count = chunk.shape[1] // len(probes)
+    frames = spread[:, : count * len(probes)].reshape(len(spread), count, len(probes))
+    spectra = (frames @ probes).view(np.complex64).transpose(2, 0, 1)
+    return spectra @ hermitian(spectra)

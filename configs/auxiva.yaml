@@ -1,0 +1,8 @@
+# Plain auxiliary-function IVA (Ono, 2011), as a baseline.
+#
+# Keys that are left out are those of `cbss config default`.
+version: 1
+window: auto # Samples (4096), a time (256ms), or auto.
+stages:
+  - {method: iva, iterations: 50}
+oversample: 1

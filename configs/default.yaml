@@ -1,0 +1,39 @@
+# The best separation: quick start-up stages, then the consistent PDS loop.
+#
+# Your own file needs only the keys that it changes. `stages` replaces the whole list.
+version: 1
+
+window: auto # Samples (4096), a time (256ms), or auto: 512ms, less for short recordings.
+hop: 25% # Samples, a time, or a share of the window.
+window_shape: hann # Or hamming, blackman, sine, rectangular.
+sources: auto # One per microphone, or fewer.
+ref_mic: 1 # The sources are written as this microphone hears them.
+seed: 0 # For ilrma, the one stage that starts at random.
+learn_seconds: auto # A longer recording is learned from excerpts. auto is up to 60.
+
+stages:
+  # Separate roughly across all bins, sharpen each bin alone, and put the bins in one order.
+  - {method: iva, iterations: 10}
+  - {method: ica, iterations: 8}
+  - {method: align, merge: true}
+  # From the aligned start, the same again frees the bins that were stuck.
+  - {method: iva, iterations: 4}
+  - {method: ica, iterations: 6}
+  - {method: align}
+  - {method: local-variance, iterations: 6}
+  - {method: align}
+  # Algorithm 1 of "Consistent ICA".
+  - method: pds
+    iterations: 30
+    consistent: true
+    model: {name: local-variance, refit_every: 10, reach: 1, floor: 0.001}
+    mu1: 1 # mu1 * mu2 may not exceed 1.
+    mu2: 1
+    alpha: 1.9 # Between 0 and 2.
+    stretch: 2 # The filter is this many windows long, to hold more of the room's echo,
+    model_window_ms: 128 # while the model sees the result through a window that suits sound.
+    row_norm: 6 # A larger norm means smaller steps away from the warm start.
+
+oversample: 2 # Restore the sources' scale on a frequency grid this much finer.
+hedge: 0.4 # Blend in the filter from before the last stage, the more the shorter the recording.
+guard: true # Divide evenly what cannot be separated: rumble, and bins that only make noise.
