@@ -1,0 +1,137 @@
+"""Write sources to audio files, so that nothing is clipped or lost in silence."""
+
+import errno
+import os
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import soundfile
+
+from cbss.errors import ConfigError, InputError
+from cbss.files import riff
+from cbss.signal import Array
+
+FORMATS = ("wav", "flac")
+# Our name: libsndfile's name, and bytes per sample.
+SAMPLE_FORMATS = {
+    "pcm8": ("PCM_U8", 1),
+    "pcm16": ("PCM_16", 2),
+    "pcm24": ("PCM_24", 3),
+    "pcm32": ("PCM_32", 4),
+    "float32": ("FLOAT", 4),
+    "float64": ("DOUBLE", 8),
+}
+_FOLLOWING = {subtype: name for name, (subtype, _) in SAMPLE_FORMATS.items()} | {
+    "PCM_S8": "pcm8",
+    "ALAC_20": "pcm24",
+    "ALAC_24": "pcm24",
+    "ALAC_32": "pcm32",
+}
+_FLAC_SAMPLE_FORMATS = ("pcm8", "pcm16", "pcm24")
+_MOST_FLAC_CHANNELS = 8
+_LARGEST_WAV = (1 << 32) - (1 << 16)  # Bytes of samples, leaving room for the header.
+_HEADROOM = 0.99  # The peak after a gain; it fits even 8 bits.
+
+
+def require_possible(container: str, sample_format: str | None) -> None:
+    """Refuse a sample format that the container lacks."""
+    if container == "flac" and sample_format not in (None, *_FLAC_SAMPLE_FORMATS):
+        raise ConfigError(f"FLAC cannot hold {sample_format}; use pcm24, or --format wav")
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """How one result's files are stored."""
+
+    container: str
+    sample_format: str
+    rate: int
+    channels: int
+    length: int
+
+    @classmethod
+    def choose(
+        cls, container: str, wanted: str | None, subtype: str, rate: int, shape: tuple[int, int]
+    ) -> Self:
+        """Follow the input's `subtype` unless another is wanted. Lossy inputs give 16 bits."""
+        name = wanted or _FOLLOWING.get(subtype, "pcm16")
+        if container == "flac" and shape[0] > _MOST_FLAC_CHANNELS:
+            raise InputError(f"has {shape[0]} channels, too many for FLAC images; use --format wav")
+        if container == "flac" and name not in _FLAC_SAMPLE_FORMATS:
+            name = "pcm24"
+        return cls(container, name, rate, *shape)
+
+    @property
+    def libsndfile(self) -> dict[str, str]:
+        """The format and subtype. A WAV past 4 GiB would reopen short, so it becomes RF64."""
+        subtype, width = SAMPLE_FORMATS[self.sample_format]
+        if self.container == "flac":
+            return {"format": "FLAC", "subtype": subtype.replace("U8", "S8")}
+        is_large = self.length * self.channels * width > _LARGEST_WAV
+        return {"format": "RF64" if is_large else "WAV", "subtype": subtype}
+
+
+def write_sources(
+    paths: Sequence[Path], stream: Callable[[], Iterable[Array]], encoding: Encoding
+) -> float:
+    """Write blocks (source, channel, sample) to one file per source, and return the gain used.
+
+    The peak is known only at the end. If it would clip, `stream` is called a second time.
+    """
+    gain = 1.0
+    peak = _write(paths, stream(), encoding, gain)
+    if peak > 1 and encoding.sample_format.startswith("pcm"):
+        gain = _HEADROOM / peak
+        _write(paths, stream(), encoding, gain)
+    return gain
+
+
+def _write(
+    paths: Sequence[Path], blocks: Iterable[Array], encoding: Encoding, gain: float
+) -> float:
+    peak = 0.0
+    with ExitStack() as stack:
+        files = [stack.enter_context(path.open("w+b", buffering=0)) for path in paths]
+        layout = {"samplerate": encoding.rate, "channels": encoding.channels, **encoding.libsndfile}
+        try:
+            with ExitStack() as writing:
+                sounds = [
+                    writing.enter_context(soundfile.SoundFile(os.dup(file.fileno()), "w", **layout))
+                    for file in files
+                ]
+                for block in blocks:
+                    peak = max(peak, float(np.abs(block).max()))
+                    for sound, source in zip(sounds, block, strict=True):
+                        sound.write(_quantised(source.T * gain, encoding.sample_format))
+            is_whole = all(_is_whole(file.fileno(), encoding) for file in files)
+        except (soundfile.LibsndfileError, AssertionError):  # soundfile asserts on a short write.
+            is_whole = False
+        if not is_whole:
+            for file in files:  # libsndfile hides the cause, so meet the same wall ourselves.
+                file.seek(0, os.SEEK_END)
+                file.write(bytes(1 << 16))
+                file.write(bytes(1 << 16))
+            raise OSError(errno.EIO, "the audio could not be written whole")
+        for file in files:
+            riff.clear_peak_time(file)
+    return peak
+
+
+def _quantised(samples: Array, sample_format: str) -> Array:
+    """Round to the nearest step. Left to itself, libsndfile rounds down, which adds DC."""
+    if sample_format not in _FLAC_SAMPLE_FORMATS:
+        return samples
+    steps = 2.0 ** (8 * SAMPLE_FORMATS[sample_format][1] - 1)
+    return np.rint(samples * steps) / steps
+
+
+def _is_whole(descriptor: int, encoding: Encoding) -> bool:
+    """Read the last sample back: libsndfile ignores a failure in a FLAC's last block."""
+    os.lseek(descriptor, 0, os.SEEK_SET)
+    with soundfile.SoundFile(os.dup(descriptor)) as sound:
+        sound.seek(encoding.length - 1)
+        return bool(sound.frames == encoding.length and len(sound.read(1)) == 1)

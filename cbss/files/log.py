@@ -1,0 +1,75 @@
+"""`log.json`: the record of one result, and the proof that its files are ours. See docs/log.md."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cbss.pipeline.learn import Learned
+from cbss.pipeline.schema import settings_to_plain
+from cbss.version import __version__
+
+LOG_NAME = "log.json"
+_FORMAT, _VERSION = "cbss-log", 1
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """The part of a log that later runs need: what went in, and what came out."""
+
+    inputs: list[dict[str, Any]]
+    request: str
+    outputs: dict[str, dict[str, Any]]  # Fingerprints by file name.
+    ref_mic: int
+
+
+def learning_fields(learned: Learned) -> dict[str, Any]:
+    """Return the fields that tell how a filter was learned."""
+    return {
+        "settings": settings_to_plain(learned.settings),
+        "learned_from_seconds": learned.seconds_used,
+        "contrast": round(learned.contrast, 4),
+        "convergence": [
+            {
+                "method": trace.method,
+                "iterations": len(trace.changes),
+                "seconds": round(trace.seconds, 4),
+                "changes": [float(f"{change:.4g}") for change in trace.changes],
+            }
+            for trace in learned.traces
+        ],
+    }
+
+
+def write_log(folder: Path, fields: dict[str, Any]) -> None:
+    """Write strict JSON in UTF-8, headed by the versions."""
+    log = {"format": _FORMAT, "format_version": _VERSION, "cbss_version": __version__, **fields}
+    text = json.dumps(log, indent=2, ensure_ascii=False, allow_nan=False)
+    (folder / LOG_NAME).write_text(text + "\n", encoding="utf-8")
+
+
+def read_receipt(folder: Path) -> Receipt | None:
+    """Return what a folder's log records, or None if it has no whole log of ours."""
+    try:
+        log = json.loads((folder / LOG_NAME).read_bytes())
+        if log["format"] != _FORMAT:
+            return None
+        return Receipt(
+            [dict(file) for file in log["input"]["files"]],
+            str(log["request"]),
+            {str(file["file"]): dict(file) for file in log["outputs"]},
+            int(log["output"]["ref_mic"]),
+        )
+    except (OSError, ValueError, LookupError, TypeError, RecursionError):
+        return None
+
+
+def has_damaged_log(folder: Path) -> bool:
+    """Say whether the folder's `log.json` is no JSON at all."""
+    try:
+        json.loads((folder / LOG_NAME).read_bytes())
+    except ValueError:
+        return True
+    except (OSError, RecursionError):
+        return False
+    return False
