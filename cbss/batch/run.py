@@ -1,0 +1,99 @@
+"""Carry out a plan, and yield what becomes of each input."""
+
+import os
+import shutil
+import sys
+from collections.abc import Generator, Iterator
+from concurrent.futures import as_completed
+from contextlib import ExitStack
+from dataclasses import replace
+
+from cbss.batch.earlier import is_up_to_date, replaceable
+from cbss.batch.job import perform
+from cbss.batch.plan import STDIN, Plan
+from cbss.batch.staging import clear_leftovers, staging
+from cbss.batch.task import Outcome, Request, Task, failure
+from cbss.batch.workers import cluster_workers, local_workers
+from cbss.errors import CbssError, InputError
+from cbss.files.audio_in import open_input
+from cbss.pipeline.chain import Progress
+from cbss.signal.threads import available_cores
+
+
+def run_batch(
+    plan: Plan,
+    request: Request,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    *,
+    progress: Progress | None = None,
+) -> Generator[Outcome, None, None]:
+    """Yield one outcome per input, as each ends. Only a lone task reports `progress`."""
+    yield from plan.failures
+    with ExitStack() as stack:
+        for root in {task.root for task in plan.tasks}:
+            clear_leftovers(root)
+            stack.callback(clear_leftovers, root)
+        pending = []
+        for planned in plan.tasks:
+            try:
+                task = _with_streams_copied(planned, stack)
+            except (CbssError, OSError) as error:
+                yield failure(planned, error)
+                continue
+            if request.skip_existing and is_up_to_date(task, request):
+                yield Outcome(task.shown_input, task.shown_output, "skipped")
+            else:
+                pending.append(task)
+
+        if len(pending) == 1 and not scheduler:
+            yield perform(pending[0], request, progress)
+        elif pending:
+            yield from _on_workers(pending, request, min(jobs, len(pending)), scheduler)
+
+
+def preview(plan: Plan, request: Request) -> Generator[Outcome, None, None]:
+    """Yield what `run_batch` would set out to do, writing nothing and decoding no audio."""
+    yield from plan.failures
+    for task in plan.tasks:
+        try:
+            if not task.streams:
+                for path in task.inputs:
+                    open_input(path).close()
+                replaceable(task, request)
+        except (CbssError, OSError) as error:
+            yield failure(task, error)
+            continue
+        skip = request.skip_existing and not task.streams and is_up_to_date(task, request)
+        yield Outcome(task.shown_input, task.shown_output, "skipped" if skip else "planned")
+
+
+def _on_workers(
+    tasks: list[Task], request: Request, jobs: int, scheduler: str | None
+) -> Iterator[Outcome]:
+    share = 1 if scheduler else max(available_cores() // jobs, 1)
+    request = replace(request, threads=request.threads or share)
+    with cluster_workers(scheduler) if scheduler else local_workers(jobs) as submit:
+        futures = {submit(task, request): task for task in tasks}
+        for future in as_completed(futures):
+            try:
+                yield future.result()
+            except Exception as error:
+                reason = f"its worker died or was lost ({type(error).__name__}); is memory short?"
+                yield failure(futures[future], reason)
+
+
+def _with_streams_copied(task: Task, stack: ExitStack) -> Task:
+    """Copy pipes to disk beside the results: audio is read more than once, maybe elsewhere."""
+    if not task.streams:
+        return task
+    scratch = stack.enter_context(staging(task.root)).scratch
+    copies = {stream: scratch / f"stream_{n}" for n, stream in enumerate(task.streams)}
+    for stream, copy in copies.items():
+        if stream == STDIN and (sys.stdin is None or os.isatty(0)):
+            raise InputError("has no audio on standard input; pipe a file in")
+        source = os.fdopen(os.dup(0), "rb") if stream == STDIN else open_input(stream)
+        with source, copy.open("wb") as target:
+            shutil.copyfileobj(source, target)
+    inputs = tuple(copies.get(path, path) for path in task.inputs)
+    return replace(task, inputs=inputs, streams=frozenset(copies.values()))

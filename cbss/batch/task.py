@@ -1,0 +1,86 @@
+"""The vocabulary of a batch. All of it can be sent to a worker."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+from cbss.pipeline.schema import settings_to_plain
+from cbss.pipeline.settings import Settings
+
+
+@dataclass(frozen=True)
+class SavedFilter:
+    """A filter file, and the SHA-256 that it had when the batch began."""
+
+    path: Path
+    sha256: str
+
+
+@dataclass(frozen=True)
+class Products:
+    """What to write for each input."""
+
+    container: str = "wav"
+    sample_format: str | None = None
+    images: bool = False
+    save_filter: bool = False
+    plot: bool = False
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a batch does to every input: learn a filter by settings, or apply a saved one."""
+
+    method: Settings | SavedFilter
+    products: Products = Products()
+    overwrite: bool = False
+    skip_existing: bool = False
+    threads: int | None = None
+
+    @cached_property
+    def digest(self) -> str:
+        """Equal for requests that give the same files."""
+        method = self.method
+        plain = method.sha256 if isinstance(method, SavedFilter) else settings_to_plain(method)
+        text = json.dumps([plain, asdict(self.products)], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+
+@dataclass(frozen=True)
+class Task:
+    """One mixture and where its result goes. Paths are absolute, but for the two shown to users."""
+
+    shown_input: str
+    shown_output: str
+    inputs: tuple[Path, ...]
+    root: Path
+    folder: Path
+    streams: frozenset[Path] = frozenset()  # Inputs that are copies of a pipe.
+    protected: frozenset[str] = frozenset()  # Names in `folder` that this batch reads.
+
+    def identities(self) -> list[str | None]:
+        """Return each input's URI, which keeps any byte of a name. A pipe has none."""
+        return [None if path in self.streams else path.as_uri() for path in self.inputs]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one input."""
+
+    input: str
+    output: str | None
+    status: Literal["done", "skipped", "failed", "planned"]
+    error: str | None = None
+    warnings: tuple[str, ...] = ()
+    files: tuple[str, ...] = ()
+    sources: int | None = None
+    contrast: float | None = None
+    seconds: float | None = None
+
+
+def failure(task: Task, reason: object) -> Outcome:
+    """Return the outcome of a task that failed."""
+    return Outcome(task.shown_input, task.shown_output, "failed", error=str(reason))

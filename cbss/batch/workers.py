@@ -1,0 +1,96 @@
+"""Executors for tasks: processes on this machine, or a Dask cluster."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack, contextmanager
+
+from cbss.batch.job import perform
+from cbss.batch.task import Outcome, Request, Task
+from cbss.errors import ConfigError
+
+Submit = Callable[[Task, Request], Future[Outcome]]
+
+_CONNECT_SECONDS = 10
+_FIRST_WORKER_SECONDS = 120
+
+
+@contextmanager
+def local_workers(count: int) -> Iterator[Submit]:
+    """Run tasks in `count` processes.
+
+    Each process is a pool of its own, watched by a thread. In one shared pool, a process that
+    dies would fail every task.
+    """
+    own, pools = threading.local(), list[ProcessPoolExecutor]()
+    starting, stopped = threading.Lock(), threading.Event()
+
+    def attempt(task: Task, request: Request) -> Outcome:
+        try:
+            with starting:
+                if stopped.is_set():
+                    raise InterruptedError
+                if not hasattr(own, "pool"):
+                    context = multiprocessing.get_context("spawn")
+                    own.pool = ProcessPoolExecutor(1, context, _prepare_worker)
+                    pools.append(own.pool)
+                future = own.pool.submit(perform, task, request)
+            return future.result()
+        except BrokenProcessPool:
+            del own.pool
+            raise
+
+    def run(task: Task, request: Request) -> Outcome:
+        try:
+            return attempt(task, request)
+        except BrokenProcessPool:  # The death may have had nothing to do with this input.
+            return attempt(task, request)
+
+    watchers = ThreadPoolExecutor(count)
+    try:
+        yield lambda task, request: watchers.submit(run, task, request)
+    finally:
+        with starting:
+            stopped.set()
+            for worker in multiprocessing.active_children():
+                worker.kill()  # Idle, or interrupted; the caller clears what it leaves.
+        watchers.shutdown(cancel_futures=True)
+        for pool in pools:
+            pool.shutdown()
+
+
+def _prepare_worker() -> None:
+    """Leave Ctrl-C to the parent, and never outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def exit_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=exit_with_parent, daemon=True).start()
+
+
+@contextmanager
+def cluster_workers(address: str) -> Iterator[Submit]:
+    """Run tasks on a Dask cluster, which gives a dead worker's task to another."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ConfigError(
+            "--scheduler needs Dask: pip install 'dask[distributed]', or cbss's 'cluster' extra"
+        ) from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # We report failures ourselves.
+    with ExitStack() as stack:
+        try:
+            client = stack.enter_context(Client(address, timeout=_CONNECT_SECONDS))
+            client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
+        except (OSError, ValueError) as error:
+            raise ConfigError(f"cannot use the Dask scheduler at {address}: {error}") from None
+        executor = client.get_executor(pure=False)
+        yield lambda task, request: executor.submit(perform, task, request)

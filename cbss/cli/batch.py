@@ -1,0 +1,112 @@
+"""What `separate` and `apply` share: the options of a batch, and running it."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cbss.batch.plan import make_plan
+from cbss.batch.run import preview, run_batch
+from cbss.batch.task import Products, Request, SavedFilter
+from cbss.cli.report import Reporter
+from cbss.errors import ConfigError
+from cbss.files.audio_out import FORMATS, SAMPLE_FORMATS, require_possible
+from cbss.pipeline.settings import Settings
+
+COUNT = click.IntRange(1, 1024)
+
+_OPTIONS = (
+    click.argument("inputs", metavar="INPUT...", nargs=-1, required=True),
+    click.option("-o", "--output", metavar="OUT", required=True, help="Folder for the results."),
+    click.option("--merge", is_flag=True, help="The inputs are the microphones of one mixture."),
+    click.option("--images", is_flag=True, help="Write each source as every microphone hears it."),
+    click.option(
+        "--format",
+        "container",
+        type=click.Choice(FORMATS, case_sensitive=False),
+        default="wav",
+        help="Default: wav.",
+    ),
+    click.option(
+        "--sample-format",
+        type=click.Choice(SAMPLE_FORMATS, case_sensitive=False),
+        help="Default: that of the input.",
+    ),
+    click.option("--plot", is_flag=True, help="Also write plot.png (needs the 'plot' extra)."),
+    click.option("--skip-existing", is_flag=True, help="Skip inputs whose result is up to date."),
+    click.option("--overwrite", is_flag=True, help="Replace results that came from other inputs."),
+    click.option("--dry-run", is_flag=True, help="Print the plan and write nothing."),
+    click.option("-j", "--jobs", type=COUNT, metavar="N", default=1, help="Inputs in parallel."),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead."),
+    click.option("--json", "as_json", is_flag=True, help="Print one line of JSON per input."),
+    click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors."),
+)
+
+
+def batch_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command the options that make up a `Batch`."""
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The values of those options."""
+
+    inputs: tuple[str, ...]
+    output: str
+    merge: bool
+    images: bool
+    container: str
+    sample_format: str | None
+    plot: bool
+    skip_existing: bool
+    overwrite: bool
+    dry_run: bool
+    jobs: int
+    scheduler: str | None
+    as_json: bool
+    quiet: bool
+    save_filter: bool = False
+    threads: int | None = None
+
+    def run(self, method: Settings | SavedFilter) -> int:
+        """Check the call, do the work, and return the exit code."""
+        if not self.output:
+            raise ConfigError("-o is empty; name a folder")
+        require_possible(self.container, self.sample_format)
+        if self.plot:
+            _require_matplotlib()
+        products = Products(
+            self.container, self.sample_format, self.images, self.save_filter, self.plot
+        )
+        request = Request(method, products, self.overwrite, self.skip_existing, self.threads)
+        also_read = [method.path] if isinstance(method, SavedFilter) else []
+        plan = make_plan(self.inputs, Path(self.output), merge=self.merge, also_read=also_read)
+
+        count = len(plan.tasks) + len(plan.failures)
+        with Reporter(count, quiet=self.quiet, as_json=self.as_json) as reporter:
+            if self.dry_run:
+                outcomes = preview(plan, request)
+            else:
+                outcomes = run_batch(
+                    plan, request, self.jobs, self.scheduler, progress=reporter.progress
+                )
+            with closing(outcomes):
+                for outcome in outcomes:
+                    reporter.report(outcome)
+            return reporter.finish()
+
+
+def _require_matplotlib() -> None:
+    try:
+        import_module("matplotlib")
+    except ImportError:
+        raise ConfigError(
+            "--plot needs matplotlib: pip install matplotlib, or cbss's 'plot' extra"
+        ) from None

@@ -1,0 +1,122 @@
+"""`cbss evaluate`."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from cbss import metrics
+from cbss.batch.earlier import path_of
+from cbss.cli.report import say
+from cbss.errors import InputError
+from cbss.files.audio_in import read_whole
+from cbss.files.fingerprint import is_unchanged
+from cbss.files.log import read_receipt
+from cbss.files.text import as_text
+from cbss.signal import Signal
+
+_PATH = click.Path(path_type=Path)
+_HEADINGS = {
+    "sdr": "SDR",
+    "sir": "SIR",
+    "sar": "SAR",
+    "sdr_improvement": "SDRi",
+    "sir_improvement": "SIRi",
+    "sar_improvement": "SARi",
+}
+
+
+@click.command()
+@click.argument("estimates", metavar="ESTIMATE...", nargs=-1, required=True, type=_PATH)
+@click.option(
+    "-r",
+    "--reference",
+    "references",
+    multiple=True,
+    required=True,
+    type=_PATH,
+    help="A file with one channel per source, or repeated, one mono file each.",
+)
+@click.option("-m", "--mixture", type=_PATH, help="For the improvements. Default: from log.json.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
+def evaluate(
+    estimates: Sequence[Path], references: Sequence[Path], mixture: Path | None, as_json: bool
+) -> None:
+    """Score a result folder, or audio files, against the true sources.
+
+    Gives SDR, SIR and SAR in dB (BSS Eval 3), and their improvements over the mixture.
+
+    \b
+    Examples:
+      cbss evaluate out/mix -r ref.flac
+      cbss evaluate a.wav b.wav -r alice.wav -r bob.wav -m mix.wav --json
+    """
+    scores = score_files(estimates, references, mixture)
+    if as_json:
+        click.echo(json.dumps(scores, allow_nan=False))
+    else:
+        print_scores(scores)
+
+
+def score_files(
+    estimates: Sequence[Path], references: Sequence[Path], mixture: Path | None
+) -> dict[str, Any]:
+    """Return a row of scores for each reference, and their means."""
+    mixtures, microphone, is_result = [mixture] if mixture else [], 0, False
+    if len(estimates) == 1 and estimates[0].is_dir():
+        estimates, logged, microphone = _result_in(estimates[0])
+        mixtures, is_result = mixtures or logged, True
+    audio = {path: read_whole(path) for path in (*estimates, *references, *mixtures)}
+    if len({(samples.shape[1], rate) for samples, rate in audio.values()}) > 1:
+        facts = (f"{path}: {s.shape[1]} samples at {rate} Hz" for path, (s, rate) in audio.items())
+        raise InputError(f"the files must have one rate and length, but are {'; '.join(facts)}")
+
+    def channels(paths: Sequence[Path], only: int | None = None) -> tuple[list[str], Signal]:
+        names, signals = [], []
+        for path in paths:
+            samples = audio[path][0]
+            if only is not None and len(samples) > only:
+                samples = samples[only : only + 1]
+            for number, signal in enumerate(samples, 1):
+                names.append(as_text(path) + (f":{number}" if len(samples) > 1 else ""))
+                signals.append(signal)
+        return names, np.array(signals).T
+
+    guess_names, guesses = channels(estimates, microphone if is_result else None)
+    true_names, truth = channels(references)
+    heard = channels(mixtures)[1] if mixtures else None
+    before = None if heard is None else heard[:, min(microphone, heard.shape[1] - 1)]
+    scores = metrics.evaluate(guesses, truth, mixture=before)
+    columns = {key: values for key in _HEADINGS if (values := getattr(scores, key)) is not None}
+    rows = [
+        {"reference": name, "estimate": guess_names[scores.order[n]]}
+        | {key: float(values[n]) for key, values in columns.items()}
+        for n, name in enumerate(true_names)
+    ]
+    return {"sources": rows, "mean": {key: float(values.mean()) for key, values in columns.items()}}
+
+
+def print_scores(scores: dict[str, Any]) -> None:
+    """Print the result of `score_files` as a table."""
+    keys = list(scores["mean"])
+    say("".join(f"{_HEADINGS[key]:>8}" for key in keys) + "  (dB)")
+    for row in (*scores["sources"], scores["mean"]):
+        label = f"{row['estimate']} = {row['reference']}" if "estimate" in row else "mean"
+        say("".join(f"{row[key]:8.2f}" for key in keys) + f"  {label}")
+
+
+def _result_in(folder: Path) -> tuple[list[Path], list[Path], int]:
+    """Return a result's sources, its inputs if they are still as they were, and its microphone."""
+    receipt = read_receipt(folder)
+    if receipt is None:
+        raise InputError(f"{folder}: holds no cbss result; name its folder, or the audio files")
+    sources = [folder / name for name in receipt.outputs if name.startswith("source_")]
+    inputs = [path_of(file.get("uri") or "") for file in receipt.inputs]
+    return (
+        sources,
+        inputs if all(map(is_unchanged, inputs, receipt.inputs)) else [],
+        receipt.ref_mic - 1,
+    )

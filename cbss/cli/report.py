@@ -1,0 +1,77 @@
+"""Tell the user how a batch is going."""
+
+import json
+import sys
+from collections import Counter
+from dataclasses import asdict
+from typing import Any, Self
+
+import click
+
+from cbss.batch.task import Outcome
+from cbss.files.text import as_text, one_line
+
+
+def say(message: str, *, err: bool = False) -> None:
+    """Print exactly one line, whatever the names in it and the terminal's encoding."""
+    encoding = getattr(sys.stderr if err else sys.stdout, "encoding", None) or "utf-8"
+    click.echo(one_line(message).encode(encoding, "backslashreplace").decode(encoding), err=err)
+
+
+class Reporter:
+    """Results go to standard output; warnings, errors and the progress bar to standard error."""
+
+    def __init__(self, inputs: int, *, quiet: bool, as_json: bool) -> None:
+        self._inputs, self._quiet, self._as_json = inputs, quiet, as_json
+        self._counts: Counter[str] = Counter()
+        self._bar: Any = None
+        if not quiet and sys.stderr and sys.stderr.isatty():
+            from tqdm import tqdm  # Spares cron and shell loops the import.
+
+            unit = "it" if inputs == 1 else "file"
+            self._bar = tqdm(total=inputs, unit=unit, leave=False, delay=0.1)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def progress(self, done: int, total: int) -> None:
+        """Show the iterations of a lone input."""
+        if self._bar is not None and self._inputs == 1:
+            self._bar.total = total
+            self._bar.update(done - self._bar.n)
+
+    def report(self, outcome: Outcome) -> None:
+        """Print what became of one input."""
+        self._counts[outcome.status] += 1
+        if self._bar is not None:
+            self._bar.clear()
+        for warning in outcome.warnings:
+            say(f"cbss: warning: {outcome.input}: {warning}", err=True)
+        if outcome.error:
+            say(f"cbss: error: {outcome.input}: {outcome.error}", err=True)
+        if self._as_json:
+            fields = asdict(outcome).items()
+            click.echo(json.dumps({k: as_text(v) if isinstance(v, str) else v for k, v in fields}))
+        elif not (self._quiet or outcome.error):
+            say(f"{outcome.input} -> {outcome.output}{_summary(outcome)}")
+        if self._bar is not None and self._inputs > 1:
+            self._bar.update()
+
+    def finish(self) -> int:
+        """Sum up a batch, and return the exit code."""
+        if self._bar is not None:
+            self._bar.close()
+        if self._inputs > 1 and not (self._quiet or self._as_json):
+            say(", ".join(f"{count} {status}" for status, count in sorted(self._counts.items())))
+        return 1 if self._counts["failed"] else 0
+
+
+def _summary(outcome: Outcome) -> str:
+    if outcome.status != "done":
+        return ": skipped, up to date" if outcome.status == "skipped" else ""
+    contrast = "" if outcome.contrast is None else f", contrast {outcome.contrast:.2f}"
+    return f": {outcome.sources} sources{contrast}, {outcome.seconds:.1f} s"

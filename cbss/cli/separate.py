@@ -1,0 +1,72 @@
+"""`cbss separate` and `cbss apply`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cbss.batch.task import SavedFilter
+from cbss.cli.batch import COUNT, Batch, batch_options
+from cbss.files.config import load_settings
+from cbss.files.filter_file import load_filter
+from cbss.files.fingerprint import digest
+from cbss.pipeline.schema import settings_from
+
+# The flags that override the config key of the same name.
+_OVERRIDES = (
+    "sources",
+    "ref_mic",
+    "iterations",
+    "tolerance",
+    "consistent",
+    "window",
+    "hop",
+    "seed",
+)
+
+
+@click.command()
+@batch_options
+@click.option("-c", "--config", default="default", metavar="NAME|FILE", help="Preset or YAML file.")
+@click.option("--sources", metavar="N", help="Default: as many as there are microphones.")
+@click.option("--ref-mic", metavar="N", help="Hear the sources at this microphone, from 1.")
+@click.option("--iterations", metavar="K", help="Iterations of the last stage.")
+@click.option("--tolerance", metavar="X", help="End the last stage at a change below this.")
+@click.option(
+    "--consistent/--no-consistent", default=None, help="The consistency projection in the PDS loop."
+)
+@click.option("--window", metavar="SIZE", help="Samples (4096), a time (256ms) or auto.")
+@click.option("--hop", metavar="SIZE", help="Samples, a time, or a share of the window (25%).")
+@click.option("--seed", metavar="N", help="For the stages that start at random.")
+@click.option("--save-filter", is_flag=True, help="Also write filter.npz, for `cbss apply`.")
+@click.option("--threads", type=COUNT, metavar="N", help="Per job. Default: cores over jobs.")
+def separate(config: str, **options: Any) -> int:
+    """Separate recordings into OUT/<name>/source_1.wav, source_2.wav, ... and log.json.
+
+    An INPUT is an audio file, a folder to search, or - for standard input. The loudest source
+    comes first. Flags override the config; `cbss config` lists the presets.
+
+    \b
+    Examples:
+      cbss separate mix.wav -o out/
+      cbss separate --merge left.wav right.wav -o out/
+      cbss separate array.wav --sources 2 -c fast -o out/
+      cbss separate recordings/ -o out/ --jobs 4 --skip-existing --quiet
+    """
+    overrides = {key: value for key in _OVERRIDES if (value := options.pop(key)) is not None}
+    return Batch(**options).run(settings_from(overrides, load_settings(config)))
+
+
+@click.command()
+@click.argument("filter_path", metavar="FILTER", type=click.Path(path_type=Path))
+@batch_options
+def apply(filter_path: Path, **options: Any) -> int:
+    """Separate with a saved filter. Neither microphones nor sources may have moved.
+
+    \b
+    Example:
+      cbss separate monday.wav -o out/ --save-filter
+      cbss apply out/monday/filter.npz tuesday.wav -o out/
+    """
+    load_filter(filter_path)  # A bad filter is a wrong call, not a failure of each input.
+    return Batch(**options).run(SavedFilter(filter_path.resolve(), digest(filter_path)))

@@ -1,0 +1,94 @@
+"""The picture of a result: spectrograms of the mixture and the sources, and the convergence."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cbss.pipeline.chain import StageTrace
+from cbss.pipeline.recording import Recording
+from cbss.signal import Array, power
+from cbss.signal.filtering import rechunk
+from cbss.signal.stft import Stft
+from cbss.signal.windows import fast_size
+
+_WINDOW_SECONDS = 0.048  # Shows both a voice's harmonics and its syllables.
+_MOST_COLUMNS = 1200  # About one per pixel; a long recording's frames are averaged.
+_RANGE_DB = 70
+_LONGEST_TITLE = 90
+
+
+def overview(recording: Recording, channel: int, length: int) -> Array:
+    """Return one channel's power (column, bin) in dB, reading in constant memory."""
+    size = fast_size(_WINDOW_SECONDS * recording.rate)
+    stft = Stft(size, size // 2)
+    frames = length // stft.hop + 1
+    per_column = -(-frames // _MOST_COLUMNS)
+    columns = np.zeros((-(-frames // per_column), stft.bins))
+    history, done = np.zeros(stft.margin, np.float32), 0
+    for block in rechunk(recording.blocks(), 256 * stft.hop):
+        padded = np.concatenate([history, block[channel]])
+        powers = power(stft.analyse_padded(padded))
+        np.add.at(columns, (done + np.arange(len(powers))) // per_column, powers)
+        history, done = padded[-stft.margin :], done + len(powers)
+    return 10 * np.log10(columns / per_column + 1e-40)
+
+
+def plot_result(
+    path: Path,
+    title: str,
+    panels: dict[str, Array],
+    extent: tuple[float, int],
+    traces: Sequence[StageTrace],
+) -> None:
+    """Write a PNG of named overviews on one colour scale. `extent` is the seconds and the rate."""
+    rows = len(panels) + bool(traces)
+    figure = Figure(figsize=(11, 0.5 + 2 * rows), layout="constrained")
+    figure.suptitle(_drawable(title), parse_math=False, usetex=False)
+    axes = figure.subplots(rows)
+    seconds, rate = extent
+    top = np.quantile(next(iter(panels.values())), 0.9999)
+    for axis, (name, decibels) in zip(axes, panels.items(), strict=False):
+        image = axis.imshow(
+            decibels.T - top,
+            origin="lower",
+            aspect="auto",
+            extent=(0, seconds, 0, rate / 2000),
+            vmin=-_RANGE_DB,
+            vmax=0,
+            cmap="magma",
+        )
+        axis.set_title(name, loc="left", fontsize="medium")
+        axis.set_ylabel("kHz")
+    axes[len(panels) - 1].set_xlabel("seconds")
+    figure.colorbar(image, ax=axes[: len(panels)], label="dB", aspect=40, pad=0.01)
+    if traces:
+        _draw_convergence(axes[-1], traces)
+    figure.savefig(path, dpi=100, metadata={"Title": title})
+
+
+def _draw_convergence(axis: Axes, traces: Sequence[StageTrace]) -> None:
+    colours: dict[str, str] = {}
+    done = 0
+    for trace in traces:
+        label = None if trace.method in colours else trace.method
+        colour = colours.setdefault(trace.method, f"C{len(colours)}")
+        steps = done + 1 + np.arange(len(trace.changes))
+        changes = np.where(trace.changes, trace.changes, np.nan)  # Zero has no place on a log axis.
+        axis.plot(steps, changes, ".-", color=colour, label=label, markersize=3)
+        done += len(steps)
+    axis.set_title("convergence", loc="left", fontsize="medium")
+    axis.set(xlabel="iteration", ylabel="change of the filter", yscale="log")
+    axis.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=len(colours), frameon=False)
+
+
+def _drawable(title: str) -> str:
+    """Spell out the letters that the font lacks, which would all be drawn as the same box."""
+    known = font_manager.get_font(
+        font_manager.findfont(font_manager.FontProperties())
+    ).get_charmap()
+    text = "".join(c if ord(c) in known else ascii(c)[1:-1] for c in title)
+    return text if len(text) <= _LONGEST_TITLE else "…" + text[-_LONGEST_TITLE:]
