@@ -1,0 +1,126 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+from contextlib import ExitStack, nullcontext
+from pathlib import Path
+
+import psutil
+import pytest
+
+from cbss.batch import job, run
+from tests.support import COMMAND, audio_in, read_log, spawn, talkers, wait_for, write
+
+SLOW = ("-c", "paper-iva", "--iterations", 600)
+
+
+def fill(count):
+    return [write(f"in/{n}.wav", talkers(seed=n)[0]) for n in range(count)]
+
+
+def test_a_bad_file_does_not_stop_the_rest_and_results_equal_those_alone(cli, out):
+    paths = fill(3)
+    Path("in/1bad.wav").write_text("not audio")
+    result = cli("separate", "in", "-o", out, "--jobs", 2, "--json")
+    result.refused("1bad.wav")
+    statuses = [json.loads(line)["status"] for line in result.out.splitlines()]
+    assert sorted(statuses) == ["done", "done", "done", "failed"]
+    for path in paths:
+        cli("separate", path, "-o", "alone")
+    assert audio_in(out) == audio_in("alone")
+
+
+def test_a_fault_of_ours_is_one_line_too(quick, monkeypatch):
+    monkeypatch.setattr(job, "learn", None)
+    result = quick(write("a.wav"))
+    assert result.code == 1
+    assert "a.wav: internal error" in result.err
+
+
+def test_jobs_share_the_cores(quick, monkeypatch):
+    def record(task, request):
+        shares.add(request.threads)
+        raise SystemExit
+
+    shares = set()
+    monkeypatch.setattr(run, "available_cores", lambda: 8)
+    monkeypatch.setattr(run, "local_workers", lambda _: nullcontext(record))
+    quick(*fill(3), "--jobs", 2)
+    quick("in", "--jobs", 16)
+    assert shares == {4, 2}
+
+
+def holder_of(path, processes):
+    """Return the process that has a file open, if any."""
+    for process in processes:
+        try:
+            if any(file.path == str(path.resolve()) for file in process.open_files()):
+                return process
+        except psutil.NoSuchProcess:
+            continue
+    return None
+
+
+@pytest.mark.parametrize(("kills", "code"), [(1, 0), (2, 1)])
+@pytest.mark.usefixtures("cli")
+def test_a_dead_workers_input_is_tried_once_more_and_the_rest_go_on(out, kills, code):
+    victim, *_ = fill(3)
+    process = spawn("separate", "in", "-o", out, "-j", 2, *SLOW)
+    for _ in range(kills):
+        worker = wait_for(lambda: holder_of(victim, psutil.Process(process.pid).children()))
+        worker.kill()
+        wait_for(lambda worker=worker: not worker.is_running())
+    _, errors = process.communicate(timeout=120)
+    assert process.returncode == code
+    assert ("in/0.wav: its worker died" in errors) == bool(code)
+    assert sorted(os.listdir(out)) == ["0", "1", "2"][code:]
+
+
+@pytest.mark.parametrize("name", ["-", "/dev/stdin"])
+def test_audio_is_read_from_a_pipe_whose_header_has_no_length(quick, out, name):
+    data = bytearray(write("a.wav").read_bytes())
+    data[4:8] = data[40:44] = b"\xff" * 4
+    command = [*COMMAND, "separate", name, "-c", "fast", "-o", "out"]
+    for _ in range(2):  # The same audio again is the same input.
+        assert subprocess.run(command, input=data, capture_output=True).returncode == 0
+    assert os.listdir(out) == ["stdin"]
+    assert read_log(out / "stdin")["input"]["files"][0]["path"] == "-"
+    quick("a.wav")
+    assert audio_in(out / "stdin") == audio_in(out / "a")
+
+
+def test_a_cluster_finishes_the_batch_though_a_worker_is_killed(cli, out, tmp_path):
+    def start(*arguments):
+        command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1"]
+        silent = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        process = stack.enter_context(subprocess.Popen(command, cwd="/", **silent))
+        stack.callback(process.kill)
+        return psutil.Process(process.pid)
+
+    def address():
+        try:
+            return json.loads(contact.read_text())["address"]
+        except (OSError, ValueError):
+            return None
+
+    paths, contact = fill(4), tmp_path / "scheduler.json"
+    common = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    with ExitStack() as stack:
+        start("scheduler", "--port", "0", "--scheduler-file", str(contact), *common)
+        worker = ("worker", wait_for(address), "--nthreads", "1", "--no-nanny", *common)
+        workers = [start(*worker) for _ in range(2)]
+        process = spawn("separate", "in", "-o", "out", "--scheduler", address(), *SLOW)
+        stack.callback(process.kill)
+        wait_for(lambda: any(holder_of(path, workers[:1]) for path in paths))
+        workers[0].send_signal(signal.SIGKILL)
+        _, errors = process.communicate(timeout=180)
+    assert process.returncode == 0, errors
+    assert sorted(os.listdir(out)) == ["0", "1", "2", "3"]
+    cli("separate", "in", "-o", "local", "-j", 2, *SLOW)
+    assert audio_in(out) == audio_in("local")
+
+
+def test_a_cluster_without_its_extra_says_what_to_install(quick, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    quick(write("a.wav"), "--scheduler", "tcp://127.0.0.1:1").refused("pip install", code=2)

@@ -1,0 +1,59 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.support import RATE, gain, read_log, read_sources, snapshot, talkers, write
+
+
+@pytest.fixture
+def saved(quick, out):
+    assert quick(write("a.wav"), "--save-filter").code == 0
+    return out / "a/filter.npz"
+
+
+def test_applying_a_saved_filter_repeats_the_result(cli, saved, out):
+    assert cli("apply", saved, "a.wav", "-o", "again").code == 0
+    assert Path("again/a/source_1.wav").read_bytes() == (out / "a/source_1.wav").read_bytes()
+    assert read_log("again/a")["filter"]["path"] == str(saved)
+
+
+def test_a_filter_separates_later_sound_from_the_same_rig(cli, quick, out):
+    mixture, truth = talkers(seconds=10)
+    quick(write("monday.wav", mixture[: 6 * RATE]), "--save-filter")
+    cli("apply", out / "monday/filter.npz", write("tuesday.wav", mixture[6 * RATE :]), "-o", out)
+    assert gain(read_sources(out / "tuesday"), truth[6 * RATE :], mixture[6 * RATE :]) > 8
+
+
+def test_another_rate_or_channel_count_is_refused(cli, saved):
+    cli("apply", saved, write("b.wav", rate=8000), "-o", "x").refused("8000 Hz", "16000 Hz")
+    cli("apply", saved, write("c.wav", talkers(3)[0]), "-o", "x").refused("has 3 channels")
+
+
+def test_apply_never_removes_the_filter_that_it_reads(cli, saved, out):
+    before = snapshot(out)
+    cli("apply", saved, "a.wav", "-o", out).refused("filter.npz")
+    assert snapshot(out) == before
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"format_version": 2}, "version 2"),
+        ({"demixing": np.array([{"a": "pickle"}])}, "not a whole cbss filter"),
+        ({"window": 100}, "not a whole cbss filter"),
+        ({"hop": 0}, "not a whole cbss filter"),
+        ({"rate": np.nan}, "not a whole cbss filter"),
+        ({"ref_mic": 3}, "not a whole cbss filter"),
+    ],
+)
+def test_an_unsound_filter_is_refused(cli, saved, change, words):
+    with np.load(saved, allow_pickle=False) as archive:
+        np.savez("bad.npz", **{**archive, **change})
+    cli("apply", "bad.npz", "a.wav", "-o", "x").refused("bad.npz", words, code=2)
+
+
+def test_a_file_that_is_no_filter_is_refused(cli, saved):
+    Path("half.npz").write_bytes(saved.read_bytes()[:5000])
+    for name in ("half.npz", "a.wav", "missing.npz"):
+        cli("apply", name, "a.wav", "-o", "x").refused(name, code=2)

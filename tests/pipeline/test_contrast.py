@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+
+import cbss
+from cbss.pipeline.contrast import contrast
+from tests.support import RATE, noise, talkers
+
+MIX, TRUTH = talkers(seconds=6)
+
+
+def warns(samples, **options):
+    return "probably failed" in " ".join(cbss.separate(samples, RATE, **options).warnings)
+
+
+def test_contrast_falls_as_the_sources_leak_into_each_other():
+    leaky = (TRUTH + leak * TRUTH[:, ::-1] for leak in (0, 0.03, 0.1, 0.3, 1))
+    scores = [contrast(sources.T.astype(np.float32), RATE) for sources in leaky]
+    assert np.all(np.diff(scores) < 0)
+    assert scores[-1] == pytest.approx(0, abs=1e-5)
+
+
+def test_steady_noises_have_the_contrast_of_rayleigh_magnitudes():
+    hisses = noise(2, 10 * RATE).real.astype(np.float32)
+    assert contrast(hisses, RATE) == pytest.approx(1 - np.pi / 4, abs=0.01)
+
+
+def test_a_good_run_gets_no_warning():
+    assert not warns(MIX)
+
+
+def test_one_talker_alone_gets_the_warning_in_a_room_and_out_of_one():
+    assert warns(talkers(1, 2, seconds=6)[0])
+    dry = np.stack([TRUTH[:, 0], np.roll(TRUTH[:, 0], 3)], axis=1)
+    assert warns(dry + 1e-3 * noise(*dry.shape).real)
+
+
+def test_plain_ica_gets_the_warning():
+    assert warns(MIX, config="paper-ica", consistent=False, iterations=200)

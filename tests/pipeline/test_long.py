@@ -1,0 +1,69 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import cbss
+from cbss.files.config import load_settings
+from cbss.pipeline.excerpts import choose_chunks
+from cbss.pipeline.learn import learn
+from cbss.pipeline.schema import settings_from
+from cbss.synthesis import scene
+from tests.support import gain
+
+RATE = 8000
+IMAGES = scene(sources=2, microphones=2, seconds=10, rate=RATE, seed=1).astype(np.float32)
+BOTH, ALONE, TRUTH = IMAGES.sum(axis=0), IMAGES[0], IMAGES[:, 0].T
+HISS = np.random.default_rng(0).normal(0, 1e-3, BOTH.shape).astype(np.float32)
+SETTINGS = settings_from({"learn_seconds": 24}, load_settings("fast"))
+
+
+class Repeats:
+    """A long recording that is never in memory."""
+
+    rate, channels = RATE, 2
+
+    def __init__(self, *runs):
+        self.runs = runs
+
+    def blocks(self):
+        for clip, count in self.runs:
+            yield from [clip] * count
+
+
+def last_clip(recording):
+    learned = learn(recording, SETTINGS, threads=1)
+    tail = np.zeros((2, 0))
+    for block in learned.filter.stream(recording, learned.survey, images=False):
+        tail = np.concatenate([tail, block[:, 0]], axis=1)[:, -BOTH.shape[1] :]
+    return tail.T
+
+
+@pytest.mark.parametrize(
+    "before", [BOTH, 0 * BOTH, HISS, ALONE], ids=["both", "zeros", "hiss", "one"]
+)
+def test_a_long_recording_is_as_good_as_a_clip_whatever_comes_first(before):
+    clip = gain(cbss.separate(BOTH.T, RATE, config="fast").sources, TRUTH, BOTH.T)
+    assert gain(last_clip(Repeats((before, 60), (BOTH, 2))), TRUTH, BOTH.T) > clip - 1
+
+
+def test_memory_does_not_grow_with_the_length():
+    def peak(repeats):
+        tracemalloc.start()
+        last_clip(Repeats((BOTH, repeats)))
+        _, highest = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        return highest
+
+    assert peak(120) < 1.05 * peak(12)
+
+
+def test_excerpts_are_spread_over_the_whole_recording():
+    chosen = choose_chunks(np.tile(np.eye(2), (900, 12, 1, 1)), 15)
+    assert len(set(chosen)) == 15
+    assert np.diff([0, *sorted(chosen), 900]).max() <= 90
+
+
+def test_a_long_silence_is_refused():
+    with pytest.raises(cbss.InputError, match="silent"):
+        last_clip(Repeats((0 * BOTH, 4)))

@@ -1,0 +1,87 @@
+"""Small mixtures, and ways to run the command."""
+
+import json
+import subprocess
+import sys
+import time
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+
+import cbss
+from cbss.synthesis import scene
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+RATE = 16000
+COMMAND = [sys.executable, "-m", "cbss"]
+
+needs_shared = pytest.mark.skipif(not (SHARED / "corpus").is_dir(), reason="no ../shared data")
+
+
+@cache
+def _scene(sources, microphones, seconds, rate, seed):
+    return scene(sources=sources, microphones=microphones, seconds=seconds, rate=rate, seed=seed)
+
+
+def talkers(sources=2, microphones=None, seconds=1.5, rate=RATE, seed=0):
+    """Return a mixture (sample, microphone) and its references (sample, source)."""
+    images = _scene(sources, microphones or sources, seconds, rate, seed)
+    return images.sum(axis=0).T, images[:, 0].T.copy()
+
+
+def gain(estimates, references, mixture):
+    return cbss.evaluate(estimates, references, mixture=mixture).sdr_improvement.mean()
+
+
+def noise(*shape, seed=0):
+    rng = np.random.default_rng(seed)
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+def write(path, samples=None, rate=RATE, **options):
+    """Write audio, by default a short mixture, under any name."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    options.setdefault("format", path.suffix[1:].upper() or "WAV")
+    with path.open("wb") as file:
+        soundfile.write(file, talkers()[0] if samples is None else samples, rate, **options)
+    return path
+
+
+def read_sources(folder):
+    paths = sorted(Path(folder).glob("source_*"))
+    return np.stack([soundfile.read(bytes(path))[0] for path in paths], axis=1)
+
+
+def read_log(folder):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not JSON")
+
+    return json.loads((Path(folder) / "log.json").read_text("utf-8"), parse_constant=refuse)
+
+
+def snapshot(folder):
+    """Return every file under a folder, hidden ones too, with its bytes."""
+    paths = (path for path in Path(folder).rglob("*") if path.is_file())
+    return {str(path.relative_to(folder)): path.read_bytes() for path in paths}
+
+
+def audio_in(folder):
+    return {name: data for name, data in snapshot(folder).items() if not name.endswith(".json")}
+
+
+def spawn(*arguments, **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([*COMMAND, *map(str, arguments)], **pipes, **options)
+
+
+def wait_for(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.01)
+    return result
