@@ -1,0 +1,94 @@
+"""Time one PDS iteration beside ssspy's, on 10 s of 16 kHz audio at window 1024.
+
+python scripts/bench_pds.py
+"""
+
+from collections import deque
+from collections.abc import Callable
+from itertools import islice
+
+import click
+import numpy as np
+from ssspy.bss.pdsbss import PDSBSS
+from ssspy.linalg import prox
+from timing import machine, race
+
+from cbss.methods.stages import Pds
+from cbss.methods.workspace import Workspace
+from cbss.signal import Array, Signal
+from cbss.signal.stft import Stft
+from cbss.signal.threads import Threads, keep_freed_memory
+from cbss.synthesis import scene
+
+RATE, STFT, ITERATIONS = 16000, Stft(1024, 512), 20
+Rival = Callable[[], object]
+
+
+def workspace(signal: Signal, threads: int | None) -> Workspace:
+    """Return a fresh start on a mixture."""
+    return Workspace(
+        signal, RATE, STFT, sources=len(signal), reference=0, seed=0, threads=Threads(threads)
+    )
+
+
+def ours(signal: Signal, *, consistent: bool, threads: int | None) -> Rival:
+    """Run the stage as the command does, with its convergence trace."""
+    changes = Pds(consistent=consistent).run(workspace(signal, threads))
+    return lambda: deque(islice(changes, ITERATIONS), 0)
+
+
+def theirs(signal: Signal) -> Rival:
+    """Run ssspy's plain PDS with the same penalty, and no loss recording."""
+    mixture = workspace(signal, 1).whitened.spectrogram.transpose(0, 2, 1)
+    solver = PDSBSS(
+        prox_penalty=lambda z, step_size: prox.l21(z, step_size, axis2=1),
+        relaxation=1.75,
+        record_loss=False,
+        scale_restoration=False,
+    )
+    solver(mixture.astype(complex, order="C") / np.sqrt(mixture.shape[2]), n_iter=1)
+    return lambda: [solver.update_once() for _ in range(ITERATIONS)]
+
+
+def bare_ffts(signal: Signal) -> Rival:
+    """Run only the four FFT passes of a consistent iteration, on one thread."""
+    spectrogram: Array = STFT.analyse(signal)
+    frames = np.fft.irfft(spectrogram, norm="ortho")
+
+    def run() -> None:
+        for _ in range(2 * ITERATIONS):
+            np.fft.irfft(spectrogram, norm="ortho", out=frames)
+            np.fft.rfft(frames, norm="ortho", out=spectrogram)
+
+    return run
+
+
+@click.command(help=__doc__)
+@click.option("--rounds", default=15, show_default=True)
+def main(rounds: int) -> None:
+    """Print the table."""
+    keep_freed_memory()
+    click.echo(f"{machine()}\n\n| channels | method | ms | speed over ssspy | time over FFTs |")
+    click.echo("|---|---|---|---|---|")
+    for channels in (2, 3):
+        images = scene(sources=channels, microphones=channels, seconds=10, rate=RATE, seed=0)
+        signal = images.sum(axis=0).astype(np.float32)
+        rivals = {
+            "ssspy, plain": theirs(signal),
+            "plain": ours(signal, consistent=False, threads=None),
+            "consistent, one thread": ours(signal, consistent=True, threads=1),
+            "consistent, all cores": ours(signal, consistent=True, threads=None),
+            "four bare FFT passes": bare_ffts(signal),
+        }
+        seconds = race(rivals, rounds)
+        peer, floor = seconds["ssspy, plain"], seconds["four bare FFT passes"]
+        for name, time in seconds.items():
+            over_floor = f"{time / floor:.2f}×" if name.startswith("consistent") else ""
+            milliseconds = 1000 * time / ITERATIONS
+            click.echo(
+                f"| {channels} | {name} | {milliseconds:.2f} | {peer / time:.2f}× | {over_floor} |"
+            )
+
+
+if __name__ == "__main__":
+    main()
