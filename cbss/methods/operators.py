@@ -3,6 +3,9 @@
 Sources do not interact in them, so they take all rows of the matrices or only some.
 """
 
+from copy import copy
+from typing import Self
+
 import numpy as np
 
 from cbss.signal import Matrices, Spectrogram
@@ -12,6 +15,8 @@ from cbss.signal.stft import Stft
 
 class Demix:
     """The paper's X: multiply each bin of the mixture by its demixing matrix."""
+
+    halo = 0  # About how many frames of work a cut between two tiles repeats.
 
     def __init__(self, mixture: Spectrogram) -> None:
         self._mixture = mixture
@@ -25,13 +30,20 @@ class Demix:
     def adjoint(self, dual: Spectrogram) -> Matrices:
         """Return the correlation of each source's spectrogram with each channel's."""
         channels, frames, bins = self._mixture.shape
-        result = np.empty((len(dual), channels, bins), np.complex128)
+        result = np.empty((len(dual), channels, bins), np.complex64)
         product = np.empty((frames, bins), np.complex64)
         ones = np.ones(frames, np.float32)  # BLAS sums over frames faster than `sum` does.
-        for source, channel in np.ndindex(len(dual), channels):
-            np.multiply(dual[source], self._conjugate[channel], out=product)
-            result[source, channel] = (ones @ product.view(np.float32)).view(np.complex64)
-        return result.transpose(2, 0, 1)
+        for spectrogram, row in zip(dual, result.view(np.float32), strict=True):
+            for conjugate, total in zip(self._conjugate, row, strict=True):
+                np.multiply(spectrogram, conjugate, out=product)
+                np.dot(ones, product.view(np.float32), out=total)
+        return result.astype(np.complex128).transpose(2, 0, 1)
+
+    def restricted(self, frames: slice) -> Self:
+        """Return the operator that gives only these frames of the output."""
+        part = copy(self)
+        part._mixture, part._conjugate = self._mixture[:, frames], self._conjugate[:, frames]
+        return part
 
 
 class ConsistentDemix(Demix):
@@ -45,12 +57,24 @@ class ConsistentDemix(Demix):
     def __init__(self, mixture: Spectrogram, stft: Stft, view: Stft, length: int) -> None:
         super().__init__(mixture)
         self._stft, self._view, self._length = stft, view, length
-        self.shape = (len(mixture), view.frames(length), view.bins)
+        self._inner, self._outer = range(mixture.shape[1]), range(view.frames(length))
+        self.shape = (len(mixture), len(self._outer), view.bins)
+        self.halo = stft.size // view.hop
 
     def forward(self, demixing: Matrices) -> Spectrogram:
         """Return the consistent part of the separated spectrograms."""
-        return self._stft.project(super().forward(demixing), self._length, self._view)
+        separated = super().forward(demixing)
+        return self._stft.project(separated, self._length, self._view, (self._inner, self._outer))
 
     def adjoint(self, dual: Spectrogram) -> Matrices:
         """Return the correlations of the dual's consistent part."""
-        return super().adjoint(self._view.project(dual, self._length, self._stft))
+        frames = (self._outer, self._inner)
+        return super().adjoint(self._view.project(dual, self._length, self._stft, frames))
+
+    def restricted(self, frames: slice) -> Self:
+        """Return the operator for these frames, which needs all frames that overlap them."""
+        outer = self._outer[frames]
+        inner = self._stft.frames_over(self._view.samples_under(outer), self._length)
+        part = super().restricted(slice(inner.start, inner.stop))
+        part._inner, part._outer = inner, outer
+        return part

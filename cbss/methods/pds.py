@@ -7,6 +7,7 @@ import numpy as np
 from cbss.methods.log_det import prox_log_det
 from cbss.methods.models.base import Penalty
 from cbss.methods.operators import Demix
+from cbss.methods.tiles import Tile, cut_into_tiles, whole_gradient
 from cbss.signal import Matrices, Spectrogram
 from cbss.signal.threads import Threads
 
@@ -25,24 +26,23 @@ def primal_dual(
     """Minimise penalty(operator(W)) − Σ log|det W|, yielding W after each iteration.
 
     `demixing` is the paper's w and `dual` its y, which is updated in place. `operator` is X, or
-    proj ∘ X for the consistent method, with a norm of at most one. Lines 5 to 7 run once for
-    each group of sources that the penalty treats alone, side by side.
+    proj ∘ X for the consistent method, with a norm of at most one. Lines 5 to 7 run tile by
+    tile, which changes nothing but their speed.
     """
-    gradient = operator.adjoint(dual)
-    parts = penalty.parts(len(dual))
+    tiles = cut_into_tiles(operator, penalty, dual)
 
-    def dual_step(part: tuple[slice, Penalty]) -> None:
-        sources, model = part
-        z = operator.forward(extrapolated[:, sources])
-        z += dual[sources]  # line 5
-        trial_dual = model.residual(z, 1 / mu2)  # line 6
-        _relax(dual[sources], trial_dual, alpha)  # line 7
-        gradient[:, sources] = operator.adjoint(dual[sources])  # for the next line 4
+    def dual_step(tile: Tile) -> None:
+        z = tile.operator.forward(extrapolated[:, tile.sources])
+        z += tile.dual  # line 5
+        trial_dual = tile.penalty.residual(z, 1 / mu2)  # line 6
+        _relax(tile.dual, trial_dual, alpha)  # line 7
+        tile.gradient = tile.operator.adjoint(tile.dual)  # for the next line 4
 
     while True:
+        gradient = whole_gradient(tiles)
         trial = prox_log_det(demixing - mu1 * mu2 * gradient, mu1, threads)  # line 4
         extrapolated = 2 * trial - demixing
-        threads.each(dual_step, parts)
+        threads.each(dual_step, tiles)
         demixing = alpha * trial + (1 - alpha) * demixing  # line 8
         yield demixing
 

@@ -42,6 +42,14 @@ class Stft:
         """Return the number of frames that cover `length` samples."""
         return -(-(length + self.margin) // self.hop)
 
+    def samples_under(self, frames: range) -> range:
+        """Return the samples that these frames cover, some of which may be padding."""
+        return range(frames.start * self.hop - self.margin, frames.stop * self.hop)
+
+    def frames_over(self, samples: range, length: int) -> range:
+        """Return the frames that cover any of these samples of a signal."""
+        return range(max(samples.start, 0) // self.hop, self.frames(min(samples.stop, length)))
+
     def stretched(self, factor: int) -> "Stft":
         """Return this transform with a window and a hop `factor` times as long."""
         return Stft(self.size * factor, self.hop * factor, self.shape)
@@ -57,12 +65,25 @@ class Stft:
         """Return the signal whose spectrogram is nearest to this one."""
         return self.synthesise_padded(spectrogram)[..., self.margin : self.margin + length]
 
-    def project(self, spectrogram: Spectrogram, length: int, view: "Stft") -> Spectrogram:
+    def project(
+        self,
+        spectrogram: Spectrogram,
+        length: int,
+        view: "Stft",
+        frames: tuple[range, range] | None = None,
+    ) -> Spectrogram:
         """Return the consistent part, as `view` sees it: the paper's proj if `view` is this STFT.
 
-        The adjoint is the same call with the two transforms swapped.
+        `frames` says which frames are given, the others being zero, and which are wanted. The
+        adjoint is the same call with the transforms, and the frames, swapped.
         """
-        return view.analyse(self.synthesise(spectrogram, length))
+        given, wanted = frames or (range(self.frames(length)), range(view.frames(length)))
+        have, need = self.samples_under(given), view.samples_under(wanted)
+        start, stop = max(have.start, need.start, 0), min(have.stop, need.stop, length)
+        signal = self.synthesise_padded(spectrogram)[..., start - have.start : stop - have.start]
+        padded = np.zeros((*signal.shape[:-1], len(need)), np.float32)
+        padded[..., start - need.start : stop - need.start] = signal
+        return view.analyse_padded(padded)
 
     def analyse_padded(self, padded: Signal) -> Spectrogram:
         """Transform every whole frame of a signal, adding no padding."""

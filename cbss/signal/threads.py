@@ -10,6 +10,9 @@ import numpy as np
 Piece = TypeVar("Piece")
 
 _MOST_USEFUL = 8  # Beyond this, threads mostly wait for each other.
+# NumPy copies the operands of a broadcast into buffers whenever its rows are shorter than
+# these. At the default of 8192 elements that doubles the cost of weighting a spectrogram.
+_BUFFER = 512
 
 
 def available_cores() -> int:
@@ -38,14 +41,16 @@ class Threads:
     def each(self, work: Callable[[Piece], None], pieces: Sequence[Piece]) -> None:
         """Call `work` on every piece, and wait for all."""
         on_float_error = np.geterr()
+        waiting = iter(pieces)  # Shared, so that a thread which starts late takes fewer.
 
-        def share(first: int) -> None:
+        def share() -> None:
             with np.errstate(**on_float_error):
-                for piece in pieces[first :: self.count]:
+                np.setbufsize(_BUFFER)  # Until the end of the `with`.
+                for piece in waiting:
                     work(piece)
 
-        others = [self._helpers.submit(share, k) for k in range(1, min(self.count, len(pieces)))]
-        share(0)
+        others = [self._helpers.submit(share) for _ in range(1, min(self.count, len(pieces)))]
+        share()
         for other in others:
             other.result()
 

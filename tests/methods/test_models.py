@@ -36,10 +36,11 @@ def test_no_nearby_point_beats_the_prox(model, penalty, step):
 @pytest.mark.parametrize(
     "model", [LaplaceIca(), LaplaceIva(), Harmonic(), WeightedSquares(WEIGHTS)]
 )
-def test_the_parts_of_a_penalty_add_up_to_it(model):
+def test_a_penalty_may_be_cut_where_it_says(model):
     z = noise(2, 5, 9).astype(np.complex64)
-    by_parts = np.concatenate([part.residual(z[rows].copy(), 1) for rows, part in model.parts(2)])
-    np.testing.assert_allclose(by_parts, model.residual(z, 1), atol=1e-6)
+    part = (slice(1, 2) if model.each_source_alone else slice(None), slice(2, 4))
+    alone = model.restricted(*part).residual(z[part].copy(), 1)
+    np.testing.assert_allclose(alone, model.residual(z, 1)[part], atol=1e-6)
 
 
 def test_the_harmonic_mask_agrees_with_ssspy():

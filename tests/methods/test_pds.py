@@ -5,6 +5,7 @@ import pytest
 from ssspy.bss.pdsbss import PDSBSS
 from ssspy.linalg import prox
 
+from cbss.methods import tiles
 from cbss.methods.log_det import prox_log_det
 from cbss.methods.models import LaplaceIca, LaplaceIva
 from cbss.methods.operators import ConsistentDemix, Demix
@@ -45,8 +46,10 @@ def unit_norm_mixture(channels, stft, length):
     ],
 )
 def test_the_loop_agrees_with_the_literal_algorithm(
-    channels, hop, steps, model, shrink, consistent
+    channels, hop, steps, model, shrink, consistent, monkeypatch
 ):
+    monkeypatch.setattr(tiles, "_POINTS_PER_TILE", 20)  # So that even this is cut into tiles.
+    monkeypatch.setattr(tiles, "_FRAMES_PER_HALO", 1)
     stft = Stft(8, hop)
     signal, mixture = unit_norm_mixture(channels, stft, 45)
     operator = ConsistentDemix(mixture, stft, stft, 45) if consistent else Demix(mixture)
@@ -81,6 +84,21 @@ def test_the_operator_with_another_view_has_the_right_adjoint():
 
     left = two_sided((operator.forward(demixing).conj() * dual).real.T)
     assert left == pytest.approx(two_sided((demixing.conj() * operator.adjoint(dual)).real), 1e-4)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_restricted_operator_is_those_frames_of_the_whole(seed):
+    rng = np.random.default_rng(seed)
+    stft, view = (Stft(int(size), int(rng.integers(2, size))) for size in rng.integers(16, 70, 2))
+    whole = ConsistentDemix(unit_norm_mixture(2, stft, 300)[1], stft, view, 300)
+    frames = slice(*sorted(rng.choice(whole.shape[1] + 1, 2, replace=False)))
+    part, demixing = whole.restricted(frames), noise(stft.bins, 2, 2)
+    np.testing.assert_allclose(
+        part.forward(demixing), whole.forward(demixing)[:, frames], atol=1e-6
+    )
+    dual = np.zeros(whole.shape, np.complex64)
+    dual[:, frames] = noise(*dual[:, frames].shape)
+    np.testing.assert_allclose(part.adjoint(dual[:, frames]), whole.adjoint(dual), atol=1e-5)
 
 
 @pytest.mark.parametrize("step", [0.01, 1.0, 30.0])

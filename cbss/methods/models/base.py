@@ -17,17 +17,17 @@ class SourceModel:
 class Penalty(SourceModel, ABC):
     """The paper's P, known by its prox or by a mask that stands in for it."""
 
+    # A penalty that is a sum over sources, or over frames, is applied in parts, which is faster.
     each_source_alone: ClassVar[bool] = False
+    each_frame_alone: ClassVar[bool] = False
 
     @abstractmethod
     def residual(self, z: Spectrogram, step: float) -> Spectrogram:
         """Return z − prox of step·P at z, contiguous. `z` may be overwritten."""
 
-    def parts(self, sources: int) -> list[tuple[slice, "Penalty"]]:
-        """Return the terms that this penalty is the sum of, and the sources that each sees."""
-        if self.each_source_alone:
-            return [(slice(source, source + 1), self) for source in range(sources)]
-        return [(slice(None), self)]
+    def restricted(self, sources: slice, frames: slice) -> "Penalty":
+        """Return the penalty on a part of the spectrogram."""
+        return self
 
 
 @dataclass(frozen=True)

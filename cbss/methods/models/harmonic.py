@@ -16,6 +16,7 @@ class Harmonic(Penalty):
     """Give each point to the source whose harmonics, a sparse cepstrum, best explain it."""
 
     name = "hva"
+    each_frame_alone = True
     lambda_: float = 0.08
     kappa: int = 3
 

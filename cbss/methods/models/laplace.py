@@ -14,7 +14,7 @@ class LaplaceIca(Penalty):
     """λ‖z‖₁: each time-frequency point is sparse on its own."""
 
     name = "ica"
-    each_source_alone = True
+    each_source_alone = each_frame_alone = True
     lambda_: float = 0.1
 
     def __post_init__(self) -> None:
@@ -33,7 +33,7 @@ class LaplaceIva(Penalty):
     """λ‖z‖₂,₁: all bins of a source's frame sound or rest together."""
 
     name = "iva"
-    each_source_alone = True
+    each_source_alone = each_frame_alone = True
     lambda_: float = 1.0
 
     def __post_init__(self) -> None:

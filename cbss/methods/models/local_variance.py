@@ -25,6 +25,8 @@ def local_precision(
 class WeightedSquares(Penalty):
     """½ Σ w|z|², whose prox is z / (1 + step·w)."""
 
+    each_source_alone = each_frame_alone = True
+
     def __init__(self, weights: Array) -> None:
         self._weights = weights
         self._gains: dict[float, Spectrogram] = {}
@@ -37,10 +39,9 @@ class WeightedSquares(Penalty):
         z *= self._gains[step]
         return z
 
-    def parts(self, sources: int) -> list[tuple[slice, Penalty]]:
-        """Return one term per source."""
-        alone = [slice(source, source + 1) for source in range(sources)]
-        return [(source, WeightedSquares(self._weights[source])) for source in alone]
+    def restricted(self, sources: slice, frames: slice) -> Penalty:
+        """Return the penalty with only these weights."""
+        return WeightedSquares(self._weights[sources, frames])
 
 
 @dataclass(frozen=True)

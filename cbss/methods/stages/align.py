@@ -14,7 +14,7 @@ from cbss.methods.stages.base import Stage
 from cbss.methods.workspace import Workspace
 from cbss.signal import Array, Matrices, power
 from cbss.signal.assignment import best_orders
-from cbss.signal.matrices import hermitian
+from cbss.signal.matrices import hermitian, multiply
 from cbss.signal.outer import output_powers
 from cbss.signal.smoothing import moving_average
 
@@ -53,10 +53,12 @@ class Align(Stage):
                 None if band is None else int(max(band, least) * bins_per_hertz) | 1
                 for least in (0, _NARROWEST_FOR_DIRECTION)
             )
-            expected = self.direction * _expected_phases(phases, wider)
+            expected = _expected_phases(phases, wider) if self.direction else None
             for _ in range(-(-self.iterations // len(_BANDS))):
                 centroids = _unit(_band_mean(activity, width))
-                scores = centroids @ activity.swapaxes(1, 2) + (expected @ hermitian(phases)).real
+                scores = centroids @ activity.swapaxes(1, 2)
+                if expected is not None:
+                    scores += self.direction * multiply(expected, hermitian(phases)).real
                 moved = _reorder(best_orders(scores), ordered)
                 yield moved / len(scores)
                 if not moved:
