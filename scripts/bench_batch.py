@@ -15,10 +15,10 @@ from pathlib import Path
 import click
 import numpy as np
 import soundfile
-from corpus import Case, corpus_cases
-from timing import machine, race, run_cbss
 
 import cbss
+from corpus import Case, corpus_cases
+from timing import machine, race, run_cbss
 
 SILENT_SECONDS = 300
 

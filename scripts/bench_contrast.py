@@ -5,16 +5,16 @@
 Every case is run with strong and weak settings. A run is good from 10 dB and bad below 5 dB.
 """
 
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
 import soundfile
-from corpus import Case, corpus_cases
 
 import cbss
+from corpus import Case, corpus_cases
+from pool import process_pool
 
 GOOD_DB, BAD_DB = 10, 5
 RUNS: dict[str, dict[str, Any]] = {
@@ -52,7 +52,7 @@ def measure(case: Case) -> list[tuple[float, float, bool]]:
 )
 def main(corpus: Path, alone: tuple[Path, ...]) -> None:
     """Print the correlation and the warning's errors."""
-    with ProcessPoolExecutor() as pool:
+    with process_pool() as pool:
         truth, contrast, warned = np.transpose(list(pool.map(measure, corpus_cases(corpus))))
     correlation = np.corrcoef(truth.ravel(), contrast.ravel())[0, 1]
     click.echo(f"Correlation with SIR improvement over {truth.size} runs: {correlation:.2f}")

@@ -11,7 +11,6 @@ import click
 import numpy as np
 from ssspy.bss.pdsbss import PDSBSS
 from ssspy.linalg import prox
-from timing import machine, race
 
 from cbss.methods.stages import Pds
 from cbss.methods.workspace import Workspace
@@ -19,6 +18,7 @@ from cbss.signal import Array, Signal
 from cbss.signal.stft import Stft
 from cbss.signal.threads import Threads, keep_freed_memory
 from cbss.synthesis import scene
+from timing import machine, race
 
 RATE, STFT, ITERATIONS = 16000, Stft(1024, 512), 20
 Rival = Callable[[], object]

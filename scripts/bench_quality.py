@@ -6,17 +6,17 @@ Prints each group's mean SDR improvement in dB. A peer is shown at its best wind
 """
 
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
 import click
 import numpy as np
-from corpus import Case, corpus_cases
-from peers import PEERS, run_peer
 
 import cbss
 from cbss.signal import Array
+from corpus import Case, corpus_cases
+from peers import PEERS, run_peer
+from pool import process_pool
 
 Method = Callable[[Case], Array]
 
@@ -48,7 +48,7 @@ def improvement(method: Method, case: Case) -> float:
 @click.option("--peer-window", "windows", multiple=True, default=[128, 256, 512], help="In ms.")
 @click.option("--group", "groups", multiple=True, help="Only these groups.")
 @click.option("--cases", "show_cases", is_flag=True, help="Also print each case.")
-@click.option("-j", "--jobs", default=2, show_default=True)
+@click.option("-j", "--jobs", type=int, help="Default: one per core.")
 def main(
     corpus: Path,
     configs: tuple[str, ...],
@@ -57,7 +57,7 @@ def main(
     windows: tuple[int, ...],
     groups: tuple[str, ...],
     show_cases: bool,
-    jobs: int,
+    jobs: int | None,
 ) -> None:
     """Print the table, row by row."""
     cases = corpus_cases(corpus, groups)
@@ -73,7 +73,7 @@ def main(
     names = list(dict.fromkeys(of_case))
     click.echo(f"| | {' | '.join(names)} | worst case |\n{'|---' * (len(names) + 2)}|")
     details = []
-    with ProcessPoolExecutor(jobs) as pool:
+    with process_pool(jobs) as pool:
         for row, methods in rows.items():
             tries = np.array([list(pool.map(partial(improvement, m), cases)) for m in methods])
             best = {name: tries[:, of_case == name].mean(axis=1).argmax() for name in names}

@@ -13,10 +13,10 @@ import click
 import numpy as np
 import pyroomacoustics
 import soundfile
-from timing import machine, race, run_cbss
 
 import cbss
 from cbss.synthesis import scene
+from timing import machine, race, run_cbss
 
 CASES = ((2, 16000), (3, 16000), (4, 16000), (8, 16000), (2, 48000))
 

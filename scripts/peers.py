@@ -3,11 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
-from corpus import Case
 
 from cbss.signal import Array
 from cbss.signal.stft import Stft
 from cbss.signal.windows import fast_size
+from corpus import Case
 
 # Each takes a spectrogram (channel, frame, bin) and the number of sources, and returns the
 # sources' spectrogram at the first microphone.

@@ -8,17 +8,12 @@ or three sources and as many microphones.
 """
 
 import csv
-import multiprocessing
-import os
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
 from pathlib import Path
 
 import click
 import numpy as np
-from corpus import Case, corpus_cases, sisec_cases
-from paper_figures import MEASURES, box_plots, permutation_figure, projection_figure
 from tqdm import tqdm
 
 import cbss
@@ -26,6 +21,9 @@ from cbss.files.config import load_settings
 from cbss.pipeline.schema import settings_to_plain
 from cbss.signal import Array
 from cbss.signal.whitening import WHITENINGS
+from corpus import Case, corpus_cases, sisec_cases
+from paper_figures import MEASURES, box_plots, permutation_figure, projection_figure
+from pool import process_pool
 
 MODELS = ("ica", "iva")
 
@@ -92,8 +90,7 @@ def main(data: Path, output: Path, iterations: int, whitening: str, jobs: int | 
     projection_figure(talkers[0], cases[0].rate).savefig(output / "figure1_projection.png")
     permutation_figure(talkers, cases[0].rate).savefig(output / "figure2_permutation.png")
 
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # For the workers, which fill the cores already.
-    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
+    with process_pool(jobs) as pool:
         runs = pool.map(partial(improvements, iterations=iterations, whitening=whitening), cases)
         results = list(tqdm(runs, total=len(cases), unit="mixture", disable=None))
     by_channels = {
