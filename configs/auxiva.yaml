@@ -2,7 +2,7 @@
 #
 # Keys that are left out are those of `cbss config default`.
 version: 1
-window: auto # Samples (4096), a time (256ms), or auto.
+window: 256ms # Samples (4096), a time (256ms), or auto.
 stages:
   - {method: iva, iterations: 50}
 oversample: 1

@@ -72,6 +72,10 @@ def test_the_resolved_settings_repeat_the_run():
     )
 
 
+def test_a_small_hop_is_judged_by_the_window_that_the_clip_gets():
+    assert cbss.separate(MIX[:RATE], RATE, config="fast", hop=32).settings["window"] == 1024
+
+
 def test_a_tolerance_stops_the_loop_early():
     calls = []
     config = {"window": 512, "stages": [{"method": "pds", "tolerance": 0.01}]}

@@ -18,6 +18,7 @@ from cbss.files.text import as_text, one_line
 from cbss.pipeline.chain import Progress
 from cbss.pipeline.filter import Filter
 from cbss.pipeline.learn import Learned, learn
+from cbss.pipeline.limits import require_supported
 from cbss.pipeline.survey import Survey, survey
 
 PLOT_NAME = "plot.png"
@@ -37,6 +38,8 @@ def perform(task: Task, request: Request, progress: Progress | None = None) -> O
         return failure(task, error)
     except OSError as error:
         cause = error.strerror or error
+        if error.filename in map(str, task.inputs):
+            return failure(task, f"cannot be read any more ({cause}); run again")
         return failure(task, f"cannot write {task.shown_output} ({cause}); check space and rights")
     except MemoryError:
         return failure(task, "ran out of memory; lower --jobs, or learn_seconds in the config")
@@ -59,6 +62,7 @@ def _produce(
 ) -> dict[str, Any]:
     """Write every file but the log into `folder`, and return the log's fields."""
     started = time.perf_counter()
+    require_supported(audio.channels, audio.rate)  # Before reading gigabytes for the digest.
     fingerprints = [fingerprint(path) for path in task.inputs]
     if isinstance(request.method, SavedFilter):
         learned, chosen, found = None, _saved_filter(request.method, audio), survey(audio)

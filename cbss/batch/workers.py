@@ -37,8 +37,10 @@ def local_workers(count: int) -> Iterator[Submit]:
                     raise InterruptedError
                 if not hasattr(own, "pool"):
                     context = multiprocessing.get_context("spawn")
-                    own.pool = ProcessPoolExecutor(1, context, _prepare_worker)
+                    own.pool = ProcessPoolExecutor(1, context, _exit_with_parent)
                     pools.append(own.pool)
+                # Ctrl-C is the parent's to handle. A new worker inherits this from its start.
+                signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
                 future = own.pool.submit(perform, task, request)
             return future.result()
         except BrokenProcessPool:
@@ -64,16 +66,13 @@ def local_workers(count: int) -> Iterator[Submit]:
             pool.shutdown()
 
 
-def _prepare_worker() -> None:
-    """Leave Ctrl-C to the parent, and never outlive it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def exit_with_parent() -> None:
+def _exit_with_parent() -> None:
+    def watch() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
             os._exit(1)
 
-    threading.Thread(target=exit_with_parent, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
 
 
 @contextmanager

@@ -23,7 +23,7 @@ _RATE, _SECONDS = 16000, 10
 @click.option("-q", "--quiet", is_flag=True, help="Print only the scores.")
 @click.pass_context
 def demo(context: click.Context, output: Path, plot: bool, quiet: bool) -> int:
-    """Make up two talkers in an echoing room, separate them, and print the scores.
+    """Separate two synthetic talkers in a room, and print the scores.
 
     DIR gets mix.wav, the true sources reference_1.wav and reference_2.wav, and the result in mix/.
 

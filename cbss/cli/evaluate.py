@@ -38,7 +38,7 @@ _HEADINGS = {
     multiple=True,
     required=True,
     type=_PATH,
-    help="A file with one channel per source, or repeated, one mono file each.",
+    help="A file with one channel per source, or repeated, one file per source.",
 )
 @click.option("-m", "--mixture", type=_PATH, help="For the improvements. Default: from log.json.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
@@ -65,36 +65,35 @@ def score_files(
     estimates: Sequence[Path], references: Sequence[Path], mixture: Path | None
 ) -> dict[str, Any]:
     """Return a row of scores for each reference, and their means."""
-    mixtures, microphone, is_result = [mixture] if mixture else [], 0, False
+    mixtures, microphone = [mixture] if mixture else [], 0
     if len(estimates) == 1 and estimates[0].is_dir():
         estimates, logged, microphone = _result_in(estimates[0])
-        mixtures, is_result = mixtures or logged, True
+        mixtures = mixtures or logged
     audio = {path: read_whole(path) for path in (*estimates, *references, *mixtures)}
     if len({(samples.shape[1], rate) for samples, rate in audio.values()}) > 1:
         facts = (f"{path}: {s.shape[1]} samples at {rate} Hz" for path, (s, rate) in audio.items())
         raise InputError(f"the files must have one rate and length, but are {'; '.join(facts)}")
 
-    def channels(paths: Sequence[Path], only: int | None = None) -> tuple[list[str], Signal]:
-        names, signals = [], []
-        for path in paths:
-            samples = audio[path][0]
-            if only is not None and len(samples) > only:
-                samples = samples[only : only + 1]
-            for number, signal in enumerate(samples, 1):
-                names.append(as_text(path) + (f":{number}" if len(samples) > 1 else ""))
-                signals.append(signal)
-        return names, np.array(signals).T
+    def signals(paths: Sequence[Path]) -> dict[str, Signal]:
+        """Name each channel of a lone file, or the reference microphone in each of several."""
+        if len(paths) == 1:
+            channels = enumerate(audio[paths[0]][0], 1)
+            return {f"{as_text(paths[0])}:{number}": signal for number, signal in channels}
+        return {as_text(path): at_microphone(audio[path][0]) for path in paths}
 
-    guess_names, guesses = channels(estimates, microphone if is_result else None)
-    true_names, truth = channels(references)
-    heard = channels(mixtures)[1] if mixtures else None
-    before = None if heard is None else heard[:, min(microphone, heard.shape[1] - 1)]
-    scores = metrics.evaluate(guesses, truth, mixture=before)
+    def at_microphone(samples: Signal) -> Signal:
+        return samples[min(microphone, len(samples) - 1)]
+
+    guesses, truth = signals(estimates), signals(references)
+    before = at_microphone(np.concatenate([audio[p][0] for p in mixtures])) if mixtures else None
+    scores = metrics.evaluate(
+        *(np.transpose([*s.values()]) for s in (guesses, truth)), mixture=before
+    )
     columns = {key: values for key in _HEADINGS if (values := getattr(scores, key)) is not None}
     rows = [
-        {"reference": name, "estimate": guess_names[scores.order[n]]}
+        {"reference": name, "estimate": list(guesses)[scores.order[n]]}
         | {key: float(values[n]) for key, values in columns.items()}
-        for n, name in enumerate(true_names)
+        for n, name in enumerate(truth)
     ]
     return {"sources": rows, "mean": {key: float(values.mean()) for key, values in columns.items()}}
 

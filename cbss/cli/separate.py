@@ -41,8 +41,9 @@ _OVERRIDES = (
 @click.option("--save-filter", is_flag=True, help="Also write filter.npz, for `cbss apply`.")
 @click.option("--threads", type=COUNT, metavar="N", help="Per job. Default: cores over jobs.")
 def separate(config: str, **options: Any) -> int:
-    """Separate recordings into OUT/<name>/source_1.wav, source_2.wav, ... and log.json.
+    """Split recordings into their sources.
 
+    Writes OUT/<name>/source_1.wav, source_2.wav, ... and log.json.
     An INPUT is an audio file, a folder to search, or - for standard input. The loudest source
     comes first. Flags override the config; `cbss config` lists the presets.
 

@@ -1,6 +1,7 @@
 """Presets and YAML config files."""
 
 import os
+import unicodedata
 from collections.abc import Iterator
 from functools import cache
 from itertools import count
@@ -65,7 +66,7 @@ def _parse(data: bytes) -> dict[str, Any]:
     """
     if len(data) > _MOST_BYTES:
         raise ConfigError(f"is over {_MOST_BYTES >> 10} KiB, too large to be a config")
-    text = _decode(data)
+    text = unicodedata.normalize("NFKC", _decode(data))  # No-break spaces come with pasted text.
     try:
         root = yaml.compose(text, yaml.BaseLoader)
     except yaml.MarkedYAMLError as error:

@@ -13,7 +13,7 @@ from cbss.pipeline.contrast import contrast, failure_warnings
 from cbss.pipeline.excerpts import gather
 from cbss.pipeline.filter import Filter
 from cbss.pipeline.finish import finish
-from cbss.pipeline.memory import learning_seconds, require_memory
+from cbss.pipeline.memory import learning_seconds
 from cbss.pipeline.recording import Recording
 from cbss.pipeline.settings import Settings
 from cbss.pipeline.survey import Survey, survey
@@ -45,9 +45,8 @@ def learn(
     keep_freed_memory()
     rate = recording.rate
     _require_enough_channels(recording, settings)
-    seconds = learning_seconds(settings, rate, recording.channels)
     found = survey(recording)
-    require_memory(settings, rate, recording.channels, min(found.sounding, int(seconds * rate)))
+    seconds = learning_seconds(settings, rate, recording.channels, found.sounding)
     signal = gather(recording, found, seconds)
     stft = settings.stft(rate, signal.shape[1])
     _require_sound(signal, found, rate, stft.size)

@@ -3,6 +3,7 @@
 from cbss.errors import InputError
 from cbss.pipeline import limits
 from cbss.pipeline.settings import Settings
+from cbss.pipeline.survey import CHUNK_SECONDS
 
 # More than the longest adds little. Less than the shortest costs quality, so big arrays and
 # high rates rather go over the budget.
@@ -10,23 +11,22 @@ _SHORTEST_SECONDS, _LONGEST_SECONDS = 16.0, 60.0
 _BUDGET = 400 << 20
 
 
-def learning_seconds(settings: Settings, rate: int, channels: int) -> float:
-    """Return how much of a long recording to learn from."""
-    if settings.learn_seconds is not None:
-        return settings.learn_seconds
-    longest = estimate(settings, rate, channels, int(_LONGEST_SECONDS * rate))
-    return float(max(_LONGEST_SECONDS * min(_BUDGET / longest, 1) // 1, _SHORTEST_SECONDS))
+def learning_seconds(settings: Settings, rate: int, channels: int, length: int) -> float:
+    """Return how much to learn from at most, or refuse work that would pass the limit."""
 
+    def needed(seconds: float) -> float:
+        return estimate(settings, rate, channels, min(length, int(seconds * rate)))
 
-def require_memory(settings: Settings, rate: int, channels: int, length: int) -> None:
-    """Refuse work that would pass the limit."""
-    needed = estimate(settings, rate, channels, length)
-    if needed > limits.MOST_MEMORY:
+    seconds = settings.learn_seconds or _LONGEST_SECONDS
+    while not settings.learn_seconds and seconds > _SHORTEST_SECONDS and needed(seconds) > _BUDGET:
+        seconds -= CHUNK_SECONDS
+    if needed(seconds) > limits.MOST_MEMORY:
         raise InputError(
-            f"would need about {needed / 2**30:.0f} GiB, over the limit of "
+            f"would need about {needed(seconds) / 2**30:.0f} GiB, over the limit of "
             f"{limits.MOST_MEMORY >> 30} GiB; lower learn_seconds, the window, the rate or the "
             "number of sources, or raise the hop"
         )
+    return seconds
 
 
 def estimate(settings: Settings, rate: int, channels: int, length: int) -> float:

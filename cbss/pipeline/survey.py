@@ -67,7 +67,7 @@ def survey(recording: Recording) -> Survey:
     gaps = finder.finish()
     sounding = max(length - gaps.total, 1)
     is_harmful = np.abs(sums) > _HARMLESS_OFFSET * np.sqrt(squares * sounding)
-    offset = (is_harmful * sums / sounding).astype(np.float32)[:, None]
+    offset = np.where(is_harmful, sums / sounding, 0).astype(np.float32)[:, None]
     return Survey(length, gaps, offset, np.array(signatures))
 
 

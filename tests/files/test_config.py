@@ -45,6 +45,10 @@ def test_values_are_read_as_meant(load):
     assert (last.model.name, last.model.lambda_) == ("ica", 0.1)
 
 
+def test_pasted_spaces_and_wide_letters_are_read(load):
+    assert load("seed:\u00a0\uff13").seed == 3
+
+
 def test_a_harmless_alias_is_read(load):
     first, second = load("stages: [&same {method: iva, iterations: 2}, *same]").stages
     assert first == second

@@ -1,0 +1,49 @@
+"""What users stored with a release opens in every later one. Never edit the samples."""
+
+import json
+import shutil
+
+import numpy as np
+from scipy.signal import ShortTimeFFT, get_window
+
+from cbss.files.config import load_settings
+from cbss.files.log import read_receipt
+from cbss.pipeline.schema import settings_to_plain
+from tests.support import ROOT, read_sources, talkers, write
+
+STORED = ROOT / "tests/stored"
+
+
+def contains(actual, expected):
+    """Compare nested values, allowing keys that later releases add."""
+    if isinstance(expected, dict):
+        return all(contains(actual[key], value) for key, value in expected.items())
+    if isinstance(expected, list):
+        return all(contains(*pair) for pair in zip(actual, expected, strict=True))
+    return actual == expected
+
+
+def test_a_version_1_config_keeps_its_meaning():
+    expected = json.loads((STORED / "config-v1.expected.json").read_text())
+    assert contains(settings_to_plain(load_settings(STORED / "config-v1.yaml")), expected)
+
+
+def test_a_version_1_log_is_read_and_its_settings_are_a_config(tmp_path):
+    shutil.copy(STORED / "log-v1.json", tmp_path / "log.json")
+    receipt = read_receipt(tmp_path)
+    assert receipt.inputs[0]["uri"] == "file:///data/mix.wav"
+    assert list(receipt.outputs) == ["filter.npz", "source_1.wav", "source_2.wav"]
+    settings = json.loads((tmp_path / "log.json").read_text())["settings"]
+    (tmp_path / "again.yaml").write_text(json.dumps(settings))
+    assert contains(settings_to_plain(load_settings(tmp_path / "again.yaml")), settings)
+
+
+def test_a_version_1_filter_does_what_the_manual_says(cli, out):
+    mixture = talkers()[0]
+    cli("apply", STORED / "filter-v1.npz", write("a.wav", mixture, subtype="FLOAT"), "-o", out)
+    with np.load(STORED / "filter-v1.npz") as saved:
+        stft = ShortTimeFFT(get_window("hann", int(saved["window"])), int(saved["hop"]), 1)
+        x, trust = stft.stft(mixture.T), saved["trust"][:, None]
+        heard = np.einsum("fn,fnm,mft->nft", saved["mixing"][:, 0], saved["demixing"], x)
+    expected = stft.istft(trust * heard + (1 - trust) * x[0] / 2, k1=len(mixture))
+    np.testing.assert_allclose(read_sources(out / "a"), expected.T, atol=1e-5)

@@ -1,0 +1,47 @@
+"""Claims about real rooms. The full figures are scripts/bench_quality.py's job."""
+
+import numpy as np
+import pytest
+import soundfile
+
+import cbss
+from corpus import corpus_cases
+from tests.support import SHARED, gain, needs_shared, read_sources
+
+pytestmark = needs_shared
+
+
+def gains(group, **options):
+    cases = corpus_cases(SHARED / "corpus", (group,))
+    results = (
+        cbss.separate(c.mixture, c.rate, sources=c.sources, threads=1, **options) for c in cases
+    )
+    return np.array(
+        [gain(r.sources, c.references, c.mixture) for r, c in zip(results, cases, strict=True)]
+    )
+
+
+@pytest.mark.parametrize("group", ["speech2", "speech3"])
+def test_the_projection_raises_icas_mean_sdr(group):
+    on, off = (
+        gains(group, config="paper-ica", iterations=150, consistent=c) for c in (True, False)
+    )
+    assert on.mean() > off.mean()
+
+
+@pytest.mark.parametrize(
+    ("group", "target"), [("speech2", 17.5), ("extra_mics", 19.0), ("short", 12.5)]
+)
+def test_the_default_keeps_its_quality(group, target):
+    scores = gains(group)
+    assert scores.mean() > target
+    assert scores.min() > 8
+
+
+@pytest.mark.parametrize("name", ["rss", "rsm2"])
+def test_real_recordings_separate_without_a_warning(cli, out, name):
+    paths = sorted(SHARED.glob(f"recordings/{name}_m?.wav"))
+    result = cli("separate", "--merge", *paths, "-o", out)
+    assert (result.code, result.err) == (0, "")
+    total = read_sources(out / paths[0].stem).sum(axis=1)
+    assert np.corrcoef(total, soundfile.read(paths[0])[0])[0, 1] > 0.999

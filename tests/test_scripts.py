@@ -1,0 +1,52 @@
+import csv
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import bench_quality
+import reproduce_paper
+from corpus import sisec_cases
+from tests.support import talkers, write
+
+
+@pytest.fixture
+def corpus(tmp_path):
+    for sources in (2, 3):
+        mixture, truth = talkers(sources)
+        write(tmp_path / f"data/talk{sources}/case/mix.wav", mixture)
+        write(tmp_path / f"data/talk{sources}/case/ref.flac", truth)
+    return tmp_path / "data"
+
+
+def test_sisec_images_are_chosen_as_in_the_paper(tmp_path):
+    names = {
+        "dev1/dev1_male4_liverec_250ms_5cm": 2,
+        "dev1/dev1_male4_synthconv_250ms_5cm": 2,
+        "dev1/dev1_wdrums_liverec_250ms_5cm": 2,
+        "dev3/dev3_female4_srec_380ms_50cm": 3,
+    }
+    for name, channels in names.items():
+        for n in (1, 2, 3, 4):
+            write(tmp_path / f"{name}_sim_{n}.wav", np.full((9, channels), n / 16))
+    two, three = sisec_cases(tmp_path)
+    np.testing.assert_array_equal(two.mixture[0] * 16, [1 + 2] * 2)
+    np.testing.assert_array_equal(three.mixture[0] * 16, [1 + 2 + 3] * 3)
+    np.testing.assert_array_equal(three.references[0] * 16, [1, 2, 3])
+
+
+def test_reproducing_the_paper_writes_four_figures_and_every_score(corpus, out):
+    arguments = [str(corpus), "-o", str(out), "--iterations", "3"]
+    result = CliRunner().invoke(reproduce_paper.main, arguments, catch_exceptions=False)
+    assert (out / "scores.md").read_text() in result.output
+    assert len(list(out.glob("figure*.png"))) == 4
+    with (out / "scores.csv").open() as file:
+        assert len(list(csv.DictReader(file))) == (2 + 3) * 2 * 2
+
+
+def test_the_quality_benchmark_scores_configs_beside_a_peer(corpus):
+    arguments = [str(corpus), "-c", "fast", "--peer", "ssspy-fdica", "--peer-window", "128"]
+    result = CliRunner().invoke(bench_quality.main, arguments, catch_exceptions=False)
+    rows = [line.split("|")[1:-1] for line in result.output.splitlines()[2:]]
+    assert [row[0].strip() for row in rows] == ["fast", "ssspy-fdica"]
+    assert all(float(row[1]) > 2 for row in rows)
