@@ -1,0 +1,40 @@
+PYTHON ?= python3
+DATA ?= ../shared/corpus
+ITERATIONS ?= 2000
+BIN := .venv/bin
+
+.PHONY: demo test lint install-check paper bench
+
+demo: .venv/run.stamp
+	$(BIN)/cbss demo -o out/demo
+
+test: .venv/dev.stamp
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+lint: .venv/dev.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+install-check: .venv/dev.stamp
+	sh scripts/check_install.sh $(BIN)/python
+
+paper: .venv/plot.stamp
+	$(BIN)/python scripts/reproduce_paper.py "$(DATA)" -o out/paper --iterations $(ITERATIONS)
+
+bench: .venv/peers.stamp
+	$(BIN)/python scripts/bench_pds.py
+	$(BIN)/python scripts/bench_speed.py
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("cbss needs Python 3.11 or newer: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/run.stamp: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+# One stamp for each optional extra.
+.venv/%.stamp: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
