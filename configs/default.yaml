@@ -13,12 +13,12 @@ learn_seconds: auto # A longer recording is learned from excerpts. auto is up to
 
 stages:
   # Separate roughly across all bins, sharpen each bin alone, and put the bins in one order.
-  - {method: iva, iterations: 10}
-  - {method: ica, iterations: 8}
+  - {method: iva, iterations: 8}
+  - {method: ica, iterations: 10}
   - {method: align, merge: true}
   # From the aligned start, the same again frees the bins that were stuck.
-  - {method: iva, iterations: 4}
-  - {method: ica, iterations: 6}
+  - {method: iva, iterations: 3}
+  - {method: ica, iterations: 8}
   - {method: align}
   - {method: local-variance, iterations: 6}
   - {method: align}

@@ -9,7 +9,7 @@ stages:
   - method: pds # Algorithm 1, from identity matrices and a zero dual.
     iterations: 200 # K
     tolerance: 0 # Stop early once the filter changes by less than this.
-    consistent: true # false leaves out the projection.
+    consistent: false # As published. With this mask the projection does harm.
     model: {name: hva, lambda: 0.08, kappa: 3}
     mu1: 1 # mu1 * mu2 may not exceed 1.
     mu2: 1

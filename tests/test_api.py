@@ -72,6 +72,12 @@ def test_the_resolved_settings_repeat_the_run():
     )
 
 
+def test_a_long_run_of_the_default_comes_to_rest():
+    usual, long = (cbss.separate(MIX, RATE, iterations=count) for count in (60, 400))
+    assert long.trace[-1][1][-1] < 1e-6
+    assert gain(long.sources, TRUTH, MIX) > gain(usual.sources, TRUTH, MIX) - 0.5
+
+
 def test_a_small_hop_is_judged_by_the_window_that_the_clip_gets():
     assert cbss.separate(MIX[:RATE], RATE, config="fast", hop=32).settings["window"] == 1024
 

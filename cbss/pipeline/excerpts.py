@@ -11,6 +11,7 @@ from cbss.signal.filtering import rechunk
 
 _ACTIVE_RANGE = 1e-3  # A chunk within 30 dB of the loud ones may be active,
 _ABOVE_NOISE = 3.0  # if it also stands this far above the quietest tenth.
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # Its multiples fill a range most evenly.
 _FADE_SECONDS = 0.05  # A hard cut would be a click that comes from no source.
 _SILENCE = 1e-8  # 80 dB below the loud chunks: silence, not a pause.
 
@@ -45,7 +46,10 @@ def choose_chunks(signatures: Array, count: int) -> list[int]:
         return list(active[:count])
 
     even = count - count // 3
-    chosen = list(active[((np.arange(even) + 0.5) * len(active) / even).astype(int)])
+    # One from each stretch, at a varying place: a fixed stride could fall in step with a loop.
+    places = np.arange(1, even + 1) * _GOLDEN_RATIO % 1
+    stretches = zip(np.array_split(active, even), places, strict=True)
+    chosen = [stretch[int(place * len(stretch))] for stretch, place in stretches]
     floor = 1e-6 * level * np.eye(signatures.shape[-1])
     while len(chosen) < count:
         known = np.linalg.inv(signatures[chosen].sum(axis=0) + floor)

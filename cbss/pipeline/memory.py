@@ -7,7 +7,7 @@ from cbss.pipeline.survey import CHUNK_SECONDS
 
 # More than the longest adds little. Less than the shortest costs quality, so big arrays and
 # high rates rather go over the budget.
-_SHORTEST_SECONDS, _LONGEST_SECONDS = 16.0, 60.0
+_SHORTEST_SECONDS, _LONGEST_SECONDS = 25.0, 60.0
 _BUDGET = 400 << 20
 
 

@@ -7,6 +7,7 @@ from cbss.errors import ConfigError, require_choice, require_range
 from cbss.methods.stages import Pds, Stage
 from cbss.pipeline import limits
 from cbss.pipeline.span import Span
+from cbss.pipeline.survey import CHUNK_SECONDS
 from cbss.signal.stft import Stft
 from cbss.signal.windows import SHAPES, tight_window
 
@@ -42,7 +43,7 @@ class Settings:
         if self.sources is not None:
             require_range("sources", self.sources, 2, limits.MOST_SOURCES)
         if self.learn_seconds is not None:
-            require_range("learn_seconds", self.learn_seconds, 4, 3600)
+            require_range("learn_seconds", self.learn_seconds, CHUNK_SECONDS, 3600)
         if self.hop.unit == "%":
             require_range(
                 "hop, in % of the window,", self.hop.amount, 100 / limits.MOST_OVERLAP, 100

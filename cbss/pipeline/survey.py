@@ -13,7 +13,9 @@ from cbss.signal import Array, Signal
 from cbss.signal.filtering import rechunk
 from cbss.signal.matrices import hermitian
 
-CHUNK_SECONDS = 4  # The unit that excerpts are chosen in: several windows long.
+# The unit that excerpts are chosen in. The echoes do not match across a cut, so shorter ones
+# cost quality: half a decibel at 4 s.
+CHUNK_SECONDS = 7
 
 # A DC offset below this share of its channel's level (-30 dB) stays in the signal, so that the
 # sources of an ordinary recording sum to the microphone exactly.

@@ -15,7 +15,7 @@ RATE = 8000
 IMAGES = scene(sources=2, microphones=2, seconds=10, rate=RATE, seed=1).astype(np.float32)
 BOTH, ALONE, TRUTH = IMAGES.sum(axis=0), IMAGES[0], IMAGES[:, 0].T
 HISS = np.random.default_rng(0).normal(0, 1e-3, BOTH.shape).astype(np.float32)
-SETTINGS = settings_from({"learn_seconds": 24}, load_settings("fast"))
+SETTINGS = settings_from({"learn_seconds": 42}, load_settings("fast"))
 
 
 class Repeats:
@@ -61,9 +61,15 @@ def test_memory_does_not_grow_with_the_length():
 def test_excerpts_are_spread_over_the_whole_recording():
     chosen = choose_chunks(np.tile(np.eye(2), (900, 12, 1, 1)), 15)
     assert len(set(chosen)) == 15
-    assert np.diff([0, *sorted(chosen), 900]).max() <= 90
+    assert np.diff([0, *sorted(chosen), 900]).max() <= 180
+
+
+@pytest.mark.parametrize("period", [2, 3, 5, 10])
+def test_excerpts_do_not_fall_in_step_with_a_loop(period):
+    chosen = choose_chunks(np.tile(np.eye(2), (900, 12, 1, 1)), 15)[:10]
+    assert len(set(np.mod(chosen, period))) > period / 2
 
 
 def test_a_long_silence_is_refused():
     with pytest.raises(cbss.InputError, match="silent"):
-        last_clip(Repeats((0 * BOTH, 4)))
+        last_clip(Repeats((0 * BOTH, 8)))

@@ -32,12 +32,18 @@ class Penalty(SourceModel, ABC):
 
 @dataclass(frozen=True)
 class AdaptiveModel(SourceModel, ABC):
-    """A model that fits a new penalty to the current sources every few iterations."""
+    """A model that fits a new penalty to the current sources every few iterations.
+
+    Fit after fit, the sources come to suit the model more than the room. So after
+    `settle_after` fits each further one halves the step, and a long run comes to rest.
+    """
 
     refit_every: int = 10
+    settle_after: int = 5
 
     def __post_init__(self) -> None:
         require_range("refit_every", self.refit_every, 1, 1e6)
+        require_range("settle_after", self.settle_after, 1, 1e6)
 
     @abstractmethod
     def fit(self, separated: Spectrogram, pull: float) -> tuple[Penalty, Spectrogram]:

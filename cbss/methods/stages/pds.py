@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 
@@ -82,11 +82,15 @@ class Pds(Stage):
         model = self.model
         # Without FFTs an iteration is too short to repay waking another thread.
         threads = work.threads if self.consistent else Threads(1)
-        loop = partial(primal_dual, mu1=self.mu1, mu2=self.mu2, alpha=self.alpha, threads=threads)
+        loop = partial(primal_dual, operator, mu2=self.mu2, alpha=self.alpha, threads=threads)
         if isinstance(model, Penalty):
-            yield from loop(operator, model, work.demixing, np.zeros(operator.shape, np.complex64))
-        while isinstance(model, AdaptiveModel):
-            pull = work.stft.bins / operator.shape[-1]
+            yield from loop(
+                model, work.demixing, np.zeros(operator.shape, np.complex64), mu1=self.mu1
+            )
+        assert isinstance(model, AdaptiveModel)  # The loop above never ends.
+        pull = work.stft.bins / operator.shape[-1]
+        for fit in count(1):
             penalty, dual = model.fit(operator.forward(work.demixing), pull)
             dual /= self.mu2
-            yield from islice(loop(operator, penalty, work.demixing, dual), model.refit_every)
+            mu1 = self.mu1 * 0.5 ** max(fit - model.settle_after, 0)
+            yield from islice(loop(penalty, work.demixing, dual, mu1=mu1), model.refit_every)
