@@ -3,12 +3,11 @@
 import filecmp
 import os
 from pathlib import Path
-from urllib.parse import unquote_to_bytes, urlsplit
 
 from cbss.batch.task import Request, Task
 from cbss.errors import OutputError
 from cbss.files.fingerprint import is_unchanged
-from cbss.files.log import LOG_NAME, Receipt, has_damaged_log, read_receipt
+from cbss.files.log import LOG_NAME, Receipt, has_damaged_log, path_of, read_receipt
 
 
 def is_up_to_date(task: Task, request: Request) -> bool:
@@ -76,8 +75,3 @@ def _is_same_input(task: Task, receipt: Receipt) -> bool:
         if still_there or not is_unchanged(path, was):
             return False
     return True
-
-
-def path_of(uri: str) -> Path:
-    """Return the path that a log's URI stands for."""
-    return Path(os.fsdecode(unquote_to_bytes(urlsplit(uri).path)))

@@ -8,7 +8,7 @@ from typing import Any
 from cbss.batch.earlier import replaceable
 from cbss.batch.staging import staging
 from cbss.batch.task import Outcome, Request, SavedFilter, Task, failure
-from cbss.errors import CbssError, InputError
+from cbss.errors import InputError
 from cbss.files.audio_in import Audio, open_audio
 from cbss.files.audio_out import Encoding, write_sources
 from cbss.files.filter_file import FILTER_NAME, load_filter, save_filter
@@ -28,23 +28,14 @@ def perform(task: Task, request: Request, progress: Progress | None = None) -> O
     """Separate one input and publish its result. Whatever goes wrong becomes the outcome."""
     started = time.perf_counter()
     try:
-        replaceable(task, request)  # Refuse before the work, where that can be known.
         with staging(task.root) as stage, open_audio(task.inputs, stage.scratch) as audio:
+            replaceable(task, request)  # Refuse before the work, where that can be known.
             log = _produce(task, request, audio, stage.result, progress)
             log["timings"]["total"] = round(time.perf_counter() - started, 4)
             write_log(stage.result, log)
             stage.publish(task.folder, partial(replaceable, task, request, stage.result))
-    except CbssError as error:
+    except Exception as error:  # Not even a fault of ours may cost the rest of the night's batch.
         return failure(task, error)
-    except OSError as error:
-        cause = error.strerror or error
-        if error.filename in map(str, task.inputs):
-            return failure(task, f"cannot be read any more ({cause}); run again")
-        return failure(task, f"cannot write {task.shown_output} ({cause}); check space and rights")
-    except MemoryError:
-        return failure(task, "ran out of memory; lower --jobs, or learn_seconds in the config")
-    except Exception as error:  # A fault of ours must not cost the rest of the night's batch.
-        return failure(task, f"internal error, please report it: {error!r}")
     return Outcome(
         task.shown_input,
         task.shown_output,

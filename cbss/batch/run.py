@@ -80,7 +80,7 @@ def _on_workers(
                 yield future.result()
             except Exception as error:
                 reason = f"its worker died or was lost ({type(error).__name__}); is memory short?"
-                yield failure(futures[future], reason)
+                yield failure(futures[future], CbssError(reason))
 
 
 def _with_streams_copied(task: Task, stack: ExitStack) -> Task:

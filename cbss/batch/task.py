@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
+from cbss.errors import CbssError
 from cbss.pipeline.schema import settings_to_plain
 from cbss.pipeline.settings import Settings
 
@@ -81,6 +82,18 @@ class Outcome:
     seconds: float | None = None
 
 
-def failure(task: Task, reason: object) -> Outcome:
-    """Return the outcome of a task that failed."""
-    return Outcome(task.shown_input, task.shown_output, "failed", error=str(reason))
+def failure(task: Task, error: Exception) -> Outcome:
+    """Return the outcome of a task that failed, with the cause and what to do."""
+    match error:
+        case CbssError():
+            reason = str(error)
+        case OSError() if error.filename in map(str, task.inputs):
+            reason = f"cannot be read any more ({error.strerror}); run again"
+        case OSError():
+            cause = error.strerror or error
+            reason = f"cannot write {task.shown_output} ({cause}); check space and rights"
+        case MemoryError():
+            reason = "ran out of memory; lower --jobs, or learn_seconds in the config"
+        case _:
+            reason = f"internal error, please report it: {error!r}"
+    return Outcome(task.shown_input, task.shown_output, "failed", error=reason)

@@ -9,12 +9,11 @@ import click
 import numpy as np
 
 from cbss import metrics
-from cbss.batch.earlier import path_of
 from cbss.cli.report import say
 from cbss.errors import InputError
 from cbss.files.audio_in import read_whole
 from cbss.files.fingerprint import is_unchanged
-from cbss.files.log import read_receipt
+from cbss.files.log import path_of, read_receipt
 from cbss.files.text import as_text
 from cbss.signal import Signal
 

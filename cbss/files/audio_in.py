@@ -24,7 +24,9 @@ from cbss.signal.filtering import rechunk
 _BLOCK = 8192  # Samples. A decoding error loses the block that it is in, so keep it small.
 _HEADERLESS = {"PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE", "ULAW", "ALAW"}
 _AUDIO_MAGIC = (b"RIFF", b"RIFX", b"RF64", b"fLaC", b"FORM", b"OggS", b"ID3", b"caff")
-_SHORT_DATA = re.compile(r"^\s*(?:SSND|data|Data Size)\s*: \d+ \(should be \d+\)", re.MULTILINE)
+# How libsndfile's notes on a file tell of a missing end, in AIFF, AU, CAF and Ogg.
+_SHORT_DATA = re.compile(r"(SSND|data|Data Size)\s*: \d+ \(should be|end-of-stream|End-Of-Stream")
+_MP3_LENGTH_TAG = re.compile(rb"(Xing|Info)\0\0\0")  # Without it, the length is a guess.
 _UNKNOWN_LENGTH = 1 << 60
 _CUT_SHORT = "the file is cut short or damaged; only the part before that was read"
 
@@ -53,9 +55,10 @@ class AudioFile:
             self.channels: int = sound.channels
             self.format: str = sound.format
             self.subtype: str = sound.subtype
-            # An MP3's header only estimates its length.
-            self._promised: int = 0 if sound.format == "MP3" else sound.frames
+            self._promised: int = sound.frames
             is_short = data.state == "cut short" if data else _SHORT_DATA.search(sound.extra_info)
+        if self.format == "MP3" and not _MP3_LENGTH_TAG.search(os.pread(file.fileno(), 1 << 16, 0)):
+            self._promised = 0
         if is_short:
             self.warnings.append(_CUT_SHORT)
         is_unfinished = data and data.state == "unfinished" and self.subtype in _HEADERLESS

@@ -1,9 +1,11 @@
 """`log.json`: the record of one result, and the proof that its files are ours. See docs/log.md."""
 
 import json
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote_to_bytes, urlsplit
 
 from cbss.pipeline.learn import Learned
 from cbss.pipeline.schema import settings_to_plain
@@ -62,6 +64,11 @@ def read_receipt(folder: Path) -> Receipt | None:
         )
     except (OSError, ValueError, LookupError, TypeError, RecursionError):
         return None
+
+
+def path_of(uri: str) -> Path:
+    """Return the path that an input's URI stands for."""
+    return Path(os.fsdecode(unquote_to_bytes(urlsplit(uri).path)))
 
 
 def has_damaged_log(folder: Path) -> bool:

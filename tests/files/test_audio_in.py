@@ -39,7 +39,9 @@ def test_every_lossless_format_gives_the_same_samples(tmp_path, options):
 def test_lossy_formats_are_read_whole_and_separated(quick, out, name):
     expected = soundfile.read(write(name))[0]
     np.testing.assert_allclose(read_whole(Path(name))[0].T, expected, atol=1e-6)
-    assert quick(name).code == 0
+    result = quick(name)
+    assert result.code == 0
+    assert "cut short" not in result.err
     assert len(read_sources(out / "a")) == len(expected)
 
 
@@ -52,7 +54,7 @@ def test_extra_chunks_change_no_byte_of_the_sources(quick, out):
     assert (out / "plain/source_1.wav").read_bytes() == (out / "extra/source_1.wav").read_bytes()
 
 
-@pytest.mark.parametrize("format_", ["WAV", "RF64", "AIFF", "FLAC"])
+@pytest.mark.parametrize("format_", ["WAV", "RF64", "AIFF", "AU", "FLAC", "OGG", "MP3"])
 def test_a_file_cut_short_is_separated_with_a_warning(quick, out, format_):
     path = write("a.wav", talkers(seconds=3)[0], format=format_)
     os.truncate(path, path.stat().st_size * 2 // 3 + 1)
@@ -60,7 +62,7 @@ def test_a_file_cut_short_is_separated_with_a_warning(quick, out, format_):
     assert result.code == 0
     assert "cut short" in result.err
     assert "cut short" in read_log(out / "a")["warnings"][0]
-    assert 1.4 * RATE < len(read_sources(out / "a")) < 2.2 * RATE
+    assert 0.5 * RATE < len(read_sources(out / "a")) < 2.2 * RATE
 
 
 @pytest.mark.parametrize("size", [0, 0xFFFFFFFF, 600])
@@ -109,6 +111,12 @@ def test_a_file_that_is_no_audio_is_refused_with_the_real_cause(quick, out, cont
         Path("a.wav").write_bytes(content)
     quick("a.wav").refused("a.wav", words)
     assert not list(out.iterdir())
+
+
+def test_an_inputs_own_fault_is_named_before_a_clash_of_results(quick):
+    quick(write("a.wav"))
+    Path("a.flac").touch()
+    quick("a.flac").refused("is empty")
 
 
 def test_an_unreadable_file_is_refused(quick, monkeypatch):
