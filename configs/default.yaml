@@ -1,4 +1,4 @@
-# The best separation: quick start-up stages, then the consistent PDS loop.
+# For most recordings: quick start-up stages, then the consistent PDS loop.
 #
 # Your own file needs only the keys that it changes. `stages` replaces the whole list.
 version: 1

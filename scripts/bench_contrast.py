@@ -38,7 +38,7 @@ def measure(case: Case) -> list[tuple[float, float, bool]]:
         result = cbss.separate(case.mixture, case.rate, sources=case.sources, threads=1, **options)
         gains = cbss.evaluate(result.sources, case.references, mixture=case.mixture).sir_improvement
         assert gains is not None
-        rows.append((gains.mean(), result.contrast, has_warning(result)))
+        rows.append((float(gains.mean()), result.contrast, has_warning(result)))
     return rows
 
 

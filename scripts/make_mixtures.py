@@ -42,7 +42,7 @@ def record(dry: list[np.ndarray], microphones: int, rng: np.random.Generator) ->
     )
     centre = size / 2 + rng.uniform(-0.3, 0.3, 3)
     ring = 2 * np.pi * np.arange(microphones) / microphones
-    room.add_microphone_array(on_circle(centre, rng.choice([0.03, 0.05, 0.1, 0.2]), ring))
+    room.add_microphone_array(on_circle(centre, float(rng.choice([0.03, 0.05, 0.1, 0.2])), ring))
     spread = np.pi * (np.arange(len(dry)) + rng.uniform(0.2, 0.8, len(dry))) / len(dry)
     places = on_circle(centre, rng.uniform(0.8, 1.8, len(dry)), spread)
     for signal, place in zip(dry, places.T, strict=True):
