@@ -81,10 +81,9 @@ def main(
             means = (f"{scores[of_case == name].mean():.1f}" for name in names)
             click.echo(f"| {row} | {' | '.join(means)} | {scores.min():.1f} |")
             details.append(scores)
-    for case, case_scores in zip(cases, np.transpose(details), strict=True) if show_cases else ():
-        click.echo(
-            "".join(f"{score:7.1f}" for score in case_scores) + f"  {case.group}/{case.name}"
-        )
+    if show_cases:
+        for case, column in zip(cases, np.transpose(details), strict=True):
+            click.echo("".join(f"{score:7.1f}" for score in column) + f"  {case.group}/{case.name}")
 
 
 if __name__ == "__main__":

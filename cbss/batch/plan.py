@@ -35,17 +35,12 @@ def make_plan(
     if os.path.exists(root) and not os.path.isdir(root):
         raise ConfigError(f"{output}: is not a folder; give -o a folder")
     plan = Plan()
-    found: list[tuple[list[str], Path]] = []
-    if merge:
-        if any(map(os.path.isdir, arguments)):
-            raise ConfigError("--merge takes one file per microphone, not a folder")
-        found.append((list(arguments), _stem(arguments[0])))
-    for argument in () if merge else arguments:
-        if argument != "-" and os.path.isdir(argument):
-            for path in _search(Path(argument), root, plan.failures):
-                found.append(([str(path)], path.parent.relative_to(argument) / _stem(str(path))))
-        else:
-            found.append(([argument], _stem(argument)))
+    if not merge:
+        found = [mixture for name in arguments for mixture in _expand(name, root, plan.failures)]
+    elif any(map(os.path.isdir, arguments)):
+        raise ConfigError("--merge takes one file per microphone, not a folder")
+    else:
+        found = [(list(arguments), _stem(arguments[0]))]
 
     located = [(names, tuple(map(_locate, names)), name) for names, name in found]
     read_in: dict[Path, set[str]] = defaultdict(set)
@@ -66,6 +61,14 @@ def make_plan(
             )
     plan.tasks = list(claimed.values())
     return plan
+
+
+def _expand(argument: str, root: Path, failures: list[Outcome]) -> list[tuple[list[str], Path]]:
+    """Return each mixture that an argument stands for: its files, and its folder under `root`."""
+    if argument == "-" or not os.path.isdir(argument):
+        return [([argument], _stem(argument))]
+    paths = _search(Path(argument), root, failures)
+    return [([str(path)], path.parent.relative_to(argument) / _stem(str(path))) for path in paths]
 
 
 def _search(folder: Path, root: Path, failures: list[Outcome]) -> Iterator[Path]:

@@ -73,16 +73,12 @@ class AudioFile:
         """Yield the samples from the start, as far as they can be decoded."""
         count, failed = 0, False
         with self._open() as sound:
-            while not failed:
-                try:
-                    block = sound.read(_BLOCK, dtype="float32", always_2d=True)
-                except soundfile.LibsndfileError:
-                    failed = True
-                    continue
-                if not len(block):
-                    break
-                count += len(block)
-                yield block.T
+            try:
+                while len(block := sound.read(_BLOCK, dtype="float32", always_2d=True)):
+                    count += len(block)
+                    yield block.T
+            except soundfile.LibsndfileError:
+                failed = True
         if (failed or count < self._promised < _UNKNOWN_LENGTH) and _CUT_SHORT not in self.warnings:
             self.warnings.append(_CUT_SHORT)
 

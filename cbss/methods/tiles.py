@@ -1,4 +1,4 @@
-"""Cut the dual half of a PDS iteration into independent tiles, for the cache and for threads."""
+"""Cut the dual half of a PDS iteration into independent tiles, for threads to share."""
 
 from dataclasses import dataclass
 from itertools import product

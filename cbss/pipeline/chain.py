@@ -29,12 +29,12 @@ def run_chain(
     """Leave the final demixing matrices in `work`, and return the traces."""
     total, done = sum(stage.iterations for stage in stages), 0
     traces = []
-    for remaining, stage in zip(range(len(stages), 0, -1), stages, strict=True):
+    for number, stage in enumerate(stages, 1):
         started = time.perf_counter()
         changes: list[float] = []
         try:
             with np.errstate(all="ignore"):  # Any overflow shows in the change.
-                if remaining == 1 and not work.is_fresh:
+                if number == len(stages) and not work.is_fresh:
                     work.before_last = (work.stft, work.heard())
                 for change in islice(stage.run(work), stage.iterations):
                     if not np.isfinite(change):

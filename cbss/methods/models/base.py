@@ -31,6 +31,17 @@ class Penalty(SourceModel, ABC):
 
 
 @dataclass(frozen=True)
+class Threshold(Penalty):
+    """A penalty that acts on each frame alone, with a threshold λ."""
+
+    each_frame_alone = True
+    lambda_: float
+
+    def __post_init__(self) -> None:
+        require_range("lambda", self.lambda_, 1e-6, 1e6)
+
+
+@dataclass(frozen=True)
 class AdaptiveModel(SourceModel, ABC):
     """A model that fits a new penalty to the current sources every few iterations.
 

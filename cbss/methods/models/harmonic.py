@@ -5,23 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbss.errors import require_range
-from cbss.methods.models.base import Penalty
+from cbss.methods.models.base import Threshold
 from cbss.signal import Spectrogram
 
 _MAGNITUDE_FLOOR = 1e-3  # Keeps the logarithm of a whitened spectrogram finite.
 
 
 @dataclass(frozen=True)
-class Harmonic(Penalty):
+class Harmonic(Threshold):
     """Give each point to the source whose harmonics, a sparse cepstrum, best explain it."""
 
     name = "hva"
-    each_frame_alone = True
     lambda_: float = 0.08
     kappa: int = 3
 
     def __post_init__(self) -> None:
-        require_range("lambda", self.lambda_, 1e-6, 1e6)
+        super().__post_init__()
         require_range("kappa", self.kappa, 0, 20)
 
     def residual(self, z: Spectrogram, step: float) -> Spectrogram:

@@ -4,21 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbss.errors import require_range
-from cbss.methods.models.base import Penalty
+from cbss.methods.models.base import Threshold
 from cbss.signal import Spectrogram
 
 
 @dataclass(frozen=True)
-class LaplaceIca(Penalty):
+class LaplaceIca(Threshold):
     """λ‖z‖₁: each time-frequency point is sparse on its own."""
 
     name = "ica"
-    each_source_alone = each_frame_alone = True
+    each_source_alone = True
     lambda_: float = 0.1
-
-    def __post_init__(self) -> None:
-        require_range("lambda", self.lambda_, 1e-6, 1e6)
 
     def residual(self, z: Spectrogram, step: float) -> Spectrogram:
         """Return what soft thresholding removes."""
@@ -29,15 +25,12 @@ class LaplaceIca(Penalty):
 
 
 @dataclass(frozen=True)
-class LaplaceIva(Penalty):
+class LaplaceIva(Threshold):
     """λ‖z‖₂,₁: all bins of a source's frame sound or rest together."""
 
     name = "iva"
-    each_source_alone = each_frame_alone = True
+    each_source_alone = True
     lambda_: float = 1.0
-
-    def __post_init__(self) -> None:
-        require_range("lambda", self.lambda_, 1e-6, 1e6)
 
     def residual(self, z: Spectrogram, step: float) -> Spectrogram:
         """Return what group thresholding removes."""

@@ -12,6 +12,12 @@ from cbss.signal.smoothing import moving_average
 _TINY = 1e-20  # Keeps an empty bin from dividing zero by zero.
 
 
+def require_neighbourhood(reach: int, floor: float) -> None:
+    """Refuse settings that `local_precision` cannot use."""
+    require_range("reach", reach, 0, 1000)
+    require_range("floor", floor, 1e-6, 1)
+
+
 def local_precision(
     powers: Array, reach: int, floor: float, *, frame_axis: int, bin_axis: int
 ) -> Array:
@@ -54,8 +60,7 @@ class LocalVariance(AdaptiveModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_range("reach", self.reach, 0, 1000)
-        require_range("floor", self.floor, 1e-6, 1)
+        require_neighbourhood(self.reach, self.floor)
 
     def fit(self, separated: Spectrogram, pull: float) -> tuple[Penalty, Spectrogram]:
         """Return the weighted squares for these sources, and their gradient."""

@@ -54,13 +54,16 @@ class Ilrma(Stage):
 
 def improve_factors(powers: Array, spectra: Array, gains: Array) -> None:
     """Lower the Itakura-Saito divergence of spectra @ gains from (bin, frame) powers, in place."""
-    for target, left, right in ((powers, spectra, gains), (powers.T, gains.T, spectra.T)):
-        precision = _precision(spectra, gains) if target is powers else _precision(spectra, gains).T
-        expected = precision @ right.T
-        precision *= precision
-        precision *= target
-        left *= np.sqrt(precision @ right.T / (expected + _TINY))
-        np.maximum(left, _TINY, out=left)
+    _improve_left(powers, spectra, gains, _precision(spectra, gains))
+    _improve_left(powers.T, gains.T, spectra.T, _precision(spectra, gains).T)
+
+
+def _improve_left(powers: Array, left: Array, right: Array, precision: Array) -> None:
+    expected = precision @ right.T
+    precision *= precision
+    precision *= powers
+    left *= np.sqrt(precision @ right.T / (expected + _TINY))
+    np.maximum(left, _TINY, out=left)
 
 
 def _precision(spectra: Array, gains: Array) -> Array:

@@ -6,9 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from cbss.errors import require_range
 from cbss.methods.iterative_projection import reweighted
-from cbss.methods.models.local_variance import local_precision
+from cbss.methods.models.local_variance import local_precision, require_neighbourhood
 from cbss.methods.stages.base import Stage
 from cbss.methods.workspace import Workspace
 from cbss.signal import Array
@@ -53,8 +52,7 @@ class Local(Stage):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_range("reach", self.reach, 0, 1000)
-        require_range("floor", self.floor, 1e-6, 1)
+        require_neighbourhood(self.reach, self.floor)
 
     def run(self, work: Workspace) -> Iterator[float]:
         """Weigh each point by the inverse of its local variance."""
