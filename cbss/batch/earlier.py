@@ -72,6 +72,7 @@ def _is_same_input(task: Task, receipt: Receipt) -> bool:
         if identity is not None and identity == was.get("uri"):
             continue
         still_there = was.get("uri") and os.path.exists(path_of(was["uri"]))
-        if still_there or not is_unchanged(path, was):
+        # Times only speak for one path: files that are copied together can share theirs.
+        if still_there or not is_unchanged(path, {**was, "changed_ns": None}):
             return False
     return True

@@ -117,3 +117,13 @@ def test_a_file_that_grows_while_it_is_read_is_left_for_later(quick, out, monkey
     monkeypatch.setattr(job, "learn", learn_then_grow)
     quick(write("a.wav")).refused("changed while it was read")
     assert not snapshot(out)
+
+
+def test_another_file_of_the_same_size_and_time_is_not_taken_for_a_moved_one(quick, out):
+    quick(write("a/mix.wav"))
+    other = write("b/mix.wav", talkers(seed=1)[0])
+    log = read_log(out / "mix")  # As if both had been copied within one tick of the clock.
+    log["input"]["files"][0]["changed_ns"] = other.stat().st_ctime_ns
+    (out / "mix/log.json").write_text(json.dumps(log))
+    os.remove("a/mix.wav")
+    quick(other, "--skip-existing").refused("another input")
