@@ -13,8 +13,8 @@ from cbss.files.config import load_settings
 from cbss.methods.models.custom import Mask, Prox
 from cbss.metrics import Scores, evaluate
 from cbss.pipeline.learn import learn
-from cbss.pipeline.recording import ArrayRecording
-from cbss.pipeline.schema import settings_from, settings_to_plain
+from cbss.recording.base import ArrayRecording
+from cbss.settings.schema import settings_from, settings_to_plain
 
 __all__ = ["Mask", "Prox", "Scores", "Separation", "evaluate", "separate"]
 

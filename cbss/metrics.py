@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cbss.errors import InputError
-from cbss.pipeline.limits import MOST_SOURCES
+from cbss.settings.limits import MOST_SOURCES
 from cbss.signal import Array
 from cbss.signal.assignment import best_orders
 

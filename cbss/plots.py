@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cbss.pipeline.chain import StageTrace
-from cbss.pipeline.recording import Recording
+from cbss.recording.base import Recording
 from cbss.signal import Array, power
 from cbss.signal.filtering import rechunk
 from cbss.signal.stft import Stft

@@ -18,7 +18,7 @@ from tqdm import tqdm
 
 import cbss
 from cbss.files.config import load_settings
-from cbss.pipeline.schema import settings_to_plain
+from cbss.settings.schema import settings_to_plain
 from cbss.signal import Array
 from cbss.signal.whitening import WHITENINGS
 from corpus import Case, corpus_cases, sisec_cases

@@ -13,7 +13,7 @@ import pytest
 from cbss.files.config import load_settings, presets
 from cbss.methods.models import MODELS
 from cbss.methods.stages import STAGES
-from cbss.pipeline.settings import Settings
+from cbss.settings.values import Settings
 from tests.support import ROOT, read_log, talkers, write
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

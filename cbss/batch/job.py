@@ -18,8 +18,8 @@ from cbss.files.text import as_text, one_line
 from cbss.pipeline.chain import Progress
 from cbss.pipeline.filter import Filter
 from cbss.pipeline.learn import Learned, learn
-from cbss.pipeline.limits import require_supported
-from cbss.pipeline.survey import Survey, survey
+from cbss.recording.survey import Survey, survey
+from cbss.settings.limits import require_supported
 
 PLOT_NAME = "plot.png"
 

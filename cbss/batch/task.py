@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Literal
 
 from cbss.errors import CbssError
-from cbss.pipeline.schema import settings_to_plain
-from cbss.pipeline.settings import Settings
+from cbss.settings.schema import settings_to_plain
+from cbss.settings.values import Settings
 
 
 @dataclass(frozen=True)

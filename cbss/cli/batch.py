@@ -15,7 +15,7 @@ from cbss.batch.task import Products, Request, SavedFilter
 from cbss.cli.report import Reporter
 from cbss.errors import ConfigError
 from cbss.files.audio_out import FORMATS, SAMPLE_FORMATS, require_possible
-from cbss.pipeline.settings import Settings
+from cbss.settings.values import Settings
 
 COUNT = click.IntRange(1, 1024)
 

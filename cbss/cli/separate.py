@@ -10,7 +10,7 @@ from cbss.cli.batch import COUNT, Batch, batch_options
 from cbss.files.config import load_settings
 from cbss.files.filter_file import load_filter
 from cbss.files.fingerprint import digest
-from cbss.pipeline.schema import settings_from
+from cbss.settings.schema import settings_from
 
 # The flags that override the config key of the same name.
 _OVERRIDES = (

@@ -11,8 +11,8 @@ from typing import Any
 import yaml
 
 from cbss.errors import ConfigError, require_choice
-from cbss.pipeline.schema import settings_from
-from cbss.pipeline.settings import Settings
+from cbss.settings.schema import settings_from
+from cbss.settings.values import Settings
 
 # A real config is a hundredth of these. They make a huge file or an alias bomb fail at once.
 _MOST_BYTES = 1 << 16

@@ -8,8 +8,8 @@ from typing import BinaryIO
 import numpy as np
 
 from cbss.errors import ConfigError
-from cbss.pipeline import limits
 from cbss.pipeline.filter import Filter
+from cbss.settings import limits
 from cbss.signal import Array
 from cbss.signal.stft import Stft
 from cbss.signal.windows import SHAPES, tight_window

@@ -8,7 +8,7 @@ from typing import Any
 from urllib.parse import unquote_to_bytes, urlsplit
 
 from cbss.pipeline.learn import Learned
-from cbss.pipeline.schema import settings_to_plain
+from cbss.settings.schema import settings_to_plain
 from cbss.version import __version__
 
 LOG_NAME = "log.json"

@@ -1,1 +1,1 @@
-"""One recording in, a filter and its sources out. Nothing here knows about paths or terminals."""
+"""One recording in; a filter and its sources out."""

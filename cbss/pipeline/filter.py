@@ -8,8 +8,8 @@ import numpy as np
 
 from cbss.errors import InputError
 from cbss.methods.scaling import project_back
-from cbss.pipeline.recording import Recording
-from cbss.pipeline.survey import Survey
+from cbss.recording.base import Recording
+from cbss.recording.survey import Survey
 from cbss.signal import Array, Matrices
 from cbss.signal.filtering import filter_stream
 from cbss.signal.matrices import apply_matrices

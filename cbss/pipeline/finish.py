@@ -7,9 +7,9 @@ import numpy as np
 from cbss.errors import DivergenceError
 from cbss.methods.scaling import mixing_from, project_back, trusted_share
 from cbss.methods.workspace import Workspace
-from cbss.pipeline.channels import Channels
 from cbss.pipeline.filter import Filter
-from cbss.pipeline.settings import Settings
+from cbss.recording.channels import Channels
+from cbss.settings.values import Settings
 from cbss.signal import Array, Matrices, Signal
 from cbss.signal.filtering import effective_response
 from cbss.signal.matrices import apply_matrices, covariance, unit_rows

@@ -6,17 +6,17 @@ import numpy as np
 
 from cbss.errors import InputError
 from cbss.methods.workspace import Workspace
-from cbss.pipeline import limits
 from cbss.pipeline.chain import Progress, StageTrace, run_chain
-from cbss.pipeline.channels import choose_channels
 from cbss.pipeline.contrast import contrast, failure_warnings
-from cbss.pipeline.excerpts import gather
 from cbss.pipeline.filter import Filter
 from cbss.pipeline.finish import finish
 from cbss.pipeline.memory import learning_seconds
-from cbss.pipeline.recording import Recording
-from cbss.pipeline.settings import Settings
-from cbss.pipeline.survey import Survey, survey
+from cbss.recording.base import Recording
+from cbss.recording.channels import choose_channels
+from cbss.recording.excerpts import gather
+from cbss.recording.survey import Survey, survey
+from cbss.settings import limits
+from cbss.settings.values import Settings
 from cbss.signal import Signal
 from cbss.signal.threads import Threads, keep_freed_memory
 

@@ -1,9 +1,9 @@
 """Know the memory of learning before any of it is allocated."""
 
 from cbss.errors import InputError
-from cbss.pipeline import limits
-from cbss.pipeline.settings import Settings
-from cbss.pipeline.survey import CHUNK_SECONDS
+from cbss.settings import limits
+from cbss.settings.limits import CHUNK_SECONDS
+from cbss.settings.values import Settings
 
 # More than the longest adds little. Less than the shortest costs quality, so big arrays and
 # high rates rather go over the budget.

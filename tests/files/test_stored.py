@@ -8,7 +8,7 @@ from scipy.signal import ShortTimeFFT, get_window
 
 from cbss.files.config import load_settings
 from cbss.files.log import read_receipt
-from cbss.pipeline.schema import settings_to_plain
+from cbss.settings.schema import settings_to_plain
 from tests.support import ROOT, read_sources, talkers, write
 
 STORED = ROOT / "tests/stored"

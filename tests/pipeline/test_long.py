@@ -5,9 +5,9 @@ import pytest
 
 import cbss
 from cbss.files.config import load_settings
-from cbss.pipeline.excerpts import choose_chunks
 from cbss.pipeline.learn import learn
-from cbss.pipeline.schema import settings_from
+from cbss.recording.excerpts import choose_chunks
+from cbss.settings.schema import settings_from
 from cbss.synthesis import scene
 from tests.support import gain
 

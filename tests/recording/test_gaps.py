@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cbss.pipeline.gaps import GapFinder
+from cbss.recording.gaps import GapFinder
 from cbss.signal.filtering import rechunk
 
 

@@ -14,6 +14,10 @@ MOST_MEMORY = 8 << 30
 # Outside this range of levels, single precision overflows or underflows on the way.
 QUIETEST, LOUDEST = 1e-15, 1e15
 
+# The unit that excerpts are chosen in. The echoes do not match across a cut, so shorter ones
+# cost quality: half a decibel at 4 s.
+CHUNK_SECONDS = 7
+
 NEEDS_TWO = "separation needs two different microphones"
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cbss.errors import InputError
-from cbss.pipeline import limits
+from cbss.settings import limits
 from cbss.signal import Signal
 
 

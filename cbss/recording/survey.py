@@ -6,16 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbss.errors import InputError
-from cbss.pipeline import limits
-from cbss.pipeline.gaps import GapFinder, Gaps
-from cbss.pipeline.recording import Recording
+from cbss.recording.base import Recording
+from cbss.recording.gaps import GapFinder, Gaps
+from cbss.settings import limits
+from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal
 from cbss.signal.filtering import rechunk
 from cbss.signal.matrices import hermitian
-
-# The unit that excerpts are chosen in. The echoes do not match across a cut, so shorter ones
-# cost quality: half a decibel at 4 s.
-CHUNK_SECONDS = 7
 
 # A DC offset below this share of its channel's level (-30 dB) stays in the signal, so that the
 # sources of an ordinary recording sum to the microphone exactly.

@@ -4,8 +4,9 @@ from itertools import islice
 
 import numpy as np
 
-from cbss.pipeline.recording import Recording
-from cbss.pipeline.survey import CHUNK_SECONDS, Survey
+from cbss.recording.base import Recording
+from cbss.recording.survey import Survey
+from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal
 from cbss.signal.filtering import rechunk
 

@@ -2,7 +2,7 @@ import pytest
 
 from cbss import ConfigError
 from cbss.files.config import load_settings, presets
-from cbss.pipeline.schema import settings_from, settings_to_plain
+from cbss.settings.schema import settings_from, settings_to_plain
 
 
 def changed(preset="default", **values):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbss.errors import InputError
-from cbss.pipeline import limits
+from cbss.settings import limits
 from cbss.signal import Array, Signal
 
 # What a channel adds is nothing if it is 70 dB down, or 30 dB down and a steady hiss like

@@ -5,9 +5,9 @@ from math import prod
 
 from cbss.errors import ConfigError, require_choice, require_range
 from cbss.methods.stages import Pds, Stage
-from cbss.pipeline import limits
-from cbss.pipeline.span import Span
-from cbss.pipeline.survey import CHUNK_SECONDS
+from cbss.settings import limits
+from cbss.settings.limits import CHUNK_SECONDS
+from cbss.settings.span import Span
 from cbss.signal.stft import Stft
 from cbss.signal.windows import SHAPES, tight_window
 

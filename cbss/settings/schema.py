@@ -13,8 +13,8 @@ from cbss.errors import ConfigError, require_choice
 from cbss.methods.models import MODELS
 from cbss.methods.models.base import SourceModel
 from cbss.methods.stages import STAGES, Pds, Stage
-from cbss.pipeline.settings import Settings
-from cbss.pipeline.span import Span
+from cbss.settings.span import Span
+from cbss.settings.values import Settings
 
 CONFIG_VERSION = 1
 

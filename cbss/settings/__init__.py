@@ -1,0 +1,1 @@
+"""What may be asked for, checked once. Nothing here knows about sound."""
