@@ -13,7 +13,7 @@ from ssspy.bss.pdsbss import PDSBSS
 from ssspy.linalg import prox
 
 from cbss.methods.stages import Pds
-from cbss.methods.workspace import Workspace
+from cbss.methods.problem import Problem
 from cbss.signal import Array, Signal
 from cbss.signal.stft import Stft
 from cbss.signal.threads import Threads, keep_freed_memory
@@ -24,22 +24,20 @@ RATE, STFT, ITERATIONS = 16000, Stft(1024, 512), 20
 Rival = Callable[[], object]
 
 
-def workspace(signal: Signal, threads: int | None) -> Workspace:
-    """Return a fresh start on a mixture."""
-    return Workspace(
-        signal, RATE, STFT, sources=len(signal), reference=0, seed=0, threads=Threads(threads)
-    )
+def problem(signal: Signal, threads: int | None) -> Problem:
+    """Return a mixture as a stage takes it."""
+    return Problem(signal, RATE, STFT, len(signal), threads=Threads(threads))
 
 
 def ours(signal: Signal, *, consistent: bool, threads: int | None) -> Rival:
     """Run the stage as the command does, with its convergence trace."""
-    changes = Pds(consistent=consistent).run(workspace(signal, threads))
+    changes = Pds(consistent=consistent).run(problem(signal, threads), None)
     return lambda: deque(islice(changes, ITERATIONS), 0)
 
 
 def theirs(signal: Signal) -> Rival:
     """Run ssspy's plain PDS with the same penalty, and no loss recording."""
-    mixture = workspace(signal, 1).whitened.spectrogram.transpose(0, 2, 1)
+    mixture = problem(signal, 1).whitened(STFT).spectrogram.transpose(0, 2, 1)
     solver = PDSBSS(
         prox_penalty=lambda z, step_size: prox.l21(z, step_size, axis2=1),
         relaxation=1.75,

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from cbss.methods.workspace import Workspace
+from cbss.methods.problem import Estimate, Problem, Step
 from cbss.signal import Array, Matrices, power
 from cbss.signal.matrices import multiply, relative_change, unit_rows
 from cbss.signal.outer import output_powers, weighted_covariances
@@ -20,17 +20,18 @@ _ABSOLUTE_LOADING = 1e-9
 _BINS_PER_PIECE = 2048
 
 
-def reweighted(work: Workspace, weigh: Callable[[Array], Array]) -> Iterator[float]:
-    """Update `work.demixing` for ever, yielding its relative change each time.
+def reweighted(
+    problem: Problem, start: Estimate | None, weigh: Callable[[Array], Array]
+) -> Iterator[Step]:
+    """Improve the estimate for ever.
 
     `weigh` maps the sources' powers (bin, source, frame) to φ, and may overwrite them. Rows
     are kept at norm one, so each source has unit variance in each bin.
     """
-    work.reframe()
-    products = work.whitened.products
-    demixing = work.demixing = unit_rows(work.demixing)
+    whitened, start = problem.begin(start)
+    products, demixing = whitened.products, unit_rows(start.demixing)
     powers = output_powers(demixing, products)
-    update = _both_rows if work.sources == 2 else _row_by_row
+    update = _both_rows if problem.sources == 2 else _row_by_row
 
     def step(bins: slice) -> None:
         covariances = weighted_covariances(weights[bins], products[bins])
@@ -40,10 +41,10 @@ def reweighted(work: Workspace, weigh: Callable[[Array], Array]) -> Iterator[flo
         output_powers(demixing[bins], products[bins], out=powers[bins])
 
     while True:
-        previous = demixing.copy()
+        previous, demixing = demixing, demixing.copy()
         weights = np.broadcast_to(weigh(powers), powers.shape)
-        work.threads.each(step, split(len(demixing), _BINS_PER_PIECE))
-        yield relative_change(demixing, previous)
+        problem.threads.each(step, split(len(demixing), _BINS_PER_PIECE))
+        yield Estimate(whitened.basis, demixing), relative_change(demixing, previous)
 
 
 def _row_by_row(demixing: Matrices, covariances: Array) -> Matrices:

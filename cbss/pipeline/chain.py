@@ -8,8 +8,8 @@ from itertools import islice
 import numpy as np
 
 from cbss.errors import DivergenceError
+from cbss.methods.problem import Estimate, Problem
 from cbss.methods.stages import Stage
-from cbss.methods.workspace import Workspace
 
 Progress = Callable[[int, int], None]  # Iterations done, and their total.
 
@@ -23,20 +23,27 @@ class StageTrace:
     seconds: float
 
 
-def run_chain(
-    stages: Sequence[Stage], work: Workspace, progress: Progress | None = None
-) -> tuple[StageTrace, ...]:
-    """Leave the final demixing matrices in `work`, and return the traces."""
+@dataclass(frozen=True)
+class Run:
+    """What the last stage made, what it started from, and how all stages went."""
+
+    estimate: Estimate
+    before_last: Estimate | None
+    traces: tuple[StageTrace, ...]
+
+
+def run_chain(stages: Sequence[Stage], problem: Problem, progress: Progress | None = None) -> Run:
+    """Run each stage from the estimate of the one before."""
     total, done = sum(stage.iterations for stage in stages), 0
     traces = []
-    for number, stage in enumerate(stages, 1):
-        started = time.perf_counter()
+    estimate = start = None
+    for stage in stages:
+        start, started = estimate, time.perf_counter()
         changes: list[float] = []
         try:
             with np.errstate(all="ignore"):  # Any overflow shows in the change.
-                if number == len(stages) and not work.is_fresh:
-                    work.before_last = (work.stft, work.heard())
-                for change in islice(stage.run(work), stage.iterations):
+                for step in islice(stage.run(problem, start), stage.iterations):
+                    estimate, change = step
                     if not np.isfinite(change):
                         raise FloatingPointError
                     changes.append(change)
@@ -49,9 +56,9 @@ def run_chain(
                 f"the {stage.name} stage diverged in iteration {len(changes) + 1}; "
                 "lower alpha or the step sizes, or check the source model"
             ) from None
-        work.is_fresh = False
         done += stage.iterations
         traces.append(StageTrace(stage.name, tuple(changes), time.perf_counter() - started))
     if progress:
         progress(total, total)
-    return tuple(traces)
+    assert estimate is not None  # Settings have at least one stage and one iteration.
+    return Run(estimate, start, tuple(traces))

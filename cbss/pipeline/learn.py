@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbss.errors import InputError
-from cbss.methods.workspace import Workspace
+from cbss.methods.problem import Problem
 from cbss.pipeline.chain import Progress, StageTrace, run_chain
 from cbss.pipeline.contrast import contrast, failure_warnings
 from cbss.pipeline.filter import Filter
@@ -61,22 +61,21 @@ def learn(
         )
     # Equal levels make the result independent of each microphone's gain.
     levels = signal[channels.kept].std(axis=1)
+    scaled, reference = (
+        signal[channels.kept] / levels[:, None],
+        channels.kept.index(channels.reference),
+    )
     with Threads(threads) as pool:
-        work = Workspace(
-            signal[channels.kept] / levels[:, None],
-            rate,
-            stft,
-            sources=sources,
-            reference=channels.kept.index(channels.reference),
-            seed=settings.seed,
-            threads=pool,
-        )
-        traces = run_chain(settings.stages, work, progress)
-    fitted, separated = finish(work, signal, channels, levels, settings)
+        problem = Problem(scaled, rate, stft, sources, reference, settings.seed, pool)
+        run = run_chain(settings.stages, problem, progress)
+        del problem  # With its spectrograms, before `finish` makes larger ones.
+    fitted, separated = finish(run, signal, rate, channels, levels, settings)
     score = contrast(separated, rate)
     warnings = channels.warnings + failure_warnings(separated, score)
     resolved = settings.resolved(stft, sources, channels.reference + 1, seconds)
-    return Learned(fitted, found, resolved, signal.shape[1] / rate, traces, score, tuple(warnings))
+    return Learned(
+        fitted, found, resolved, signal.shape[1] / rate, run.traces, score, tuple(warnings)
+    )
 
 
 def _require_enough_channels(recording: Recording, settings: Settings) -> None:

@@ -4,31 +4,29 @@ import numpy as np
 import pytest
 
 from cbss.methods.iterative_projection import reweighted
+from cbss.methods.problem import Estimate, Problem
 from cbss.methods.scaling import mixing_from, trusted_share
-from cbss.methods.stages import Align, Ica, Iva
+from cbss.methods.stages import STAGES, Align, Ica, Iva
 from cbss.methods.stages.ilrma import improve_factors
-from cbss.methods.workspace import Workspace
 from cbss.signal.matrices import covariance, unit_rows
 from cbss.signal.stft import Stft
-from cbss.signal.threads import Threads
 from cbss.synthesis import talker
 from tests.support import RATE, noise, talkers
 
 
-def workspace(signal, size=256):
+def problem_of(signal, size=256):
     signal = np.ascontiguousarray(signal, np.float32)
-    options = {"sources": len(signal), "reference": 0, "seed": 0, "threads": Threads(1)}
-    return Workspace(signal, RATE, Stft(size, size // 4), **options)
+    return Problem(signal, RATE, Stft(size, size // 4), len(signal))
 
 
 @pytest.mark.parametrize("sources", [2, 3])
 def test_the_shared_update_agrees_with_a_slow_loop(sources):
     """For two sources one exact step equals many plain ones; for more, one equals one."""
-    work = workspace(talkers(sources)[0].T, size=32)
-    x = work.whitened.spectrogram.astype(complex)
+    problem = problem_of(talkers(sources)[0].T, size=32)
+    x = problem.whitened(problem.stft).spectrogram.astype(complex)
     weights = (1 / (np.abs(x) + 0.01)).transpose(2, 0, 1).astype(np.float32)
-    next(reweighted(work, lambda _: weights))
-    for f, actual in enumerate(work.demixing):
+    estimate, _ = next(reweighted(problem, None, lambda _: weights))
+    for f, actual in enumerate(estimate.demixing):
         expected = np.eye(sources, dtype=complex)
         for n in list(range(sources)) * (300 if sources == 2 else 1):
             v = (weights[f, n] * x[..., f]) @ x[..., f].conj().T
@@ -39,19 +37,28 @@ def test_the_shared_update_agrees_with_a_slow_loop(sources):
 
 @pytest.mark.parametrize("sources", [2, 3])
 def test_ica_never_raises_its_cost(sources):
-    work = workspace(talkers(sources)[0].T)
+    problem = problem_of(talkers(sources)[0].T)
     costs = []
-    for _ in islice(Ica().run(work), 6):
-        y = np.einsum("fnm,mtf->fnt", work.demixing, work.whitened.spectrogram)
+    for estimate, _ in islice(Ica().run(problem, None), 6):
+        y = np.einsum("fnm,mtf->fnt", estimate.demixing, problem.whitened(problem.stft).spectrogram)
         spread = np.sqrt(np.abs(y) ** 2 + 1e-4).mean(axis=2)
-        costs.append(np.log(spread).sum() - np.linalg.slogdet(work.demixing)[1].sum())
+        costs.append(np.log(spread).sum() - np.linalg.slogdet(estimate.demixing)[1].sum())
     assert np.all(np.diff(costs) < 0)
 
 
+@pytest.mark.parametrize("stage", STAGES.values())
+def test_a_stage_changes_neither_its_start_nor_what_it_has_yielded(stage):
+    problem = problem_of(talkers()[0].T)
+    start, _ = next(Ica().run(problem, None))
+    seen = [(start, start.demixing.copy())]
+    seen += [(step, step.demixing.copy()) for step, _ in islice(stage().run(problem, start), 3)]
+    assert all(np.array_equal(estimate.demixing, then) for estimate, then in seen)
+
+
 def test_equal_weights_leave_two_rows_as_they_are():
-    work = workspace(talkers()[0].T)
-    list(islice(Iva().run(work), 2))
-    assert next(reweighted(work, np.ones_like)) < 1e-9
+    problem = problem_of(talkers()[0].T)
+    *_, (start, _) = islice(Iva().run(problem, None), 2)
+    assert next(reweighted(problem, start, np.ones_like))[1] < 1e-9
 
 
 def test_factorisation_never_raises_the_divergence():
@@ -69,12 +76,13 @@ def shuffled_then_aligned(sources, delays, stage):
     count, rng = len(sources), np.random.default_rng(1)
     gains = np.eye(count) + rng.uniform(0.2, 0.6, (count, count))
     pairs = [zip(sources, gains[m], delays[m], strict=True) for m in range(count)]
-    work = workspace([sum(g * np.roll(s, d) for s, g, d in pair) for pair in pairs], size=512)
+    problem = problem_of([sum(g * np.roll(s, d) for s, g, d in pair) for pair in pairs], size=512)
     mixing = gains * np.exp(-2j * np.pi * np.fft.rfftfreq(512)[:, None, None] * delays)
-    rows = np.linalg.inv(work.whitened.whitener @ mixing)
-    work.demixing = np.array([rng.permutation(matrix) for matrix in rows])
-    list(stage.run(work))
-    orders = np.abs(work.unwhitened_demixing() @ mixing).argmax(axis=2)
+    basis = problem.whitened(problem.stft).basis
+    rows = np.linalg.inv(basis.whitener @ mixing)
+    start = Estimate(basis, np.array([rng.permutation(matrix) for matrix in rows]))
+    *_, (aligned, _) = stage.run(problem, start)
+    orders = np.abs(aligned.unwhitened() @ mixing).argmax(axis=2)
     return np.unique(orders, axis=0, return_counts=True)[1].max() / len(orders)
 
 

@@ -1,4 +1,4 @@
-"""The stages that a config chains. Each improves the demixing matrices of a `Workspace`.
+"""The stages that a config chains. Each takes an `Estimate` and returns a better one.
 
 A new stage is one class and one entry in `STAGES`. Its fields become its config keys.
 """

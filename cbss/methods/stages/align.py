@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbss.errors import require_range
+from cbss.methods.problem import Estimate, Problem, Step
 from cbss.methods.stages.base import Stage
-from cbss.methods.workspace import Workspace
 from cbss.signal import Array, Matrices, power
 from cbss.signal.assignment import best_orders
 from cbss.signal.matrices import hermitian, multiply
@@ -38,16 +38,17 @@ class Align(Stage):
         super().__post_init__()
         require_range("direction", self.direction, 0, 100)
 
-    def run(self, work: Workspace) -> Iterator[float]:
+    def run(self, problem: Problem, start: Estimate | None) -> Iterator[Step]:
         """Reorder the rows of each bin, yielding the share of bins that each sweep moves."""
-        mixing = work.mixing()
-        activity = _activity(output_powers(work.demixing, work.whitened.products), mixing)
+        whitened, start = problem.begin(start, kind=None)
+        demixing, mixing = start.demixing.copy(order="K"), start.mixing()
+        activity = _activity(output_powers(demixing, whitened.products), mixing)
         phases = _phase_differences(mixing[:, :_MOST_MICROPHONES])
-        ordered = (work.demixing, activity, phases)
+        ordered = (demixing, activity, phases)
         if self.merge:
             _reorder(merged_orders(activity), ordered)
 
-        bins_per_hertz = work.stft.size / work.rate
+        bins_per_hertz = start.basis.stft.size / problem.rate
         for band in _BANDS:
             width, wider = (
                 None if band is None else int(max(band, least) * bins_per_hertz) | 1
@@ -60,7 +61,7 @@ class Align(Stage):
                 if expected is not None:
                     scores += self.direction * multiply(expected, hermitian(phases)).real
                 moved = _reorder(best_orders(scores), ordered)
-                yield moved / len(scores)
+                yield Estimate(start.basis, demixing.copy(order="K")), moved / len(scores)
                 if not moved:
                     break
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from cbss.errors import require_range
-from cbss.methods.workspace import Workspace
+from cbss.methods.problem import Estimate, Problem, Step
 
 
 @dataclass(frozen=True)
@@ -22,5 +22,5 @@ class Stage(ABC):
         require_range("tolerance", self.tolerance, 0, 1)
 
     @abstractmethod
-    def run(self, work: Workspace) -> Iterator[float]:
-        """Update `work.demixing` step by step, yielding each change. The chain ends the loop."""
+    def run(self, problem: Problem, start: Estimate | None) -> Iterator[Step]:
+        """Yield ever better estimates, leaving `start` as it is. The chain ends the loop."""

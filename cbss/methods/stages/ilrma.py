@@ -7,8 +7,8 @@ import numpy as np
 
 from cbss.errors import require_range
 from cbss.methods.iterative_projection import reweighted
+from cbss.methods.problem import Estimate, Problem, Step
 from cbss.methods.stages.base import Stage
-from cbss.methods.workspace import Workspace
 from cbss.signal import Array
 
 _VARIANCE_FLOOR = 1e-5  # 50 dB below a source's mean.
@@ -28,10 +28,10 @@ class Ilrma(Stage):
         require_range("bases", self.bases, 1, 100)
         require_range("warm_up", self.warm_up, 0, 1000)
 
-    def run(self, work: Workspace) -> Iterator[float]:
+    def run(self, problem: Problem, start: Estimate | None) -> Iterator[Step]:
         """Weigh each point by the inverse of a non-negative factorisation of the powers."""
-        rng = np.random.default_rng(work.seed)
-        sources, frames, bins = work.whitened.spectrogram.shape
+        rng = np.random.default_rng(problem.seed)
+        sources, frames, bins = problem.begin(start)[0].spectrogram.shape
         spectra = rng.uniform(0.1, 1, (sources, bins, self.bases)).astype(np.float32)
         gains = rng.uniform(0.1, 1, (sources, self.bases, frames)).astype(np.float32)
         steps = 1 + self.warm_up
@@ -45,11 +45,11 @@ class Ilrma(Stage):
                     improve_factors(target, spectra[source], gains[source])
                 powers[:, source] = _precision(spectra[source], gains[source])
 
-            work.threads.each(fit, range(sources))
+            problem.threads.each(fit, range(sources))
             steps = 1
             return powers
 
-        return reweighted(work, weigh)
+        return reweighted(problem, start, weigh)
 
 
 def improve_factors(powers: Array, spectra: Array, gains: Array) -> None:

@@ -12,9 +12,9 @@ from cbss.methods.models.base import AdaptiveModel, Penalty, SourceModel
 from cbss.methods.models.laplace import LaplaceIva
 from cbss.methods.operators import ConsistentDemix, Demix
 from cbss.methods.pds import primal_dual
+from cbss.methods.problem import Estimate, Problem, Step, Whitened
 from cbss.methods.scaling import project_back
 from cbss.methods.stages.base import Stage
-from cbss.methods.workspace import Workspace
 from cbss.signal import Matrices
 from cbss.signal.matrices import relative_change, unit_rows
 from cbss.signal.stft import Stft
@@ -55,42 +55,46 @@ class Pds(Stage):
         if self.model_window_ms is not None:
             require_range("model_window_ms", self.model_window_ms, 1, 1e4)
 
-    def run(self, work: Workspace) -> Iterator[float]:
+    def run(self, problem: Problem, start: Estimate | None) -> Iterator[Step]:
         """Start from the identity as the paper does, or from the stages before."""
-        work.reframe(self.stretch, self.whitening)
-        if not work.is_fresh:
-            heard = project_back(work.demixing, work.mixing(), work.reference)
-            work.demixing = self.row_norm * unit_rows(heard)
-        for demixing in self._iterates(work, self._operator(work)):
-            change = relative_change(demixing, work.demixing)
-            work.demixing = demixing
-            yield change
+        whitened, estimate = problem.begin(start, self.stretch, self.whitening)
+        if start is not None:
+            heard = project_back(estimate.demixing, estimate.mixing(), problem.reference)
+            estimate = Estimate(whitened.basis, self.row_norm * unit_rows(heard))
+        previous = estimate.demixing
+        for demixing in self._iterates(
+            self._operator(problem, whitened), previous, problem.threads
+        ):
+            yield Estimate(whitened.basis, demixing), relative_change(demixing, previous)
+            previous = demixing
 
-    def _operator(self, work: Workspace) -> Demix:
-        unit_variance = work.whitened.spectrogram
+    def _operator(self, problem: Problem, whitened: Whitened) -> Demix:
+        unit_variance = whitened.spectrogram
         mixture = unit_variance * unit_variance.shape[1] ** -0.5  # So that ‖X‖ = 1.
         if not self.consistent:
             return Demix(mixture)
-        view = work.stft
+        view = stft = whitened.basis.stft
         if self.model_window_ms is not None:
-            size = min(fast_size(self.model_window_ms * work.rate / 1000), work.stft.size)
+            size = min(fast_size(self.model_window_ms * problem.rate / 1000), stft.size)
             view = Stft(size, size // 2)
-        return ConsistentDemix(mixture, work.stft, view, work.signal.shape[1])
+        return ConsistentDemix(mixture, stft, view, problem.signal.shape[1])
 
-    def _iterates(self, work: Workspace, operator: Demix) -> Iterator[Matrices]:
+    def _iterates(
+        self, operator: Demix, demixing: Matrices, threads: Threads
+    ) -> Iterator[Matrices]:
         """Run the loop once, or for an adaptive model anew after each fit."""
         model = self.model
         # Without FFTs an iteration is too short to repay waking another thread.
-        threads = work.threads if self.consistent else Threads(1)
+        threads = threads if self.consistent else Threads(1)
         loop = partial(primal_dual, operator, mu2=self.mu2, alpha=self.alpha, threads=threads)
         if isinstance(model, Penalty):
-            yield from loop(
-                model, work.demixing, np.zeros(operator.shape, np.complex64), mu1=self.mu1
-            )
+            yield from loop(model, demixing, np.zeros(operator.shape, np.complex64), mu1=self.mu1)
         assert isinstance(model, AdaptiveModel)  # The loop above never ends.
-        pull = work.stft.bins / operator.shape[-1]
+        pull = len(demixing) / operator.shape[-1]
         for fit in count(1):
-            penalty, dual = model.fit(operator.forward(work.demixing), pull)
+            penalty, dual = model.fit(operator.forward(demixing), pull)
             dual /= self.mu2
             mu1 = self.mu1 * 0.5 ** max(fit - model.settle_after, 0)
-            yield from islice(loop(penalty, work.demixing, dual, mu1=mu1), model.refit_every)
+            steps = islice(loop(penalty, demixing, dual, mu1=mu1), model.refit_every)
+            for demixing in steps:
+                yield demixing

@@ -8,8 +8,8 @@ import numpy as np
 
 from cbss.methods.iterative_projection import reweighted
 from cbss.methods.models.local_variance import local_precision, require_neighbourhood
+from cbss.methods.problem import Estimate, Problem, Step
 from cbss.methods.stages.base import Stage
-from cbss.methods.workspace import Workspace
 from cbss.signal import Array
 
 _POWER_FLOOR = 1e-4  # 40 dB below a source's mean: a quieter point counts for no more.
@@ -26,9 +26,9 @@ class Iva(Stage):
 
     name = "iva"
 
-    def run(self, work: Workspace) -> Iterator[float]:
+    def run(self, problem: Problem, start: Estimate | None) -> Iterator[Step]:
         """Weigh each frame by the inverse of its magnitude."""
-        return reweighted(work, lambda powers: _laplace_weights(powers.mean(axis=0)))
+        return reweighted(problem, start, lambda powers: _laplace_weights(powers.mean(axis=0)))
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,9 @@ class Ica(Stage):
 
     name = "ica"
 
-    def run(self, work: Workspace) -> Iterator[float]:
+    def run(self, problem: Problem, start: Estimate | None) -> Iterator[Step]:
         """Weigh each point by the inverse of its magnitude."""
-        return reweighted(work, _laplace_weights)
+        return reweighted(problem, start, _laplace_weights)
 
 
 @dataclass(frozen=True)
@@ -54,9 +54,9 @@ class Local(Stage):
         super().__post_init__()
         require_neighbourhood(self.reach, self.floor)
 
-    def run(self, work: Workspace) -> Iterator[float]:
+    def run(self, problem: Problem, start: Estimate | None) -> Iterator[Step]:
         """Weigh each point by the inverse of its local variance."""
         weigh = partial(
             local_precision, reach=self.reach, floor=self.floor, frame_axis=2, bin_axis=0
         )
-        return reweighted(work, weigh)
+        return reweighted(problem, start, weigh)

@@ -1,0 +1,101 @@
+"""What a stage is given, and what it gives back."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from cbss.methods.scaling import project_back
+from cbss.signal import Array, Matrices, Signal, Spectrogram
+from cbss.signal.filtering import effective_response
+from cbss.signal.matrices import apply_matrices, covariance, identity, inverse, multiply
+from cbss.signal.outer import outer_products
+from cbss.signal.stft import Stft
+from cbss.signal.threads import Threads
+from cbss.signal.whitening import whitening
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """An STFT, and the matrices that take each of its bins to unit variance and back."""
+
+    stft: Stft
+    kind: str
+    whitener: Matrices
+    unwhitener: Matrices
+
+
+@dataclass(frozen=True, eq=False)
+class Whitened:
+    """A mixture in one basis, with one channel per source."""
+
+    basis: Basis
+    spectrogram: Spectrogram
+
+    @cached_property
+    def products(self) -> Array:
+        """The packed x xᴴ of every point, (bin, source², frame)."""
+        return outer_products(self.spectrogram)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Demixing matrices, and the basis that they act in."""
+
+    basis: Basis
+    demixing: Matrices
+
+    def unwhitened(self) -> Matrices:
+        """Return the demixing matrices that act on the microphones, (bin, source, microphone)."""
+        return multiply(self.demixing, self.basis.whitener)
+
+    def mixing(self) -> Matrices:
+        """Return how each source sounds at each microphone, (bin, microphone, source)."""
+        return multiply(self.basis.unwhitener, inverse(self.demixing))
+
+    def heard_at(self, microphone: int) -> Matrices:
+        """Return the matrices that give each source as one microphone hears it."""
+        return project_back(self.unwhitened(), self.mixing(), microphone)
+
+
+Step = tuple[Estimate, float]  # After one iteration: the estimate, and its relative change.
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A mixture to separate. `stft` is the first stage's."""
+
+    signal: Signal
+    rate: int
+    stft: Stft
+    sources: int
+    reference: int = 0
+    seed: int = 0
+    threads: Threads = field(default_factory=Threads)
+    _latest: dict[tuple[Stft, str], Whitened] = field(default_factory=dict, init=False)
+
+    def whitened(self, stft: Stft, kind: str = "zca") -> Whitened:
+        """Return the mixture in a basis. The latest is kept, as most stages share one."""
+        if (stft, kind) not in self._latest:
+            self._latest.clear()
+            spectrogram = stft.analyse(self.signal)
+            basis = Basis(stft, kind, *whitening(covariance(spectrogram), self.sources, kind))
+            self._latest[stft, kind] = Whitened(basis, apply_matrices(basis.whitener, spectrogram))
+        return self._latest[stft, kind]
+
+    def begin(
+        self, start: Estimate | None, stretch: int = 1, kind: str | None = "zca"
+    ) -> tuple[Whitened, Estimate]:
+        """Return the mixture and the estimate under a window `stretch` times as long.
+
+        Without a `start` the estimate is the identity. Without a `kind` the whitening stays.
+        """
+        stft = start.basis.stft if start else self.stft
+        kind = kind or (start.basis.kind if start else "zca")
+        whitened = self.whitened(stft.stretched(stretch), kind)
+        basis = whitened.basis
+        if start is None:
+            return whitened, Estimate(basis, identity(basis.stft.bins, self.sources))
+        if stretch == 1 and kind == start.basis.kind:
+            return whitened, start
+        # Only with the scale and phase of a real microphone is the filter short in time.
+        carried = effective_response(start.heard_at(self.reference), stft, stretch)
+        return whitened, Estimate(basis, multiply(carried, basis.unwhitener))
