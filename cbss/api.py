@@ -14,6 +14,7 @@ from cbss.methods.models.custom import Mask, Prox
 from cbss.metrics import Scores, evaluate
 from cbss.pipeline.learn import learn
 from cbss.recording.base import ArrayRecording
+from cbss.settings.limits import require_supported
 from cbss.settings.schema import settings_from, settings_to_plain
 
 __all__ = ["Mask", "Prox", "Scores", "Separation", "evaluate", "separate"]
@@ -102,6 +103,7 @@ def separate(
 
     try:
         recording = ArrayRecording(samples, rate)
+        require_supported(recording.channels, recording.rate)
         learned = learn(recording, settings, threads=threads, progress=progress)
         blocks = learned.filter.stream(recording, learned.survey, images=images)
         heard = np.concatenate(list(blocks), axis=2)

@@ -12,11 +12,12 @@ import numpy as np
 from ssspy.bss.pdsbss import PDSBSS
 from ssspy.linalg import prox
 
-from cbss.methods.stages import Pds
+from cbss.batch.allocator import keep_freed_memory
 from cbss.methods.problem import Problem
+from cbss.methods.stages import Pds
 from cbss.signal import Array, Signal
 from cbss.signal.stft import Stft
-from cbss.signal.threads import Threads, keep_freed_memory
+from cbss.signal.threads import Threads
 from cbss.synthesis import scene
 from timing import machine, race
 

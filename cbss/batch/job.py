@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from cbss.batch.allocator import keep_freed_memory
 from cbss.batch.earlier import replaceable
 from cbss.batch.staging import staging
 from cbss.batch.task import Outcome, Request, SavedFilter, Task, failure
@@ -27,6 +28,7 @@ PLOT_NAME = "plot.png"
 def perform(task: Task, request: Request, progress: Progress | None = None) -> Outcome:
     """Separate one input and publish its result. Whatever goes wrong becomes the outcome."""
     started = time.perf_counter()
+    keep_freed_memory()
     try:
         with staging(task.root) as stage, open_audio(task.inputs, stage.scratch) as audio:
             replaceable(task, request)  # Refuse before the work, where that can be known.

@@ -18,7 +18,7 @@ from cbss.recording.survey import Survey, survey
 from cbss.settings import limits
 from cbss.settings.values import Settings
 from cbss.signal import Signal
-from cbss.signal.threads import Threads, keep_freed_memory
+from cbss.signal.threads import Threads
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,6 @@ def learn(
     progress: Progress | None = None,
 ) -> Learned:
     """Learn the filter that separates a recording, or say why there is none."""
-    keep_freed_memory()
     rate = recording.rate
     _require_enough_channels(recording, settings)
     found = survey(recording)
@@ -80,7 +79,6 @@ def learn(
 
 def _require_enough_channels(recording: Recording, settings: Settings) -> None:
     channels = recording.channels
-    limits.require_supported(channels, recording.rate)
     if settings.ref_mic > channels:
         raise InputError(
             f"has no microphone {settings.ref_mic}; choose a --ref-mic from 1 to {channels}"

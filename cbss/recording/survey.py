@@ -45,7 +45,6 @@ class Survey:
 
 def survey(recording: Recording) -> Survey:
     """Read a recording through, keeping about 1 kB per chunk."""
-    limits.require_supported(recording.channels, recording.rate)
     probes = _probes(recording.rate)
     length, finder, signatures = 0, GapFinder(recording.rate), []
     sums, squares = np.zeros((2, recording.channels))

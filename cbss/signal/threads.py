@@ -59,13 +59,3 @@ def split(length: int, most: int) -> list[slice]:
     """Cut range(length) into near-equal slices of about `most` or fewer, in a power of two."""
     count = min(1 << (max(length - 2, 0) // most).bit_length(), length)
     return [slice(length * k // count, length * (k + 1) // count) for k in range(count)]
-
-
-def keep_freed_memory() -> None:
-    """Let the allocator reuse large temporaries instead of asking the kernel for each.
-
-    Fresh pages cost more than the arithmetic done on them. glibc keeps freed blocks up to the
-    size of the largest it has seen freed, at most 32 MiB, so show it one. The block is never
-    touched, and elsewhere this does nothing.
-    """
-    np.empty(31 << 20, np.uint8)
