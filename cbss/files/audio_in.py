@@ -7,9 +7,10 @@ file object it would swallow Ctrl-C.
 import os
 import re
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from itertools import zip_longest
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import BinaryIO
 
@@ -17,18 +18,18 @@ import numpy as np
 import soundfile
 
 from cbss.errors import InputError
-from cbss.files import riff
+from cbss.files.containers import pieces_of
+from cbss.files.containers.piece import CUT_SHORT, Bytes, Piece
 from cbss.signal import Signal
 from cbss.signal.filtering import rechunk
 
 _BLOCK = 8192  # Samples. A decoding error loses the block that it is in, so keep it small.
-_HEADERLESS = {"PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE", "ULAW", "ALAW"}
-_AUDIO_MAGIC = (b"RIFF", b"RIFX", b"RF64", b"fLaC", b"FORM", b"OggS", b"ID3", b"caff")
-# How libsndfile's notes on a file tell of a missing end, in AIFF, AU, CAF and Ogg.
-_SHORT_DATA = re.compile(r"(SSND|data|Data Size)\s*: \d+ \(should be|end-of-stream|End-Of-Stream")
-_MP3_LENGTH_TAG = re.compile(rb"(Xing|Info)\0\0\0")  # Without it, the length is a guess.
+_AUDIO_MAGIC = (b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC", b"FORM", b"OggS", b"ID3", b"caff")
+_SHORT_DATA = re.compile(r"(SSND|Data Size)\s*: \d+ \(should be")  # Of AIFF and AU, in its notes.
 _UNKNOWN_LENGTH = 1 << 60
-_CUT_SHORT = "the file is cut short or damaged; only the part before that was read"
+_STANDARD_ERROR = threading.Lock()
+
+TemporaryFile = Callable[[], BinaryIO]
 
 
 class _Stream(soundfile.SoundFile):  # type: ignore[misc]
@@ -42,58 +43,74 @@ class _Stream(soundfile.SoundFile):  # type: ignore[misc]
         return False
 
 
-class AudioFile:
-    """One open audio file: a `Recording`, with facts and warnings about it."""
+@contextmanager
+def _muted() -> Iterator[None]:
+    """Keep the MP3 decoder's chatter off the terminal. It writes straight to descriptor 2."""
+    with _STANDARD_ERROR, ExitStack() as stack:
+        with suppress(OSError), open(os.devnull, "wb") as nowhere:
+            stack.callback(os.close, terminal := os.dup(2))
+            stack.callback(os.dup2, terminal, 2)
+            os.dup2(nowhere.fileno(), 2)
+        yield
 
-    def __init__(self, file: BinaryIO, temporary_file: Callable[[], BinaryIO]) -> None:
-        self._file = file
-        self._layout: dict[str, object] = {}
-        self.warnings: list[str] = []
-        data = riff.find_data(file)
-        with self._open() as sound:
+
+def _filled(file: BinaryIO, blocks: Iterable[bytes]) -> BinaryIO:
+    file.writelines(blocks)
+    file.flush()
+    return file
+
+
+class _Part:
+    """One piece of a file, in a form that libsndfile reads whole."""
+
+    def __init__(self, file: BinaryIO, piece: Piece, temporary_file: TemporaryFile) -> None:
+        data = Bytes(file)
+        self._file, self._layout = file, dict[str, object]()
+        if not piece.is_all_of(data):
+            # Of bare samples, only the header and a few of them are shown to libsndfile.
+            shown = islice(piece.content(data), 2 if piece.byte_order else None)
+            self._file = _filled(temporary_file(), shown)
+        with _muted(), self._open() as sound:
             self.rate: int = sound.samplerate
             self.channels: int = sound.channels
             self.format: str = sound.format
-            self.subtype: str = sound.subtype
-            self._promised: int = sound.frames
-            is_short = data.state == "cut short" if data else _SHORT_DATA.search(sound.extra_info)
-        if self.format == "MP3" and not _MP3_LENGTH_TAG.search(os.pread(file.fileno(), 1 << 16, 0)):
-            self._promised = 0
-        if is_short:
-            self.warnings.append(_CUT_SHORT)
-        is_unfinished = data and data.state == "unfinished" and self.subtype in _HEADERLESS
-        if is_unfinished:
-            self.warnings.append(
-                "the WAV header gives no true length; the file was read to its end"
+            self.subtype: str = piece.subtype or sound.subtype
+            is_short = not piece.is_checked and _SHORT_DATA.search(sound.extra_info)
+            is_promise = self.format != "MP3" and sound.frames < _UNKNOWN_LENGTH
+            self._least = sound.frames if is_promise else piece.least_samples
+        self.warning = CUT_SHORT if is_short else piece.warning
+        if piece.byte_order:
+            self._file, self._least = (
+                _filled(temporary_file(), islice(piece.content(data), 1, None)),
+                0,
             )
-        if data and (is_unfinished or data.is_padded):
-            self._read_bare(data, temporary_file())
+            self._layout = {
+                "format": "RAW",
+                "samplerate": self.rate,
+                "channels": self.channels,
+                "subtype": self.subtype,
+                "endian": piece.byte_order.upper(),
+            }
 
     def blocks(self) -> Iterator[Signal]:
-        """Yield the samples from the start, as far as they can be decoded."""
-        count, failed = 0, False
-        with self._open() as sound:
+        """Yield the samples as far as they can be decoded, and count them."""
+        hushed: Callable[[], AbstractContextManager[None]]
+        hushed, count = _muted if self.format == "MP3" else nullcontext, 0
+        with hushed():
+            sound = self._open()
+        with sound:
             try:
-                while len(block := sound.read(_BLOCK, dtype="float32", always_2d=True)):
+                while True:
+                    with hushed():
+                        block = sound.read(_BLOCK, dtype="float32", always_2d=True)
+                    if not len(block):
+                        break
                     count += len(block)
                     yield block.T
             except soundfile.LibsndfileError:
-                failed = True
-        if (failed or count < self._promised < _UNKNOWN_LENGTH) and _CUT_SHORT not in self.warnings:
-            self.warnings.append(_CUT_SHORT)
-
-    def _read_bare(self, data: riff.DataChunk, copy: BinaryIO) -> None:
-        """Read on from a copy without the header, which would mislead libsndfile."""
-        riff.copy_samples(self._file, data, copy)
-        self.subtype = "PCM_24" if data.is_padded else self.subtype
-        self._file, self._promised = copy, 0
-        self._layout = {
-            "format": "RAW",
-            "samplerate": self.rate,
-            "channels": self.channels,
-            "subtype": self.subtype,
-            "endian": data.byte_order.upper(),
-        }
+                self.warning = CUT_SHORT
+        if count < self._least:
+            self.warning = self.warning or CUT_SHORT
 
     def _open(self) -> _Stream:
         descriptor = self._file.fileno()
@@ -111,6 +128,36 @@ class AudioFile:
                     "convert it to a plain WAV"
                 ) from None
             raise InputError("is not audio that cbss reads; convert it to WAV or FLAC") from None
+
+
+class AudioFile:
+    """One open audio file: a `Recording`, with facts and warnings about it."""
+
+    def __init__(self, file: BinaryIO, temporary_file: TemporaryFile) -> None:
+        first, *others = pieces_of(Bytes(file))
+        self._parts, self._unread = [_Part(file, first, temporary_file)], list[str]()
+        self.rate, self.channels = self._parts[0].rate, self._parts[0].channels
+        self.format, self.subtype = self._parts[0].format, self._parts[0].subtype
+        for number, piece in enumerate(others, 2):
+            try:
+                part = _Part(file, piece, temporary_file)
+                if (part.rate, part.channels) != (self.rate, self.channels):
+                    raise InputError("has another rate or other channels")
+            except InputError as error:
+                cause = str(error).split(";")[0]
+                self._unread = [f"part {number} of the file {cause}; it was read only up to there"]
+                break
+            self._parts.append(part)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is wrong with the file, as far as it has been read."""
+        return [*dict.fromkeys(part.warning for part in self._parts if part.warning), *self._unread]
+
+    def blocks(self) -> Iterator[Signal]:
+        """Yield the samples from the start."""
+        for part in self._parts:
+            yield from part.blocks()
 
 
 class Merged:
@@ -153,7 +200,7 @@ Audio = AudioFile | Merged
 
 @contextmanager
 def open_audio(paths: Sequence[Path], scratch: Path | None = None) -> Iterator[Audio]:
-    """Open one file, or several as one. A damaged WAV may need temporary room in `scratch`."""
+    """Open one file, or several as one. A damaged or joined file may need temporary room in `scratch`."""
     with ExitStack() as resources:
 
         def temporary_file() -> BinaryIO:

@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import BinaryIO, Self
 
 import numpy as np
 import soundfile
 
 from cbss.errors import ConfigError, InputError
-from cbss.files import riff
+from cbss.files.containers.chunks import wav_chunks
+from cbss.files.containers.piece import Bytes
 from cbss.signal import Array
 
 FORMATS = ("wav", "flac")
@@ -117,8 +118,17 @@ def _write(
                 file.write(bytes(1 << 16))
             raise OSError(errno.EIO, "the audio could not be written whole")
         for file in files:
-            riff.clear_peak_time(file)
+            _clear_peak_time(file)
     return peak
+
+
+def _clear_peak_time(file: BinaryIO) -> None:
+    """Zero the time that libsndfile stamps into a float WAV, so equal runs give equal bytes."""
+    for chunk in wav_chunks(Bytes(file)):
+        if chunk.name == b"PEAK":
+            os.pwrite(file.fileno(), bytes(4), chunk.start + 4)
+        if chunk.name == b"data":
+            return
 
 
 def _quantised(samples: Array, sample_format: str) -> Array:
