@@ -3,13 +3,19 @@ DATA ?= ../shared/corpus
 ITERATIONS ?= 2000
 BIN := .venv/bin
 
-.PHONY: demo test lint install-check paper bench
+.PHONY: demo test test-lowest lint install-check paper bench
 
 demo: .venv/run.stamp
 	$(BIN)/cbss demo -o out/demo
 
 test: .venv/dev.stamp
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+# The same tests on the oldest version of each package that pyproject.toml allows.
+test-lowest: .venv/dev.stamp
+	$(PYTHON) -m venv .venv/lowest
+	.venv/lowest/bin/pip install --quiet --editable ".[test]" $$($(BIN)/python scripts/lowest.py)
+	.venv/lowest/bin/pytest --numprocesses auto --maxprocesses 4
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import soundfile
 
@@ -18,6 +19,7 @@ ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 RATE = 16000
 COMMAND = [sys.executable, "-m", "cbss"]
+SLOW = ("-c", "paper-iva", "--iterations", 600)
 
 needs_shared = pytest.mark.skipif(not (SHARED / "corpus").is_dir(), reason="no ../shared data")
 
@@ -85,3 +87,18 @@ def wait_for(condition, seconds=90):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.01)
     return result
+
+
+def fill(count):
+    return [write(f"in/{n}.wav", talkers(seed=n)[0]) for n in range(count)]
+
+
+def holder_of(path, processes):
+    """Return the process that has a file open, if any."""
+    for process in processes:
+        try:
+            if any(file.path == str(path.resolve()) for file in process.open_files()):
+                return process
+        except psutil.NoSuchProcess:
+            continue
+    return None

@@ -8,12 +8,13 @@ from concurrent.futures import as_completed
 from contextlib import ExitStack
 from dataclasses import replace
 
+from cbss.batch.cluster import on_cluster
 from cbss.batch.earlier import is_up_to_date, replaceable
 from cbss.batch.job import perform
 from cbss.batch.plan import STDIN, Plan
 from cbss.batch.staging import clear_leftovers, staging
-from cbss.batch.task import Outcome, Request, Task, failure
-from cbss.batch.workers import cluster_workers, local_workers
+from cbss.batch.task import Outcome, Request, Task, failure, lost
+from cbss.batch.workers import local_workers
 from cbss.errors import CbssError, InputError
 from cbss.files.audio_in import open_input
 from cbss.pipeline.chain import Progress
@@ -73,14 +74,16 @@ def _on_workers(
 ) -> Iterator[Outcome]:
     share = 1 if scheduler else max(available_cores() // jobs, 1)
     request = replace(request, threads=request.threads or share)
-    with cluster_workers(scheduler) if scheduler else local_workers(jobs) as submit:
+    if scheduler:
+        yield from on_cluster(scheduler, tasks, request)
+        return
+    with local_workers(jobs) as submit:
         futures = {submit(task, request): task for task in tasks}
         for future in as_completed(futures):
             try:
                 yield future.result()
             except Exception as error:
-                reason = f"its worker died or was lost ({type(error).__name__}); is memory short?"
-                yield failure(futures[future], CbssError(reason))
+                yield lost(futures[future], error)
 
 
 def _with_streams_copied(task: Task, stack: ExitStack) -> Task:

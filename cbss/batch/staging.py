@@ -124,7 +124,8 @@ def _swap(new: Path, old: Path) -> bool:
     rename = getattr(ctypes.CDLL(None), "renameat2", None)
     if rename is None or old.is_symlink() or not os.access(old, os.W_OK):
         return False
-    shutil.copymode(old, new)
+    with suppress(OSError):  # FAT and some network file systems have no modes to set.
+        shutil.copymode(old, new)
     current_folder, exchange = -100, 2  # AT_FDCWD and RENAME_EXCHANGE
     return not rename(current_folder, bytes(new), current_folder, bytes(old), exchange)
 
@@ -133,5 +134,8 @@ def _flush(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # The file system has no such call.
+            raise
     finally:
         os.close(descriptor)

@@ -97,3 +97,9 @@ def failure(task: Task, error: Exception) -> Outcome:
         case _:
             reason = f"internal error, please report it: {error!r}"
     return Outcome(task.shown_input, task.shown_output, "failed", error=reason)
+
+
+def lost(task: Task, error: Exception) -> Outcome:
+    """Return the outcome of a task whose worker gave none."""
+    reason = f"its worker died or was lost ({type(error).__name__}); is memory short?"
+    return failure(task, CbssError(reason))

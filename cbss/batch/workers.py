@@ -1,6 +1,5 @@
-"""Executors for tasks: processes on this machine, or a Dask cluster."""
+"""Run tasks in processes on this machine."""
 
-import logging
 import multiprocessing
 import os
 import signal
@@ -8,16 +7,12 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 
 from cbss.batch.job import perform
 from cbss.batch.task import Outcome, Request, Task
-from cbss.errors import ConfigError
 
 Submit = Callable[[Task, Request], Future[Outcome]]
-
-_CONNECT_SECONDS = 10
-_FIRST_WORKER_SECONDS = 120
 
 
 @contextmanager
@@ -73,23 +68,3 @@ def _exit_with_parent() -> None:
             os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
-
-
-@contextmanager
-def cluster_workers(address: str) -> Iterator[Submit]:
-    """Run tasks on a Dask cluster, which gives a dead worker's task to another."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ConfigError(
-            "--scheduler needs Dask: pip install 'dask[distributed]', or cbss's 'cluster' extra"
-        ) from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # We report failures ourselves.
-    with ExitStack() as stack:
-        try:
-            client = stack.enter_context(Client(address, timeout=_CONNECT_SECONDS))
-            client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
-        except (OSError, ValueError) as error:
-            raise ConfigError(f"cannot use the Dask scheduler at {address}: {error}") from None
-        executor = client.get_executor(pure=False)
-        yield lambda task, request: executor.submit(perform, task, request)

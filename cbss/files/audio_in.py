@@ -200,7 +200,7 @@ Audio = AudioFile | Merged
 
 @contextmanager
 def open_audio(paths: Sequence[Path], scratch: Path | None = None) -> Iterator[Audio]:
-    """Open one file, or several as one. A damaged or joined file may need temporary room in `scratch`."""
+    """Open one file, or several as one. An irregular file may need room for a copy in `scratch`."""
     with ExitStack() as resources:
 
         def temporary_file() -> BinaryIO:

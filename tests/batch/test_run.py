@@ -1,22 +1,24 @@
 import json
 import os
-import signal
 import subprocess
-import sys
-from contextlib import ExitStack, nullcontext
+from contextlib import nullcontext
 from pathlib import Path
 
 import psutil
 import pytest
 
 from cbss.batch import job, run
-from tests.support import COMMAND, audio_in, read_log, spawn, talkers, wait_for, write
-
-SLOW = ("-c", "paper-iva", "--iterations", 600)
-
-
-def fill(count):
-    return [write(f"in/{n}.wav", talkers(seed=n)[0]) for n in range(count)]
+from tests.support import (
+    COMMAND,
+    SLOW,
+    audio_in,
+    fill,
+    holder_of,
+    read_log,
+    spawn,
+    wait_for,
+    write,
+)
 
 
 def test_a_bad_file_does_not_stop_the_rest_and_results_equal_those_alone(cli, out):
@@ -51,17 +53,6 @@ def test_jobs_share_the_cores(quick, monkeypatch):
     assert shares == {4, 2}
 
 
-def holder_of(path, processes):
-    """Return the process that has a file open, if any."""
-    for process in processes:
-        try:
-            if any(file.path == str(path.resolve()) for file in process.open_files()):
-                return process
-        except psutil.NoSuchProcess:
-            continue
-    return None
-
-
 @pytest.mark.parametrize(("kills", "code"), [(1, 0), (2, 1)])
 @pytest.mark.usefixtures("cli")
 def test_a_dead_workers_input_is_tried_once_more_and_the_rest_go_on(out, kills, code):
@@ -88,39 +79,3 @@ def test_audio_is_read_from_a_pipe_whose_header_has_no_length(quick, out, name):
     assert read_log(out / "stdin")["input"]["files"][0]["path"] == "-"
     quick("a.wav")
     assert audio_in(out / "stdin") == audio_in(out / "a")
-
-
-def test_a_cluster_finishes_the_batch_though_a_worker_is_killed(cli, out, tmp_path):
-    def start(*arguments):
-        command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1"]
-        silent = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        process = stack.enter_context(subprocess.Popen(command, cwd="/", **silent))
-        stack.callback(process.kill)
-        return psutil.Process(process.pid)
-
-    def address():
-        try:
-            return json.loads(contact.read_text())["address"]
-        except (OSError, ValueError):
-            return None
-
-    paths, contact = fill(4), tmp_path / "scheduler.json"
-    common = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-    with ExitStack() as stack:
-        start("scheduler", "--port", "0", "--scheduler-file", str(contact), *common)
-        worker = ("worker", wait_for(address), "--nthreads", "1", "--no-nanny", *common)
-        workers = [start(*worker) for _ in range(2)]
-        process = spawn("separate", "in", "-o", "out", "--scheduler", address(), *SLOW)
-        stack.callback(process.kill)
-        wait_for(lambda: any(holder_of(path, workers[:1]) for path in paths))
-        workers[0].send_signal(signal.SIGKILL)
-        _, errors = process.communicate(timeout=180)
-    assert process.returncode == 0, errors
-    assert sorted(os.listdir(out)) == ["0", "1", "2", "3"]
-    cli("separate", "in", "-o", "local", "-j", 2, *SLOW)
-    assert audio_in(out) == audio_in("local")
-
-
-def test_a_cluster_without_its_extra_says_what_to_install(quick, monkeypatch):
-    monkeypatch.setitem(sys.modules, "distributed", None)
-    quick(write("a.wav"), "--scheduler", "tcp://127.0.0.1:1").refused("pip install", code=2)

@@ -1,6 +1,8 @@
+import errno
 import os
 import resource
 import signal
+import stat
 import subprocess
 import sys
 
@@ -113,3 +115,25 @@ def test_runs_into_one_folder_leave_one_whole_result(cli, out):
     assert sum("another input" in text for text in errors) == 3
     cli("separate", read_log(out / "mix")["input"]["files"][0]["path"], "-c", "fast", "-o", "alone")
     assert audio_in(out) == audio_in("alone")
+
+
+def test_a_file_system_without_folder_syncs_or_modes_fails_no_run(quick, out, monkeypatch):
+    def fsync(descriptor):
+        if stat.S_ISDIR(os.fstat(descriptor).st_mode):
+            raise OSError(errno.EINVAL, "Invalid argument")
+
+    def chmod(*_, **__):
+        raise PermissionError(errno.EPERM, "Operation not permitted")
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    monkeypatch.setattr(os, "chmod", chmod)
+    assert [quick(write("a.wav")).code, quick("a.wav", "--seed", 1).code] == [0, 0]
+    assert read_log(out / "a")["settings"]["seed"] == 1
+
+
+def test_a_sync_that_really_fails_is_an_error(quick, monkeypatch):
+    def fsync(_):
+        raise OSError(errno.EIO, "Input/output error")
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    quick(write("a.wav")).refused("Input/output error")
