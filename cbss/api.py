@@ -1,7 +1,7 @@
 """The Python API: arrays in soundfile's (sample, channel) order, in and out."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,6 +31,7 @@ class Separation:
         warnings: What the command would print as warnings.
         settings: The resolved settings, which can be passed back as `config`.
         trace: For each stage, its method and the filter's relative change in each iteration.
+        findings: The damage that was found, each as in `log.json`.
     """
 
     sources: NDArray[np.float32]
@@ -39,6 +40,7 @@ class Separation:
     warnings: tuple[str, ...]
     settings: dict[str, Any]
     trace: tuple[tuple[str, tuple[float, ...]], ...]
+    findings: tuple[dict[str, Any], ...] = ()
 
 
 def separate(
@@ -52,7 +54,9 @@ def separate(
     model: Prox | Mask | str | None = None,
     window: int | str | None = None,
     hop: int | str | None = None,
+    channels: str | Sequence[int] | None = None,
     ref_mic: int | None = None,
+    repair: bool | None = None,
     seed: int | None = None,
     images: bool = False,
     threads: int | None = None,
@@ -70,7 +74,9 @@ def separate(
         model: The PDS loop's source model: your own, or a built-in one's name.
         window: In samples, or a duration such as "256ms".
         hop: In samples, a duration, or a share of the window such as "25%".
-        ref_mic: The microphone at which the sources are heard, counted from 1.
+        channels: Use only these, counted from 1: such as "3-4" or [1, 3, 5].
+        ref_mic: The microphone at which the sources are heard, counted from 1 among all channels.
+        repair: Whether to find and mend damage.
         seed: For the stages that start at random.
         images: Also return each source as heard at every microphone.
         threads: How many to use; by default one per core. It does not change the result.
@@ -88,7 +94,9 @@ def separate(
         "model": model,
         "window": window,
         "hop": hop,
+        "channels": channels,
         "ref_mic": ref_mic,
+        "repair": repair,
         "seed": seed,
     }
     if threads is not None and threads < 1:
@@ -105,15 +113,18 @@ def separate(
         recording = ArrayRecording(samples, rate)
         require_supported(recording.channels, recording.rate)
         learned = learn(recording, settings, threads=threads, progress=progress)
-        blocks = learned.filter.stream(recording, learned.survey, images=images)
+        blocks = learned.separator.stream(learned.prepared, images=images)
         heard = np.concatenate(list(blocks), axis=2)
     except InputError as error:
         raise InputError(f"the recording: {error}") from None
     return Separation(
-        sources=np.ascontiguousarray(heard[:, learned.filter.reference if images else 0].T),
+        sources=np.ascontiguousarray(
+            heard[:, learned.separator.filter.reference if images else 0].T
+        ),
         images=heard.swapaxes(1, 2) if images else None,
         contrast=learned.contrast,
         warnings=learned.warnings,
         settings=settings_to_plain(learned.settings),
         trace=tuple((trace.method, trace.changes) for trace in learned.traces),
+        findings=tuple(finding.plain() for finding in learned.prepared.findings),
     )

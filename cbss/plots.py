@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from cbss.pipeline.chain import StageTrace
 from cbss.recording.base import Recording
 from cbss.signal import Array, power
-from cbss.signal.filtering import rechunk
 from cbss.signal.stft import Stft
+from cbss.signal.streams import rechunk
 from cbss.signal.windows import fast_size
 
 _WINDOW_SECONDS = 0.048  # Shows both a voice's harmonics and its syllables.

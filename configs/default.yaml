@@ -7,7 +7,9 @@ window: auto # Samples (4096), a time (256ms), or auto: 512ms, less for short re
 hop: 25% # Samples, a time, or a share of the window.
 window_shape: hann # Or hamming, blackman, sine, rectangular.
 sources: auto # One per microphone, or fewer.
+channels: auto # All, or some of the file's, such as 3-4 or 1,3,5.
 ref_mic: 1 # The sources are written as this microphone hears them.
+repair: true # Find and mend clipping, gain changes, knocks, hum and other damage.
 seed: 0 # For ilrma, the one stage that starts at random.
 learn_seconds: auto # A longer recording is learned from excerpts. auto is up to 60.
 

@@ -17,9 +17,10 @@ from cbss.files.fingerprint import digest, fingerprint, is_unchanged
 from cbss.files.log import learning_fields, write_log
 from cbss.files.text import as_text, one_line
 from cbss.pipeline.chain import Progress
-from cbss.pipeline.filter import Filter
 from cbss.pipeline.learn import Learned, learn
-from cbss.recording.survey import Survey, survey
+from cbss.pipeline.separator import Separator
+from cbss.recording.findings import describe
+from cbss.recording.survey import Survey
 from cbss.settings.limits import require_supported
 
 PLOT_NAME = "plot.png"
@@ -58,26 +59,30 @@ def _produce(
     require_supported(audio.channels, audio.rate)  # Before reading gigabytes for the digest.
     fingerprints = [fingerprint(path) for path in task.inputs]
     if isinstance(request.method, SavedFilter):
-        learned, chosen, found = None, _saved_filter(request.method, audio), survey(audio)
+        learned, chosen = None, _saved_filter(request.method)
+        prepared = chosen.prepare(audio)
+        warnings = describe(prepared.findings)
         origin = {"filter": {"path": as_text(request.method.path), "sha256": request.method.sha256}}
     else:
         learned = learn(audio, request.method, threads=request.threads, progress=progress)
-        chosen, found, origin = learned.filter, learned.survey, learning_fields(learned)
+        chosen, prepared, origin = learned.separator, learned.prepared, learning_fields(learned)
+        warnings = list(learned.warnings)
+    found = prepared.survey
     learned_at = time.perf_counter()
 
     products = request.products
-    shape = (audio.channels if products.images else 1, found.length)
+    shape = (prepared.channels if products.images else 1, found.length)
     encoding = Encoding.choose(
         products.container, products.sample_format, audio.subtype, audio.rate, shape
     )
     paths = [folder / f"source_{n + 1}.{products.container}" for n in range(chosen.sources)]
-    stream = partial(chosen.stream, audio, found, images=products.images)
+    stream = partial(chosen.stream, prepared, images=products.images)
     try:
         gain = write_sources(paths, stream, encoding)
     finally:
         _require_unchanged(task, fingerprints)
     if products.plot:
-        _plot(task, audio, found, paths, chosen.reference, learned)
+        _plot(task, audio, found, paths, chosen.ref_mic - 1, learned)
     if products.save_filter:
         save_filter(folder / FILTER_NAME, chosen)
 
@@ -89,11 +94,12 @@ def _produce(
             "learn": round(learned_at - started, 4),
             "write": round(time.perf_counter() - learned_at, 4),
         },
-        "warnings": [*audio.warnings, *(learned.warnings if learned else ())],
+        "warnings": [*audio.warnings, *warnings],
+        "findings": [finding.plain() for finding in prepared.findings],
         "output": {
             "sources": chosen.sources,
             "channels": encoding.channels,
-            "ref_mic": chosen.reference + 1,
+            "ref_mic": chosen.ref_mic,
             "format": encoding.libsndfile["format"],
             "sample_format": encoding.sample_format,
             "gain": gain,
@@ -102,11 +108,10 @@ def _produce(
     }
 
 
-def _saved_filter(saved: SavedFilter, audio: Audio) -> Filter:
+def _saved_filter(saved: SavedFilter) -> Separator:
     chosen = load_filter(saved.path)
     if digest(saved.path) != saved.sha256:
         raise InputError(f"was not filtered, because {saved.path} changed during the batch")
-    chosen.require_match(audio)
     return chosen
 
 

@@ -15,6 +15,7 @@ from cbss.settings.schema import settings_from
 # The flags that override the config key of the same name.
 _OVERRIDES = (
     "sources",
+    "channels",
     "ref_mic",
     "iterations",
     "tolerance",
@@ -29,6 +30,7 @@ _OVERRIDES = (
 @batch_options
 @click.option("-c", "--config", default="default", metavar="NAME|FILE", help="Preset or YAML file.")
 @click.option("--sources", metavar="N", help="Default: as many as there are microphones.")
+@click.option("--channels", metavar="LIST", help="Use only these, such as 3-4 or 1,3,5.")
 @click.option("--ref-mic", metavar="N", help="Hear the sources at this microphone, from 1.")
 @click.option("--iterations", metavar="K", help="Iterations of the last stage.")
 @click.option("--tolerance", metavar="X", help="End the last stage at a change below this.")

@@ -21,7 +21,7 @@ from cbss.errors import InputError
 from cbss.files.containers import pieces_of
 from cbss.files.containers.piece import CUT_SHORT, Bytes, Piece
 from cbss.signal import Signal
-from cbss.signal.filtering import rechunk
+from cbss.signal.streams import rechunk
 
 _BLOCK = 8192  # Samples. A decoding error loses the block that it is in, so keep it small.
 _AUDIO_MAGIC = (b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC", b"FORM", b"OggS", b"ID3", b"caff")

@@ -9,6 +9,7 @@ import numpy as np
 
 from cbss.errors import ConfigError
 from cbss.pipeline.filter import Filter
+from cbss.pipeline.separator import Separator
 from cbss.settings import limits
 from cbss.signal import Array
 from cbss.signal.stft import Stft
@@ -19,8 +20,9 @@ _FORMAT, _VERSION = "cbss-filter", 1
 _MOST_BYTES = 4 << 30
 
 
-def save_filter(path: Path, learned: Filter) -> None:
+def save_filter(path: Path, separator: Separator) -> None:
     """Write a filter."""
+    learned = separator.filter
     with path.open("wb") as file:
         np.savez(
             file,
@@ -37,7 +39,7 @@ def save_filter(path: Path, learned: Filter) -> None:
         )
 
 
-def load_filter(path: Path) -> Filter:
+def load_filter(path: Path) -> Separator:
     """Read a filter, and refuse whatever is not a sound one."""
     try:
         with path.open("rb") as file:
@@ -59,7 +61,7 @@ def _arrays(file: BinaryIO) -> dict[str, Array]:
         return {name: np.asarray(archive[name]) for name in archive.files}
 
 
-def _filter_from(arrays: dict[str, Array]) -> Filter:
+def _filter_from(arrays: dict[str, Array]) -> Separator:
     def whole(name: str) -> int:
         return int(arrays[name].astype(int, casting="same_kind").item())
 
@@ -86,4 +88,5 @@ def _filter_from(arrays: dict[str, Array]) -> Filter:
     ):
         raise ValueError("inconsistent")
     tight_window(stft.shape, stft.size, stft.hop)
-    return Filter(whole("rate"), stft, demixing, mixing, trust, whole("ref_mic") - 1)
+    linear = Filter(whole("rate"), stft, demixing, mixing, trust, whole("ref_mic") - 1)
+    return Separator(linear, channels, tuple(range(channels)), repair=False)

@@ -8,13 +8,15 @@ from cbss.errors import InputError
 from cbss.methods.problem import Problem
 from cbss.pipeline.chain import Progress, StageTrace, run_chain
 from cbss.pipeline.contrast import contrast, failure_warnings
-from cbss.pipeline.filter import Filter
 from cbss.pipeline.finish import finish
 from cbss.pipeline.memory import learning_seconds
+from cbss.pipeline.separator import Separator
 from cbss.recording.base import Recording
 from cbss.recording.channels import choose_channels
 from cbss.recording.excerpts import gather
-from cbss.recording.survey import Survey, survey
+from cbss.recording.findings import describe
+from cbss.recording.prepared import Prepared, prepare
+from cbss.recording.survey import Survey
 from cbss.settings import limits
 from cbss.settings.values import Settings
 from cbss.signal import Signal
@@ -25,8 +27,8 @@ from cbss.signal.threads import Threads
 class Learned:
     """A filter, and how it came about."""
 
-    filter: Filter
-    survey: Survey
+    separator: Separator
+    prepared: Prepared
     settings: Settings  # With nothing left automatic.
     seconds_used: float
     traces: tuple[StageTrace, ...]
@@ -44,14 +46,17 @@ def learn(
     """Learn the filter that separates a recording, or say why there is none."""
     rate = recording.rate
     _require_enough_channels(recording, settings)
-    found = survey(recording)
-    seconds = learning_seconds(settings, rate, recording.channels, found.sounding)
-    signal = gather(recording, found, seconds)
+    picks = [number - 1 for number in settings.channels.numbers] if settings.channels else None
+    prepared = prepare(recording, picks, repair=settings.repair)
+    found, numbers = prepared.survey, list(prepared.numbers)
+    seconds = learning_seconds(settings, rate, prepared.channels, found.sounding)
+    signal = gather(prepared, seconds)
     stft = settings.stft(rate, signal.shape[1])
     _require_sound(signal, found, rate, stft.size)
     signal /= np.abs(signal).max()
 
-    channels = choose_channels(signal, settings.ref_mic - 1)
+    wanted = numbers.index(settings.ref_mic - 1) if settings.ref_mic - 1 in numbers else 0
+    channels = choose_channels(signal, wanted, prepared)
     sources = settings.sources or len(channels.kept)
     if sources > len(channels.kept):
         raise InputError(
@@ -70,10 +75,11 @@ def learn(
         del problem  # With its spectrograms, before `finish` makes larger ones.
     fitted, separated = finish(run, signal, rate, channels, levels, settings)
     score = contrast(separated, rate)
-    warnings = channels.warnings + failure_warnings(separated, score)
-    resolved = settings.resolved(stft, sources, channels.reference + 1, seconds)
+    warnings = channels.warnings + describe(prepared.findings) + failure_warnings(separated, score)
+    separator = Separator(fitted, recording.channels, prepared.numbers, settings.repair)
+    resolved = settings.resolved(stft, sources, separator.ref_mic, seconds)
     return Learned(
-        fitted, found, resolved, signal.shape[1] / rate, run.traces, score, tuple(warnings)
+        separator, prepared, resolved, signal.shape[1] / rate, run.traces, score, tuple(warnings)
     )
 
 
@@ -83,6 +89,7 @@ def _require_enough_channels(recording: Recording, settings: Settings) -> None:
         raise InputError(
             f"has no microphone {settings.ref_mic}; choose a --ref-mic from 1 to {channels}"
         )
+    channels = len(settings.channels.numbers) if settings.channels else channels
     if (settings.sources or 0) > channels:
         raise InputError(
             f"has {channels} channels, too few for {settings.sources} sources; "

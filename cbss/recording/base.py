@@ -1,6 +1,6 @@
 """A recording as the pipeline sees it: something that can be read through, block by block."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -47,3 +47,18 @@ class ArrayRecording:
             with np.errstate(over="ignore"):  # The survey refuses what overflows.
                 block = self._samples[start : start + (1 << 16)].T.astype(np.float32, order="C")
             yield block
+
+
+class Picked:
+    """Some channels of a recording, or all. `numbers` are counted from 0."""
+
+    def __init__(self, whole: Recording, numbers: Sequence[int] | None) -> None:
+        self.whole, self.numbers = whole, tuple(numbers or range(whole.channels))
+        self.rate, self.channels = whole.rate, len(self.numbers)
+        if (last := max(self.numbers) + 1) > whole.channels:
+            raise InputError(f"has no channel {last}; choose --channels from 1 to {whole.channels}")
+
+    def blocks(self) -> Iterator[Signal]:
+        """Yield the picked rows of each block."""
+        is_all = self.numbers == tuple(range(self.whole.channels))
+        return (block if is_all else block[list(self.numbers)] for block in self.whole.blocks())

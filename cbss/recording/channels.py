@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbss.errors import InputError
+from cbss.recording.findings import STRAYS
+from cbss.recording.prepared import Prepared
 from cbss.settings import limits
 from cbss.signal import Array, Signal
 
@@ -14,6 +16,7 @@ _NOTHING = 1e-7
 _FAINT = 1e-3
 _STEADY = 2.0  # Loud blocks over typical blocks, in power.
 _BLOCK = 1024
+_DEAD = "is dead"
 
 
 @dataclass(frozen=True)
@@ -25,37 +28,46 @@ class Channels:
     warnings: list[str]
 
 
-def choose_channels(signal: Signal, reference: int) -> Channels:
-    """Drop dead and duplicated channels. Of two copies, the reference is the one that stays."""
+def choose_channels(signal: Signal, reference: int, prepared: Prepared) -> Channels:
+    """Drop dead, stray and duplicated channels. Of two copies, the reference stays."""
     signal = signal - signal.mean(axis=1, keepdims=True)
     gram = np.einsum("is,js->ij", signal, signal, dtype=float)
+    strays = {fault.channel: fault for fault in prepared.faults if fault.is_stray}
+    names = [number + 1 for number in prepared.numbers]
     kept: list[int] = []
     faults = []
     for channel in sorted(range(len(signal)), key=lambda channel: channel != reference):
-        if fault := _fault(signal, gram, channel, kept):
-            faults.append(f"channel {channel + 1} {fault}")
+        fault = _fault(signal, gram, channel, kept, names)
+        if channel in strays and fault != _DEAD:
+            fault = STRAYS[strays[channel].kind]
+        if fault:
+            faults.append(f"channel {names[channel]} {fault}")
         else:
             kept.append(channel)
     if len(kept) < 2:
         raise InputError(f"{faults[0]}, and {limits.NEEDS_TWO}; record with two or more")
     warnings = [f"{fault}, so it was left out" for fault in faults]
     if reference not in kept:
-        warnings.append(f"microphone {kept[0] + 1} is the reference instead of {reference + 1}")
+        warnings.append(
+            f"microphone {names[kept[0]]} is the reference instead of {names[reference]}"
+        )
     return Channels(sorted(kept), kept[0], warnings)
 
 
-def _fault(signal: Signal, gram: Array, channel: int, kept: list[int]) -> str | None:
+def _fault(
+    signal: Signal, gram: Array, channel: int, kept: list[int], names: list[int]
+) -> str | None:
     own = gram[channel, channel]
     share = own / gram.diagonal().max()
     if share < _NOTHING or (share < _FAINT and _is_steady(signal[channel])):
-        return "is dead"
+        return _DEAD
     for other in kept:
         gain = gram[channel, other] / gram[other, other]
         share = 1 - gain * gram[channel, other] / own
         if share < _NOTHING or (
             share < _FAINT and _is_steady(signal[channel] - gain * signal[other])
         ):
-            return f"is a copy of channel {other + 1}"
+            return f"is a copy of channel {names[other]}"
     cross = gram[kept, channel]
     if kept and 1 - cross @ np.linalg.solve(gram[np.ix_(kept, kept)], cross) / own < _NOTHING:
         return "is a blend of the other channels"

@@ -4,32 +4,46 @@ from itertools import islice
 
 import numpy as np
 
-from cbss.recording.base import Recording
-from cbss.recording.survey import Survey
+from cbss.recording.prepared import Prepared
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal
-from cbss.signal.filtering import rechunk
 
 _ACTIVE_RANGE = 1e-3  # A chunk within 30 dB of the loud ones may be active,
 _ABOVE_NOISE = 3.0  # if it also stands this far above the quietest tenth.
 _GOLDEN_RATIO = (1 + 5**0.5) / 2  # Its multiples fill a range most evenly.
 _FADE_SECONDS = 0.05  # A hard cut would be a click that comes from no source.
+_FEWEST_SECONDS, _FEWEST_CHUNKS = 1, 6  # With less left, spoiled sound is better than none.
 _SILENCE = 1e-8  # 80 dB below the loud chunks: silence, not a pause.
 
 
-def gather(recording: Recording, found: Survey, seconds: float) -> Signal:
-    """Return at most `seconds` of the recording, without digital silence or DC."""
-    chunks = found.cleaned(rechunk(recording.blocks(), CHUNK_SECONDS * recording.rate))
-    if found.sounding <= seconds * recording.rate:
-        return np.concatenate(list(chunks), axis=1)
+def gather(prepared: Prepared, seconds: float) -> Signal:
+    """Return at most `seconds` of the recording, without digital silence, DC or spoiled spans."""
+    found, rate = prepared.survey, prepared.rate
+    if found.sounding <= seconds * rate:
+        chunks = list(prepared.chunks())
+    else:
+        chosen = set(choose_chunks(_usable(prepared), int(seconds // CHUNK_SECONDS)))
+        chunks = []
+        for chunk, weights in islice(prepared.chunks(chosen), len(chosen)):
+            steps = np.arange(chunk.shape[1], dtype=np.float32) / (_FADE_SECONDS * rate)
+            chunks.append((chunk * np.minimum(np.minimum(steps, steps[::-1]), 1), weights))
+    signal, weights = (np.concatenate(parts, axis=-1) for parts in zip(*chunks, strict=True))
+    if weights.min(initial=1) == 1 or np.count_nonzero(weights) < _FEWEST_SECONDS * rate:
+        return signal
+    return np.compress(weights > 0, signal * weights, axis=1)
 
-    chosen = set(choose_chunks(found.signatures, int(seconds // CHUNK_SECONDS)))
-    excerpts = []
-    for index, chunk in enumerate(islice(chunks, max(chosen) + 1)):
-        if index in chosen:
-            steps = np.arange(chunk.shape[1], dtype=np.float32) / (_FADE_SECONDS * recording.rate)
-            excerpts.append(chunk * np.minimum(np.minimum(steps, steps[::-1]), 1))
-    return np.concatenate(excerpts, axis=1)
+
+def _usable(prepared: Prepared) -> Array:
+    """Return the signatures, with spoiled chunks made to look silent if enough others remain."""
+    signatures = prepared.survey.signatures
+    is_sound = np.ones(len(signatures), bool)
+    for first, last in (prepared.spoiled // CHUNK_SECONDS).astype(int):
+        is_sound[first : last + 1] = False
+    return (
+        signatures * is_sound[:, None, None, None]
+        if is_sound.sum() >= _FEWEST_CHUNKS
+        else signatures
+    )
 
 
 def choose_chunks(signatures: Array, count: int) -> list[int]:

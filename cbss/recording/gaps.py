@@ -26,15 +26,11 @@ class Gaps:
         """The number of samples in all gaps."""
         return int((self.edges[1::2] - self.edges[::2]).sum())
 
-    def cut(self, blocks: Iterable[Signal]) -> Iterator[Signal]:
-        """Yield each block without its share of the gaps."""
-        start = 0
-        for block in blocks:
-            end = start + block.shape[1]
-            first, last = np.searchsorted(self.edges, [start, end], "right")
-            pieces = np.split(block, self.edges[first:last] - start, axis=1)[first % 2 :: 2]
-            yield np.concatenate([block[:, :0], *pieces], axis=1)
-            start = end
+    def cut(self, block: Array, start: int) -> Array:
+        """Return a block, which begins at sample `start`, without its share of the gaps."""
+        first, last = np.searchsorted(self.edges, [start, start + block.shape[-1]], "right")
+        pieces = np.split(block, self.edges[first:last] - start, axis=-1)[first % 2 :: 2]
+        return pieces[0] if len(pieces) == 1 else np.concatenate([block[..., :0], *pieces], axis=-1)
 
     def restore(self, blocks: Iterable[Array], rows: int) -> Iterator[Array]:
         """Yield blocks of `rows` channels with the gaps put back."""

@@ -1,6 +1,6 @@
 """The first pass over a recording: check every sample, and sum up each few seconds."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +11,8 @@ from cbss.recording.gaps import GapFinder, Gaps
 from cbss.settings import limits
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal
-from cbss.signal.filtering import rechunk
 from cbss.signal.matrices import hermitian
+from cbss.signal.streams import rechunk
 
 # A DC offset below this share of its channel's level (-30 dB) stays in the signal, so that the
 # sources of an ordinary recording sum to the microphone exactly.
@@ -38,13 +38,9 @@ class Survey:
         """The number of samples outside the gaps."""
         return self.length - self.gaps.total
 
-    def cleaned(self, blocks: Iterable[Signal]) -> Iterator[Signal]:
-        """Yield the recording's blocks without the gaps and the DC offset."""
-        return (block - self.offset for block in self.gaps.cut(blocks))
 
-
-def survey(recording: Recording) -> Survey:
-    """Read a recording through, keeping about 1 kB per chunk."""
+def survey(recording: Recording, inspect: Callable[[Signal, int], None] | None = None) -> Survey:
+    """Read a recording through, keeping about 1 kB per chunk. `inspect` sees each."""
     probes = _probes(recording.rate)
     length, finder, signatures = 0, GapFinder(recording.rate), []
     sums, squares = np.zeros((2, recording.channels))
@@ -55,6 +51,8 @@ def survey(recording: Recording) -> Survey:
                 f"has NaN, infinite or absurdly large samples at "
                 f"{(length + first) / recording.rate:.3f} s; repair or cut them"
             )
+        if inspect:
+            inspect(chunk, length)
         length += chunk.shape[1]
         finder.add(chunk)
         sums += chunk.sum(axis=1, dtype=float)

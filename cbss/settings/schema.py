@@ -4,7 +4,7 @@ The dataclasses are the schema: their fields are the keys, and their annotations
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
 from types import NoneType
 from typing import Any, get_args
@@ -13,6 +13,7 @@ from cbss.errors import ConfigError, require_choice
 from cbss.methods.models import MODELS
 from cbss.methods.models.base import SourceModel
 from cbss.methods.stages import STAGES, Pds, Stage
+from cbss.settings.picks import Picks
 from cbss.settings.span import Span
 from cbss.settings.values import Settings
 
@@ -74,7 +75,8 @@ def _convert(key: str, value: object, kind: Any) -> Any:
             _named(item, "method", STAGES, f"stage {n}") for n, item in enumerate(value, 1)
         )
 
-    text = str(value).strip().lower()
+    is_list = Picks in get_args(kind) and isinstance(value, Iterable) and not isinstance(value, str)
+    text = (",".join(map(str, value)) if is_list else str(value)).strip().lower()  # type: ignore[call-overload]
     if NoneType in get_args(kind):
         if text in ("auto", "none", "null", "~"):
             return None
@@ -89,8 +91,8 @@ def _scalar(text: str, kind: Any) -> Any:
     """Read one value from its text, or raise an error that says what was expected."""
     if kind is str:
         return text
-    if kind is Span:
-        return Span.parse(text)
+    if kind in (Span, Picks):
+        return kind.parse(text)
     if kind is bool:
         if text not in _TRUTHS:
             raise ConfigError("true or false")
@@ -126,6 +128,8 @@ def _plain(value: object) -> Any:
             return {"name": value.name, **_plain_fields(value)}
         case Span():
             return str(value) if value.unit else int(value.amount)
+        case Picks():
+            return str(value)
         case tuple():
             return [_plain(item) for item in value]
         case None:

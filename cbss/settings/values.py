@@ -7,6 +7,7 @@ from cbss.errors import ConfigError, require_choice, require_range
 from cbss.methods.stages import Pds, Stage
 from cbss.settings import limits
 from cbss.settings.limits import CHUNK_SECONDS
+from cbss.settings.picks import Picks
 from cbss.settings.span import Span
 from cbss.signal.stft import Stft
 from cbss.signal.windows import SHAPES, tight_window
@@ -25,7 +26,9 @@ class Settings:
     hop: Span
     window_shape: str
     sources: int | None
+    channels: Picks | None
     ref_mic: int
+    repair: bool
     seed: int
     learn_seconds: float | None
     oversample: int
@@ -42,6 +45,8 @@ class Settings:
         require_range("the number of stages", len(self.stages), 1, limits.MOST_STAGES)
         if self.sources is not None:
             require_range("sources", self.sources, 2, limits.MOST_SOURCES)
+        if self.channels and self.ref_mic not in (1, *self.channels.numbers):
+            raise ConfigError(f"ref_mic {self.ref_mic} is not among the channels {self.channels}")
         if self.learn_seconds is not None:
             require_range("learn_seconds", self.learn_seconds, CHUNK_SECONDS, 3600)
         if self.hop.unit == "%":

@@ -7,6 +7,7 @@ import numpy as np
 
 from cbss.signal import Matrices, Signal, Spectrogram
 from cbss.signal.stft import Stft
+from cbss.signal.streams import rechunk
 
 _STREAM_SAMPLES = 1 << 17  # Per channel and step: enough to hide the interpreter, and no more.
 
@@ -27,22 +28,6 @@ def effective_response(matrices: Matrices, stft: Stft, factor: int) -> Matrices:
     response[:size] = taps * taper[:size]
     response[-size:] = taps * taper[size:]
     return np.fft.rfft(response, axis=0)
-
-
-def rechunk(blocks: Iterable[Signal], size: int) -> Iterator[Signal]:
-    """Yield the same samples in blocks of `size`; only the last may be shorter."""
-    held: list[Signal] = []
-    count = 0
-    for block in blocks:
-        while block.shape[1]:
-            held.append(block[:, : size - count])
-            block = block[:, size - count :]
-            count += held[-1].shape[1]
-            if count == size:
-                yield np.ascontiguousarray(np.concatenate(held, axis=1))
-                held, count = [], 0
-    if held:
-        yield np.ascontiguousarray(np.concatenate(held, axis=1))
 
 
 def filter_stream(

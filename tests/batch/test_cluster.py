@@ -72,7 +72,8 @@ def test_a_cluster_listens_on_loopback_and_finishes_though_a_worker_is_killed(cl
         ("sys.modules['cbss'] = None", "has no cbss"),
         ("import cbss.version; cbss.version.__version__ = '0.0.9'", "has cbss 0.0.9"),
         (
-            "import distributed.versions as v; v.get_package_info = lambda _: {'distributed': '2020.1.0'}",
+            "import distributed.versions as v\n"
+            "v.get_package_info = lambda _: {'distributed': '2020.1.0'}",
             "has Dask 2020.1.0",
         ),
     ],

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cbss.recording.gaps import GapFinder
-from cbss.signal.filtering import rechunk
+from cbss.signal.streams import rechunk
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -16,7 +16,9 @@ def test_cutting_and_restoring_gaps_gives_the_signal_back(seed):
         finder.add(block)
     gaps = finder.finish()
     is_gap = is_zero & (lengths >= 10)
-    kept = np.concatenate(list(gaps.cut(rechunk([signal], rng.integers(1, 40)))), axis=1)
+    size = rng.integers(1, 40)
+    blocks = enumerate(rechunk([signal], size))
+    kept = np.concatenate([gaps.cut(block, n * size) for n, block in blocks], axis=1)
     assert gaps.total == lengths[is_gap].sum()
     np.testing.assert_array_equal(kept, signal[:, ~np.repeat(is_gap, lengths)])
     restored = gaps.restore(rechunk([kept], rng.integers(1, 40)), 2)

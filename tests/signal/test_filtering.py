@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 from cbss.signal import filtering
-from cbss.signal.filtering import effective_response, filter_stream, rechunk
+from cbss.signal.filtering import effective_response, filter_stream
 from cbss.signal.matrices import apply_matrices
 from cbss.signal.stft import Stft
+from cbss.signal.streams import rechunk
 from tests.support import noise
 
 

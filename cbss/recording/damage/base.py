@@ -1,0 +1,66 @@
+"""What the survey asks of an inspector, and what it shows one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cbss.recording.base import Recording
+from cbss.recording.damage.section import Section
+from cbss.recording.findings import Finding
+from cbss.signal import Array, Signal
+
+# Repairs samples in place. The integer is the place of the first one in the recording.
+Mend = Callable[[Signal, int], None]
+
+
+@dataclass(frozen=True)
+class Report:
+    """An inspector's findings, and its repair if they have one."""
+
+    findings: list[Finding] = field(default_factory=list)
+    mend: Mend | None = None
+
+
+class Inspector:
+    """Finds one kind of damage in one pass, keeping little."""
+
+    def __init__(self, recording: Recording) -> None:
+        self.recording = recording
+        self.rate, self.channels = recording.rate, recording.channels
+
+    def sample(self, chunk: Signal, start: int) -> None:
+        """Look at the next few seconds of samples."""
+
+    def listen(self, section: Section) -> None:
+        """Look at the next minute of spectra."""
+
+    def report(self, microphones: list[int]) -> Report:
+        """Say what was found on these channels."""
+        raise NotImplementedError
+
+
+def runs(flags: Array, bridge: int = 0) -> list[tuple[int, int]]:
+    """Return the start and stop of each run of true flags, joined over `bridge` false ones."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+    is_break = edges[1:, 0] - edges[:-1, 1] > bridge
+    starts, stops = np.append(edges[:1, 0], edges[1:, 0][is_break]), edges[:-1, 1][is_break]
+    return list(zip(starts.tolist(), [*stops.tolist(), *edges[-1:, 1].tolist()], strict=True))
+
+
+def joined(findings: list[Finding], bridge: float) -> list[Finding]:
+    """Join findings of one kind and channel that lie within `bridge` seconds of each other."""
+    result: list[Finding] = []
+    for new in sorted(findings, key=lambda finding: (finding.kind, finding.channel, finding.start)):
+        old = result[-1] if result else None
+        if (
+            old
+            and (old.kind, old.channel) == (new.kind, new.channel)
+            and new.start - old.stop <= bridge
+        ):
+            result[-1] = Finding(
+                old.kind, old.channel, old.start, max(old.stop, new.stop), old.amount
+            )
+        else:
+            result.append(new)
+    return result

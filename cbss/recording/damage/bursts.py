@@ -1,0 +1,107 @@
+"""Knocks and wind: loud, deep noise that is made at a microphone and not in the room."""
+
+import numpy as np
+
+from cbss.recording.base import Recording
+from cbss.recording.damage.base import Inspector, Report, joined, runs
+from cbss.recording.damage.section import Section
+from cbss.recording.findings import Finding
+from cbss.signal import Array, power
+
+_RUMBLE, _DEEP, _MIDDLE = (20, 70), (20, 400), (800, 4000)  # Hz
+_BEYOND_DB = 9  # Over the most that a source in the room favours one microphone.
+_CAUTION = 1.5  # A talker close to a microphone leads by more at some moments than at most.
+_EDGE_DB = 4  # Where such a burst begins and ends.
+_AUDIBLE_DB = {"knock": 7, "wind": -6}  # Beside the usual level of speech.
+_LOUDEST_DB = 8  # Over nearly all other frames, for a knock that reaches every microphone,
+_FAR_LOUDEST_DB = 16  # and for one that they all hear alike, as they would a shout.
+_RUMBLE_SHARE = 0.015  # A voice has less of its power below 70 Hz.
+_SHARED = 0.6  # A burst whose coherence with another microphone is above this is a source.
+_POOLED = 8  # Bins.
+_LONGEST_KNOCK = 0.35
+_MOST_PER_SECOND = 0.7  # More are a drum.
+_MARGINS = {"knock": (0.03, 0.15), "wind": (0.15, 0.15)}  # Seconds before and after.
+
+
+class Bursts(Inspector):
+    """Looks for deep sound on one microphone alone, or far above all else on every one."""
+
+    def __init__(self, recording: Recording) -> None:
+        super().__init__(recording)
+        self._found: list[Finding] = []
+
+    def listen(self, section: Section) -> None:
+        """Note the bursts on the channels that hear the room."""
+        live = np.flatnonzero(section.coheres)
+        if len(live) < 2:
+            return
+        rumble, deep, middle = (
+            section.powers[..., section.band(*band)].sum(axis=2)[live] + 1e-12
+            for band in (_RUMBLE, _DEEP, _MIDDLE)
+        )
+        usual = np.quantile(deep, 0.7, axis=1, keepdims=True)
+        # Rumble far below the voices counts as none, so that a quiet one is no burst.
+        deep_db, rumble_db = (
+            10 * np.log10(power / usual) for power in (deep, rumble + 0.003 * usual)
+        )
+        middle_db = 10 * np.log10(middle / np.quantile(middle, 0.7, axis=1, keepdims=True))
+        is_alive = (deep_db > -70).all(axis=0)
+        if not is_alive.any():
+            return
+        for row, channel in enumerate(live.tolist()):
+            deeper, rumbling, favour = (
+                _lead(db, row, is_alive) for db in (deep_db, rumble_db, middle_db)
+            )
+            excess = np.maximum(deeper, rumbling - 1) - _CAUTION * np.quantile(
+                favour[is_alive], 0.9
+            )
+            loudness = deep_db[row] - np.quantile(deep_db[row], 0.93)
+            is_odd = (is_alive & (excess > _EDGE_DB)) | (loudness > _LOUDEST_DB)
+            found = []
+            for first, last in runs(is_odd, bridge=2):
+                frames = slice(first, last)
+                kind = "knock" if (last - first) * section.step <= _LONGEST_KNOCK else "wind"
+                if (
+                    deep_db[row, frames].max() < _AUDIBLE_DB[kind]
+                    or rumble[row, frames].sum() < _RUMBLE_SHARE * deep[row, frames].sum()
+                ):
+                    continue
+                is_own = _shared(section, channel, frames) < _SHARED
+                is_loud = loudness[frames].max() > (_LOUDEST_DB if is_own else _FAR_LOUDEST_DB)
+                if (is_own and excess[frames].max() + common > _BEYOND_DB + _CAUTION * most) or (
+                    is_loud and kind == "knock"
+                ):
+                    before, after = _MARGINS[kind]
+                    span = (max(section.time(first) - before, 0), section.time(last) + after)
+                    found.append(Finding(kind, channel, *span))
+            if len(found) <= _MOST_PER_SECOND * len(excess) * section.step:
+                self._found += found
+
+    def report(self, microphones: list[int]) -> Report:
+        """Join the gusts of one wind, with the shorter ones at its edges."""
+        found = [finding for finding in self._found if finding.channel in microphones]
+        winds = [finding for finding in found if finding.kind == "wind"]
+
+        def named(burst: Finding) -> Finding:
+            near = (w for w in winds if w.start - 0.2 < burst.stop and burst.start < w.stop + 0.2)
+            is_wind = any(wind.channel == burst.channel for wind in near)
+            return Finding("wind", burst.channel, burst.start, burst.stop) if is_wind else burst
+
+        return Report(joined(list(map(named, found)), 0.2))
+
+
+def _lead(decibels: Array, row: int, is_alive: Array) -> Array:
+    """Return by how much more than usual one row exceeds all others."""
+    lead = decibels[row] - np.delete(decibels, row, axis=0).max(axis=0)
+    return lead - np.median(lead[is_alive])
+
+
+def _shared(section: Section, channel: int, frames: slice) -> float:
+    """Return the share of a channel's deep sound that the best other channel explains."""
+    # Neighbouring bins share one gain, since a single frame would be explained by anything.
+    spectra = section.spectra[:, frames, 1 : 1 + 3 * _POOLED].reshape(
+        len(section.spectra), -1, 3, _POOLED
+    )
+    powers = power(spectra).sum(axis=(1, 3)) + 1e-20
+    explained = power((spectra * spectra[channel].conj()).sum(axis=(1, 3))) / powers
+    return float(np.delete(explained.sum(axis=1), channel).max() / powers[channel].sum())

@@ -1,0 +1,118 @@
+"""Samples that were cut off at the largest value that a recorder could hold."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbss.recording.base import Recording
+from cbss.recording.damage.base import Inspector, Report, joined, runs
+from cbss.recording.findings import Finding
+from cbss.signal import Array, Signal, power
+from cbss.signal.stft import Stft
+from cbss.signal.windows import fast_size
+
+_FLAT = 0.999  # Of the peak. Dither and rounding keep a flat top from being exact.
+_NEAR = 0.97  # Unclipped, the samples between this and the top far outnumber those at the top.
+_FEWEST = 4
+_MOST = 0.3  # A channel that is flat more often than this is a square wave, as timecode is.
+_BRIDGE_SECONDS = 10.0
+_WINDOW_SECONDS = 0.064
+_ROUNDS = 60
+_FIRST_THRESHOLD, _LAST_THRESHOLD = 0.5, 0.003  # As shares of the clipping level.
+
+
+@dataclass(frozen=True)
+class _Plateau:
+    channel: int
+    level: float  # Negative for the lower one.
+    start: int
+    stop: int
+    count: int
+
+
+class Clipping(Inspector):
+    """A waveform passes its peak once. A clipped one rests there again and again."""
+
+    def __init__(self, recording: Recording) -> None:
+        super().__init__(recording)
+        self._plateaus: list[_Plateau] = []
+
+    def sample(self, chunk: Signal, start: int) -> None:
+        """Note each channel's flat tops and bottoms."""
+        for channel, samples in enumerate(chunk):
+            for level, other in np.array([samples.max(), samples.min()])[[[0, 1], [1, 0]]]:
+                beyond = np.greater if level > 0 else np.less
+                if level * other >= 0 or np.count_nonzero(beyond(samples, _FLAT * level)) < _FEWEST:
+                    continue
+                near = np.flatnonzero(beyond(samples, _NEAR * level))
+                flat = near[beyond(samples[near], _FLAT * level)]
+                if len(near) / 2 < len(flat) < _MOST / 2 * len(samples) and _is_cut(samples, flat):
+                    span = (start + flat[0], start + flat[-1] + 1)
+                    self._plateaus.append(_Plateau(channel, float(level), *span, len(flat)))
+
+    def report(self, microphones: list[int]) -> Report:
+        """Give one finding for each stretch in which a channel keeps clipping."""
+        plateaus = [plateau for plateau in self._plateaus if plateau.channel in microphones]
+        spans = [
+            Finding("clipping", p.channel, p.start / self.rate, p.stop / self.rate)
+            for p in plateaus
+        ]
+        findings = []
+        for span in joined(spans, _BRIDGE_SECONDS):
+            first, last = span.start * self.rate - 1, span.stop * self.rate
+            inside = (p for p in plateaus if p.channel == span.channel and first <= p.start <= last)
+            percent = 100 * sum(plateau.count for plateau in inside) / (last - first)
+            findings.append(Finding("clipping", span.channel, span.start, span.stop, percent))
+
+        def mend(samples: Signal, start: int) -> None:
+            here = [p for p in plateaus if p.start < start + samples.shape[1] and p.stop > start]
+            for channel in {plateau.channel for plateau in here}:
+                signs = np.zeros(samples.shape[1], np.float32)
+                for plateau in (plateau for plateau in here if plateau.channel == channel):
+                    ratio = samples[channel] / plateau.level
+                    signs[(ratio > _FLAT) & (ratio <= 1)] = np.sign(plateau.level)
+                _declip_where_needed(samples[channel], signs, self.rate)
+
+        return Report(findings, mend if findings else None)
+
+
+def _is_cut(samples: Array, flat: Array) -> bool:
+    """Say whether the tops are runs, reached by steps far larger than the rounding."""
+    if np.count_nonzero(np.diff(flat) == 1) < len(flat) / 8:
+        return False
+    values = np.unique(samples[flat[0] % 16 :: 16])
+    return bool(np.diff(values).min(initial=np.inf) < 0.01 * abs(samples[flat[0]]))
+
+
+def _declip_where_needed(samples: Array, signs: Array, rate: int) -> None:
+    size = fast_size(_WINDOW_SECONDS * rate)
+    for first, last in runs(signs != 0, bridge=4 * size):
+        part = slice(max(first - 2 * size, 0), last + 2 * size)
+        samples[part] = declip(samples[part], signs[part], Stft(size, size // 4))
+
+
+def declip(samples: Array, signs: Array, stft: Stft) -> Array:
+    """Return a sparse sound that equals `samples`, but goes further where `signs` is ±1.
+
+    It alternates between shrinking the spectrogram and the paper's projection, with the known
+    samples put back on the way through the time domain.
+    """
+    clipped = np.flatnonzero(signs)
+    level = np.abs(samples[clipped]).max()
+    known = samples / level
+    bounds, signs = known[clipped], signs[clipped]
+    guess, estimate = known.copy(), bounds
+    for round_, threshold in enumerate(np.geomspace(_FIRST_THRESHOLD, _LAST_THRESHOLD, _ROUNDS)):
+        spectrogram = stft.analyse(guess)
+        powers = power(spectrogram)
+        around = powers.copy()  # A point survives if it, or its neighbours in time, are strong.
+        around[1:] += powers[:-1]
+        around[:-1] += powers[1:]
+        around += 1e-20
+        spectrogram *= np.maximum(1 - np.float32(3 * threshold**2) / around, 0)
+        smooth = stft.synthesise(spectrogram, len(guess))[clipped]
+        previous, estimate = estimate, signs * np.maximum(signs * smooth, signs * bounds)
+        guess[clipped] = estimate + round_ / (round_ + 3) * (estimate - previous)  # Momentum.
+    restored = samples.copy()
+    restored[clipped] = estimate * level
+    return restored

@@ -1,0 +1,147 @@
+"""A minute of a recording as the inspectors hear it: short spectra, and where sound comes from.
+
+A room gives each place a pattern of echoes between two microphones. Two moments with the same
+pattern hold the same source in the same place, whatever it says and however loud.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from cbss.settings.limits import QUIETEST
+from cbss.signal import Array, Signal, Spectrogram, power
+from cbss.signal.matrices import hermitian
+from cbss.signal.stft import Stft
+from cbss.signal.windows import fast_size
+
+WINDOW_SECONDS = 0.064
+HIGHEST_HERTZ = 5000  # Speech has little above, and this keeps the cost alike at every rate.
+BLOCK = 8  # Frames that are averaged to tell a place: a quarter of a second.
+_CHUNKS, _FEWEST_CHUNKS = 8, 2  # In a section, and in the last one.
+_FEWEST_BLOCKS = 8  # Less than two seconds are too little to judge.
+_PEAK_LIMIT = 3.0  # Of a pattern, in units of its typical size.
+_COHERENT = 5.0  # Times the coherence that chance gives.
+_FAINT = 1e-16
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """How a channel hears the sound beside the section's base channel, block by block."""
+
+    phases: Array  # (block, bin): the complex coherence of the two.
+    levels: Array  # (block, bin): the channel over the base, in dB.
+    echoes: Array  # (block, bin): the spectrum of the echo pattern, with a norm of up to one.
+
+    def followed_by(self, other: "Pair") -> "Pair":
+        """Return the blocks of both."""
+        return Pair(
+            *map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """Spectra up to `HIGHEST_HERTZ`, with the loudest point near one."""
+
+    spectra: Spectrogram
+    start: float  # The centre of the first frame, in seconds.
+    step: float  # Seconds between frames.
+    hertz: float  # Between bins.
+    scale: float  # What the spectra were divided by.
+
+    def time(self, frame: float) -> float:
+        """Return the seconds at a frame's centre."""
+        return self.start + frame * self.step
+
+    def band(self, low: float, high: float) -> slice:
+        """Return the bins between two frequencies."""
+        return slice(round(low / self.hertz), round(high / self.hertz))
+
+    @cached_property
+    def powers(self) -> Array:
+        """The power of every point."""
+        return power(self.spectra)
+
+    @cached_property
+    def coherence(self) -> Array:
+        """How much each two channels share, (channel, channel), in units of chance."""
+        phasors = np.sign(np.ascontiguousarray(self.spectra[:, ::2, 4::4].transpose(2, 0, 1)))
+        shared = np.median(power(phasors @ hermitian(phasors)), axis=0) / phasors.shape[2]
+        return shared * (1 - np.eye(len(shared)))
+
+    @cached_property
+    def coheres(self) -> Array:
+        """Whether each channel shares sound with another."""
+        return self.coherence.max(axis=1) > _COHERENT
+
+    def pair(self, base: int, channel: int) -> Pair:
+        """Compare a channel with another."""
+        if (base, channel) not in self._pairs:
+            cross = self.spectra[channel] * self.spectra[base].conj()
+            own, other = (_blocks(self.powers[row]) + _FAINT for row in (channel, base))
+            coherence, levels = _blocks(cross) / np.sqrt(own * other), 10 * np.log10(own / other)
+            cross *= 1 / (np.abs(cross) + _FAINT)
+            self._pairs[base, channel] = Pair(coherence, levels, _echoes(_blocks(cross)))
+        return self._pairs[base, channel]
+
+    @cached_property
+    def _pairs(self) -> dict[tuple[int, int], Pair]:
+        return {}
+
+
+def _blocks(values: Array) -> Array:
+    count = len(values) // BLOCK
+    return values[: count * BLOCK].reshape(count, BLOCK, -1).sum(axis=1) / BLOCK
+
+
+def _echoes(phases: Array) -> Array:
+    """Cut the peaks of each cross-correlation, so that the many echoes decide."""
+    bins = phases.shape[1]
+    taper = np.minimum(np.hanning(bins) * 8, 1).astype(np.float32)
+    patterns = np.fft.irfft(phases * taper, 2 << bins.bit_length(), norm="ortho")
+    limit = _PEAK_LIMIT * np.abs(patterns).mean(axis=1, keepdims=True)
+    echoes = np.fft.rfft(np.clip(patterns, -limit, limit), norm="ortho")[:, :bins]
+    # Without a room there are no echoes, and rounding must not pass for them.
+    return echoes * (np.vecdot(echoes, echoes).real + 0.02 * bins)[:, None] ** -0.5
+
+
+class Sections:
+    """Turns consecutive chunks into sections. The last one is never short."""
+
+    def __init__(self, rate: int, channels: int) -> None:
+        size = fast_size(WINDOW_SECONDS * rate)
+        self._rate, self._stft = rate, Stft(size, size // 2, "sine")
+        self._window = np.square(self._stft.window)  # Hann, whose side lobes fall quickly.
+        self._bins = min(round(HIGHEST_HERTZ * size / rate), size // 2)
+        self._rest = np.zeros((channels, 0), np.float32)
+        self._held: list[Spectrogram] = []
+        self._frames_done = 0
+
+    def add(self, chunk: Signal) -> Iterator[Section]:
+        """Take the next chunk, and yield a section if one is full."""
+        size, hop = self._stft.size, self._stft.hop
+        samples = np.concatenate([self._rest, chunk], axis=1)
+        if samples.shape[1] >= size:
+            frames = sliding_window_view(samples, size, axis=1)[:, ::hop]
+            spectra = np.fft.rfft(frames * self._window, norm="ortho")
+            self._held.append(spectra[..., : self._bins].astype(np.complex64))
+            samples = samples[:, frames.shape[1] * hop :]
+        self._rest = samples
+        if len(self._held) == _CHUNKS + _FEWEST_CHUNKS:
+            yield from self.flush(_CHUNKS)
+
+    def flush(self, count: int | None = None) -> Iterator[Section]:
+        """Yield the first `count` chunks as a section, or all. Silence makes none."""
+        taken, self._held = self._held[:count], self._held[count or len(self._held) :]
+        if not taken:
+            return
+        spectra, step = np.concatenate(taken, axis=1), self._stft.hop / self._rate
+        start, self._frames_done = self._frames_done, self._frames_done + spectra.shape[1]
+        del taken
+        scale = float(np.abs(spectra.view(np.float32)).max())
+        if scale > QUIETEST and spectra.shape[1] >= _FEWEST_BLOCKS * BLOCK:
+            spectra *= 1 / scale
+            yield Section(spectra, (start + 1) * step, step, self._rate / self._stft.size, scale)

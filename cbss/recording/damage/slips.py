@@ -1,0 +1,171 @@
+"""A few samples lost or gained on one channel, after which every echo comes early or late."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from cbss.recording.base import Recording
+from cbss.recording.damage.base import Inspector, Report
+from cbss.recording.damage.section import BLOCK, Section
+from cbss.recording.findings import Finding
+from cbss.signal import Array, Signal
+from cbss.signal.smoothing import moving_average
+
+_REMEMBERED = 40  # Blocks of the section before, for a slip near the border.
+_FEWEST = 4  # Blocks on each side.
+_SAME_ROOM = 0.3  # The likeness of the two sides once the slip is undone,
+_SHIFTED = 0.6  # and the most that they may have without, as a share of that.
+_MOST_PER_SECTION = 8
+_SEARCH_SECONDS = 0.6  # To each side, for the click.
+_CLICK = 1.5  # A click counts if it is this much plainer than any on the other channel.
+_PREDICTOR_TAPS = 24
+
+
+@dataclass(frozen=True)
+class _Jump:
+    channel: int
+    base: int
+    time: float
+    early: int  # Samples by which the channel now runs ahead of the base.
+
+
+class Slips(Inspector):
+    """Looks for a moment after which the room's echoes are the same, but shifted."""
+
+    def __init__(self, recording: Recording) -> None:
+        super().__init__(recording)
+        self._jumps: list[_Jump] = []
+        self._padding = np.zeros(self.channels, int)
+        self._past: dict[tuple[int, int], Array] = {}
+
+    def sample(self, chunk: Signal, start: int) -> None:
+        """Count the zeros at the end, with which a channel that lost samples is padded."""
+        self._padding = (
+            np.argmax(chunk[:, : -self.rate // 8 : -1] != 0, axis=1)
+            if chunk.shape[1] > 1
+            else self._padding
+        )
+
+    def listen(self, section: Section) -> None:
+        """Compare each channel with the first that hears the room."""
+        live = np.flatnonzero(section.coheres).tolist()
+        past, self._past = self._past, {}
+        for channel in live[1:]:
+            pair = (live[0], channel)
+            new = section.pair(*pair).echoes
+            echoes = np.concatenate([past.get(pair, new[:0]), new])
+            for _ in range(_MOST_PER_SECTION):
+                if not (slip := _largest_slip(echoes)):
+                    break
+                block, cycles = slip
+                echoes[:block] *= np.exp(2j * np.pi * cycles * np.arange(echoes.shape[1]))
+                time = section.time((block - len(echoes) + len(new)) * BLOCK)
+                early = round(cycles / section.hertz * self.rate)
+                self._jumps += [_Jump(channel, live[0], time, early)] * bool(early)
+            self._past[pair] = echoes[-_REMEMBERED:].copy()
+
+    def report(self, microphones: list[int]) -> Report:
+        """Say whose fault each jump is, and find its click in a second look at the samples."""
+        jumps = [j for j in self._jumps if j.channel in microphones and j.base in microphones]
+        findings = []
+        for jump, start, samples in self._around(sorted(jumps, key=lambda jump: jump.time)):
+            (own, own_place), (base, base_place) = map(_click, samples[[jump.channel, jump.base]])
+            alike = [
+                j for j in jumps if abs(j.time - jump.time) < 2 and abs(j.early - jump.early) <= 1
+            ]
+            if len(microphones) > 2:
+                is_base = len(alike) > 1
+                if is_base and jump != alike[0]:
+                    continue
+            elif (padded := self._padding[[jump.channel, jump.base]] == abs(jump.early)).any():
+                is_base = bool(padded[1])
+            else:  # Without a click, remember that samples are lost more often than gained.
+                is_base = base > _CLICK * own or (own <= _CLICK * base and jump.early < 0)
+            channel, place = (jump.base, base_place) if is_base else (jump.channel, own_place)
+            is_plain = (base > _CLICK * own) if is_base else (own > _CLICK * base)
+            time = (start + place) / self.rate if is_plain else jump.time
+            lost = -jump.early if is_base else jump.early
+            kind = "lost samples" if lost > 0 else "extra samples"
+            findings.append(Finding(kind, channel, time, time, abs(lost)))
+        return Report(findings)
+
+    def _around(self, jumps: list[_Jump]) -> Iterator[tuple[_Jump, int, Signal]]:
+        """Yield each jump with the samples near it, and their start."""
+        reach, end = round(_SEARCH_SECONDS * self.rate), 0
+        blocks, held = iter(self.recording.blocks()), np.zeros((self.channels, 0), np.float32)
+        for jump in jumps:
+            stop = round(jump.time * self.rate) + reach
+            while end < stop and (block := next(blocks, None)) is not None:
+                held, end = (
+                    np.concatenate([held[:, -2 * reach :], block], axis=1),
+                    end + block.shape[1],
+                )
+            first = end - held.shape[1]
+            start = max(stop - 2 * reach, first)
+            yield jump, start, held[:, start - first : stop - first]
+
+
+def _largest_slip(echoes: Array) -> tuple[int, float] | None:
+    """Return the first block after a slip, and the slip in cycles per bin."""
+    if len(echoes) < 2 * _FEWEST:
+        return None
+    sums = np.cumsum(echoes, axis=0)
+    before = sums[_FEWEST - 1 : -_FEWEST]
+    after = sums[-1] - before
+    norms = np.sqrt(np.vecdot(before, before).real * np.vecdot(after, after).real) + 1e-9
+    unshifted = np.vecdot(before, after).real
+    doubtful = np.flatnonzero(unshifted < _SHIFTED * norms)
+    if not len(doubtful):
+        return None
+    size = 2 << echoes.shape[1].bit_length()
+    shifted = np.fft.irfft(after[doubtful] * before[doubtful].conj(), size) * (size / 2)
+    best = (shifted.max(axis=1) - unshifted[doubtful]).argmax()
+    row, peak = doubtful[best], shifted[best].max()
+    if peak < _SAME_ROOM * norms[row] or unshifted[row] > _SHIFTED * peak:
+        return None
+    fine = np.fft.irfft(after[row] * before[row].conj(), 16 * size)
+    return int(row) + _FEWEST, -((fine.argmax() / len(fine) + 0.5) % 1 - 0.5)
+
+
+def _click(samples: Array) -> tuple[float, int]:
+    """Return how far the least predictable sample stands out from its neighbours, and its place."""
+    if len(samples) < 8 * _PREDICTOR_TAPS:
+        return 0.0, 0
+    rows = sliding_window_view(samples / (np.abs(samples).max() + 1e-30), _PREDICTOR_TAPS + 1)
+    rows = rows.astype(float)
+    past, now = rows[:, :_PREDICTOR_TAPS], rows[:, _PREDICTOR_TAPS]
+    errors = (now - past @ np.linalg.lstsq(past.T @ past, past.T @ now)[0]) ** 2
+    usual = (
+        np.exp(moving_average(np.log(errors / errors.mean() + 1e-4), len(samples) // 60 | 1))
+        if errors.any()
+        else 1
+    )
+    plainness = errors / (errors.mean() + 1e-30) / usual
+    return float(np.sqrt(plainness.max())), int(plainness.argmax()) + _PREDICTOR_TAPS
+
+
+def in_step(blocks: Iterable[Signal], slips: list[Finding], rate: int) -> Iterator[Signal]:
+    """Yield as many samples, with lost ones filled by silence and extra ones cut out."""
+    pending = sorted(slips, key=lambda slip: slip.start)
+    rows: list[Array] = []
+    read = written = 0
+    for block in blocks:
+        rows = (
+            [np.concatenate(pair) for pair in zip(rows, block, strict=True)]
+            if rows
+            else list(block)
+        )
+        read += block.shape[1]
+        while pending and (back := read - round(pending[0].start * rate)) > pending[0].amount:
+            slip = pending.pop(0)
+            row, count = rows[slip.channel], int(slip.amount)
+            head, tail = np.split(row, [max(len(row) - back, 0)])
+            filled = [np.zeros(count, "f"), tail] if slip.kind == "lost samples" else [tail[count:]]
+            rows[slip.channel] = np.concatenate([head, *filled])
+        ready = max(min(*map(len, rows), read - written) - rate, 0)
+        yield np.array([row[:ready] for row in rows])
+        rows, written = [row[ready:] for row in rows], written + ready
+    if rows:
+        yield np.array([np.pad(row, (0, read - written))[: read - written] for row in rows])

@@ -1,0 +1,100 @@
+"""What is wrong with a recording, and the one place that puts it into words."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+_MOST_LINES = 3  # Of one kind. More are summed up.
+_MOST_SPANS_NAMED = 2
+
+# For each kind: what one finding says, what several say, and what was done about it.
+_LEFT_OUT = "that is left unseparated, and out of the learning"
+_WORDS = {
+    "clipping": ("clips {when}, in {amount:.2g} % of its samples", "clip", "that was repaired"),
+    "gain": ("changes its gain by {amount:+.1f} dB {when}", "change gain", "that was undone"),
+    "varying gain": (
+        "has a gain that varies by {amount:.0f} dB {when}",
+        "have a varying gain",
+        "that was undone",
+    ),
+    "lost samples": ("loses {amount:.0f} samples {when}", "lose samples", "it was put in step"),
+    "extra samples": ("gains {amount:.0f} samples {when}", "gain samples", "it was put in step"),
+    "hum": ("hums at {amount:.0f} Hz {when}", "hum", "that was taken out"),
+    "knock": ("is knocked {when}", "are knocked", _LEFT_OUT),
+    "wind": ("has wind noise {when}", "have wind noise", _LEFT_OUT),
+    "dropout": ("drops out {when}", "drop out", _LEFT_OUT),
+    "not running": ("was not recording {when}", "were not recording", _LEFT_OUT),
+}
+STRAYS = {
+    "hiss": "is steady noise that no other channel hears",
+    "timecode": "holds timecode",
+    "mix": "is a mix of the other channels",
+}
+SLIPS = ("lost samples", "extra samples")
+SPOILING = ("knock", "wind", "dropout", "not running")
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One fault: its kind, its channel counted from 0, its span in seconds, and its size."""
+
+    kind: str
+    channel: int
+    start: float
+    stop: float
+    amount: float = 0.0
+
+    @property
+    def is_stray(self) -> bool:
+        """Whether it says that the channel is no microphone."""
+        return self.kind in STRAYS
+
+    def plain(self) -> dict[str, object]:
+        """Return it as the log and the API give it."""
+        numbers = {"start": self.start, "stop": self.stop, "amount": self.amount}
+        rounded = {key: round(float(value), 3) for key, value in numbers.items()}
+        return {"kind": self.kind, "channel": int(self.channel) + 1, **rounded}
+
+
+def describe(findings: Iterable[Finding]) -> list[str]:
+    """Return a line for each finding, or one for many of a kind."""
+    by_kind = defaultdict(list)
+    for finding in sorted(findings, key=lambda finding: (finding.start, finding.channel)):
+        if not finding.is_stray:  # Those are told of with the other channels that are left out.
+            by_kind[finding.kind].append(finding)
+    lines = []
+    for kind, alike in by_kind.items():
+        if len(alike) > _MOST_LINES:
+            lines.append(_summary(alike))
+        else:
+            one, _, remedy = _WORDS[kind]
+            said = (one.format(when=_when(f), amount=f.amount) for f in alike)
+            named = zip(alike, said, strict=True)
+            lines += [f"microphone {f.channel + 1} {text}; {remedy}" for f, text in named]
+    return lines
+
+
+def clock(seconds: float) -> str:
+    """Return a time as people read it in an editor: 4.8, or 1:02:04.8."""
+    minutes, rest = divmod(round(seconds, 1), 60)
+    hours = f"{minutes // 60:.0f}:{minutes % 60:02.0f}" if minutes >= 60 else f"{minutes:.0f}"
+    return f"{hours}:{rest:04.1f}" if minutes else f"{rest:.1f}"
+
+
+def _when(finding: Finding) -> str:
+    start, stop = clock(finding.start), clock(finding.stop)
+    unit = "" if ":" in stop else " s"
+    return f"at {start}{unit}" if start == stop else f"from {start} to {stop}{unit}"
+
+
+def _summary(alike: list[Finding]) -> str:
+    one, several, remedy = _WORDS[alike[0].kind]
+    channels = sorted({finding.channel + 1 for finding in alike})
+    times = list(dict.fromkeys(map(_when, alike)))
+    when = ", ".join(times[:_MOST_SPANS_NAMED])
+    if len(times) > _MOST_SPANS_NAMED:
+        when += f" and {len(times) - _MOST_SPANS_NAMED} more times (see the log)"
+    if len(channels) > 1:
+        return f"microphones {', '.join(map(str, channels))} {several} {when}; {remedy}"
+    verb = " ".join([one.split()[0], *several.split()[1:]])
+    return f"microphone {channels[0]} {verb} {when}; {remedy}"

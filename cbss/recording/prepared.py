@@ -1,0 +1,95 @@
+"""A recording made ready for learning and filtering: picked, surveyed and repaired."""
+
+from collections.abc import Container, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cbss.recording.base import Picked, Recording
+from cbss.recording.damage.base import Mend
+from cbss.recording.damage.inspection import Inspection
+from cbss.recording.damage.slips import in_step
+from cbss.recording.findings import SLIPS, SPOILING, Finding
+from cbss.recording.survey import Survey, survey
+from cbss.settings.limits import CHUNK_SECONDS
+from cbss.signal import Array, Signal
+from cbss.signal.streams import with_context
+
+_CONTEXT_SECONDS = 1  # That a repair sees on each side of a chunk.
+_FADE_SECONDS = 0.02  # Into and out of a spoiled span. A hard cut would be a click.
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """Its channels are the picked ones. `numbers` has their places in the file, from 0."""
+
+    recording: Picked
+    survey: Survey
+    faults: tuple[Finding, ...] = ()
+    mends: tuple[Mend, ...] = ()
+
+    @property
+    def rate(self) -> int:
+        """Samples per second."""
+        return self.recording.rate
+
+    @property
+    def channels(self) -> int:
+        """The number of picked channels."""
+        return self.recording.channels
+
+    @property
+    def numbers(self) -> tuple[int, ...]:
+        """Each channel's place in the file."""
+        return self.recording.numbers
+
+    @property
+    def findings(self) -> list[Finding]:
+        """The faults, with the file's own channel numbers."""
+        return [replace(fault, channel=self.numbers[fault.channel]) for fault in self.faults]
+
+    def chunks(self, wanted: Container[int] | None = None) -> Iterator[tuple[Signal, Array]]:
+        """Yield each chunk repaired, without gaps and DC, and how far each sample is unspoiled.
+
+        Chunks that are not `wanted` are passed over without the cost of a repair.
+        """
+        blocks = self.recording.blocks()
+        if slips := [fault for fault in self.faults if fault.kind in SLIPS]:
+            blocks = in_step(blocks, slips, self.rate)
+        context = _CONTEXT_SECONDS * self.rate * bool(self.mends)
+        for index, window in enumerate(with_context(blocks, CHUNK_SECONDS * self.rate, context)):
+            if wanted is None or index in wanted:
+                for mend in self.mends:
+                    mend(window.samples, window.start)
+                chunk, start = window.samples[:, window.core], window.start + window.core.start
+                weights = self._unspoiled(start, chunk.shape[1])
+                chunk, weights = (self.survey.gaps.cut(part, start) for part in (chunk, weights))
+                yield chunk - self.survey.offset, weights
+
+    @cached_property
+    def spoiled(self) -> Array:
+        """The spans in which some microphone is of no use, (span, start and stop) in seconds."""
+        spans = [(fault.start, fault.stop) for fault in self.faults if fault.kind in SPOILING]
+        return np.reshape(spans, (-1, 2))
+
+    def _unspoiled(self, start: int, length: int) -> Array:
+        weights, fade = np.ones(length, np.float32), _FADE_SECONDS * self.rate
+        spans = self.spoiled * self.rate - start
+        for first, last in spans[(spans[:, 0] < length + fade) & (spans[:, 1] > -fade)]:
+            near = np.arange(max(int(first - fade), 0), min(int(last + fade), length))
+            distance = np.clip(np.maximum(first - near, near - last) / fade, 0, 1)
+            weights[near] = np.minimum(weights[near], np.sin(np.pi / 2 * distance) ** 2)
+        return weights
+
+
+def prepare(recording: Recording, numbers: Sequence[int] | None, *, repair: bool) -> Prepared:
+    """Read a recording through once. `numbers` picks channels, counted from 0."""
+    picked = Picked(recording, numbers)
+    if not repair:
+        return Prepared(picked, survey(picked))
+    inspection = Inspection(picked)
+    found = survey(picked, inspection.add)
+    reports = inspection.finish()
+    faults = tuple(finding for report in reports for finding in report.findings)
+    return Prepared(picked, found, faults, tuple(r.mend for r in reports if r.mend))
