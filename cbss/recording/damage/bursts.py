@@ -52,9 +52,8 @@ class Bursts(Inspector):
             deeper, rumbling, favour = (
                 _lead(db, row, is_alive) for db in (deep_db, rumble_db, middle_db)
             )
-            excess = np.maximum(deeper, rumbling - 1) - _CAUTION * np.quantile(
-                favour[is_alive], 0.9
-            )
+            common, most = np.quantile(favour[is_alive], [0.7, 0.9])
+            excess = np.maximum(deeper, rumbling - 1) - common
             loudness = deep_db[row] - np.quantile(deep_db[row], 0.93)
             is_odd = (is_alive & (excess > _EDGE_DB)) | (loudness > _LOUDEST_DB)
             found = []
