@@ -15,17 +15,20 @@ learn_seconds: auto # A longer recording is learned from excerpts. auto is up to
 
 stages:
   # Separate roughly across all bins, sharpen each bin alone, and put the bins in one order.
-  - {method: iva, iterations: 8}
+  - {method: iva, iterations: 8, up_to: 8000}
   - {method: ica, iterations: 10}
   - {method: align, merge: true}
   # From the aligned start, the same again frees the bins that were stuck.
   - {method: iva, iterations: 3}
   - {method: ica, iterations: 8}
   - {method: align}
+  - {method: stitch}
   - {method: local-variance, iterations: 6}
   - {method: align}
+  - {method: stitch}
   # Algorithm 1 of "Consistent ICA".
   - method: pds
+    up_to: 4000 # Echoes are short above this, and the filter so far will do.
     iterations: 30
     consistent: true
     model: {name: local-variance, refit_every: 10, reach: 1, floor: 0.001}

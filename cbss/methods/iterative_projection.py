@@ -9,7 +9,8 @@ import numpy as np
 
 from cbss.methods.problem import Estimate, Problem, Step
 from cbss.signal import Array, Matrices, power
-from cbss.signal.matrices import multiply, relative_change, unit_rows
+from cbss.signal.elimination import factorise, solve
+from cbss.signal.matrices import relative_change, unit_rows
 from cbss.signal.outer import output_powers, weighted_covariances
 from cbss.signal.threads import split
 
@@ -17,7 +18,7 @@ from cbss.signal.threads import split
 # single-precision rounding, so that the matrices stay positive definite even in empty bins.
 _RELATIVE_LOADING = 5e-7
 _ABSOLUTE_LOADING = 1e-9
-_BINS_PER_PIECE = 2048
+_ENTRIES_PER_PIECE, _FEWEST_BINS = 1 << 16, 512  # Fewer would lose to the interpreter.
 
 
 def reweighted(
@@ -31,34 +32,52 @@ def reweighted(
     whitened, start = problem.begin(start)
     products, demixing = whitened.products, unit_rows(start.demixing)
     powers = output_powers(demixing, products)
-    update = _both_rows if problem.sources == 2 else _row_by_row
 
     def step(bins: slice) -> None:
-        covariances = weighted_covariances(weights[bins], products[bins])
-        diagonal = np.einsum("...ii->...i", covariances)
-        diagonal += _RELATIVE_LOADING * diagonal.sum(axis=-1, keepdims=True) + _ABSOLUTE_LOADING
-        demixing[bins] = unit_rows(update(demixing[bins], covariances))
+        demixing[bins] = improve(demixing[bins], weights[bins], products[bins])
         output_powers(demixing[bins], products[bins], out=powers[bins])
 
+    pieces = split(len(demixing), max(_ENTRIES_PER_PIECE // problem.sources**3, _FEWEST_BINS))
     while True:
         previous, demixing = demixing, demixing.copy()
         weights = np.broadcast_to(weigh(powers), powers.shape)
-        problem.threads.each(step, split(len(demixing), _BINS_PER_PIECE))
+        problem.threads.each(step, pieces)
         yield Estimate(whitened.basis, demixing), relative_change(demixing, previous)
 
 
+def improve(demixing: Matrices, weights: Array, products: Array) -> Matrices:
+    """Return the matrices after one update, with rows of norm one."""
+    covariances = weighted_covariances(weights, products)
+    diagonal = np.einsum("ii...->i...", covariances)
+    diagonal += _RELATIVE_LOADING * diagonal.sum(axis=0) + _ABSOLUTE_LOADING
+    update = _both_rows if len(covariances) == 2 else _row_by_row
+    return unit_rows(update(demixing, covariances))
+
+
 def _row_by_row(demixing: Matrices, covariances: Array) -> Matrices:
-    """Give each row in turn its best direction, the others fixed: wₙ = (W Vₙ)⁻¹ eₙ."""
-    demixing = demixing.copy()
-    for source, unit in enumerate(np.eye(len(covariances))):
-        system = multiply(demixing, np.ascontiguousarray(covariances[source]))
-        demixing[:, source] = np.linalg.solve(system, unit).conj()
-    return demixing
+    """Give each row in turn its best direction, the others fixed: wₙ = Vₙ⁻¹ aₙ, with A = W⁻¹."""
+    factors, result = factorise(covariances), np.empty_like(demixing)
+    mixing = _columns_of_inverse(demixing)
+    for source, column in enumerate(mixing):
+        row = solve(factors[:, :, source], column).conj()
+        result[:, source] = row.T
+        heard = (mixing[source:] * row).sum(axis=1)
+        mixing[source + 1 :] -= (heard[1:] / heard[0])[:, None] * column  # Sherman-Morrison
+    return result
+
+
+def _columns_of_inverse(demixing: Matrices) -> Array:
+    """Return W⁻¹ as (column, row, bin), by (WᴴW)⁻¹Wᴴ: in a whitened basis W is nearly unitary."""
+    rows = np.ascontiguousarray(demixing.transpose(1, 2, 0))
+    conjugates = rows.conj()
+    gram = sum(left[:, None] * right for left, right in zip(conjugates, rows, strict=True))
+    factors = factorise(gram + _ABSOLUTE_LOADING * np.eye(len(rows))[..., None])
+    return solve(factors[:, :, None], conjugates.swapaxes(0, 1)).swapaxes(0, 1)
 
 
 def _both_rows(demixing: Matrices, covariances: Array) -> Matrices:
     """Solve two sources exactly (IP2): the rows are the eigenvectors of adj(V₂) V₁."""
-    ((a, b), (c, d)), ((e, f), (g, h)) = covariances.transpose(0, 2, 3, 1)
+    ((a, b), (c, d)), ((e, f), (g, h)) = covariances.transpose(2, 0, 1, 3)
     upper, lower = h * b - f * d, e * c - g * a
     half_gap = (h * a - f * c - e * d + g * b) / 2
     root = np.sqrt(np.maximum((half_gap**2 + upper * lower).real, 0))

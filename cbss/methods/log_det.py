@@ -10,6 +10,8 @@ from cbss.signal.threads import Threads, split
 # the largest they lose too many digits, and the SVD takes over.
 _LEAST_SAFE_RATIO = 1e-5
 _BINS_PER_PIECE = 2048
+_LARGEST_CLOSED_FORM = 3
+_WARM_ERROR = 2e-4  # Relative. It fades as the path settles, so the limit is exact.
 
 
 def prox_log_det(matrices: Matrices, step: float, threads: Threads) -> Matrices:
@@ -27,6 +29,45 @@ def prox_log_det(matrices: Matrices, step: float, threads: Threads) -> Matrices:
 
     threads.each(solve, split(len(matrices), _BINS_PER_PIECE * (4 if size == 2 else 1)))
     return result
+
+
+class WarmProx:
+    """The same prox along a path of matrices that change little from call to call.
+
+    The result P solves P = W + step · P⁻ᴴ. One Newton-Schulz step brings the last inverse up to
+    date, for two products in place of a decomposition. Bins where that would err take the long way.
+    """
+
+    def __init__(self, step: float, threads: Threads) -> None:
+        self._step, self._threads = step, threads
+        self._push: Matrices | None = None  # step · P⁻ᴴ
+
+    def __call__(self, matrices: Matrices) -> Matrices:
+        """Return the prox at these matrices."""
+        step, push, size = self._step, self._push, matrices.shape[1]
+        if push is None or size <= _LARGEST_CLOSED_FORM:
+            result = prox_log_det(matrices, step, self._threads)
+            self._push = result - matrices if size > _LARGEST_CLOSED_FORM else None
+            return result
+
+        def renew(bins: slice) -> None:
+            old = push[bins]
+            residual = np.eye(size) - hermitian(matrices[bins] + old) @ old * (1 / step)
+            miss, pull = _mean_square(residual) ** 0.5, _mean_square(old) / step
+            old += old @ residual
+            unsafe = ~(pull * miss * (miss + pull) < _WARM_ERROR)
+            if unsafe.any():
+                given = matrices[bins][unsafe]
+                old[unsafe] = prox_log_det(given, step, Threads(1)) - given
+
+        self._threads.each(renew, split(len(matrices), _BINS_PER_PIECE // 2))
+        return matrices + push
+
+
+def _mean_square(matrices: Matrices) -> Array:
+    """Return the mean of each matrix's squared singular values."""
+    flat = matrices.reshape(len(matrices), -1)
+    return np.vecdot(flat, flat).real / matrices.shape[1]
 
 
 def _by_svd(matrices: Matrices, step: float) -> Matrices:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cbss.methods.log_det import prox_log_det
+from cbss.methods.log_det import WarmProx
 from cbss.methods.models.base import Penalty
 from cbss.methods.operators import Demix
 from cbss.methods.tiles import Tile, cut_into_tiles, whole_gradient
@@ -30,6 +30,7 @@ def primal_dual(
     tile, which changes nothing but their speed.
     """
     tiles = cut_into_tiles(operator, penalty, dual)
+    prox_log_det = WarmProx(mu1, threads)
 
     def dual_step(tile: Tile) -> None:
         z = tile.operator.forward(extrapolated[:, tile.sources])
@@ -40,7 +41,7 @@ def primal_dual(
 
     while True:
         gradient = whole_gradient(tiles)
-        trial = prox_log_det(demixing - mu1 * mu2 * gradient, mu1, threads)  # line 4
+        trial = prox_log_det(demixing - mu1 * mu2 * gradient)  # line 4
         extrapolated = 2 * trial - demixing
         threads.each(dual_step, tiles)
         demixing = alpha * trial + (1 - alpha) * demixing  # line 8

@@ -1,16 +1,20 @@
 """What a stage is given, and what it gives back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from cbss.methods.scaling import project_back
 from cbss.signal import Array, Matrices, Signal, Spectrogram
+from cbss.signal.decimation import decimate
 from cbss.signal.filtering import effective_response
 from cbss.signal.matrices import apply_matrices, covariance, identity, inverse, multiply
 from cbss.signal.outer import outer_products
 from cbss.signal.stft import Stft
 from cbss.signal.threads import Threads
 from cbss.signal.whitening import whitening
+from cbss.signal.windows import fast_size
+
+_WORTH_NARROWING = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +68,7 @@ class Problem:
     """A mixture to separate. `stft` is the first stage's."""
 
     signal: Signal
-    rate: int
+    rate: float
     stft: Stft
     sources: int
     reference: int = 0
@@ -81,8 +85,25 @@ class Problem:
             self._latest[stft, kind] = Whitened(basis, apply_matrices(basis.whitener, spectrogram))
         return self._latest[stft, kind]
 
+    def below(self, hertz: float | None) -> "Problem":
+        """Return the low band as a problem of its own, whose bins are this one's first."""
+        size = self.stft.size
+        smaller = fast_size(2 * (hertz or self.rate) * size / self.rate)
+        if smaller > _WORTH_NARROWING * size:
+            return self
+        self._latest.clear()
+        stft = Stft(smaller, max(self.stft.hop * smaller // size, 1), self.stft.shape)
+        signal = decimate(self.signal, size, smaller)
+        return replace(self, signal=signal, rate=self.rate * smaller / size, stft=stft)
+
+    def adopt(self, estimate: Estimate, wider: "Problem") -> Estimate:
+        """Return the low bins of an estimate of the problem that this one was cut from."""
+        stft = self.stft.stretched(estimate.basis.stft.size // wider.stft.size)
+        basis = self.whitened(stft, estimate.basis.kind).basis
+        return Estimate(basis, multiply(estimate.unwhitened()[: stft.bins], basis.unwhitener))
+
     def begin(
-        self, start: Estimate | None, stretch: int = 1, kind: str | None = "zca"
+        self, start: Estimate | None, stretch: int = 1, kind: str | None = "zca", thin: int = 1
     ) -> tuple[Whitened, Estimate]:
         """Return the mixture and the estimate under a window `stretch` times as long.
 
@@ -90,7 +111,9 @@ class Problem:
         """
         stft = start.basis.stft if start else self.stft
         kind = kind or (start.basis.kind if start else "zca")
-        whitened = self.whitened(stft.stretched(stretch), kind)
+        whitened = self.whitened(
+            replace(stft.stretched(stretch), hop=stft.hop * stretch * thin), kind
+        )
         basis = whitened.basis
         if start is None:
             return whitened, Estimate(basis, identity(basis.stft.bins, self.sources))

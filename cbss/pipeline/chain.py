@@ -10,6 +10,7 @@ import numpy as np
 from cbss.errors import DivergenceError
 from cbss.methods.problem import Estimate, Problem
 from cbss.methods.stages import Stage
+from cbss.methods.upper_band import upper_band
 
 Progress = Callable[[int, int], None]  # Iterations done, and their total.
 
@@ -24,41 +25,66 @@ class StageTrace:
 
 
 @dataclass(frozen=True)
-class Run:
-    """What the last stage made, what it started from, and how all stages went."""
+class Band:
+    """An estimate, and the rate at which it was learned. It holds up to half of that."""
 
     estimate: Estimate
-    before_last: Estimate | None
+    rate: float
+
+
+@dataclass(frozen=True)
+class Run:
+    """The last estimate of each band, the widest first; the last stage's start; and the traces."""
+
+    bands: tuple[Band, ...]
+    before_last: Band | None
     traces: tuple[StageTrace, ...]
 
 
-def run_chain(stages: Sequence[Stage], problem: Problem, progress: Progress | None = None) -> Run:
+def run_chain(stages: Sequence[Stage], whole: Problem, progress: Progress | None = None) -> Run:
     """Run each stage from the estimate of the one before."""
     total, done = sum(stage.iterations for stage in stages), 0
-    traces = []
-    estimate = start = None
+    traces, bands = list[StageTrace](), list[Band]()
+    problem, latest, before = whole.below(stages[0].up_to), None, None
+    first = problem
+
+    def report(iterations: int) -> None:
+        if progress:
+            progress(done + iterations, total)
+
     for stage in stages:
-        start, started = estimate, time.perf_counter()
-        changes: list[float] = []
-        try:
-            with np.errstate(all="ignore"):  # Any overflow shows in the change.
-                for step in islice(stage.run(problem, start), stage.iterations):
-                    estimate, change = step
-                    if not np.isfinite(change):
-                        raise FloatingPointError
-                    changes.append(change)
-                    if progress:
-                        progress(done + len(changes), total)
-                    if change < stage.tolerance:
-                        break
-        except (FloatingPointError, np.linalg.LinAlgError):
-            raise DivergenceError(
-                f"the {stage.name} stage diverged in iteration {len(changes) + 1}; "
-                "lower alpha or the step sizes, or check the source model"
-            ) from None
-        done += stage.iterations
-        traces.append(StageTrace(stage.name, tuple(changes), time.perf_counter() - started))
-    if progress:
-        progress(total, total)
-    assert estimate is not None  # Settings have at least one stage and one iteration.
-    return Run(estimate, start, tuple(traces))
+        before, start = latest, latest.estimate if latest else None
+        if latest and (narrower := problem.below(stage.up_to)) is not problem:
+            bands.append(latest)
+            problem, start = narrower, narrower.adopt(latest.estimate, problem)
+        estimate, trace = _run_stage(stage, problem, start, report)
+        latest, done = Band(estimate, problem.rate), done + stage.iterations
+        traces.append(trace)
+    assert latest is not None  # Settings have at least one stage.
+    bands.append(latest)
+    if first is not whole:
+        bands.insert(0, Band(upper_band(whole, first, bands[0].estimate), whole.rate))
+    report(0)
+    return Run(tuple(bands), before, tuple(traces))
+
+
+def _run_stage(
+    stage: Stage, problem: Problem, start: Estimate | None, report: Callable[[int], None]
+) -> tuple[Estimate, StageTrace]:
+    started, changes = time.perf_counter(), list[float]()
+    try:
+        with np.errstate(all="ignore"):  # Any overflow shows in the change.
+            for step in islice(stage.run(problem, start), stage.iterations):
+                estimate, change = step
+                if not np.isfinite(change):
+                    raise FloatingPointError
+                changes.append(change)
+                report(len(changes))
+                if change < stage.tolerance:
+                    break
+    except (FloatingPointError, np.linalg.LinAlgError):
+        raise DivergenceError(
+            f"the {stage.name} stage diverged in iteration {len(changes) + 1}; "
+            "lower alpha or the step sizes, or check the source model"
+        ) from None
+    return estimate, StageTrace(stage.name, tuple(changes), time.perf_counter() - started)

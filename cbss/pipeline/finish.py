@@ -6,7 +6,7 @@ import numpy as np
 
 from cbss.errors import DivergenceError
 from cbss.methods.scaling import mixing_from, project_back, trusted_share
-from cbss.pipeline.chain import Run
+from cbss.pipeline.chain import Band, Run
 from cbss.pipeline.filter import Filter
 from cbss.recording.channels import Channels
 from cbss.settings.values import Settings
@@ -16,36 +16,60 @@ from cbss.signal.matrices import apply_matrices, covariance, unit_rows
 from cbss.signal.stft import Stft
 
 _LARGEST_HEDGE = 0.5
+_CLEAN_BAND = 0.97  # Of a narrowed band. Its last bins are bent by the cut.
 
 
 @np.errstate(all="ignore")  # Any overflow shows in the levels.
 def finish(
-    run: Run, signal: Signal, rate: int, channels: Channels, levels: Array, settings: Settings
+    run: Run,
+    signal: Signal,
+    rate: int,
+    first: Stft,
+    channels: Channels,
+    levels: Array,
+    settings: Settings,
 ) -> tuple[Filter, Signal]:
     """Project back, hedge, guard and sort by loudness. Also return the sources of `signal`.
 
     The `run` saw the kept channels of `signal`, divided by `levels`.
     """
-    last, learned_under = run.estimate.unwhitened(), run.estimate.basis.stft
-    count = last.shape[1]
-    final, reference = learned_under.stretched(settings.oversample), channels.reference
+    last = run.bands[-1]
+    count, reference = last.estimate.demixing.shape[1], channels.reference
+    final = first.stretched(settings.stretch * settings.oversample)
     spectrogram = final.analyse(signal)
     spread = covariance(spectrogram)
 
-    def heard(stft: Stft, matrices: Matrices) -> Matrices:
-        demixing = np.zeros((stft.bins, count, len(signal)), np.complex128)
-        demixing[..., channels.kept] = matrices / levels
-        demixing = unit_rows(effective_response(demixing, stft, final.size // stft.size))
-        return project_back(demixing, mixing_from(demixing, spread), reference)
+    def taps(band: Band) -> float:
+        return band.estimate.basis.stft.size * rate / band.rate
 
-    demixing = heard(learned_under, last)
-    if settings.hedge and (before := run.before_last):
+    def reach(band: Band) -> int:
+        return final.bins if band.rate == rate else int(_CLEAN_BAND * final.bins * band.rate / rate)
+
+    def heard(band: Band, bins: slice) -> Matrices:
+        stft, factor = band.estimate.basis.stft, round(final.size / taps(band))
+        # Only with the scale and phase of a real microphone is the filter short in time.
+        is_short = band is last
+        matrices = (
+            band.estimate.unwhitened()
+            if is_short
+            else band.estimate.heard_at(channels.kept.index(reference))
+        )
+        response = effective_response(matrices / levels, stft, factor)[bins]
+        demixing = np.zeros((len(response), count, len(signal)), np.complex128)
+        demixing[..., channels.kept] = unit_rows(response)
+        return project_back(demixing, mixing_from(demixing, spread[bins]), reference)
+
+    edges = [*map(reach, run.bands), 0]
+    parts = zip(run.bands, edges[1:], edges, strict=False)
+    demixing = np.concatenate([heard(band, slice(low, high)) for band, low, high in parts][::-1])
+    if settings.hedge and run.before_last:
         # Long filters learned from little sound follow chance. Their errors and those of the
         # stage before are unrelated, so a blend beats both: the more taps per sample, the more.
-        taps = count * (count - 1) * learned_under.size
-        share = min(settings.hedge * taps / signal.shape[1], _LARGEST_HEDGE)
-        earlier = before.heard_at(channels.kept.index(reference))
-        demixing += share * (heard(before.basis.stft, earlier) - demixing)
+        share = min(
+            settings.hedge * count * (count - 1) * taps(last) / signal.shape[1], _LARGEST_HEDGE
+        )
+        low = slice(reach(last))
+        demixing[low] += share * (heard(run.before_last, low) - demixing[low])
 
     trust = np.ones(final.bins)
     if settings.guard:

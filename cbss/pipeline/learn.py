@@ -73,7 +73,7 @@ def learn(
         problem = Problem(scaled, rate, stft, sources, reference, settings.seed, pool)
         run = run_chain(settings.stages, problem, progress)
         del problem  # With its spectrograms, before `finish` makes larger ones.
-    fitted, separated = finish(run, signal, rate, channels, levels, settings)
+    fitted, separated = finish(run, signal, rate, stft, channels, levels, settings)
     score = contrast(separated, rate)
     warnings = channels.warnings + describe(prepared.findings) + failure_warnings(separated, score)
     separator = Separator(fitted, recording.channels, prepared.numbers, settings.repair)

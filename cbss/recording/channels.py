@@ -16,7 +16,7 @@ _NOTHING = 1e-7
 _FAINT = 1e-3
 _STEADY = 2.0  # Loud blocks over typical blocks, in power.
 _BLOCK = 1024
-_DEAD = "is dead"
+_DEAD, _COPY = "is dead", "is a copy of"
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def choose_channels(signal: Signal, reference: int, prepared: Prepared) -> Chann
     faults = []
     for channel in sorted(range(len(signal)), key=lambda channel: channel != reference):
         fault = _fault(signal, gram, channel, kept, names)
-        if channel in strays and fault != _DEAD:
+        if channel in strays and not (fault or "").startswith((_DEAD, _COPY)):
             fault = STRAYS[strays[channel].kind]
         if fault:
             faults.append(f"channel {names[channel]} {fault}")
@@ -67,7 +67,7 @@ def _fault(
         if share < _NOTHING or (
             share < _FAINT and _is_steady(signal[channel] - gain * signal[other])
         ):
-            return f"is a copy of channel {names[other]}"
+            return f"{_COPY} channel {names[other]}"
     cross = gram[kept, channel]
     if kept and 1 - cross @ np.linalg.solve(gram[np.ix_(kept, kept)], cross) / own < _NOTHING:
         return "is a blend of the other channels"

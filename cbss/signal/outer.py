@@ -36,19 +36,29 @@ def outer_products(spectrogram: Spectrogram) -> Array:
 
 def output_powers(matrices: Matrices, products: Array, out: Array | None = None) -> Array:
     """Return |W x|², (bin, row, frame)."""
-    powers = np.matmul(_pack(matrices.conj(), axis=2, weight=2), products, out=out)
+    rows = np.ascontiguousarray(matrices.T, np.complex64).conj()  # Long vectors pack faster.
+    powers = np.matmul(np.ascontiguousarray(_pack(rows, axis=0, weight=2).T), products, out=out)
     return np.abs(powers, out=powers)  # Rounding can leave a null just below zero.
 
 
 def weighted_covariances(weights: Array, products: Array) -> Array:
-    """Return the means of weight · x xᴴ, (n, bin, row, column), for weights (bin, n, frame)."""
-    packed = (weights @ products.swapaxes(1, 2)).transpose(1, 2, 0).astype(float, order="C")
-    packed /= products.shape[2]
-    size = isqrt(products.shape[1])
+    """Return the means of weight · x xᴴ, (row, column, n, bin), for weights (bin, n, frame)."""
+    packed = np.ascontiguousarray((weights @ products.swapaxes(1, 2)).T)
+    packed *= 1 / products.shape[2]
+    size = isqrt(len(packed))
     rows, columns = _above_diagonal(size)
-    diagonal, real, imaginary = np.split(packed, [size, size + len(rows)], axis=1)
-    result = np.empty((len(packed), size, size, len(products)), np.complex128)
-    result[:, range(size), range(size)] = diagonal
-    result[:, rows, columns] = real + 1j * imaginary
-    result[:, columns, rows] = real - 1j * imaginary
-    return result.transpose(0, 3, 1, 2)
+    diagonal, real, imaginary = np.split(packed, [size, size + len(rows)])
+    result = np.empty((size, size, *packed.shape[1:]), np.complex128)
+    result[range(size), range(size)] = diagonal
+    for row, column, x, y in zip(rows, columns, real, imaginary, strict=True):
+        result[row, column].real, result[row, column].imag = x, y
+        np.conjugate(result[row, column], out=result[column, row])
+    return result
+
+
+def quadratic_forms(matrices: Array, products: Array) -> Array:
+    """Return xᴴ B x, (bin, n, frame), for Hermitian B shaped as `weighted_covariances` gives."""
+    above = 2 * matrices[_above_diagonal(len(matrices))]
+    diagonal = np.einsum("ii...->i...", matrices).real
+    packed = np.concatenate([diagonal, above.real, above.imag], dtype=np.float32)
+    return np.ascontiguousarray(packed.T) @ products

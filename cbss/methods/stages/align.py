@@ -1,8 +1,4 @@
-"""Put the sources in the same order in every bin.
-
-Two cues say which output of a bin is which source: when it is active, and where it comes from.
-Both are arrays (bin, source, ·) whose inner products measure likeness.
-"""
+"""Put the sources in the same order in every bin."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbss.errors import require_range
+from cbss.methods.cues import activity_of, expected_phases, phase_differences, standardised
 from cbss.methods.problem import Estimate, Problem, Step
 from cbss.methods.stages.base import Stage
-from cbss.signal import Array, Matrices, power
+from cbss.signal import Array, Matrices
 from cbss.signal.assignment import best_orders
 from cbss.signal.matrices import hermitian, multiply
 from cbss.signal.outer import output_powers
@@ -21,8 +18,7 @@ from cbss.signal.smoothing import moving_average
 # Each bin is matched against the whole spectrum (None), then against narrower bands, in Hz.
 _BANDS = (None, 2000.0, 640.0, 160.0)
 _NARROWEST_FOR_DIRECTION = 640.0  # A narrower band would only confirm its own mistakes.
-_MOST_MICROPHONES = 6  # For the direction cue, whose cost grows with the number of pairs.
-_TINY = 1e-20
+_BLOCKS_PER_BAND = 9
 
 
 @dataclass(frozen=True)
@@ -42,26 +38,31 @@ class Align(Stage):
         """Reorder the rows of each bin, yielding the share of bins that each sweep moves."""
         whitened, start = problem.begin(start, kind=None)
         demixing, mixing = start.demixing.copy(order="K"), start.mixing()
-        activity = _activity(output_powers(demixing, whitened.products), mixing)
-        phases = _phase_differences(mixing[:, :_MOST_MICROPHONES])
-        ordered = (demixing, activity, phases)
+        activity = activity_of(output_powers(demixing, whitened.products), mixing)
+        hertz = problem.rate / start.basis.stft.size
+        for moved in self.sweeps(activity, mixing, hertz, demixing):
+            yield Estimate(start.basis, demixing.copy(order="K")), moved
+
+    def sweeps(
+        self, activity: Array, mixing: Matrices, hertz: float, rows: Array
+    ) -> Iterator[float]:
+        """Reorder `rows` (bin, source, ·) and `activity` in place, sweep by sweep."""
+        phases = phase_differences(mixing)
+        ordered = (rows, activity, phases)
         if self.merge:
             _reorder(merged_orders(activity), ordered)
-
-        bins_per_hertz = start.basis.stft.size / problem.rate
         for band in _BANDS:
             width, wider = (
-                None if band is None else int(max(band, least) * bins_per_hertz) | 1
+                None if band is None else int(max(band, least) / hertz) | 1
                 for least in (0, _NARROWEST_FOR_DIRECTION)
             )
-            expected = _expected_phases(phases, wider) if self.direction else None
+            expected = expected_phases(phases, wider) if self.direction else None
             for _ in range(-(-self.iterations // len(_BANDS))):
-                centroids = _unit(_band_mean(activity, width))
-                scores = centroids @ activity.swapaxes(1, 2)
+                scores = _likeness_to_band(activity, width)
                 if expected is not None:
                     scores += self.direction * multiply(expected, hermitian(phases)).real
                 moved = _reorder(best_orders(scores), ordered)
-                yield Estimate(start.basis, demixing.copy(order="K")), moved / len(scores)
+                yield moved / len(scores)
                 if not moved:
                     break
 
@@ -90,44 +91,17 @@ def _reorder(orders: Array, arrays: tuple[Array, ...]) -> int:
     return len(moved)
 
 
-def _activity(powers: Array, mixing: Matrices) -> Array:
-    """Return each source's share of the power at the microphones, standardised over time."""
-    gains = power(mixing).sum(axis=1)
-    powers *= (gains / (gains.max(axis=1, keepdims=True) + _TINY)).astype(np.float32)[..., None]
-    powers /= powers.sum(axis=1, keepdims=True) + _TINY
-    powers -= powers.mean(axis=2, keepdims=True)
-    return _unit(powers)
+def _likeness_to_band(activity: Array, width: int | None) -> Array:
+    """Return how like each source of its band each output of a bin is, (bin, source, output).
 
-
-def _phase_differences(mixing: Matrices) -> Array:
-    """Return each source's phase difference in each pair of microphones, as a unit phasor."""
-    first, second = np.triu_indices(mixing.shape[1], 1)
-    cross = (mixing[:, first] * mixing[:, second].conj()).swapaxes(1, 2)
-    return np.sign(cross).astype(np.complex64, order="C")
-
-
-def _expected_phases(phases: Array, width: int | None) -> Array:
-    """Return the phasors of each source's most telling delay, scaled by how well they fit.
-
-    Where a band does not follow one delay, as in strong reverberation, the cue fades by itself.
+    Neighbouring bins have nearly the same band, so blocks of them share one.
     """
-    bins, _, pairs = phases.shape
-    size = 4 * (bins - 1)  # Delays to half a sample.
-    shared = phases.mean(axis=1, keepdims=True)
-    curves = np.concatenate([shared, phases - shared], axis=1).transpose(1, 2, 0)
-    curves = np.fft.irfft(curves, size, norm="ortho")
-    # The shared curve peaks at every source's delay, whatever the present order. A source's own
-    # curve then only has to pick among those peaks.
-    delays = (np.maximum(curves[:1], 0) * curves[1:]).argmax(axis=-1)
-    angles = (np.arange(bins)[:, None, None] * delays % size * (-2 * np.pi / size)).astype("f")
-    ideal = np.cos(angles) + 1j * np.sin(angles)
-    return ideal * _band_mean(phases * ideal.conj(), width) / pairs
-
-
-def _band_mean(values: Array, width: int | None) -> Array:
-    return values.mean(axis=0, keepdims=True) if width is None else moving_average(values, width)
-
-
-def _unit(values: Array) -> Array:
-    values *= 1 / np.sqrt(np.vecdot(values, values) + _TINY)[..., None]
-    return values
+    bins, sources, frames = activity.shape
+    size = bins if width is None else min(max(width // _BLOCKS_PER_BAND, 1), bins)
+    whole = bins - bins % size
+    blocks = activity[:whole].reshape(-1, size, sources, frames)
+    centroids = standardised(moving_average(blocks.sum(axis=1), (width or 0) // size | 1)).swapaxes(
+        1, 2
+    )
+    scores = (blocks.reshape(len(blocks), -1, frames) @ centroids).reshape(whole, sources, sources)
+    return np.concatenate([scores, activity[whole:] @ centroids[-1]]).swapaxes(1, 2)

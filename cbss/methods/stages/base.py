@@ -11,15 +11,21 @@ from cbss.methods.problem import Estimate, Problem, Step
 
 @dataclass(frozen=True)
 class Stage(ABC):
-    """A method and its settings. It stops after `iterations`, or at a change below `tolerance`."""
+    """A method and its settings. It stops after `iterations`, or at a change below `tolerance`.
+
+    With `up_to`, it and all later stages work only below that many hertz.
+    """
 
     name: ClassVar[str]
     iterations: int = 10
     tolerance: float = 0.0
+    up_to: float | None = None
 
     def __post_init__(self) -> None:
         require_range("iterations", self.iterations, 1, 1e6)
         require_range("tolerance", self.tolerance, 0, 1)
+        if self.up_to is not None:
+            require_range("up_to", self.up_to, 100, 1e6)
 
     @abstractmethod
     def run(self, problem: Problem, start: Estimate | None) -> Iterator[Step]:

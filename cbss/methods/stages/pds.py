@@ -36,6 +36,7 @@ class Pds(Stage):
     alpha: float = 1.75
     whitening: str = "zca"
     stretch: int = 1
+    thin: int = 1
     model_window_ms: float | None = None
     row_norm: float = 8.0
 
@@ -57,7 +58,7 @@ class Pds(Stage):
 
     def run(self, problem: Problem, start: Estimate | None) -> Iterator[Step]:
         """Start from the identity as the paper does, or from the stages before."""
-        whitened, estimate = problem.begin(start, self.stretch, self.whitening)
+        whitened, estimate = problem.begin(start, self.stretch, self.whitening, self.thin)
         if start is not None:
             heard = project_back(estimate.demixing, estimate.mixing(), problem.reference)
             estimate = Estimate(whitened.basis, self.row_norm * unit_rows(heard))

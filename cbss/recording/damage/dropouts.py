@@ -38,7 +38,7 @@ class Dropouts(Inspector):
         changes = steps[..., 1:] - steps[..., :-1]  # So that a held value is silence too.
         powers = np.vecdot(changes, changes).astype(float)
         self._usual = np.maximum(self._usual * 0.99, np.quantile(powers, 0.75, axis=1))
-        shares = powers / (self._usual[:, None] + 1e-300)
+        shares = powers / (self._usual[:, None] + 1e-12 * powers.max() + 1e-300)
         for channel in np.flatnonzero(shares.min(axis=1) < _GONE * shares.max()):
             own = shares[channel]
             is_missed = (own < _GONE * np.minimum(shares, 1)) & (shares > _SOUNDING)

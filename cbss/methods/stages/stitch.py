@@ -1,0 +1,116 @@
+"""Put right the runs of low bins that `align` left in a wrong order.
+
+Inside such a run the bins agree with each other, so no single one wants to move, and one strong
+harmonic in the wrong source costs several dB. Here every run is weighed as a whole: what distant
+bins say of its order, against the cost of the seams at its two ends.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+
+from cbss.methods.cues import activity_of, expected_phases, phase_differences, standardised
+from cbss.methods.problem import Estimate, Problem, Step
+from cbss.methods.stages.base import Stage
+from cbss.signal import Array, power
+from cbss.signal.matrices import hermitian
+from cbss.signal.outer import output_powers
+from cbss.signal.smoothing import moving_average
+
+_HIGHEST_HERTZ = 4000
+_BLOCK_HERTZ = 4.0  # Bins within this are ordered together.
+_NEAR, _FAR = 160.0, 1200.0  # Widths in Hz. What is near may be part of the same mistake.
+_MOST_SOURCES = 4  # The loudest. All their orders are tried.
+# How much each cue counts. They were fitted to the true orders in sixty mixtures.
+_ACTIVITY, _PARTIALS, _DIRECTION, _SEAM = 1.8, 2.7, 1.3, 15.0
+
+
+@dataclass(frozen=True)
+class Stitch(Stage):
+    """Find the best order for all low bins at once, by dynamic programming."""
+
+    name = "stitch"
+    iterations: int = 1
+
+    def run(self, problem: Problem, start: Estimate | None) -> Iterator[Step]:
+        """Reorder the rows, yielding the share of bins that move."""
+        whitened, estimate = problem.begin(start, kind=None)
+        hertz = problem.rate / estimate.basis.stft.size
+        size = max(round(_BLOCK_HERTZ / hertz), 1)
+        low = slice(
+            max(min(estimate.basis.stft.bins, int(_HIGHEST_HERTZ / hertz)) // size, 1) * size
+        )
+        while True:
+            mixing = estimate.mixing()
+            powers = output_powers(estimate.demixing[low], whitened.products[low])
+            levels = power(mixing[low]).sum(axis=1) * powers.mean(axis=2)
+            loud = np.sort(np.argsort(-levels.sum(axis=0), kind="stable")[:_MOST_SOURCES])
+            activity = activity_of(powers.copy(), mixing[low])[:, loud]
+            scores = _ACTIVITY * _likeness_to_far_bins(activity, hertz)
+            scores += _DIRECTION * _likeness_of_direction(mixing[..., loud], hertz)[low]
+            scores, activity, amplitudes = (
+                values.reshape(-1, size, *values.shape[1:]).mean(axis=1)
+                for values in (scores, activity, standardised(np.sqrt(powers[:, loud])))
+            )
+            scores += _PARTIALS * _likeness_to_partials(standardised(amplitudes), hertz * size)
+            activity = standardised(activity)
+            links = np.maximum(activity[:-1] @ activity[1:].swapaxes(1, 2), 0) ** 2
+            orders = best_path(scores * (hertz * size / _BLOCK_HERTZ), _SEAM * links)
+            orders, demixing = loud[np.repeat(orders, size, axis=0)], estimate.demixing.copy()
+            demixing[low, loud] = np.take_along_axis(demixing[low], orders[..., None], axis=1)
+            estimate = Estimate(estimate.basis, demixing)
+            yield estimate, float((orders != loud).any(axis=1).mean())
+
+
+def best_path(scores: Array, links: Array) -> Array:
+    """Return the orders (block, source) with the highest total, by Viterbi's method.
+
+    `scores` is (block, source, output), and `links` (block, output, next block's output).
+    """
+    rows = np.arange(scores.shape[1])
+    orders = np.array(list(permutations(rows)))
+    gains = scores[:, rows, orders].sum(axis=2)
+    seams = sum(links[:, column[:, None], column] for column in orders.T)
+    totals, choices = gains[0], []
+    for seam, gain in zip(np.asarray(seams), gains[1:], strict=True):
+        tries = totals[:, None] + seam
+        choices.append(tries.argmax(axis=0))
+        totals = tries.max(axis=0) + gain
+    path = [totals.argmax()]
+    for choice in reversed(choices):
+        path.append(choice[path[-1]])
+    return orders[path[::-1]]
+
+
+def _likeness_to_far_bins(activity: Array, hertz: float) -> Array:
+    far, near = (int(width / hertz) | 1 for width in (_FAR, _NEAR))
+    around = moving_average(activity, far) * far - moving_average(activity, near) * near
+    return standardised(around) @ activity.swapaxes(1, 2)
+
+
+def _likeness_to_partials(amplitudes: Array, hertz: float) -> Array:
+    """Return how like each output is to those few bands of each source that are most like it."""
+    blocks, sources, frames = amplitudes.shape
+    step = max(round(3 * _BLOCK_HERTZ / hertz), 1)
+    bands = standardised(moving_average(amplitudes, step | 1)[::step])
+    likeness = bands.reshape(-1, frames) @ amplitudes.reshape(-1, frames).T
+    likeness = likeness.reshape(len(bands), sources, blocks, sources)
+    is_far = np.abs(np.arange(0, blocks, step)[:, None] - np.arange(blocks)) * hertz > _NEAR / 2
+    np.maximum(likeness, 1e-3, out=likeness)
+    likeness *= is_far[:, None, :, None]
+    for _ in range(3):
+        likeness *= likeness
+    return likeness.sum(axis=0).swapaxes(0, 1) ** (1 / 8)
+
+
+def _likeness_of_direction(mixing: Array, hertz: float) -> Array:
+    """Return the direction cue over the sources' spread, which is tiny in the low bins."""
+    phases = phase_differences(mixing)
+    expected = np.sign(expected_phases(phases, int(2 * _FAR / hertz) | 1))
+    spread = sum(
+        power(p - p.mean(axis=1, keepdims=True)).mean(axis=(1, 2)) for p in (phases, expected)
+    )
+    spread = moving_average(np.asarray(spread), int(_NEAR / 4 / hertz) | 1) + 1e-4
+    return (expected @ hermitian(phases)).real / (phases.shape[2] * spread)[:, None, None]
