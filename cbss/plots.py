@@ -1,6 +1,7 @@
 """The picture of a result: spectrograms of the mixture and the sources, and the convergence."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cbss.pipeline.chain import StageTrace
+from cbss.pipeline.turns import Turn
 from cbss.recording.base import Recording
+from cbss.recording.findings import Finding
 from cbss.signal import Array, power
 from cbss.signal.stft import Stft
 from cbss.signal.streams import rechunk
@@ -19,6 +22,15 @@ _WINDOW_SECONDS = 0.048  # Shows both a voice's harmonics and its syllables.
 _MOST_COLUMNS = 1200  # About one per pixel; a long recording's frames are averaged.
 _RANGE_DB = 70
 _LONGEST_TITLE = 90
+
+
+@dataclass(frozen=True)
+class Marks:
+    """What is drawn along the time axis: damage, who spoke, and from when on which scene holds."""
+
+    findings: Sequence[Finding]
+    turns: Sequence[Turn]
+    timeline: Sequence[tuple[float, int]]
 
 
 def overview(recording: Recording, channel: int, length: int) -> Array:
@@ -43,9 +55,10 @@ def plot_result(
     panels: dict[str, Array],
     extent: tuple[float, int],
     traces: Sequence[StageTrace],
+    marks: Marks,
 ) -> None:
     """Write a PNG of named overviews on one colour scale. `extent` is the seconds and the rate."""
-    rows = len(panels) + bool(traces)
+    rows = len(panels) + 1 + bool(traces)
     figure = Figure(figsize=(11, 0.5 + 2 * rows), layout="constrained")
     figure.suptitle(_drawable(title), parse_math=False, usetex=False)
     axes = figure.subplots(rows)
@@ -61,13 +74,33 @@ def plot_result(
             vmax=0,
             cmap="magma",
         )
-        axis.set_title(name, loc="left", fontsize="medium")
+        axis.set_title(_drawable(name), loc="left", fontsize="medium", parse_math=False)
         axis.set_ylabel("kHz")
-    axes[len(panels) - 1].set_xlabel("seconds")
-    figure.colorbar(image, ax=axes[: len(panels)], label="dB", aspect=40, pad=0.01)
+    _draw_timeline(axes[len(panels)], marks, len(panels) - 1, seconds)
+    figure.colorbar(image, ax=axes[: len(panels) + 1], label="dB", aspect=40, pad=0.01)
     if traces:
         _draw_convergence(axes[-1], traces)
     figure.savefig(path, dpi=100, metadata={"Title": title})
+
+
+def _draw_timeline(axis: Axes, marks: Marks, sources: int, seconds: float) -> None:
+    least = seconds / _MOST_COLUMNS * 3
+    rows: dict[str, list[tuple[float, float]]] = {f"source {n + 1}": [] for n in range(sources)}
+    for source, start, stop in marks.turns:
+        rows[f"source {source}"].append((start, stop - start))
+    for finding in marks.findings:
+        span = (finding.start, max(finding.stop - finding.start, least))
+        rows.setdefault(f"{finding.kind}, mic {finding.channel + 1}", []).append(span)
+    for row, spans in enumerate(rows.values()):
+        axis.broken_barh(spans, (row - 0.35, 0.7), color=f"C{row}" if row < sources else "black")
+    for start, scene in marks.timeline if len(marks.timeline) > 1 else ():
+        axis.axvline(start, color="grey", linestyle="--")
+        axis.text(start, -0.45, f" scene {scene + 1}", va="top", fontsize="small")
+    axis.set_yticks(range(len(rows)), rows, fontsize="small")
+    axis.set(xlim=(0, seconds), ylim=(len(rows) - 0.5, -0.5), xlabel="seconds")
+    axis.set_title(
+        "who spoke when" + ", and damage" * bool(marks.findings), loc="left", fontsize="medium"
+    )
 
 
 def _draw_convergence(axis: Axes, traces: Sequence[StageTrace]) -> None:

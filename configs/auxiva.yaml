@@ -6,3 +6,4 @@ window: 256ms # Samples (4096), a time (256ms), or auto.
 stages:
   - {method: iva, iterations: 50}
 oversample: 1
+refine: false

@@ -6,11 +6,16 @@ version: 1
 window: auto # Samples (4096), a time (256ms), or auto: 512ms, less for short recordings.
 hop: 25% # Samples, a time, or a share of the window.
 window_shape: hann # Or hamming, blackman, sine, rectangular.
-sources: auto # One per microphone, or fewer.
+sources: auto # One per microphone, any number, or detect: count the talkers.
 channels: auto # All, or some of the file's, such as 3-4 or 1,3,5.
-ref_mic: 1 # The sources are written as this microphone hears them.
+ref_mic: 1 # The sources are written as this microphone hears them. Or own: the nearest.
+close: false # Each microphone has its own talker, and gets a track. Needs ref_mic: own.
+refine: auto # Suppress noise and leakage. auto: unless there is one source per microphone.
+residual: false # Also write what belongs to no source.
+follow: false # Follow people who move.
+choose: false # Look at the recording, and take the preset that suits it.
 repair: true # Find and mend clipping, gain changes, knocks, hum and other damage.
-seed: 0 # For ilrma, the one stage that starts at random.
+seed: 0 # For what starts at random: ilrma, and more sources than microphones.
 learn_seconds: auto # A longer recording is learned from excerpts. auto is up to 60.
 
 stages:

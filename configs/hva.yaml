@@ -17,3 +17,4 @@ stages:
     whitening: zca # Or pca, bin, global.
 oversample: 1 # With the next line: plain projection back.
 guard: false
+refine: false

@@ -6,3 +6,4 @@ seed: 0 # The factors start at random.
 stages:
   - {method: ilrma, iterations: 100, bases: 2, warm_up: 0} # `bases` spectra per source.
 oversample: 1
+refine: false

@@ -18,3 +18,4 @@ stages:
 oversample: 1 # With the next line: plain projection back.
 guard: false
 repair: false
+refine: false

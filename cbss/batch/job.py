@@ -7,23 +7,28 @@ from typing import Any
 
 from cbss.batch.allocator import keep_freed_memory
 from cbss.batch.earlier import replaceable
+from cbss.batch.naming import source_names, tracks_of
+from cbss.batch.products import Writer, Written
 from cbss.batch.staging import staging
 from cbss.batch.task import Outcome, Request, SavedFilter, Task, failure
 from cbss.errors import InputError
-from cbss.files.audio_in import Audio, open_audio
-from cbss.files.audio_out import Encoding, write_sources
-from cbss.files.filter_file import FILTER_NAME, load_filter, save_filter
+from cbss.files.config import load_settings
+from cbss.files.filter_file import load_filter
 from cbss.files.fingerprint import digest, fingerprint, is_unchanged
+from cbss.files.inputs import Audio, open_audio
 from cbss.files.log import learning_fields, write_log
-from cbss.files.text import as_text, one_line
+from cbss.files.text import as_text
 from cbss.pipeline.chain import Progress
-from cbss.pipeline.learn import Learned, learn
+from cbss.pipeline.learn import learn
 from cbss.pipeline.separator import Separator
+from cbss.pipeline.turns import speaking_times
+from cbss.pipeline.verdict import misfit
 from cbss.recording.findings import describe
 from cbss.recording.survey import Survey
 from cbss.settings.limits import require_supported
+from cbss.settings.values import Settings
 
-PLOT_NAME = "plot.png"
+_LOSSY = "the input is lossy, which costs quality; record as WAV or FLAC where you can"
 
 
 def perform(task: Task, request: Request, progress: Progress | None = None) -> Outcome:
@@ -31,9 +36,10 @@ def perform(task: Task, request: Request, progress: Progress | None = None) -> O
     started = time.perf_counter()
     keep_freed_memory()
     try:
-        with staging(task.root) as stage, open_audio(task.inputs, stage.scratch) as audio:
+        with staging(task.root) as stage:
             replaceable(task, request)  # Refuse before the work, where that can be known.
-            log = _produce(task, request, audio, stage.result, progress)
+            with open_audio(task.inputs, stage.scratch, task.layout, request.sync) as audio:
+                log = _produce(task, request, audio, stage.result, progress)
             log["timings"]["total"] = round(time.perf_counter() - started, 4)
             write_log(stage.result, log)
             stage.publish(task.folder, partial(replaceable, task, request, stage.result))
@@ -44,6 +50,7 @@ def perform(task: Task, request: Request, progress: Progress | None = None) -> O
         task.shown_output,
         "done",
         warnings=tuple(log["warnings"]),
+        notes=tuple(log["notes"]),
         files=tuple(output["file"] for output in log["outputs"]),
         sources=log["output"]["sources"],
         contrast=log.get("contrast"),
@@ -57,54 +64,72 @@ def _produce(
     """Write every file but the log into `folder`, and return the log's fields."""
     started = time.perf_counter()
     require_supported(audio.channels, audio.rate)  # Before reading gigabytes for the digest.
+    _require_distinct_names(task, request, audio)
     fingerprints = [fingerprint(path) for path in task.inputs]
     if isinstance(request.method, SavedFilter):
         learned, chosen = None, _saved_filter(request.method)
         prepared = chosen.prepare(audio)
-        warnings = describe(prepared.findings)
+        warnings = describe(prepared.findings) + misfit(chosen.scenes[0], prepared)
         origin = {"filter": {"path": as_text(request.method.path), "sha256": request.method.sha256}}
     else:
-        learned = learn(audio, request.method, threads=request.threads, progress=progress)
+        learned = learn(
+            audio, request.method, load_settings, threads=request.threads, progress=progress
+        )
         chosen, prepared, origin = learned.separator, learned.prepared, learning_fields(learned)
         warnings = list(learned.warnings)
-    found = prepared.survey
     learned_at = time.perf_counter()
 
-    products = request.products
-    shape = (prepared.channels if products.images else 1, found.length)
-    encoding = Encoding.choose(
-        products.container, products.sample_format, audio.subtype, audio.rate, shape
-    )
-    paths = [folder / f"source_{n + 1}.{products.container}" for n in range(chosen.sources)]
-    stream = partial(chosen.stream, prepared, images=products.images)
+    writer = Writer(task, request, audio, chosen, prepared, folder)
     try:
-        gain = write_sources(paths, stream, encoding)
+        written = writer.write_sound(progress)
     finally:
         _require_unchanged(task, fingerprints)
-    if products.plot:
-        _plot(task, audio, found, paths, chosen.ref_mic - 1, learned)
-    if products.save_filter:
-        save_filter(folder / FILTER_NAME, chosen)
+    writer.write_extras(written, learned)
 
     return {
-        "input": _input_fields(task, fingerprints, audio, found),
+        "input": _input_fields(task, fingerprints, audio, prepared.survey),
         "request": request.digest,
         **origin,
         "timings": {
             "learn": round(learned_at - started, 4),
             "write": round(time.perf_counter() - learned_at, 4),
         },
-        "warnings": [*audio.warnings, *warnings],
+        "warnings": [*audio.warnings, *[_LOSSY] * audio.is_lossy, *warnings],
+        "notes": [*audio.notes, *(learned.notes if learned else ())],
+        "sync": audio.clocks,
         "findings": [finding.plain() for finding in prepared.findings],
+        **_output_fields(written, chosen),
+        "outputs": [{"file": path.name, **fingerprint(path)} for path in sorted(folder.iterdir())],
+    }
+
+
+def _require_distinct_names(task: Task, request: Request, audio: Audio) -> None:
+    """Refuse track names that collide before the work, not after it."""
+    if isinstance(request.method, Settings) and request.method.close:
+        picks = request.method.channels
+        microphones = picks.numbers if picks else range(1, audio.channels + 1)
+        source_names(
+            request.products.name, task.folder.name, tracks_of(audio.slate.tracks, microphones)
+        )
+
+
+def _output_fields(written: Written, separator: Separator) -> dict[str, Any]:
+    encoding, spoken = written.encoding, speaking_times(written.turns, separator.sources)
+    return {
+        "sources": [
+            {"file": path.name, "microphone": microphone, "speaking_seconds": seconds}
+            for path, microphone, seconds in zip(
+                written.paths, separator.microphones, spoken, strict=True
+            )
+        ],
         "output": {
-            "sources": chosen.sources,
+            "sources": separator.sources,
             "channels": encoding.channels,
-            "ref_mic": chosen.ref_mic,
+            "ref_mic": separator.microphones[0],
             "format": encoding.libsndfile["format"],
             "sample_format": encoding.sample_format,
-            "gain": gain,
+            "gain": written.gain,
         },
-        "outputs": [{"file": path.name, **fingerprint(path)} for path in sorted(folder.iterdir())],
     }
 
 
@@ -113,21 +138,6 @@ def _saved_filter(saved: SavedFilter) -> Separator:
     if digest(saved.path) != saved.sha256:
         raise InputError(f"was not filtered, because {saved.path} changed during the batch")
     return chosen
-
-
-def _plot(
-    task: Task, audio: Audio, found: Survey, paths: list[Path], mic: int, learned: Learned | None
-) -> None:
-    from cbss.plots import overview, plot_result  # matplotlib is optional, and slow to import.
-
-    panels = {f"mixture, microphone {mic + 1}": overview(audio, mic, found.length)}
-    for path in paths:
-        with open_audio([path]) as source:
-            panels[path.name] = overview(source, min(mic, source.channels - 1), found.length)
-    title = one_line(task.shown_input) + (f": contrast {learned.contrast:.2f}" if learned else "")
-    extent = (found.length / audio.rate, audio.rate)
-    traces = learned.traces if learned else ()
-    plot_result(paths[0].with_name(PLOT_NAME), title, panels, extent, traces)
 
 
 def _require_unchanged(task: Task, fingerprints: list[dict[str, Any]]) -> None:
@@ -143,6 +153,7 @@ def _input_fields(
             {"path": as_text(path) if uri else "-", "uri": uri, **facts}
             for path, uri, facts in zip(task.inputs, task.identities(), fingerprints, strict=True)
         ],
+        "layout": task.layout,
         "format": audio.format,
         "encoding": audio.subtype,
         "rate": audio.rate,

@@ -17,6 +17,7 @@ from cbss.batch.task import Outcome, Request, Task, failure, lost
 from cbss.batch.workers import local_workers
 from cbss.errors import CbssError, InputError
 from cbss.files.audio_in import open_input
+from cbss.files.text import as_text
 from cbss.pipeline.chain import Progress
 from cbss.signal.threads import available_cores
 
@@ -66,7 +67,11 @@ def preview(plan: Plan, request: Request) -> Generator[Outcome, None, None]:
             yield failure(task, error)
             continue
         skip = request.skip_existing and not task.streams and is_up_to_date(task, request)
-        yield Outcome(task.shown_input, task.shown_output, "skipped" if skip else "planned")
+        names = ", ".join(as_text(path.name) for path in task.inputs)
+        notes = (f"its microphones are {names}",) if task.layout == "take" else ()
+        yield Outcome(
+            task.shown_input, task.shown_output, "skipped" if skip else "planned", notes=notes
+        )
 
 
 def _on_workers(

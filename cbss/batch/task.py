@@ -5,11 +5,20 @@ import json
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
+from cbss.batch.naming import DEFAULT_TEMPLATE
 from cbss.errors import CbssError
+from cbss.files.inputs import Layout
 from cbss.settings.schema import settings_to_plain
 from cbss.settings.values import Settings
+
+# Left out of a digest, so that results from releases without these keys stay up to date.
+_NEUTRAL = [
+    *((key, "auto") for key in ("channels", "refine", "up_to")),
+    *((key, False) for key in ("close", "residual", "follow", "choose", "labels")),
+    *(("repair", True), ("name", DEFAULT_TEMPLATE), ("sync", None)),
+]
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,8 @@ class Products:
     images: bool = False
     save_filter: bool = False
     plot: bool = False
+    labels: bool = False
+    name: str = DEFAULT_TEMPLATE
 
 
 @dataclass(frozen=True)
@@ -40,14 +51,23 @@ class Request:
     overwrite: bool = False
     skip_existing: bool = False
     threads: int | None = None
+    sync: bool | None = None
 
     @cached_property
     def digest(self) -> str:
         """Equal for requests that give the same files."""
         method = self.method
         plain = method.sha256 if isinstance(method, SavedFilter) else settings_to_plain(method)
-        text = json.dumps([plain, asdict(self.products)], sort_keys=True)
+        text = json.dumps(
+            _without_neutral([plain, asdict(self.products) | {"sync": self.sync}]), sort_keys=True
+        )
         return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _without_neutral(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {k: _without_neutral(v) for k, v in value.items() if (k, v) not in _NEUTRAL}
+    return list(map(_without_neutral, value)) if isinstance(value, list) else value
 
 
 @dataclass(frozen=True)
@@ -61,6 +81,7 @@ class Task:
     folder: Path
     streams: frozenset[Path] = frozenset()  # Inputs that are copies of a pipe.
     protected: frozenset[str] = frozenset()  # Names in `folder` that this batch reads.
+    layout: Layout = "merge"  # How several inputs make one recording.
 
     def identities(self) -> list[str | None]:
         """Return each input's URI, which keeps any byte of a name. A pipe has none."""
@@ -80,6 +101,7 @@ class Outcome:
     sources: int | None = None
     contrast: float | None = None
     seconds: float | None = None
+    notes: tuple[str, ...] = ()
 
 
 def failure(task: Task, error: Exception) -> Outcome:

@@ -1,5 +1,6 @@
 """What `separate` and `apply` share: the options of a batch, and running it."""
 
+import re
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
@@ -9,10 +10,11 @@ from typing import Any
 
 import click
 
+from cbss.batch.naming import DEFAULT_TEMPLATE, require_sound_template
 from cbss.batch.plan import make_plan
 from cbss.batch.run import preview, run_batch
 from cbss.batch.task import Products, Request, SavedFilter
-from cbss.cli.report import Reporter
+from cbss.cli.report import Reporter, say
 from cbss.errors import ConfigError
 from cbss.files.audio_out import FORMATS, SAMPLE_FORMATS, require_possible
 from cbss.settings.values import Settings
@@ -22,7 +24,24 @@ COUNT = click.IntRange(1, 1024)
 _OPTIONS = (
     click.argument("inputs", metavar="INPUT...", nargs=-1, required=True),
     click.option("-o", "--output", metavar="OUT", required=True, help="Folder for the results."),
-    click.option("--merge", is_flag=True, help="The inputs are the microphones of one mixture."),
+    click.option("--merge", is_flag=True, help="The files are microphones; a folder is a take."),
+    click.option(
+        "--sync/--no-sync", default=None, help="Put merged files in step. Default: if needed."
+    ),
+    click.option("--join", is_flag=True, help="The files are consecutive parts of one recording."),
+    click.option(
+        "--include",
+        metavar="LIST",
+        default="",
+        help="Also search folders for these, as in m4a,mp4.",
+    ),
+    click.option(
+        "--name",
+        metavar="TEMPLATE",
+        default=DEFAULT_TEMPLATE,
+        help="Of {input}, {source} and {track}.",
+    ),
+    click.option("--labels", is_flag=True, help="Also write who spoke when."),
     click.option("--images", is_flag=True, help="Write each source as every microphone hears it."),
     click.option(
         "--format",
@@ -61,6 +80,11 @@ class Batch:
     inputs: tuple[str, ...]
     output: str
     merge: bool
+    sync: bool | None
+    join: bool
+    include: str
+    name: str
+    labels: bool
     images: bool
     container: str
     sample_format: str | None
@@ -77,17 +101,26 @@ class Batch:
 
     def run(self, method: Settings | SavedFilter) -> int:
         """Check the call, do the work, and return the exit code."""
-        if not self.output:
-            raise ConfigError("-o is empty; name a folder")
-        require_possible(self.container, self.sample_format)
-        if self.plot:
-            _require_matplotlib()
+        self._check(method)
         products = Products(
-            self.container, self.sample_format, self.images, self.save_filter, self.plot
+            self.container,
+            self.sample_format,
+            self.images,
+            self.save_filter,
+            self.plot,
+            self.labels,
+            self.name,
         )
-        request = Request(method, products, self.overwrite, self.skip_existing, self.threads)
-        also_read = [method.path] if isinstance(method, SavedFilter) else []
-        plan = make_plan(self.inputs, Path(self.output), merge=self.merge, also_read=also_read)
+        request = Request(
+            method, products, self.overwrite, self.skip_existing, self.threads, self.sync
+        )
+        plan = make_plan(
+            self.inputs,
+            Path(self.output),
+            layout="merge" if self.merge else "join" if self.join else None,
+            suffixes=_suffixes(self.include),
+            also_read=[method.path] if isinstance(method, SavedFilter) else [],
+        )
 
         count = len(plan.tasks) + len(plan.failures)
         with Reporter(count, quiet=self.quiet, as_json=self.as_json) as reporter:
@@ -101,6 +134,37 @@ class Batch:
                 for outcome in outcomes:
                     reporter.report(outcome)
             return reporter.finish()
+
+    def _check(self, method: Settings | SavedFilter) -> None:
+        if not self.output:
+            raise ConfigError("-o is empty; name a folder")
+        if self.merge and self.join:
+            raise ConfigError(
+                "--merge and --join do not go together; first join each microphone's parts"
+            )
+        if self.sync is not None and not self.merge:
+            raise ConfigError("--sync and --no-sync need --merge")
+        if self.save_filter and isinstance(method, Settings) and method.follow:
+            raise ConfigError(
+                "--save-filter does not go with --follow or -c auto: "
+                "a filter that follows people fits no other recording"
+            )
+        require_sound_template(self.name)
+        require_possible(self.container, self.sample_format)
+        if self.plot:
+            _require_matplotlib()
+        if self.output == "-":
+            say(
+                "cbss: warning: cbss does not write to standard output; -o - is a folder called -",
+                err=True,
+            )
+
+
+def _suffixes(text: str) -> list[str]:
+    names = [name.strip().lstrip(".").lower() for name in text.split(",") if name.strip()]
+    if not all(re.fullmatch("[a-z0-9]+", name) for name in names):
+        raise ConfigError("--include takes suffixes between commas, such as m4a,mp4")
+    return [f".{name}" for name in names]
 
 
 def _require_matplotlib() -> None:

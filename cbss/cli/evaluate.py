@@ -11,8 +11,8 @@ import numpy as np
 from cbss import metrics
 from cbss.cli.report import say
 from cbss.errors import InputError
-from cbss.files.audio_in import read_whole
 from cbss.files.fingerprint import is_unchanged
+from cbss.files.inputs import read_whole
 from cbss.files.log import path_of, read_receipt
 from cbss.files.text import as_text
 from cbss.signal import Signal
@@ -111,10 +111,10 @@ def _result_in(folder: Path) -> tuple[list[Path], list[Path], int]:
     receipt = read_receipt(folder)
     if receipt is None:
         raise InputError(f"{folder}: holds no cbss result; name its folder, or the audio files")
-    sources = [folder / name for name in receipt.outputs if name.startswith("source_")]
+    sources = [folder / name for name in receipt.sources]
     inputs = [path_of(file.get("uri") or "") for file in receipt.inputs]
     return (
         sources,
-        inputs if all(map(is_unchanged, inputs, receipt.inputs)) else [],
+        inputs if receipt.is_in_step and all(map(is_unchanged, inputs, receipt.inputs)) else [],
         receipt.ref_mic - 1,
     )

@@ -11,6 +11,7 @@ from cbss.cli.demo import demo
 from cbss.cli.evaluate import evaluate
 from cbss.cli.report import say
 from cbss.cli.separate import apply, separate
+from cbss.cli.sync import sync
 from cbss.errors import CbssError, ConfigError
 from cbss.version import __version__
 
@@ -22,7 +23,7 @@ class _Stopped(BaseException):
 
 
 @click.group(
-    commands=[separate, apply, evaluate, config, demo],
+    commands=[separate, apply, sync, evaluate, config, demo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, message="cbss %(version)s")

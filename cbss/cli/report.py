@@ -39,9 +39,10 @@ class Reporter:
             self._bar.close()
 
     def progress(self, done: int, total: int) -> None:
-        """Show the iterations of a lone input."""
+        """Show the iterations of a lone input, and then the seconds that are written."""
         if self._bar is not None and self._inputs == 1:
-            self._bar.total = total
+            if total != self._bar.total or done < self._bar.n:
+                self._bar.reset(total)
             self._bar.update(done - self._bar.n)
 
     def report(self, outcome: Outcome) -> None:
@@ -58,6 +59,8 @@ class Reporter:
             click.echo(json.dumps({k: as_text(v) if isinstance(v, str) else v for k, v in fields}))
         elif not (self._quiet or outcome.error):
             say(f"{outcome.input} -> {outcome.output}{_summary(outcome)}")
+            for note in outcome.notes:
+                say(f"  {note}")
         if self._bar is not None and self._inputs > 1:
             self._bar.update()
 
@@ -74,4 +77,5 @@ def _summary(outcome: Outcome) -> str:
     if outcome.status != "done":
         return ": skipped, up to date" if outcome.status == "skipped" else ""
     contrast = "" if outcome.contrast is None else f", contrast {outcome.contrast:.2f}"
-    return f": {outcome.sources} sources{contrast}, {outcome.seconds:.1f} s"
+    plural = "s" * (outcome.sources != 1)
+    return f": {outcome.sources} source{plural}{contrast}, {outcome.seconds:.1f} s"

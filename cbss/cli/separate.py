@@ -23,15 +23,17 @@ _OVERRIDES = (
     "window",
     "hop",
     "seed",
+    "follow",
 )
 
 
 @click.command()
 @batch_options
 @click.option("-c", "--config", default="default", metavar="NAME|FILE", help="Preset or YAML file.")
-@click.option("--sources", metavar="N", help="Default: as many as there are microphones.")
+@click.option("--sources", metavar="N", help="A number, or detect. Default: one per microphone.")
 @click.option("--channels", metavar="LIST", help="Use only these, such as 3-4 or 1,3,5.")
-@click.option("--ref-mic", metavar="N", help="Hear the sources at this microphone, from 1.")
+@click.option("--ref-mic", metavar="N", help="Hear the sources at this microphone, or own.")
+@click.option("--follow/--no-follow", default=None, help="Follow people who move.")
 @click.option("--iterations", metavar="K", help="Iterations of the last stage.")
 @click.option("--tolerance", metavar="X", help="End the last stage at a change below this.")
 @click.option(
@@ -53,7 +55,8 @@ def separate(config: str, **options: Any) -> int:
     Examples:
       cbss separate mix.wav -o out/
       cbss separate --merge left.wav right.wav -o out/
-      cbss separate array.wav --sources 2 -c fast -o out/
+      cbss separate table.wav -c podcast -o out/
+      cbss separate array.wav -c meeting --labels -o out/
       cbss separate recordings/ -o out/ --jobs 4 --skip-existing --quiet
     """
     overrides = {key: value for key in _OVERRIDES if (value := options.pop(key)) is not None}

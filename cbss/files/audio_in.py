@@ -6,26 +6,24 @@ file object it would swallow Ctrl-C.
 
 import os
 import re
-import tempfile
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
-from itertools import islice, zip_longest
+from itertools import islice
 from pathlib import Path
 from typing import BinaryIO
 
-import numpy as np
 import soundfile
 
 from cbss.errors import InputError
 from cbss.files.containers import pieces_of
 from cbss.files.containers.piece import CUT_SHORT, Bytes, Piece
 from cbss.signal import Signal
-from cbss.signal.streams import rechunk
 
 _BLOCK = 8192  # Samples. A decoding error loses the block that it is in, so keep it small.
 _AUDIO_MAGIC = (b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC", b"FORM", b"OggS", b"ID3", b"caff")
 _SHORT_DATA = re.compile(r"(SSND|Data Size)\s*: \d+ \(should be")  # Of AIFF and AU, in its notes.
+_LOSSY = ("MPEG", "VORBIS", "OPUS", "GSM", "IMA_", "MS_", "G72", "VOX", "NMS")
 _UNKNOWN_LENGTH = 1 << 60
 _STANDARD_ERROR = threading.Lock()
 
@@ -138,6 +136,7 @@ class AudioFile:
         self._parts, self._unread = [_Part(file, first, temporary_file)], list[str]()
         self.rate, self.channels = self._parts[0].rate, self._parts[0].channels
         self.format, self.subtype = self._parts[0].format, self._parts[0].subtype
+        self.is_lossy = self.subtype.startswith(_LOSSY)
         for number, piece in enumerate(others, 2):
             try:
                 part = _Part(file, piece, temporary_file)
@@ -160,61 +159,6 @@ class AudioFile:
             yield from part.blocks()
 
 
-class Merged:
-    """Files side by side, as the channels of one `Recording`. Short ones end in silence."""
-
-    def __init__(self, parts: Sequence[AudioFile]) -> None:
-        rates = [part.rate for part in parts]
-        if len(set(rates)) > 1:
-            raise InputError(
-                f"have different rates ({', '.join(map(str, rates))} Hz); resample them to one"
-            )
-        self._parts, self._is_ragged = parts, False
-        self.rate, self.channels = rates[0], sum(part.channels for part in parts)
-        self.format = parts[0].format
-        depths = ["DOUBLE", "FLOAT", "PCM_32", "PCM_24", "PCM_16", parts[0].subtype]
-        self.subtype = next(depth for depth in depths if any(p.subtype == depth for p in parts))
-
-    @property
-    def warnings(self) -> list[str]:
-        """What was wrong with the files, as far as they have been read."""
-        found = [f"file {n}: {text}" for n, p in enumerate(self._parts, 1) for text in p.warnings]
-        if self._is_ragged:
-            found.append("the files differ in length; the shorter were padded with silence")
-        return found
-
-    def blocks(self) -> Iterator[Signal]:
-        """Yield the samples of all files together."""
-        for pieces in zip_longest(*(rechunk(part.blocks(), _BLOCK) for part in self._parts)):
-            lengths = [0 if piece is None else piece.shape[1] for piece in pieces]
-            self._is_ragged |= len(set(lengths)) > 1
-            block = np.zeros((self.channels, max(lengths)), np.float32)
-            rows = np.split(block, np.cumsum([part.channels for part in self._parts[:-1]]))
-            for target, piece, length in zip(rows, pieces, lengths, strict=True):
-                target[:, :length] = piece if length else 0
-            yield block
-
-
-Audio = AudioFile | Merged
-
-
-@contextmanager
-def open_audio(paths: Sequence[Path], scratch: Path | None = None) -> Iterator[Audio]:
-    """Open one file, or several as one. An irregular file may need room for a copy in `scratch`."""
-    with ExitStack() as resources:
-
-        def temporary_file() -> BinaryIO:
-            return resources.enter_context(tempfile.TemporaryFile(dir=scratch))
-
-        parts = []
-        for path in paths:
-            try:
-                parts.append(AudioFile(resources.enter_context(open_input(path)), temporary_file))
-            except InputError as error:
-                raise InputError(f"{path.name} {error}" if len(paths) > 1 else error) from None
-        yield parts[0] if len(parts) == 1 else Merged(parts)
-
-
 def open_input(path: Path) -> BinaryIO:
     """Open any input for reading, or name the cause."""
     try:
@@ -223,13 +167,3 @@ def open_input(path: Path) -> BinaryIO:
         raise InputError("does not exist; check the path") from None
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror}); check it and its rights") from None
-
-
-def read_whole(path: Path) -> tuple[Signal, int]:
-    """Return all samples of a file, and its rate. Errors name the file."""
-    try:
-        with open_audio([path]) as audio:
-            nothing = np.zeros((audio.channels, 0), np.float32)
-            return np.concatenate([nothing, *audio.blocks()], axis=1), audio.rate
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None

@@ -23,12 +23,20 @@ class Receipt:
     request: str
     outputs: dict[str, dict[str, Any]]  # Fingerprints by file name.
     ref_mic: int
+    sources: list[str]  # Their files' names.
+    is_in_step: bool  # The inputs, side by side as they are, were the mixture.
 
 
 def learning_fields(learned: Learned) -> dict[str, Any]:
     """Return the fields that tell how a filter was learned."""
     return {
         "settings": settings_to_plain(learned.settings),
+        **(
+            {"choice": {"preset": choice.preset, "reason": choice.reason}}
+            if (choice := learned.choice)
+            else {}
+        ),
+        "scenes": learned.scenes,
         "learned_from_seconds": learned.seconds_used,
         "contrast": round(learned.contrast, 4),
         "convergence": [
@@ -56,13 +64,18 @@ def read_receipt(folder: Path) -> Receipt | None:
         log = json.loads((folder / LOG_NAME).read_bytes())
         if log["format"] != _FORMAT:
             return None
+        outputs = {str(file["file"]): dict(file) for file in log["outputs"]}
         return Receipt(
             [dict(file) for file in log["input"]["files"]],
             str(log["request"]),
-            {str(file["file"]): dict(file) for file in log["outputs"]},
+            outputs,
             int(log["output"]["ref_mic"]),
+            [str(source["file"]) for source in log.get("sources", [])]
+            or [name for name in outputs if name.startswith("source_")],
+            not any(clock["applied"] for clock in log.get("sync", []))
+            and log["input"].get("layout", "merge") == "merge",
         )
-    except (OSError, ValueError, LookupError, TypeError, RecursionError):
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
         return None
 
 

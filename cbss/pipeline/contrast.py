@@ -6,13 +6,15 @@ rise and fall together. scripts/bench_contrast.py measures how well this follows
 
 import numpy as np
 
-from cbss.signal import Signal
+from cbss.signal import Signal, power
+from cbss.signal.matrices import covariance
 from cbss.signal.stft import Stft
 from cbss.signal.windows import fast_size
 
 _WINDOW_SECONDS = 0.064  # Where speech is sparsest.
-_FAILED_BELOW = 0.43  # Above one talker alone and unaligned ICA, and below nearly all good runs.
-_FAINT_DB = 20  # One talker in a dry room leaves only hiss, which is unlike speech but no source.
+_LOWEST_HERTZ = 100
+_CHANCE = 2  # Over the number of frames: the coherence of two unrelated voices.
+FAILED_BELOW = 0.43  # Above one talker alone and unaligned ICA, and below nearly all good runs.
 
 
 def contrast(sources: Signal, rate: int) -> float:
@@ -28,16 +30,12 @@ def contrast(sources: Signal, rate: int) -> float:
     return float(np.clip(1 - likeness[np.triu_indices(len(sources), 1)].max(), 0, 1))
 
 
-def failure_warnings(sources: Signal, score: float) -> list[str]:
-    """Return a warning if these sources, with this contrast, look like a failed run."""
-    levels = sources.std(axis=1)
-    if score < _FAILED_BELOW:
-        sign = f"its contrast is {score:.2f}, below {_FAILED_BELOW}"
-    elif levels.min() < levels.max() * 10 ** (-_FAINT_DB / 20):
-        sign = f"the last source is over {_FAINT_DB} dB below the first"
-    else:
-        return []
-    return [
-        f"the separation probably failed: {sign}; "
-        "check the number of sources, and that they do not move"
-    ]
+def leakage(sources: Signal, rate: int) -> float:
+    """Return the share of the power that is, bin by bin, a copy of a louder source."""
+    size = fast_size(2 * _WINDOW_SECONDS * rate)
+    spectra = Stft(size, size // 2).analyse(sources)
+    spread = covariance(spectra)[size * _LOWEST_HERTZ // rate :]
+    levels, (first, second) = np.einsum("fii->fi", spread).real, np.triu_indices(len(sources), 1)
+    shared = power(spread[:, first, second]) / np.maximum(levels[:, first], levels[:, second])
+    chance = np.minimum(levels[:, first], levels[:, second]) * _CHANCE / spectra.shape[1]
+    return float((shared - chance).sum() / levels.sum())

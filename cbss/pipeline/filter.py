@@ -1,13 +1,15 @@
 """The result of learning: a fixed linear filter from microphones to sources."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cbss.methods.scaling import project_back
 from cbss.signal import Array, Matrices
 from cbss.signal.stft import Stft
+
+_PASSING_SIZE = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +37,41 @@ class Filter:
         """The number of microphones."""
         return self.demixing.shape[2]
 
-    def heard_at(self, microphone: int) -> Matrices:
-        """Return the matrices that give each source as one microphone hears it."""
-        matrices = project_back(self.demixing, self.mixing, microphone) * self.trust[:, None, None]
-        matrices[..., microphone] += (1 - self.trust[:, None]) / self.sources
-        return matrices
+    def rows(self, pairs: Sequence[tuple[int, int]], *, is_shared: bool = True) -> Array:
+        """Return a row for each source and microphone, laid out as `apply_matrices` wants.
 
-    def rows(self, microphones: Sequence[int]) -> Array:
-        """Return one row for each source and microphone, laid out as `apply_matrices` wants."""
-        heard = [self.heard_at(microphone).astype(np.complex64) for microphone in microphones]
-        rows: Array = np.stack(heard, axis=2).reshape(self.stft.bins, -1, self.channels)
-        return rows.transpose(1, 2, 0).copy().transpose(2, 0, 1)
+        Unless what is not trusted `is_shared`, each row keeps all of it.
+        """
+        rows = np.empty((len(pairs), self.channels, self.stft.bins), np.complex64)
+        for row, (source, microphone) in zip(rows, pairs, strict=True):
+            row[:] = self.demixing[:, source].T * (self.mixing[:, microphone, source] * self.trust)
+            row[microphone] += (1 - self.trust) / (self.sources if is_shared else 1)
+        return rows.transpose(2, 0, 1)
+
+    def at_reference(self) -> Array:
+        """Return the rows of all sources at the reference microphone."""
+        return self.rows([(source, self.reference) for source in range(self.sources)])
+
+    @classmethod
+    def passing(cls, rate: int, channels: int, passed: list[int]) -> "Filter":
+        """Return the filter whose sources are these channels, untouched."""
+        stft = Stft(_PASSING_SIZE, _PASSING_SIZE // 2)
+        nothing = np.zeros((stft.bins, 0, channels), np.complex128)
+        empty = cls(rate, stft, nothing, nothing.swapaxes(1, 2), np.ones(stft.bins), passed[0])
+        return empty.also_passing(passed)
+
+    def also_passing(self, passed: list[int]) -> "Filter":
+        """Return this filter with these channels as further sources, untouched."""
+        units = np.tile(np.eye(self.channels, dtype=np.complex128)[passed], (self.stft.bins, 1, 1))
+        demixing = np.concatenate([self.demixing, units], axis=1)
+        mixing = np.concatenate([self.mixing, units.swapaxes(1, 2)], axis=2)
+        return replace(self, demixing=demixing, mixing=mixing)
+
+    def blended(self, rows: list[int], other: "Filter", order: Array, share: float) -> "Filter":
+        """Move `rows` towards the other filter's in `order`. The next row makes up the sum."""
+        own, theirs = (project_back(f.demixing, f.mixing, f.reference) for f in (self, other))
+        change = share * (theirs[:, order] - own[:, rows])
+        own[:, rows] += change
+        own[:, min(set(range(self.sources)) - set(rows))] -= change.sum(axis=1)
+        mixing = self.mixing / (self.mixing[:, self.reference, None] + 1e-150)
+        return replace(self, demixing=own, mixing=mixing, trust=np.maximum(self.trust, other.trust))

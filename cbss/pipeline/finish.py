@@ -79,10 +79,12 @@ def finish(
     mixing = mixing_from(demixing, spread)
     unsorted = Filter(rate, final, demixing, mixing, trust, reference)
 
-    sources = apply_matrices(unsorted.heard_at(reference), spectrogram)
+    sources = apply_matrices(unsorted.at_reference(), spectrogram)
     separated = final.synthesise(sources, signal.shape[1])
     loudness = separated.std(axis=1)
     if not (np.isfinite(loudness).all() and np.isfinite(mixing).all()):
         raise DivergenceError("the filter diverged; lower alpha or the step sizes")
     order = np.argsort(-loudness, kind="stable")
-    return replace(unsorted, demixing=demixing[:, order], mixing=mixing[..., order]), separated
+    return replace(unsorted, demixing=demixing[:, order], mixing=mixing[..., order]), separated[
+        order
+    ]

@@ -1,101 +1,207 @@
-"""From a recording to its filter."""
+"""From a recording to its separator."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from cbss.errors import InputError
-from cbss.methods.problem import Problem
-from cbss.pipeline.chain import Progress, StageTrace, run_chain
-from cbss.pipeline.contrast import contrast, failure_warnings
-from cbss.pipeline.finish import finish
+from cbss.pipeline.arranging import arrange
+from cbss.pipeline.casting import cast, people_in
+from cbss.pipeline.chain import Progress, StageTrace
+from cbss.pipeline.choosing import Choice, Presets, choose
+from cbss.pipeline.linear import Lesson
 from cbss.pipeline.memory import learning_seconds
 from cbss.pipeline.separator import Separator
+from cbss.pipeline.verdict import judge, movement_hints
 from cbss.recording.base import Recording
 from cbss.recording.channels import choose_channels
 from cbss.recording.excerpts import gather
-from cbss.recording.findings import describe
+from cbss.recording.findings import clock, describe
+from cbss.recording.places import Movement
 from cbss.recording.prepared import Prepared, prepare
 from cbss.recording.survey import Survey
 from cbss.settings import limits
-from cbss.settings.values import Settings
+from cbss.settings.values import OWN, Settings
 from cbss.signal import Signal
 from cbss.signal.threads import Threads
+
+_SCENE_SECONDS = 28  # That each of several scenes is learned from, at most.
 
 
 @dataclass(frozen=True)
 class Learned:
-    """A filter, and how it came about."""
+    """A separator, and how it came about. `traces` and `contrast` are the first scene's."""
 
     separator: Separator
     prepared: Prepared
-    settings: Settings  # With nothing left automatic.
+    settings: Settings  # As resolved, so that they give the same result.
     seconds_used: float
     traces: tuple[StageTrace, ...]
     contrast: float
     warnings: tuple[str, ...]
+    choice: Choice | None = None
+    guesses: tuple[bool, ...] = (False,)  # For each scene, whether who is who is a guess.
+
+    @property
+    def notes(self) -> list[str]:
+        """What is worth telling, though nothing is wrong."""
+        notes, changes = [], len(self.separator.timeline) - 1
+        if self.choice:
+            moves = (
+                "somebody moves" if changes or self.separator.scenes[0].moves else "nobody moves"
+            )
+            found = f"{self.separator.sources} sources, and {moves}"
+            notes.append(f"chose -c {self.choice.preset}, because {self.choice.reason}; {found}")
+        if changes:
+            notes.append(f"followed {changes} change{'s' * (changes > 1)} of place; see the log")
+        return notes
+
+    @property
+    def scenes(self) -> list[dict[str, Any]]:
+        """Each span of the timeline, as the log and the API give it."""
+        timeline, end = self.separator.timeline, self.prepared.survey.length / self.prepared.rate
+        stops = [*(start for start, _ in timeline[1:]), end]
+        return [
+            {
+                "scene": n + 1,
+                "start": round(start, 2),
+                "stop": round(stop, 2),
+                "guessed": self.guesses[n],
+            }
+            for (start, n), stop in zip(timeline, stops, strict=True)
+        ]
 
 
 def learn(
     recording: Recording,
     settings: Settings,
+    presets: Presets,
     *,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Learned:
-    """Learn the filter that separates a recording, or say why there is none."""
-    rate = recording.rate
+    """Learn what separates a recording, or say why nothing does."""
     _require_enough_channels(recording, settings)
     picks = [number - 1 for number in settings.channels.numbers] if settings.channels else None
-    prepared = prepare(recording, picks, repair=settings.repair)
-    found, numbers = prepared.survey, list(prepared.numbers)
+    prepared = prepare(
+        recording, picks, repair=settings.repair, watch=settings.repair or settings.follow
+    )
+    with Threads(threads) as pool:
+        lesson, seconds = _lesson(prepared, settings, pool, progress)
+        choice = None
+        if settings.choose:
+            choice = choose(lesson.signal[lesson.channels.kept], lesson.rate, settings, presets)
+            movement = prepared.movement
+            follows = choice.settings.follow and bool(movement.changes or movement.is_restless())
+            lesson = replace(lesson, settings=replace(choice.settings, follow=follows))
+        return replace(_learn_scenes(prepared, lesson, seconds), choice=choice)
+
+
+def _lesson(
+    prepared: Prepared, settings: Settings, threads: Threads, progress: Progress | None
+) -> tuple[Lesson, float]:
+    """Return the excerpts of the whole recording, and the most seconds that they may have."""
+    rate, found, numbers = prepared.rate, prepared.survey, list(prepared.numbers)
     seconds = learning_seconds(settings, rate, prepared.channels, found.sounding)
     signal = gather(prepared, seconds)
     stft = settings.stft(rate, signal.shape[1])
     _require_sound(signal, found, rate, stft.size)
-    signal /= np.abs(signal).max()
-
-    wanted = numbers.index(settings.ref_mic - 1) if settings.ref_mic - 1 in numbers else 0
-    channels = choose_channels(signal, wanted, prepared)
-    sources = settings.sources or len(channels.kept)
-    if sources > len(channels.kept):
+    peak = np.abs(signal).max()
+    signal /= peak
+    wanted = 0 if settings.ref_mic == OWN else settings.ref_mic - 1
+    channels = choose_channels(signal, numbers.index(wanted) if wanted in numbers else 0, prepared)
+    count = settings.sources
+    if (
+        isinstance(count, int)
+        and count > len(channels.kept)
+        and channels.warnings
+        and count <= len(numbers)
+    ):
         raise InputError(
             f"has only {len(channels.kept)} usable channels ({channels.warnings[0]}); "
-            f"ask for at most that many sources, not {sources}"
+            f"ask for at most that many sources, not {count}"
         )
-    # Equal levels make the result independent of each microphone's gain.
-    levels = signal[channels.kept].std(axis=1)
-    scaled, reference = (
-        signal[channels.kept] / levels[:, None],
-        channels.kept.index(channels.reference),
+    return Lesson(signal, rate, stft, channels, settings, threads, progress, float(peak)), seconds
+
+
+def _learn_scenes(prepared: Prepared, whole: Lesson, seconds: float) -> Learned:
+    settings, rate = whole.settings, whole.rate
+    movement = prepared.movement if settings.follow else Movement()
+    scenes, people, verdicts, traces, used = [], [], [], [], 0
+    for spans in movement.scenes:
+        lesson = whole
+        if movement.changes:
+            signal = gather(prepared, min(seconds, _SCENE_SECONDS), spans) / np.float32(whole.peak)
+            lesson = replace(whole, signal=signal, stft=settings.stft(rate, signal.shape[1]))
+        arranged = arrange(lesson, movement)
+        scenes.append(arranged.scene.at_level(whole.peak))
+        traces.append(arranged.linear.traces if arranged.linear else ())
+        verdicts.append(judge(arranged, lesson, prepared.numbers))
+        used += lesson.signal.shape[1]
+        if movement.changes and not settings.close:
+            heard = arranged.scene.hear(lesson.signal, lesson.threads)
+            people.append(people_in(heard, lesson.signal[lesson.channels.kept], rate))
+    scenes, guesses = cast(scenes, people) if people else (scenes, [False] * len(scenes))
+
+    warnings = [*whole.channels.warnings, *describe(prepared.findings)]
+    warnings += dict.fromkeys(line for _, lines in verdicts for line in lines)
+    if not settings.follow:
+        warnings += movement_hints(prepared.movement, arranged)
+    warnings += [
+        f"who is who after the change at {clock(spans[0][0])} is a guess; check the sources there"
+        for spans, is_guess in zip(movement.scenes, guesses, strict=True)
+        if is_guess
+    ]
+    timeline = sorted((start, n) for n, spans in enumerate(movement.scenes) for start, _ in spans)
+    has_residual = settings.residual and settings.ref_mic != OWN
+    separator = Separator(
+        tuple(scenes),
+        rate,
+        prepared.recording.whole.channels,
+        prepared.numbers,
+        settings.repair,
+        has_residual,
+        tuple(timeline),
     )
-    with Threads(threads) as pool:
-        problem = Problem(scaled, rate, stft, sources, reference, settings.seed, pool)
-        run = run_chain(settings.stages, problem, progress)
-        del problem  # With its spectrograms, before `finish` makes larger ones.
-    fitted, separated = finish(run, signal, rate, stft, channels, levels, settings)
-    score = contrast(separated, rate)
-    warnings = channels.warnings + describe(prepared.findings) + failure_warnings(separated, score)
-    separator = Separator(fitted, recording.channels, prepared.numbers, settings.repair)
-    resolved = settings.resolved(stft, sources, separator.ref_mic, seconds)
+    resolved = settings.resolved(
+        None if movement.changes else whole.stft,
+        separator.sources,
+        separator.microphones[0],
+        seconds,
+    )
     return Learned(
-        separator, prepared, resolved, signal.shape[1] / rate, run.traces, score, tuple(warnings)
+        separator,
+        prepared,
+        resolved,
+        used / rate,
+        traces[0],
+        verdicts[0][0],
+        tuple(warnings),
+        None,
+        tuple(guesses),
     )
 
 
 def _require_enough_channels(recording: Recording, settings: Settings) -> None:
     channels = recording.channels
-    if settings.ref_mic > channels:
+    if settings.ref_mic != OWN and settings.ref_mic > channels:
         raise InputError(
             f"has no microphone {settings.ref_mic}; choose a --ref-mic from 1 to {channels}"
         )
     channels = len(settings.channels.numbers) if settings.channels else channels
-    if (settings.sources or 0) > channels:
+    count = settings.sources if isinstance(settings.sources, int) else None
+    if count and count > channels and settings.refine is False:
         raise InputError(
-            f"has {channels} channels, too few for {settings.sources} sources; "
-            "each source needs a microphone of its own"
+            f"has {channels} channels, too few for {count} sources with this config, which is "
+            "linear; use -c default or -c meeting"
         )
-    if (settings.sources or channels) > limits.MOST_SOURCES:
+    if count and settings.close and count != channels:
+        raise InputError(
+            f"has {channels} channels, and close microphones give one source each, not {count}; "
+            "pick some with --channels, or use -c meeting"
+        )
+    if channels > limits.MOST_SOURCES and (settings.sources is None or settings.close):
         raise InputError(
             f"has {channels} channels; ask for {limits.MOST_SOURCES} or fewer with --sources"
         )

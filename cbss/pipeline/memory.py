@@ -31,7 +31,11 @@ def learning_seconds(settings: Settings, rate: int, channels: int, length: int) 
 
 def estimate(settings: Settings, rate: int, channels: int, length: int) -> float:
     """Return the peak bytes of learning from `length` samples, roughly."""
-    sources = settings.sources or channels
+    sources = min(channels, limits.MOST_SOURCES)
+    if isinstance(settings.sources, int) and (
+        settings.refine is False or settings.sources > sources
+    ):
+        sources = settings.sources
     stft = settings.stft(rate, length)
     final = stft.stretched(settings.stretch * settings.oversample)
     # In complex64: a few copies of each channel and source, and half as large, x xᴴ.

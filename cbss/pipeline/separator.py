@@ -2,69 +2,117 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from cbss.errors import InputError
-from cbss.pipeline.filter import Filter
+from cbss.pipeline.chain import Progress
+from cbss.pipeline.scene import Scene
 from cbss.recording.base import Recording
 from cbss.recording.prepared import Prepared, prepare
 from cbss.signal import Array, Signal
-from cbss.signal.filtering import filter_stream
-from cbss.signal.matrices import apply_matrices
-from cbss.signal.streams import beside
+from cbss.signal.streams import beside, in_turn
+from cbss.signal.threads import Threads
+
+_CONTEXT_SECONDS = 2  # That a scene hears before and after its span, for its filter's echoes.
+_FADE_SECONDS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Separator:
-    """A filter for the channels `numbers` (from 0) of files that have `file_channels`."""
+    """Scenes for the channels `numbers` (from 0) of files that have `file_channels`."""
 
-    filter: Filter
+    scenes: tuple[Scene, ...]
+    rate: int
     file_channels: int
     numbers: tuple[int, ...]
     repair: bool
+    residual: bool = False  # One more output: what the others leave of the microphone.
+    timeline: tuple[tuple[float, int], ...] = ((0.0, 0),)  # From when on which scene holds.
 
     @property
     def sources(self) -> int:
-        """The number of outputs."""
-        return self.filter.sources
+        """The number of outputs, without the residual."""
+        return len(self.scenes[0].outputs)
 
     @property
-    def ref_mic(self) -> int:
-        """The reference microphone as the file counts it, from 1."""
-        return self.numbers[self.filter.reference] + 1
+    def ears(self) -> list[int]:
+        """For each source, the picked channel that it is heard at."""
+        return [output.ear for output in self.scenes[0].outputs]
+
+    @property
+    def microphones(self) -> list[int]:
+        """The same as the file counts them, from 1."""
+        return [self.numbers[ear] + 1 for ear in self.ears]
+
+    @property
+    def is_own(self) -> bool:
+        """Whether the sources are heard at microphones of their own."""
+        return self.scenes[0].is_close or len(set(self.ears)) > 1
 
     def prepare(self, recording: Recording) -> Prepared:
         """Treat a recording as the one that was learned from, or refuse one from another rig."""
-        if (recording.channels, recording.rate) != (self.file_channels, self.filter.rate):
+        if (recording.channels, recording.rate) != (self.file_channels, self.rate):
             raise InputError(
                 f"has {recording.channels} channels at {recording.rate} Hz, but the filter is for "
-                f"{self.file_channels} channels at {self.filter.rate} Hz; "
-                "learn a filter for this rig"
+                f"{self.file_channels} channels at {self.rate} Hz; learn a filter for this rig"
             )
-        return prepare(recording, self.numbers, repair=self.repair)
+        return prepare(recording, self.numbers, repair=self.repair, watch=False)
 
-    def stream(self, prepared: Prepared, *, images: bool) -> Iterator[Array]:
-        """Yield blocks (source, microphone, sample): at every microphone, or at the reference."""
-        microphones = list(range(prepared.channels)) if images else [self.filter.reference]
-        transform = partial(apply_matrices, self.filter.rows(microphones))
-        shape = (prepared.channels, prepared.survey.sounding)
+    def stream(
+        self,
+        prepared: Prepared,
+        *,
+        images: bool,
+        threads: int | None = 1,
+        progress: Progress | None = None,
+    ) -> Iterator[Array]:
+        """Yield blocks (source, microphone, sample): at every microphone, or each at its ear."""
+        ears = np.array([range(prepared.channels) if images else [ear] for ear in self.ears])
+        shape = (self.sources + self.residual, ears.shape[1])
+        with Threads(threads) as pool:
+            blocks = (
+                block.reshape(-1, block.shape[2]) for block in self._mended(prepared, ears, pool)
+            )
+            done = 0
+            for block in prepared.survey.gaps.restore(blocks, shape[0] * shape[1]):
+                if not np.isfinite(block).all():
+                    raise InputError("overflows under this filter; check the filter and the level")
+                yield block.reshape(*shape, -1)
+                done += block.shape[1]
+                if progress:
+                    progress(done // self.rate, prepared.survey.length // self.rate)
 
-        def separate(blocks: Iterator[Signal]) -> Iterator[Signal]:
+    def _mended(self, prepared: Prepared, ears: Array, threads: Threads) -> Iterator[Array]:
+        """Separate what is unspoiled, and share out the rest: a filter would make it louder."""
+        hearers = np.array([[np.count_nonzero(ears == ear)] for ear in ears.ravel()], np.float32)
+        share = 1 / hearers.reshape(*ears.shape, 1)
+        if self.scenes[0].is_close:
+            share = (ears == np.array(self.ears)[:, None])[..., None].astype(np.float32)
+
+        def separate(blocks: Iterator[Signal]) -> Iterator[Array]:
             faded = (block[:-1] * block[-1] for block in blocks)
-            return filter_stream(faded, shape, self.filter.stft, transform)
+            return self._separated(faded, prepared, threads, images=ears.shape[1] > 1)
 
-        def outputs() -> Iterator[Signal]:
-            blocks = (np.vstack([chunk, weights]) for chunk, weights in prepared.chunks())
-            for block, made in beside(blocks, separate):
-                if (unspoiled := block[-1]).min() < 1:
-                    # A filter would make damage louder. An even share keeps the sum, and cannot.
-                    plain = np.tile(block[microphones] / self.sources, (self.sources, 1))
-                    made = unspoiled * made + (1 - unspoiled**2) * plain
-                yield made
+        blocks = (np.vstack([chunk, weights]) for chunk, weights in prepared.chunks())
+        for block, made in beside(blocks, separate):
+            if (unspoiled := block[-1]).min() < 1:
+                made = unspoiled * made + (1 - unspoiled**2) * share * block[ears]
+            if self.residual:
+                made = np.concatenate([made, [block[ears[0]] - made.sum(axis=0)]])
+            yield made
 
-        for block in prepared.survey.gaps.restore(outputs(), self.sources * len(microphones)):
-            if not np.isfinite(block).all():
-                raise InputError("overflows under this filter; check the filter and the level")
-            yield block.reshape(self.sources, len(microphones), -1)
+    def _separated(
+        self, blocks: Iterator[Signal], prepared: Prepared, threads: Threads, *, images: bool
+    ) -> Iterator[Array]:
+        gaps, length = prepared.survey.gaps, prepared.survey.sounding
+        cuts = [gaps.sounding_before(round(time * self.rate)) for time, _ in self.timeline[1:]]
+
+        def separate(turn: int, part: Iterator[Signal], count: int) -> Iterator[Array]:
+            scene = self.scenes[self.timeline[turn][1]]
+            return scene.stream(part, (prepared.channels, count), threads, images=images)
+
+        context, fade = (
+            round(seconds * self.rate) for seconds in (_CONTEXT_SECONDS, _FADE_SECONDS)
+        )
+        return in_turn(blocks, [0, *cuts, length], separate, context, fade)

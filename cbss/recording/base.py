@@ -1,12 +1,14 @@
 """A recording as the pipeline sees it: something that can be read through, block by block."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cbss.errors import InputError
+from cbss.recording.findings import Finding
 from cbss.settings import limits
 from cbss.signal import Signal
 
@@ -57,6 +59,13 @@ class Picked:
         self.rate, self.channels = whole.rate, len(self.numbers)
         if (last := max(self.numbers) + 1) > whole.channels:
             raise InputError(f"has no channel {last}; choose --channels from 1 to {whole.channels}")
+
+    @property
+    def absences(self) -> tuple[Finding, ...]:
+        """The spans that a recorder missed, where the recording knows of any."""
+        known: Sequence[Finding] = getattr(self.whole, "absences", ())
+        picked = (absence for absence in known if absence.channel in self.numbers)
+        return tuple(replace(f, channel=self.numbers.index(f.channel)) for f in picked)
 
     def blocks(self) -> Iterator[Signal]:
         """Yield the picked rows of each block."""

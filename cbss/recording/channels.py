@@ -26,6 +26,7 @@ class Channels:
     kept: list[int]
     reference: int
     warnings: list[str]
+    microphones: list[int]  # The kept ones, and the dead.
 
 
 def choose_channels(signal: Signal, reference: int, prepared: Prepared) -> Channels:
@@ -35,13 +36,14 @@ def choose_channels(signal: Signal, reference: int, prepared: Prepared) -> Chann
     strays = {fault.channel: fault for fault in prepared.faults if fault.is_stray}
     names = [number + 1 for number in prepared.numbers]
     kept: list[int] = []
-    faults = []
+    faults, dead = [], []
     for channel in sorted(range(len(signal)), key=lambda channel: channel != reference):
         fault = _fault(signal, gram, channel, kept, names)
         if channel in strays and not (fault or "").startswith((_DEAD, _COPY)):
             fault = STRAYS[strays[channel].kind]
         if fault:
             faults.append(f"channel {names[channel]} {fault}")
+            dead += [channel] * (fault == _DEAD)
         else:
             kept.append(channel)
     if len(kept) < 2:
@@ -51,7 +53,7 @@ def choose_channels(signal: Signal, reference: int, prepared: Prepared) -> Chann
         warnings.append(
             f"microphone {names[kept[0]]} is the reference instead of {names[reference]}"
         )
-    return Channels(sorted(kept), kept[0], warnings)
+    return Channels(sorted(kept), kept[0], warnings, sorted(kept + dead))
 
 
 def _fault(

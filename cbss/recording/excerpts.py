@@ -1,9 +1,10 @@
 """Choose what to learn from: all of a short recording, or active excerpts of a long one."""
 
-from itertools import islice
+from dataclasses import replace
 
 import numpy as np
 
+from cbss.recording.places import Spans
 from cbss.recording.prepared import Prepared
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal
@@ -16,17 +17,28 @@ _FEWEST_SECONDS, _FEWEST_CHUNKS = 1, 6  # With less left, spoiled sound is bette
 _SILENCE = 1e-8  # 80 dB below the loud chunks: silence, not a pause.
 
 
-def gather(prepared: Prepared, seconds: float) -> Signal:
-    """Return at most `seconds` of the recording, without digital silence, DC or spoiled spans."""
+def gather(prepared: Prepared, seconds: float, spans: Spans | None = None) -> Signal:
+    """Return at most `seconds` of the recording or its `spans`, without silence, DC or damage."""
     found, rate = prepared.survey, prepared.rate
-    if found.sounding <= seconds * rate:
+    if found.sounding <= seconds * rate and not spans:
         chunks = list(prepared.chunks())
     else:
-        chosen = set(choose_chunks(_usable(prepared), int(seconds // CHUNK_SECONDS)))
+        starts = CHUNK_SECONDS * np.arange(len(found.signatures))
+        first, last = np.transpose(spans or [(0, np.inf)])[..., None]
+        is_inside = ((starts < last) & (starts + CHUNK_SECONDS > first)).any(axis=0)
+        edges = np.minimum([0, *np.ravel(spans or [(0, np.inf)]), np.inf], found.length / rate)
+        outside = tuple((a, b) for a, b in edges.reshape(-1, 2).tolist() if a < b)
+        prepared, count = replace(prepared, ignored=outside), int(seconds // CHUNK_SECONDS)
+        chosen = set(np.flatnonzero(is_inside).tolist())
+        if not spans or len(chosen) > count + 1:
+            chosen = set(choose_chunks(_usable(prepared) * is_inside[:, None, None, None], count))
         chunks = []
-        for chunk, weights in islice(prepared.chunks(chosen), len(chosen)):
+        for index, (chunk, weights) in zip(sorted(chosen), prepared.chunks(chosen), strict=False):
             steps = np.arange(chunk.shape[1], dtype=np.float32) / (_FADE_SECONDS * rate)
-            chunks.append((chunk * np.minimum(np.minimum(steps, steps[::-1]), 1), weights))
+            for neighbour, ramp in ((index - 1, steps), (index + 1, steps[::-1])):
+                if neighbour not in chosen:
+                    chunk *= np.minimum(ramp, 1)
+            chunks.append((chunk, weights))
     signal, weights = (np.concatenate(parts, axis=-1) for parts in zip(*chunks, strict=True))
     if weights.min(initial=1) == 1 or np.count_nonzero(weights) < _FEWEST_SECONDS * rate:
         return signal

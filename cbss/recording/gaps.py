@@ -26,6 +26,10 @@ class Gaps:
         """The number of samples in all gaps."""
         return int((self.edges[1::2] - self.edges[::2]).sum())
 
+    def sounding_before(self, sample: int) -> int:
+        """Return how many samples before this one lie outside the gaps."""
+        return sample - Gaps(np.minimum(self.edges, sample)).total
+
     def cut(self, block: Array, start: int) -> Array:
         """Return a block, which begins at sample `start`, without its share of the gaps."""
         first, last = np.searchsorted(self.edges, [start, start + block.shape[-1]], "right")

@@ -1,7 +1,7 @@
 """A recording made ready for learning and filtering: picked, surveyed and repaired."""
 
 from collections.abc import Container, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from cbss.recording.damage.base import Mend
 from cbss.recording.damage.inspection import Inspection
 from cbss.recording.damage.slips import in_step
 from cbss.recording.findings import SLIPS, SPOILING, Finding
+from cbss.recording.places import Movement
 from cbss.recording.survey import Survey, survey
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal
@@ -28,6 +29,8 @@ class Prepared:
     survey: Survey
     faults: tuple[Finding, ...] = ()
     mends: tuple[Mend, ...] = ()
+    movement: Movement = field(default_factory=Movement)
+    ignored: tuple[tuple[float, float], ...] = ()  # Spans to be treated as spoiled.
 
     @property
     def rate(self) -> int:
@@ -71,7 +74,7 @@ class Prepared:
     def spoiled(self) -> Array:
         """The spans in which some microphone is of no use, (span, start and stop) in seconds."""
         spans = [(fault.start, fault.stop) for fault in self.faults if fault.kind in SPOILING]
-        return np.reshape(spans, (-1, 2))
+        return np.reshape([*spans, *self.ignored], (-1, 2))
 
     def _unspoiled(self, start: int, length: int) -> Array:
         weights, fade = np.ones(length, np.float32), _FADE_SECONDS * self.rate
@@ -83,13 +86,26 @@ class Prepared:
         return weights
 
 
-def prepare(recording: Recording, numbers: Sequence[int] | None, *, repair: bool) -> Prepared:
-    """Read a recording through once. `numbers` picks channels, counted from 0."""
+def prepare(
+    recording: Recording, numbers: Sequence[int] | None, *, repair: bool, watch: bool = False
+) -> Prepared:
+    """Read a recording through once. `numbers` picks channels, from 0; `watch` looks for moves."""
     picked = Picked(recording, numbers)
-    if not repair:
-        return Prepared(picked, survey(picked))
-    inspection = Inspection(picked)
+    absences = picked.absences
+    if not (repair or watch):
+        return Prepared(picked, survey(picked), absences)
+    inspection = Inspection(picked, repair=repair)
     found = survey(picked, inspection.add)
     reports = inspection.finish()
-    faults = tuple(finding for report in reports for finding in report.findings)
-    return Prepared(picked, found, faults, tuple(r.mend for r in reports if r.mend))
+    faults = [f for report in reports for f in report.findings if not _is_absence(f, absences)]
+    excused = [fault.start for fault in faults if fault.kind in SLIPS]
+    movement = inspection.places.report(excused) if watch else Movement()
+    mends = tuple(report.mend for report in reports if report.mend)
+    return Prepared(picked, found, (*absences, *faults), mends, movement)
+
+
+def _is_absence(fault: Finding, absences: Sequence[Finding]) -> bool:
+    return fault.kind == "dropout" and any(
+        known.channel == fault.channel and known.start < fault.stop and fault.start < known.stop
+        for known in absences
+    )

@@ -27,6 +27,11 @@ def require_supported(channels: int, rate: int) -> None:
         raise InputError(f"is mono, and {NEEDS_TWO}; give one file per microphone with --merge")
     if channels > MOST_CHANNELS:
         raise InputError(f"has {channels} channels; keep at most {MOST_CHANNELS}")
+    require_rate(rate)
+
+
+def require_rate(rate: int) -> None:
+    """Refuse a sample rate."""
     if not LOWEST_RATE <= rate <= HIGHEST_RATE:
         raise InputError(
             f"has a rate of {rate} Hz; resample it to between {LOWEST_RATE} and {HIGHEST_RATE} Hz"

@@ -77,13 +77,16 @@ def _convert(key: str, value: object, kind: Any) -> Any:
 
     is_list = Picks in get_args(kind) and isinstance(value, Iterable) and not isinstance(value, str)
     text = (",".join(map(str, value)) if is_list else str(value)).strip().lower()  # type: ignore[call-overload]
-    if NoneType in get_args(kind):
-        if text in ("auto", "none", "null", "~"):
-            return None
-        kind = get_args(kind)[0]
+    kinds = get_args(kind) or (kind,)
+    words = [word for literal in kinds for word in get_args(literal)]
+    if text in words:
+        return text
+    if NoneType in kinds and text in ("auto", "none", "null", "~"):
+        return None
     try:
-        return _scalar(text, kind)
-    except ConfigError as expected:
+        return _scalar(text, kinds[0])
+    except ConfigError as error:
+        expected = " or ".join([str(error), *words])
         raise ConfigError(f"{key} must be {expected}, not {repr(value)[:60]}") from None
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from math import prod
+from typing import Final, Literal
 
 from cbss.errors import ConfigError, require_choice, require_range
 from cbss.methods.stages import Pds, Stage
@@ -17,6 +18,9 @@ from cbss.signal.windows import SHAPES, tight_window
 _AUTOMATIC_WINDOWS_MS = (16, 32, 64, 128, 256, 384, 512)
 _WINDOWS_PER_RECORDING = 11
 
+DETECT: Final = "detect"
+OWN: Final = "own"
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -25,9 +29,14 @@ class Settings:
     window: Span | None
     hop: Span
     window_shape: str
-    sources: int | None
+    sources: int | Literal["detect"] | None
     channels: Picks | None
-    ref_mic: int
+    ref_mic: int | Literal["own"]
+    close: bool
+    refine: bool | None
+    residual: bool
+    follow: bool
+    choose: bool
     repair: bool
     seed: int
     learn_seconds: float | None
@@ -38,14 +47,19 @@ class Settings:
 
     def __post_init__(self) -> None:
         require_choice("window_shape", self.window_shape, SHAPES)
-        require_range("ref_mic", self.ref_mic, 1, limits.MOST_CHANNELS)
+        if self.ref_mic != OWN:
+            require_range("ref_mic", self.ref_mic, 1, limits.MOST_CHANNELS)
+        elif self.residual and self.close:
+            raise ConfigError("close microphones leave no residual; set one of the two to false")
+        if self.close and self.ref_mic != OWN:
+            raise ConfigError("with close microphones each source has its own; leave out ref_mic")
         require_range("seed", self.seed, 0, 2**32 - 1)
         require_range("oversample", self.oversample, 1, 4)
         require_range("hedge", self.hedge, 0, 10)
         require_range("the number of stages", len(self.stages), 1, limits.MOST_STAGES)
-        if self.sources is not None:
-            require_range("sources", self.sources, 2, limits.MOST_SOURCES)
-        if self.channels and self.ref_mic not in (1, *self.channels.numbers):
+        if isinstance(self.sources, int):
+            require_range("sources", self.sources, 1, limits.MOST_SOURCES)
+        if self.channels and self.ref_mic not in (1, OWN, *self.channels.numbers):
             raise ConfigError(f"ref_mic {self.ref_mic} is not among the channels {self.channels}")
         if self.learn_seconds is not None:
             require_range("learn_seconds", self.learn_seconds, CHUNK_SECONDS, 3600)
@@ -74,15 +88,16 @@ class Settings:
         tight_window(self.window_shape, size, hop)  # Refuses a hop that leaves gaps.
         return Stft(size, hop, self.window_shape)
 
-    def resolved(self, stft: Stft, sources: int, ref_mic: int, learn_seconds: float) -> "Settings":
-        """Return these settings with nothing left to the recording."""
+    def resolved(self, stft: Stft | None, sources: int, ref_mic: int, seconds: float) -> "Settings":
+        """Return these settings with what the recording decided, where that gives the same."""
+        is_counted = self.sources is None and not (self.close or self.follow)
         return replace(
             self,
-            window=Span(stft.size),
-            hop=Span(stft.hop),
-            sources=sources,
-            ref_mic=ref_mic,
-            learn_seconds=learn_seconds,
+            window=Span(stft.size) if stft else self.window,
+            hop=Span(stft.hop) if stft else self.hop,
+            sources=sources if is_counted else self.sources,
+            ref_mic=OWN if self.ref_mic == OWN else ref_mic,
+            learn_seconds=seconds,
         )
 
 

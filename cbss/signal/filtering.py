@@ -8,6 +8,7 @@ import numpy as np
 from cbss.signal import Matrices, Signal, Spectrogram
 from cbss.signal.stft import Stft
 from cbss.signal.streams import rechunk
+from cbss.signal.threads import Threads
 
 _STREAM_SAMPLES = 1 << 17  # Per channel and step: enough to hide the interpreter, and no more.
 
@@ -35,6 +36,7 @@ def filter_stream(
     shape: tuple[int, int],
     stft: Stft,
     transform: Callable[[Spectrogram], Spectrogram],
+    threads: Threads | None = None,
 ) -> Iterator[Signal]:
     """Yield synthesise(transform(analyse(signal))) for a signal of this `shape`, in pieces.
 
@@ -43,16 +45,23 @@ def filter_stream(
     """
     channels, length = shape
     padding = np.zeros((channels, stft.frames(length) * stft.hop - length), np.float32)
-    history = np.zeros((channels, stft.margin), np.float32)
+    step = stft.hop * max(_STREAM_SAMPLES // stft.size, 4) * 2
+
+    def overlapping() -> Iterator[Signal]:
+        padded = np.zeros((channels, stft.margin), np.float32)
+        for chunk in rechunk(chain(blocks, [padding]), step):
+            padded = np.concatenate([padded[:, padded.shape[1] - stft.margin :], chunk], axis=1)
+            yield padded
+
+    def work(padded: Signal) -> Signal:
+        return stft.synthesise_padded(transform(stft.analyse_padded(padded)))
+
     overlap: Signal | float = 0.0
     position = -stft.margin
-    step = stft.hop * max(_STREAM_SAMPLES // stft.size, 4) * 2
-    for chunk in rechunk(chain(blocks, [padding]), step):
-        count = chunk.shape[1]
-        padded = np.concatenate([history, chunk], axis=1)
-        output = stft.synthesise_padded(transform(stft.analyse_padded(padded)))
+    for output in (threads or Threads()).map(work, overlapping()):
+        count = output.shape[-1] - stft.margin
         output[..., : stft.margin] += overlap
-        history, overlap = padded[:, count:], output[..., count:]
+        overlap = output[..., count:]
         ready = output[..., max(-position, 0) : min(count, length - position)]
         position += count
         if ready.size:

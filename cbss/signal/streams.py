@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from cbss.signal import Signal
+from cbss.signal import Array, Signal
 
 
 def rechunk(blocks: Iterable[Signal], size: int) -> Iterator[Signal]:
@@ -75,3 +76,47 @@ def beside(
                 del held[0]
         if taken:
             yield taken[0] if len(taken) == 1 else np.concatenate(taken, axis=1), made
+
+
+def in_turn(
+    blocks: Iterable[Signal],
+    edges: list[int],
+    process: Callable[[int, Iterator[Signal], int], Iterable[Array]],
+    context: int,
+    fade: int,
+) -> Iterator[Array]:
+    """Process the span between each two edges on its own, and fade from one into the next.
+
+    `process` gets a span's number, its blocks with `context` on both sides, and their length.
+    """
+    stream, held, position = iter(blocks), list[tuple[int, Signal]](), 0
+
+    def between(first: int, last: int) -> Iterator[Signal]:
+        nonlocal position
+        waiting = held[:]
+        while waiting or position < last:
+            if not waiting:
+                held.append((position, next(stream)))
+                waiting, position = held[-1:], position + held[-1][1].shape[1]
+            start, block = waiting.pop(0)
+            held[:] = [(at, old) for at, old in held if at + old.shape[1] > last - 2 * context]
+            if (part := block[:, max(first - start, 0) : max(last - start, 0)]).size:
+                yield part
+
+    tail: Array | None = None
+    for turn, (start, stop) in enumerate(pairwise(edges)):
+        at, last = max(start - context, 0), min(stop + context, edges[-1])
+        beyond = []
+        for made in process(turn, between(at, last), last - at):
+            beyond.append(made[..., max(stop - at, 0) : max(stop + fade - at, 0)].copy())
+            beyond = [part for part in beyond if part.size]
+            core, done = made[..., max(start - at, 0) : max(stop - at, 0)], max(at - start, 0)
+            if tail is not None and (count := min(tail.shape[-1] - done, core.shape[-1])) > 0:
+                old = 1 - np.arange(done, done + count, dtype=np.float32) / tail.shape[-1]
+                core[..., :count] += old * (tail[..., done : done + count] - core[..., :count])
+            at += made.shape[-1]
+            if core.size:
+                yield core
+        tail = np.concatenate(beyond, axis=-1) if beyond else None
+    for _ in stream:  # A reader tells what is wrong with its file only at the end.
+        pass

@@ -1,14 +1,17 @@
 """Share independent pieces of NumPy work among threads."""
 
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Self, TypeVar
 
 import numpy as np
 
 Piece = TypeVar("Piece")
+Made = TypeVar("Made")
 
+_MOST_AHEAD = 2  # Pieces of a stream in work at once. Each holds its own spectrograms.
 _MOST_USEFUL = 8  # Beyond this, threads mostly wait for each other.
 # NumPy copies the operands of a broadcast into buffers whenever its rows are shorter than
 # these. At the default of 8192 elements that doubles the cost of weighting a spectrogram.
@@ -53,6 +56,26 @@ class Threads:
         share()
         for other in others:
             other.result()
+
+    def map(self, work: Callable[[Piece], Made], pieces: Iterable[Piece]) -> Iterator[Made]:
+        """Yield what `work` makes of each piece of a stream, in order, working a little ahead."""
+
+        def quietly(piece: Piece) -> Made:
+            with np.errstate(all="ignore"):  # Any overflow shows in what is made.
+                np.setbufsize(_BUFFER)
+                return work(piece)
+
+        if self.count == 1:
+            yield from map(quietly, pieces)
+            return
+        with ThreadPoolExecutor(min(self.count, _MOST_AHEAD)) as helpers:
+            started = deque[Future[Made]]()
+            for piece in pieces:
+                started.append(helpers.submit(quietly, piece))
+                if len(started) >= _MOST_AHEAD:
+                    yield started.popleft().result()
+            while started:
+                yield started.popleft().result()
 
 
 def split(length: int, most: int) -> list[slice]:

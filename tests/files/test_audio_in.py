@@ -9,8 +9,7 @@ import scipy.io.wavfile
 import soundfile
 
 from cbss import InputError
-from cbss.files import audio_in
-from cbss.files.audio_in import read_whole
+from cbss.files.inputs import open_audio, read_whole
 from tests.support import RATE, SHARED, needs_shared, read_log, read_sources, talkers, write
 
 EXACT = np.round(talkers()[0] * 128) / 128  # Every lossless format holds these.
@@ -30,7 +29,7 @@ COUNTS = (EXACT * 32768).astype(np.int16)
 def test_every_lossless_format_gives_the_same_samples(tmp_path, options):
     samples = EXACT if options.get("subtype") in ("FLOAT", "DOUBLE") else COUNTS
     path = write(tmp_path / "a.WAV", samples, **options)
-    with audio_in.open_audio([path]) as audio:
+    with open_audio([path]) as audio:
         np.testing.assert_array_equal(np.concatenate(list(audio.blocks()), axis=1).T, EXACT)
         assert not audio.warnings
 
@@ -76,7 +75,7 @@ def test_a_header_that_was_never_finished_loses_no_sample(tmp_path, size, option
     field = size.to_bytes(4, "big" if "endian" in options else "little")
     data[4:8] = data[start + 4 : start + 8] = field
     path.write_bytes(data)
-    with audio_in.open_audio([path]) as audio:
+    with open_audio([path]) as audio:
         np.testing.assert_array_equal(np.concatenate(list(audio.blocks()), axis=1), expected)
         assert "no true length" in audio.warnings[0]
 

@@ -11,8 +11,8 @@ import pytest
 import soundfile
 
 from cbss import InputError
-from cbss.files.audio_in import open_audio
 from cbss.files.containers import chunked
+from cbss.files.inputs import open_audio
 from tests.support import COMMAND, RATE, SHARED, needs_shared, talkers, write
 
 COUNTS = (talkers(seconds=3)[0] * 32767).astype(np.int16)

@@ -32,7 +32,7 @@ class Repeats:
 
 
 def last_clip(recording):
-    learned = learn(recording, SETTINGS, threads=1)
+    learned = learn(recording, SETTINGS, load_settings, threads=1)
     tail = np.zeros((2, 0))
     for block in learned.separator.stream(learned.prepared, images=False):
         tail = np.concatenate([tail, block[:, 0]], axis=1)[:, -BOTH.shape[1] :]

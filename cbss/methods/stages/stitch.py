@@ -14,7 +14,7 @@ import numpy as np
 from cbss.methods.cues import activity_of, expected_phases, phase_differences, standardised
 from cbss.methods.problem import Estimate, Problem, Step
 from cbss.methods.stages.base import Stage
-from cbss.signal import Array, power
+from cbss.signal import Array, Matrices, power
 from cbss.signal.matrices import hermitian
 from cbss.signal.outer import output_powers
 from cbss.signal.smoothing import moving_average
@@ -38,30 +38,34 @@ class Stitch(Stage):
         """Reorder the rows, yielding the share of bins that move."""
         whitened, estimate = problem.begin(start, kind=None)
         hertz = problem.rate / estimate.basis.stft.size
-        size = max(round(_BLOCK_HERTZ / hertz), 1)
-        low = slice(
-            max(min(estimate.basis.stft.bins, int(_HIGHEST_HERTZ / hertz)) // size, 1) * size
-        )
         while True:
-            mixing = estimate.mixing()
-            powers = output_powers(estimate.demixing[low], whitened.products[low])
-            levels = power(mixing[low]).sum(axis=1) * powers.mean(axis=2)
-            loud = np.sort(np.argsort(-levels.sum(axis=0), kind="stable")[:_MOST_SOURCES])
-            activity = activity_of(powers.copy(), mixing[low])[:, loud]
-            scores = _ACTIVITY * _likeness_to_far_bins(activity, hertz)
-            scores += _DIRECTION * _likeness_of_direction(mixing[..., loud], hertz)[low]
-            scores, activity, amplitudes = (
-                values.reshape(-1, size, *values.shape[1:]).mean(axis=1)
-                for values in (scores, activity, standardised(np.sqrt(powers[:, loud])))
-            )
-            scores += _PARTIALS * _likeness_to_partials(standardised(amplitudes), hertz * size)
-            activity = standardised(activity)
-            links = np.maximum(activity[:-1] @ activity[1:].swapaxes(1, 2), 0) ** 2
-            orders = best_path(scores * (hertz * size / _BLOCK_HERTZ), _SEAM * links)
-            orders, demixing = loud[np.repeat(orders, size, axis=0)], estimate.demixing.copy()
-            demixing[low, loud] = np.take_along_axis(demixing[low], orders[..., None], axis=1)
+            powers = output_powers(estimate.demixing, whitened.products)
+            orders = stitched_orders(powers, estimate.mixing(), hertz)
+            demixing = np.take_along_axis(estimate.demixing, orders[..., None], axis=1)
             estimate = Estimate(estimate.basis, demixing)
-            yield estimate, float((orders != loud).any(axis=1).mean())
+            yield estimate, float((orders != np.arange(problem.sources)).any(axis=1).mean())
+
+
+def stitched_orders(powers: Array, mixing: Matrices, hertz: float) -> Array:
+    """Return the orders (bin, source) for outputs with these powers (bin, output, frame)."""
+    result = np.tile(np.arange(powers.shape[1]), (len(powers), 1))
+    size = min(max(round(_BLOCK_HERTZ / hertz), 1), len(powers))
+    low = slice(max(min(len(powers), int(_HIGHEST_HERTZ / hertz)) // size, 1) * size)
+    levels = (power(mixing[low]).sum(axis=1) * powers[low].mean(axis=2)).sum(axis=0)
+    loud = np.sort(np.argsort(-levels, kind="stable")[:_MOST_SOURCES])
+    activity = activity_of(powers[low].copy(), mixing[low])[:, loud]
+    scores = _ACTIVITY * _likeness_to_far_bins(activity, hertz)
+    scores += _DIRECTION * _likeness_of_direction(mixing[..., loud], hertz)[low]
+    scores, activity, amplitudes = (
+        values.reshape(-1, size, *values.shape[1:]).mean(axis=1)
+        for values in (scores, activity, standardised(np.sqrt(powers[low, loud])))
+    )
+    scores += _PARTIALS * _likeness_to_partials(standardised(amplitudes), hertz * size)
+    activity = standardised(activity)
+    links = np.maximum(activity[:-1] @ activity[1:].swapaxes(1, 2), 0) ** 2
+    orders = best_path(scores * (hertz * size / _BLOCK_HERTZ), _SEAM * links)
+    result[low, loud] = loud[np.repeat(orders, size, axis=0)]
+    return result
 
 
 def best_path(scores: Array, links: Array) -> Array:

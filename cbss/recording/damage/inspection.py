@@ -4,14 +4,16 @@ from cbss.recording.base import Recording
 from cbss.recording.damage import INSPECTORS
 from cbss.recording.damage.base import Report
 from cbss.recording.damage.section import Section, Sections
+from cbss.recording.places import Places
 from cbss.signal import Signal
 
 
 class Inspection:
     """All inspectors at work on one recording."""
 
-    def __init__(self, recording: Recording) -> None:
-        self._inspectors = [inspector(recording) for inspector in INSPECTORS]
+    def __init__(self, recording: Recording, *, repair: bool = True) -> None:
+        self._inspectors = [inspector(recording) for inspector in INSPECTORS if repair]
+        self.places = Places()
         self._sections = Sections(recording.rate, recording.channels)
         self._channels = recording.channels
 
@@ -34,5 +36,6 @@ class Inspection:
         return reports
 
     def _listen(self, section: Section) -> None:
+        self.places.listen(section)
         for inspector in self._inspectors:
             inspector.listen(section)

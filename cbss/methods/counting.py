@@ -1,0 +1,70 @@
+"""Which of a linear filter's outputs hold a talker, and which only noise and echo?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbss.signal import Array, Signal, power
+from cbss.signal.smoothing import moving_average
+from cbss.signal.stft import Stft
+from cbss.signal.windows import fast_size
+
+_WINDOW_SECONDS = 0.032
+_BAND = (90, 3000)  # Hz
+_DOMINANT = 0.7  # Of the power of all outputs at a point,
+_ABOVE_FLOOR = 12.0  # and times the output's own quiet power.
+_RUN_FRAMES, _BEST_FRAMES = 15, 40  # An output is judged by its best 0.6 s, however long the rest.
+# A talker rules this share of the band. A faint output must rule more: the first is at 0 dB.
+_RULED, _AT_DB = (0.25, 0.07), (-22, -12)
+_ECHO_LIKENESS = (
+    0.5  # An output whose level follows a louder one's this well holds the same talker.
+)
+
+
+@dataclass(frozen=True)
+class Census:
+    """The outputs from the most like a talker to the least, and how many are talkers."""
+
+    ranking: list[int]
+    count: int
+    overlap: float  # The share of the talkers' power that is spoken over.
+    clarity: float  # The talkers' power over the noise floor, in dB.
+
+    @property
+    def talkers(self) -> list[int]:
+        """The outputs that hold a talker."""
+        return self.ranking[: self.count]
+
+
+def take_census(outputs: Signal, rate: int) -> Census:
+    """Count the outputs that rule the sound at some time."""
+    size = fast_size(_WINDOW_SECONDS * rate)
+    band = slice(*(round(edge * size / rate) for edge in _BAND))
+    stft = Stft(size, size // 2)
+    powers = np.array([power(stft.analyse(output)[:, band]) for output in outputs])
+    powers = moving_average(moving_average(powers, 5, axis=1), 3, axis=2)
+    floors = np.quantile(powers[:, ::3], 0.15, axis=1, keepdims=True)
+    rules = (powers > _DOMINANT * powers.sum(axis=0)) & (powers > _ABOVE_FLOOR * floors)
+    levels = powers.sum(axis=2, dtype=float) + 1e-30
+    decibels = 10 * np.log10(_best(levels) / _best(levels).max())
+    ruled = _best(moving_average(rules.mean(axis=2), _RUN_FRAMES, axis=1))
+    is_talker = ruled > np.interp(decibels, _AT_DB, _RULED)
+
+    ranking = np.argsort(-(powers * rules).sum(axis=(1, 2), dtype=float), kind="stable").tolist()
+    swings = np.sqrt(moving_average(levels, 5, axis=1))
+    swings -= swings.mean(axis=1, keepdims=True)
+    swings /= np.linalg.norm(swings, axis=1, keepdims=True) + 1e-30
+    talkers: list[int] = []
+    for output in ranking:
+        is_echo = len(talkers) > 1 and (swings[talkers] @ swings[output]).max() > _ECHO_LIKENESS
+        if is_talker[output] and not is_echo:
+            talkers.append(output)
+    speech = moving_average(levels[talkers or ranking[:1]], _RUN_FRAMES, axis=1)
+    overlap = np.minimum(speech, speech.sum(axis=0) - speech).sum() / speech.sum()
+    clarity = 10 * np.log10(speech.sum(axis=0).mean() / (floors.sum(dtype=float) + 1e-30))
+    others = [output for output in ranking if output not in talkers]
+    return Census(talkers + others, len(talkers), float(overlap), float(clarity))
+
+
+def _best(values: Array) -> Array:
+    return np.sort(values, axis=1)[:, -min(_BEST_FRAMES, values.shape[1] // 4 + 1)]

@@ -1,0 +1,82 @@
+"""Fit the mixture where no linear filter gives it a start, and tell if its classes are talkers."""
+
+import numpy as np
+
+from cbss.methods.cues import standardised
+from cbss.methods.spatial.mixture import (
+    Belief,
+    Directions,
+    believe,
+    fit,
+    normalised,
+    scatter,
+    shares,
+)
+from cbss.methods.stages.align import Align
+from cbss.methods.stages.stitch import stitched_orders
+from cbss.signal import Array, Matrices
+
+_ALONE_STEPS = 10
+_STRIPE_HERTZ = 200
+_LOUDEST_WEIGHT = 3.0
+# A class of echo or noise is active whenever the others are, or comes from all sides.
+_OWN_ACTIVITY, _FOCUS = 0.18, 0.9
+
+
+def fit_blindly(
+    seen: Directions, classes: int, unwhitener: Matrices, seed: int, steps: int
+) -> tuple[Array, Belief]:
+    """Fit each bin alone from a random start, put the bins in one order, and fit them together."""
+    bins, _, frames = seen.powers.shape
+    chances = np.random.default_rng(seed).standard_exponential((bins, classes, frames), np.float32)
+    belief = Belief(shares(chances**2 + 1e-9))
+    for _ in range(_ALONE_STEPS):
+        covariances = normalised(scatter(seen, belief))
+        priors = belief.posteriors.mean(axis=2, keepdims=True) + 1 / classes
+        belief = believe(seen, covariances, priors)
+    for align in (Align(merge=True), Align()):
+        belief = _aligned(belief, _mixing(covariances, unwhitener), seen, align)
+        covariances, belief = fit(seen, belief, steps)
+    return covariances, belief
+
+
+def _mixing(covariances: Array, unwhitener: Matrices) -> Matrices:
+    """Return each class's main direction at the microphones, by two steps of power iteration."""
+    matrices = covariances.transpose(3, 2, 0, 1)
+    strongest = np.einsum("fkii->fki", matrices).real.argmax(axis=2)
+    vectors = matrices @ (matrices @ np.take_along_axis(matrices, strongest[..., None, None], 3))
+    mixing = unwhitener @ vectors[..., 0].swapaxes(1, 2)
+    return mixing / (np.linalg.norm(mixing, axis=1, keepdims=True) + 1e-150)
+
+
+def _aligned(belief: Belief, mixing: Matrices, seen: Directions, align: Align) -> Belief:
+    posteriors = belief.posteriors
+    orders = np.tile(np.arange(posteriors.shape[1]), (len(posteriors), 1))
+    for _ in align.sweeps(standardised(posteriors.copy()), mixing, seen.hertz, orders):
+        pass
+    posteriors = np.take_along_axis(posteriors, orders[..., None], axis=1)
+    mixing = np.take_along_axis(mixing, orders[:, None], axis=2)
+    orders = stitched_orders(posteriors * seen.powers, mixing, seen.hertz)
+    return Belief(np.take_along_axis(posteriors, orders[..., None], axis=1))
+
+
+def are_talkers(seen: Directions, covariances: Array) -> bool:
+    """Say whether every class has an activity of its own, and a direction as clear as the rest.
+
+    Activity is taken from two interleaved sets of bands, since what both show is no chance.
+    """
+    posteriors = believe(seen, covariances, np.ones(1, np.float32)).posteriors
+    weights = np.minimum(seen.powers, _LOUDEST_WEIGHT)
+    is_odd = np.arange(len(weights)) * seen.hertz // _STRIPE_HERTZ % 2 == 1
+    if not is_odd.any():
+        return False
+    loudness = weights.sum(axis=(0, 1)) / weights.sum()
+    odd, even = (
+        activity - activity @ loudness[:, None]
+        for half in (is_odd, ~is_odd)
+        for activity in [(posteriors[half] * weights[half]).sum(axis=0) / weights[half].sum(axis=0)]
+    )
+    spread = (odd * loudness) @ even.T
+    least = np.linalg.eigvalsh((spread + spread.T) / 2)[1]  # Shares sum to one, so [0] is zero.
+    focus = np.linalg.eigvalsh(covariances.transpose(3, 2, 0, 1)[::4])[..., -1].mean(axis=0)
+    return bool(least > _OWN_ACTIVITY**2 and focus.min() > _FOCUS * np.median(focus))

@@ -1,0 +1,127 @@
+"""A mixture of complex angular central Gaussians (Ito, Araki and Nakatani, 2016).
+
+A class is a spatial covariance in each bin. Bins are tied by their priors: a class is likely
+where it is active in the rest of the frame, and in the bins nearby.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from cbss.signal import Array, Spectrogram, power
+from cbss.signal.elimination import invert
+from cbss.signal.outer import outer_products, quadratic_forms, weighted_covariances
+from cbss.signal.smoothing import moving_average
+
+_SPEECH = (100, 4000)  # Hz: the band that says who is active in a frame.
+_NEARBY_HERTZ = 125
+_LEAST_PRIOR = 1e-4
+_LOADING = 1e-4
+_PRIOR_ROUNDS = 2
+_TINY = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """A spectrogram as the mixture sees it: each point's direction, and apart from it its power."""
+
+    products: Array  # The packed x xᴴ / xᴴx.
+    powers: Array  # (bin, 1, frame)
+    hertz: float  # Between bins.
+    channels: int
+
+    @classmethod
+    def of(cls, spectrogram: Spectrogram, hertz: float) -> Self:
+        """Split a spectrogram whose channels have about unit power."""
+        powers = np.ascontiguousarray(power(spectrogram).sum(axis=0).T[:, None]) + _TINY
+        products = outer_products(spectrogram)
+        products *= 1 / powers
+        return cls(products, powers, hertz, len(spectrogram))
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    """Each class's posterior at each point, and how far the point is from it: xᴴ B⁻¹ x / xᴴx."""
+
+    posteriors: Array
+    distances: Array | float = 1.0
+
+    def weights(self, seen: Directions) -> Array:
+        """Return what each point counts for in each class's covariance. Loud ones count more."""
+        return self.posteriors * np.sqrt(seen.powers) / self.distances
+
+    def variances(self, seen: Directions) -> Array:
+        """Return each class's expected variance at each point."""
+        return self.posteriors * self.distances * (seen.powers / seen.channels)
+
+
+def scatter(seen: Directions, belief: Belief) -> Array:
+    """The M step: return the classes' covariances."""
+    return weighted_covariances(belief.weights(seen), seen.products)
+
+
+def normalised(covariances: Array) -> Array:
+    """Load the diagonals, and scale them to a mean of one, in place."""
+    diagonal = np.einsum("ii...->i...", covariances)
+    level = diagonal.real.mean(axis=0) + _TINY**2
+    diagonal += _LOADING * level
+    covariances *= 1 / level
+    return covariances
+
+
+def _log_likelihoods(seen: Directions, covariances: Array) -> tuple[Array, Array]:
+    """Return them beside those of a class that comes from all sides, and the distances."""
+    inverses = covariances.copy()
+    log_determinants = invert(inverses).T[..., None].astype(np.float32)
+    distances = np.maximum(quadratic_forms(inverses, seen.products), 1e-3)
+    likelihoods = np.log(distances)
+    likelihoods *= -seen.channels
+    likelihoods -= log_determinants
+    return likelihoods, distances
+
+
+def explained(seen: Directions, covariances: Array) -> float:
+    """Return the mean log-likelihood of the loud points, each under its best class."""
+    best = _log_likelihoods(seen, covariances)[0].max(axis=1, keepdims=True)
+    return float(
+        np.average(best, weights=np.sqrt(seen.powers / seen.powers.mean(2, keepdims=True)))
+    )
+
+
+def believe(seen: Directions, covariances: Array, priors: Array | None = None) -> Belief:
+    """The E step. Without priors it finds its own, from even ones."""
+    likelihoods, distances = _log_likelihoods(seen, covariances)
+    likelihoods -= likelihoods.max(axis=1, keepdims=True)
+    np.exp(np.maximum(likelihoods, -40, out=likelihoods), out=likelihoods)
+    posteriors = shares(likelihoods * (1 if priors is None else priors))
+    for _ in range(_PRIOR_ROUNDS if priors is None else 0):
+        posteriors = shares(likelihoods * tied_priors(posteriors, seen.hertz))
+    return Belief(posteriors, distances)
+
+
+def tied_priors(posteriors: Array, hertz: float) -> Array:
+    """Return half the frame's activity, and half that of the nearby bins."""
+    priors = moving_average(posteriors, int(_NEARBY_HERTZ / hertz) | 1)
+    priors += frame_activity(posteriors, hertz) + _LEAST_PRIOR
+    return priors
+
+
+def frame_activity(posteriors: Array, hertz: float) -> Array:
+    """Return each class's share of the speech band, (class, frame)."""
+    low, high = (int(edge / hertz) for edge in _SPEECH)
+    return posteriors[low : high + 1].mean(axis=0)
+
+
+def fit(seen: Directions, belief: Belief, steps: int) -> tuple[Array, Belief]:
+    """Return the covariances and the belief after some EM steps with tied priors."""
+    for _ in range(steps):
+        covariances = normalised(scatter(seen, belief))
+        belief = believe(seen, covariances, tied_priors(belief.posteriors, seen.hertz))
+    return covariances, belief
+
+
+def shares(values: Array) -> Array:
+    """Make the classes sum to one, in place."""
+    values *= 1 / values.sum(axis=1, keepdims=True)
+    return values

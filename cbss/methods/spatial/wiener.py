@@ -1,0 +1,33 @@
+"""The multichannel Wiener filter for classes of full rank."""
+
+import numpy as np
+
+from cbss.signal import Array, Spectrogram
+from cbss.signal.elimination import factorise, solve
+from cbss.signal.threads import split
+
+_LOADING = 1e-5  # What single precision needs.
+_POINTS_PER_PIECE = 1 << 13  # So that the matrices stay in the cache.
+
+
+def wiener(spectrogram: Spectrogram, variances: Array, covariances: Array, taps: Array) -> Array:
+    """Return vₖ hᵀBₖ (Σ vB)⁻¹ x, (class, listener, frame, bin), for the first classes.
+
+    `taps` (class, listener, channel, bin) are the h that turn channels into what is wanted.
+    """
+    size, frames, bins = spectrogram.shape
+    count = len(taps)
+    wanted = np.einsum("klmf,mnkf->fkln", taps, covariances[:, :, :count]).astype(np.complex64)
+    parts = np.ascontiguousarray(covariances.transpose(3, 0, 1, 2), np.complex64)
+    result = np.empty((*taps.shape[:2], frames, bins), np.complex64)
+    for cut in split(bins, max(_POINTS_PER_PIECE // frames, 1)):
+        total = parts[cut].reshape(-1, size**2, parts.shape[-1]) @ variances[cut].astype("F")
+        total = np.ascontiguousarray(total.swapaxes(0, 1)).reshape(size, size, -1, frames)
+        diagonal = np.einsum("ii...->i...", total)
+        diagonal += _LOADING * diagonal.real.mean(axis=0) + 1e-12
+        points = np.ascontiguousarray(spectrogram[..., cut].swapaxes(1, 2))
+        solved = np.ascontiguousarray(solve(factorise(total), points).swapaxes(0, 1))
+        heard = wanted[cut].reshape(len(solved), -1, size) @ solved
+        heard = heard.reshape(len(solved), count, -1, frames) * variances[cut, :count, None]
+        result[..., cut] = heard.transpose(1, 2, 3, 0)
+    return result

@@ -1,0 +1,178 @@
+"""From a linear filter to the outputs that were asked for: which, heard where, and refined how."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cbss.methods.counting import Census, take_census
+from cbss.pipeline.filter import Filter
+from cbss.pipeline.linear import Lesson, Linear, learn_linear
+from cbss.pipeline.refining import blind_refiner, caution_of, count_crowd, guided_refiner, reordered
+from cbss.pipeline.scene import Output, Scene
+from cbss.recording.character import shares_sound
+from cbss.recording.places import Movement
+from cbss.settings import limits
+from cbss.settings.values import DETECT, OWN
+from cbss.signal import Array, Signal, power
+from cbss.signal.assignment import best_orders
+
+_MOST_CROWDED_CHANNELS, _MOST_IN_A_CROWD = 4, 6
+_MUCH_OVERLAP = 0.2
+_WORTH_A_SECOND_LOOK = 0.7  # Of the caution.
+_SECOND_LOOK_SHARE = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Arranged:
+    """A scene, and the linear result that it was judged by, where there is one."""
+
+    scene: Scene
+    linear: Linear | None = None
+    census: Census | None = None
+
+
+def arrange(lesson: Lesson, movement: Movement) -> Arranged:
+    """Learn one scene from its excerpts."""
+    settings, kept = lesson.settings, lesson.channels.kept
+    if settings.close:
+        return _tracks(lesson)
+    count = settings.sources if isinstance(settings.sources, int) else None
+    if count and count > len(kept):
+        return Arranged(_crowd(lesson, count))
+    may_refine = settings.refine is not False
+    rows = min(len(kept), limits.MOST_SOURCES) if may_refine else max(count or len(kept), 2)
+    linear = learn_linear(lesson, rows)
+    census = take_census(linear.outputs, lesson.rate)
+    is_restless = movement.is_restless(census.overlap)
+    if settings.sources == DETECT:
+        count = max(census.count, 1)
+        if count == len(kept) and may_refine and not is_restless:
+            count = crowd_size(lesson, _MOST_IN_A_CROWD)
+    if is_restless and may_refine and census.overlap > _MUCH_OVERLAP:
+        return Arranged(_crowd(lesson, count or max(census.count, 2), moves=True), linear, census)
+    if count and count > rows:
+        return Arranged(_crowd(lesson, count), linear, census)
+
+    talkers = sorted(census.ranking[: count or rows])  # The rows are in order of loudness.
+    reference = linear.filter.reference
+    homes = _nearest(linear.filter, lesson) if settings.ref_mic == OWN else [reference] * rows
+    wants_refining = len(talkers) < rows or settings.sources == DETECT or is_restless
+    if not (wants_refining if settings.refine is None else settings.refine):
+        outputs = tuple(Output(homes[row], row) for row in talkers)
+        return Arranged(Scene(linear.filter, outputs), linear, census)
+    if 1 < len(talkers) < rows and caution_of(census) > _WORTH_A_SECOND_LOOK:
+        linear = _second_look(lesson, linear, talkers)
+    scene = _refined(lesson, linear.filter, homes, talkers, census, moves=is_restless)
+    outputs = tuple(Output(homes[row], talker=n) for n, row in enumerate(talkers))
+    return Arranged(replace(scene, outputs=outputs), linear, census)
+
+
+def crowd_size(lesson: Lesson, most: int) -> int:
+    """Count the talkers where each usable microphone has found one."""
+    kept = lesson.channels.kept
+    most = most if len(kept) <= _MOST_CROWDED_CHANNELS else 0
+    return count_crowd(lesson.signal[kept], lesson.rate, most, lesson.settings.seed)
+
+
+def _crowd(lesson: Lesson, count: int, *, moves: bool = False) -> Scene:
+    """Separate by the mixture alone, the loudest first."""
+    kept, reference = lesson.channels.kept, lesson.channels.reference
+    refiner = blind_refiner(lesson.signal, lesson.rate, kept, count, lesson.settings.seed)
+    heard = np.einsum(
+        "kmif,ijkf,kmjf->km", refiner.taps, refiner.covariances, refiner.taps.conj(), optimize=True
+    ).real
+    is_own = lesson.settings.ref_mic == OWN
+    ears = (
+        [kept[n] for n in _shares(heard[:, kept]).argmax(axis=1)] if is_own else [reference] * count
+    )
+    outputs = tuple(Output(ear, talker=n) for n, ear in enumerate(ears))
+    loudness = Scene(None, outputs, refiner).hear(lesson.signal, lesson.threads).std(axis=1)
+    order = np.argsort(-loudness, kind="stable").tolist()
+    outputs = tuple(Output(ears[old], talker=n) for n, old in enumerate(order))
+    return Scene(None, outputs, replace(reordered(refiner, order), moves=moves))
+
+
+def _tracks(lesson: Lesson) -> Arranged:
+    """Give each microphone its own talker. One that shares no sound is passed through."""
+    signal, channels = lesson.signal, lesson.channels
+    is_shared = shares_sound(signal[channels.kept], lesson.rate)
+    room = [channel for channel, shares in zip(channels.kept, is_shared, strict=True) if shares]
+    apart = [channel for channel in channels.microphones if channel not in room]
+    if not room:
+        passing = Filter.passing(lesson.rate, len(signal), apart)
+        return Arranged(Scene(passing, tuple(map(Output, apart, range(len(apart)))), is_close=True))
+
+    lesson = replace(lesson, channels=replace(channels, kept=room, reference=room[0]))
+    linear = learn_linear(lesson, len(room))
+    owners = best_orders(np.log(_heard(linear.filter, lesson)[:, room] + 1e-30)[None])[0]
+    homes, whole = [room[n] for n in owners], linear.filter.also_passing(apart)
+    plain = Scene(whole, tuple(map(Output, homes, range(len(room)))), is_close=True)
+    linear = replace(linear, outputs=plain.hear(signal, lesson.threads))
+    # At equal gains, so that a quiet microphone's talker counts as much as a loud one's.
+    quiet = np.quantile(np.abs(signal[homes]), 0.5, axis=1, keepdims=True) + 1e-6
+    census = take_census((linear.outputs / quiet).astype(np.float32), lesson.rate)
+    talkers = sorted(census.talkers or census.ranking)
+    outputs = [
+        Output(home, row, is_idle=row not in talkers) for row, home in enumerate([*homes, *apart])
+    ]
+    outputs[len(room) :] = [replace(output, is_idle=False) for output in outputs[len(room) :]]
+    if lesson.settings.refine is not False:
+        plain = _refined(lesson, whole, homes, talkers, census, outputs=linear.outputs)
+        for talker, row in enumerate(talkers):
+            outputs[row] = Output(homes[row], talker=talker)
+    ordered = tuple(sorted(outputs, key=lambda output: output.ear))
+    return Arranged(replace(plain, outputs=ordered, is_close=True), linear, census)
+
+
+def _refined(
+    lesson: Lesson,
+    linear: Filter,
+    homes: list[int],
+    talkers: list[int],
+    census: Census,
+    *,
+    moves: bool = False,
+    outputs: Signal | None = None,
+) -> Scene:
+    plain = Scene(linear, tuple(map(Output, homes, range(len(homes)))))
+    outputs = plain.hear(lesson.signal, lesson.threads) if outputs is None else outputs
+    mixing = linear.mixing[..., : len(homes)]
+    own = mixing[:, homes, range(len(homes))][:, None]
+    paths = mixing * own.conj(), power(own) + 1e-30
+    refiner = guided_refiner(outputs, lesson.rate, talkers, paths, census)
+    return replace(plain, refiner=replace(refiner, moves=moves), homes=tuple(homes))
+
+
+def _second_look(lesson: Lesson, linear: Linear, talkers: list[int]) -> Linear:
+    """Blend in a filter of the strongest components alone.
+
+    With no noise to cancel, spare microphones only give a filter room to follow chance.
+    """
+    few = learn_linear(replace(lesson, progress=None), len(talkers))
+    likeness = few.outputs @ linear.outputs[talkers].T
+    order = best_orders(likeness.T[None])[0]
+    return replace(
+        linear, filter=linear.filter.blended(talkers, few.filter, order, _SECOND_LOOK_SHARE)
+    )
+
+
+def _heard(linear: Filter, lesson: Lesson) -> Array:
+    """Return the power of each row at each microphone."""
+    bins = slice(*(int(hertz * linear.stft.size / lesson.rate) for hertz in (100, 4000)))
+    spectra = np.array([linear.stft.analyse(samples)[:, bins] for samples in lesson.signal])
+    rows = np.einsum(
+        "fnm,mtf->fnt", linear.demixing[bins].astype(np.complex64), spectra, optimize=True
+    )
+    return np.einsum(
+        "fn,fmn->nm", power(rows).sum(axis=2) * linear.trust[bins, None], power(linear.mixing[bins])
+    )
+
+
+def _nearest(linear: Filter, lesson: Lesson) -> list[int]:
+    kept = lesson.channels.kept
+    return [kept[n] for n in _shares(_heard(linear, lesson)[:, kept]).argmax(axis=1)]
+
+
+def _shares(heard: Array) -> Array:
+    """Take out the microphones' gains, as far as they show: by what each hears of all sources."""
+    return heard / np.exp(np.log(heard + 1e-30).mean(axis=0) / 2)

@@ -1,0 +1,163 @@
+"""Follow the lag between two recorders, outward from one place where it is certain."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cbss.recording.clocks.offset import lag_nearby, proposals
+from cbss.recording.clocks.pair import HOP, Pair, echoes, peaks, turn
+from cbss.signal import Array, power
+
+SHARED = 7.0  # Deviations. Unrelated sound stays below 5.
+_ANCHOR_FRAMES, _FRAMES = 96, 16  # 12 s, and 2 s for a segment.
+_DRIFT_STEP, _DRIFT_STEPS = 4e-6, 75  # To each side.
+_FOUND, _JUMPED, _SURELY_JUMPED = 4.0, 8.0, 12.0  # Deviations.
+_ACROSS_A_ROOM = 80  # Samples. A smaller jump might be another talker, and needs more proof.
+# The tracker's doubts: of a measured lag in samples, of the first drift, and of its next change.
+_LAG_DOUBT, _DRIFT_DOUBT, _WANDER = 0.2, 4e-6, 5e-8
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """A place, the lag and drift there, and how many deviations the match stands out."""
+
+    place: int
+    lag: float
+    drift: float
+    confidence: float
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """A few seconds: their centre, their lag, their pattern at that lag, and their direct path."""
+
+    place: float
+    lag: float
+    pattern: Array
+    direct: tuple[float, float]
+
+
+@dataclass
+class Track:
+    """All segments, and each place where the lag jumps."""
+
+    segments: list[Segment] = field(default_factory=list)
+    jumps: list[float] = field(default_factory=list)
+
+
+def find_anchor(pair: Pair) -> Anchor:
+    """Try the onsets' proposals, and no offset at all, which suits sound without onsets too."""
+    shortest = min(pair.first.length, pair.other.length)
+    best = Anchor(0, 0, 0, 0)
+    for place, lag in (*proposals(pair.first, pair.other), (shortest // 2, 0)):
+        if (anchor := _verified(pair, place, lag)).confidence > best.confidence:
+            best = anchor
+        if best.confidence > 2 * SHARED:
+            break
+    return best
+
+
+def _verified(pair: Pair, place: int, lag: float) -> Anchor:
+    """Find the drift under which the cross-spectra of 12 s add up best."""
+    times = (np.arange(_ANCHOR_FRAMES) - _ANCHOR_FRAMES // 2) * HOP
+    cross = pair.cross(place + times, np.full(len(times), lag))
+    turned, step, sums = (
+        cross * turn(-_DRIFT_STEPS * _DRIFT_STEP * times),
+        turn(_DRIFT_STEP * times),
+        [],
+    )
+    for _ in range(2 * _DRIFT_STEPS + 1):
+        sums.append(turned.sum(axis=0))
+        turned *= step
+    best = int(power(np.array(sums)).sum(axis=1).argmax())
+    shift, confidence = max(peaks(sums[best])[0], peaks(-sums[best])[0], key=lambda peak: peak[1])
+    return Anchor(place, lag + shift, (best - _DRIFT_STEPS) * _DRIFT_STEP, confidence)
+
+
+def follow(pair: Pair, anchor: Anchor) -> Track:
+    """Walk from the anchor to the end, and then to the start."""
+    track, template = Track(), np.zeros(HOP + 1, np.complex64)
+    for direction in (1, -1):
+        step = direction * _FRAMES * HOP
+        place = anchor.place - (step if direction > 0 else 0)
+        tracker = _Tracker(anchor.lag + anchor.drift * (place - anchor.place), anchor.drift)
+        confirmed = place
+        while True:
+            place += step
+            tracker.advance(step)
+            is_inside = (
+                0 <= place < pair.first.length and 0 <= place + tracker.lag < pair.other.length
+            )
+            if not is_inside and place != anchor.place:
+                break
+            lag, jump = _measure(pair, place, tracker, template)
+            if jump:
+                track.jumps.append(_locate(pair, (confirmed, place), tracker, jump, template))
+                tracker.lag += jump
+            if lag is not None:
+                tracker.correct(lag)
+                confirmed = place
+            heard = _heard(pair, place, tracker.lag, tracker.drift)
+            track.segments.append(Segment(place, tracker.lag, echoes(heard), peaks(heard)[0]))
+            template += track.segments[-1].pattern
+    return track
+
+
+class _Tracker:
+    """A Kalman filter of the lag and its drift."""
+
+    def __init__(self, lag: float, drift: float) -> None:
+        self.lag, self.drift = lag, drift
+        self._doubt = np.diag([_LAG_DOUBT, _DRIFT_DOUBT]) ** 2
+
+    @property
+    def reach(self) -> float:
+        return 1 + 3 * float(np.sqrt(self._doubt[0, 0]))
+
+    def advance(self, samples: int) -> None:
+        motion = np.array([[1, samples], [0, 1]])
+        self.lag += samples * self.drift
+        self._doubt = motion @ self._doubt @ motion.T + np.diag([0, _WANDER**2])
+
+    def correct(self, lag: float) -> None:
+        gains = self._doubt[0] / (self._doubt[0, 0] + _LAG_DOUBT**2)
+        self.lag, self.drift = [self.lag, self.drift] + gains * (lag - self.lag)
+        self._doubt -= np.outer(gains, self._doubt[0])
+
+
+def _heard(pair: Pair, place: int, lag: float, drift: float) -> Array:
+    times = np.arange(-_FRAMES // 2, _FRAMES // 2) * HOP + HOP // 2
+    return pair.cross(place + times, lag + drift * times).sum(axis=0)
+
+
+def _measure(
+    pair: Pair, place: int, tracker: _Tracker, template: Array
+) -> tuple[float | None, float]:
+    """Return the lag here if the talker has been heard before, and by how much it jumped."""
+
+    def match(lag: float) -> list[tuple[float, float]]:
+        spectrum = echoes(_heard(pair, place, lag, tracker.drift)) * template.conj()
+        return [(lag + shift, height) for shift, height in peaks(spectrum, tracker.reach)]
+
+    (far, far_height), (near, near_height) = match(tracker.lag)
+    if far_height < _JUMPED:
+        around = range(place - _FRAMES * HOP, place + _FRAMES * HOP)
+        far, far_height = match(lag_nearby(pair.first, pair.other, around, tracker.lag))[0]
+    jump = far - tracker.lag
+    needed = _JUMPED if abs(jump) > _ACROSS_A_ROOM else _SURELY_JUMPED
+    if far_height > max(needed, 2 * near_height) and abs(jump) > 2 * tracker.reach:
+        return far, jump
+    return (near if near_height > _FOUND else None), 0
+
+
+def _locate(
+    pair: Pair, places: tuple[int, int], tracker: _Tracker, jump: float, template: Array
+) -> float:
+    """Return the place between two segments from which the frames prefer the new lag."""
+    before, after = places
+    margin, direction = _FRAMES * HOP // 2, np.sign(after - before)
+    before = after - direction * min(abs(after - before), 30 * margin)
+    centres = np.arange(min(before, after) - margin, max(before, after) + margin, HOP // 2)
+    lags = tracker.lag + tracker.drift * (centres - after)
+    old, new = ((pair.cross(centres, lags + shift) @ template.conj()).real for shift in (0, jump))
+    return float(centres[np.cumsum(direction * (old - new)).argmax()])

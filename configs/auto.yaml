@@ -1,0 +1,6 @@
+# For any recording: picks podcast, meeting or music, and follows people who move.
+#
+# Keys that are left out are those of the preset that it picks.
+version: 1
+choose: true
+follow: true

@@ -1,0 +1,7 @@
+# For people around one array: count them, separate them, and suppress noise and leakage.
+#
+# Keys that are left out are those of `cbss config default`.
+version: 1
+sources: detect # Or their number, which may exceed that of the microphones.
+refine: true
+residual: true # residual.wav has the rest, so that all files sum to the reference microphone.
