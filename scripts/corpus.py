@@ -38,7 +38,7 @@ def corpus_cases(folder: Path, groups: tuple[str, ...] = ()) -> list[Case]:
             cases.append(
                 Case(group, path.parent.name, mixture, soundfile.read(references[0])[0], rate)
             )
-    return cases
+    return _distinct(cases)
 
 
 def sisec_cases(folder: Path) -> list[Case]:
@@ -64,4 +64,19 @@ def sisec_cases(folder: Path) -> list[Case]:
             cases.append(
                 Case(group, name.name, heard.sum(axis=0), heard[..., 0].T, info.samplerate)
             )
-    return cases
+    return _distinct(cases)
+
+
+def is_same_sound(one: Array, other: Array) -> bool:
+    """Say whether two mixtures differ only in gain, as SiSEC's female3 and female4 do."""
+    if one.shape != other.shape or not np.ptp(one):
+        return False
+    return bool(np.vdot(one, other) ** 2 > 0.9999 * np.vdot(one, one) * np.vdot(other, other))
+
+
+def _distinct(cases: list[Case]) -> list[Case]:
+    return [
+        case
+        for n, case in enumerate(cases)
+        if not any(is_same_sound(case.mixture, later.mixture) for later in cases[n + 1 :])
+    ]

@@ -14,6 +14,7 @@ from scipy.optimize import linear_sum_assignment
 from cbss.signal import Array
 
 _TAPS = 512
+_TWICE = "speech2/sisec_live_female3_12"  # The female4 recording again, at another gain.
 _GUARD_SECONDS = 0.5  # Around a spoiled span, which is not scored either.
 
 
@@ -129,5 +130,5 @@ def field_cases(folder: Path, parts: tuple[str, ...] = ()) -> list[FieldCase]:
     return [
         FieldCase(folder / name, about)
         for name, *_, about in lines
-        if (folder / name).is_dir() and (not parts or any(part in name for part in parts))
+        if name != _TWICE and (folder / name).is_dir() and (not parts or any(part in name for part in parts))
     ]

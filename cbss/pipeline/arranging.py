@@ -11,15 +11,13 @@ from cbss.pipeline.refining import blind_refiner, caution_of, count_crowd, guide
 from cbss.pipeline.scene import Output, Scene
 from cbss.recording.character import shares_sound
 from cbss.recording.places import Movement
-from cbss.settings import limits
 from cbss.settings.values import DETECT, OWN
 from cbss.signal import Array, Signal, power
 from cbss.signal.assignment import best_orders
 
 _MOST_CROWDED_CHANNELS, _MOST_IN_A_CROWD = 4, 6
 _MUCH_OVERLAP = 0.2
-_WORTH_A_SECOND_LOOK = 0.7  # Of the caution.
-_SECOND_LOOK_SHARE = 0.7
+_HARD_TO_BETTER = 0.7  # Of the caution.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +38,7 @@ def arrange(lesson: Lesson, movement: Movement) -> Arranged:
     if count and count > len(kept):
         return Arranged(_crowd(lesson, count))
     may_refine = settings.refine is not False
-    rows = min(len(kept), limits.MOST_SOURCES) if may_refine else max(count or len(kept), 2)
+    rows = settings.rows(len(kept))
     linear = learn_linear(lesson, rows)
     census = take_census(linear.outputs, lesson.rate)
     is_restless = movement.is_restless(census.overlap)
@@ -53,6 +51,11 @@ def arrange(lesson: Lesson, movement: Movement) -> Arranged:
     if count and count > rows:
         return Arranged(_crowd(lesson, count), linear, census)
 
+    is_hard_to_better = caution_of(census) > _HARD_TO_BETTER and not is_restless
+    if count and 1 < count < rows and is_hard_to_better:
+        # With no noise to cancel, spare microphones only give a filter room to follow chance.
+        rows, linear = count, learn_linear(lesson, count)
+        census = take_census(linear.outputs, lesson.rate)
     talkers = sorted(census.ranking[: count or rows])  # The rows are in order of loudness.
     reference = linear.filter.reference
     homes = _nearest(linear.filter, lesson) if settings.ref_mic == OWN else [reference] * rows
@@ -60,8 +63,6 @@ def arrange(lesson: Lesson, movement: Movement) -> Arranged:
     if not (wants_refining if settings.refine is None else settings.refine):
         outputs = tuple(Output(homes[row], row) for row in talkers)
         return Arranged(Scene(linear.filter, outputs), linear, census)
-    if 1 < len(talkers) < rows and caution_of(census) > _WORTH_A_SECOND_LOOK:
-        linear = _second_look(lesson, linear, talkers)
     scene = _refined(lesson, linear.filter, homes, talkers, census, moves=is_restless)
     outputs = tuple(Output(homes[row], talker=n) for n, row in enumerate(talkers))
     return Arranged(replace(scene, outputs=outputs), linear, census)
@@ -141,19 +142,6 @@ def _refined(
     paths = mixing * own.conj(), power(own) + 1e-30
     refiner = guided_refiner(outputs, lesson.rate, talkers, paths, census)
     return replace(plain, refiner=replace(refiner, moves=moves), homes=tuple(homes))
-
-
-def _second_look(lesson: Lesson, linear: Linear, talkers: list[int]) -> Linear:
-    """Blend in a filter of the strongest components alone.
-
-    With no noise to cancel, spare microphones only give a filter room to follow chance.
-    """
-    few = learn_linear(replace(lesson, progress=None), len(talkers))
-    likeness = few.outputs @ linear.outputs[talkers].T
-    order = best_orders(likeness.T[None])[0]
-    return replace(
-        linear, filter=linear.filter.blended(talkers, few.filter, order, _SECOND_LOOK_SHARE)
-    )
 
 
 def _heard(linear: Filter, lesson: Lesson) -> Array:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cbss.methods.scaling import project_back
 from cbss.signal import Array, Matrices
 from cbss.signal.stft import Stft
 
@@ -66,12 +65,3 @@ class Filter:
         demixing = np.concatenate([self.demixing, units], axis=1)
         mixing = np.concatenate([self.mixing, units.swapaxes(1, 2)], axis=2)
         return replace(self, demixing=demixing, mixing=mixing)
-
-    def blended(self, rows: list[int], other: "Filter", order: Array, share: float) -> "Filter":
-        """Move `rows` towards the other filter's in `order`. The next row makes up the sum."""
-        own, theirs = (project_back(f.demixing, f.mixing, f.reference) for f in (self, other))
-        change = share * (theirs[:, order] - own[:, rows])
-        own[:, rows] += change
-        own[:, min(set(range(self.sources)) - set(rows))] -= change.sum(axis=1)
-        mixing = self.mixing / (self.mixing[:, self.reference, None] + 1e-150)
-        return replace(self, demixing=own, mixing=mixing, trust=np.maximum(self.trust, other.trust))

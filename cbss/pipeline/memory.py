@@ -31,11 +31,9 @@ def learning_seconds(settings: Settings, rate: int, channels: int, length: int) 
 
 def estimate(settings: Settings, rate: int, channels: int, length: int) -> float:
     """Return the peak bytes of learning from `length` samples, roughly."""
-    sources = min(channels, limits.MOST_SOURCES)
-    if isinstance(settings.sources, int) and (
-        settings.refine is False or settings.sources > sources
-    ):
-        sources = settings.sources
+    sources = max(
+        settings.rows(channels), settings.sources if isinstance(settings.sources, int) else 0
+    )
     stft = settings.stft(rate, length)
     final = stft.stretched(settings.stretch * settings.oversample)
     # In complex64: a few copies of each channel and source, and half as large, x xᴴ.

@@ -25,7 +25,6 @@ from cbss.signal.threads import Threads
 
 _CORE_WINDOWS, _CONTEXT_WINDOWS, _MOVING_CONTEXT_WINDOWS = 48, 4, 10
 _BLOCK_WINDOWS = 2  # That share one covariance, when classes move.
-_FAINT = 0.03  # Of a talker's power: less of another is no overlap.
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +33,7 @@ class Guide:
 
     rows: tuple[int, ...]  # The channel of each talker.
     floor: Array  # The noise in each bin.
-    caution: float  # The share of the linear output that stays where talkers overlap.
+    caution: float  # The share of the linear output that stays.
     gate: float  # From 0 to 1: how much harder loud noise is suppressed.
 
 
@@ -94,7 +93,7 @@ class Refiner:
         linear = channels[list(guide.rows)][:, None]
         rough = np.stack([taps[k, :, row, None] * white[row] for k, row in enumerate(guide.rows)])
         rough = rough.astype(np.complex64)
-        heard += _kept_share(heard[:, :1], guide.caution) * (rough - heard)
+        heard += np.float32(guide.caution) * (rough - heard)
         if guide.gate:
             presence = _smoothed(belief.posteriors[:, : len(heard)]).transpose(1, 2, 0)
             heard *= np.minimum(2 * presence[:, None], 1) ** np.float32(guide.gate / 2)
@@ -129,13 +128,6 @@ def _smoothed(values: Array) -> Array:
     """Average each point with its neighbours, and less with theirs. It keeps noise from singing."""
     near, far = (moving_average(moving_average(values, f), t, axis=2) for f, t in ((3, 3), (7, 5)))
     return (near + far) / 2
-
-
-def _kept_share(heard: Spectrogram, caution: float) -> Array:
-    """Return how much of the linear result to keep in each frame: most where talkers overlap."""
-    own = power(heard).sum(axis=-1, keepdims=True) + 1e-20
-    others = own.sum(axis=0) - own
-    return caution * others / (others + _FAINT * own) * own / (own + _FAINT * others)
 
 
 def _extended(low: Spectrogram, whole: Spectrogram) -> Spectrogram:

@@ -19,9 +19,9 @@ _WINDOW_SECONDS = 0.256
 _FEWEST_WINDOWS = 20  # A short clip gets a shorter window.
 _GUIDED_HERTZ, _BLIND_HERTZ, _COUNTING_HERTZ = 8000, 12000, 2500
 _MOST_FRAMES, _COUNTING_FRAMES = 600, 200
-_BLIND_STEPS, _COUNTING_STEPS = 5, 2
-_MOST_CAUTION = 0.8
-_MUCH_OVERLAP = (0.1, 0.35)
+_BLIND_STEPS, _COUNTING_STEPS = 9, 3
+_MOST_CAUTION = 0.7
+_MUCH_OVERLAP = (0.17, 0.32)
 _LOUD_NOISE_DB = (13, 19)  # The talkers over the floor: below the first, nothing is to be spoiled.
 
 

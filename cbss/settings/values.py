@@ -18,6 +18,8 @@ from cbss.signal.windows import SHAPES, tight_window
 _AUTOMATIC_WINDOWS_MS = (16, 32, 64, 128, 256, 384, 512)
 _WINDOWS_PER_RECORDING = 11
 
+_ENOUGH_ROWS = 8  # To cancel noise with. More microphones are reduced to this many components.
+
 DETECT: Final = "detect"
 OWN: Final = "own"
 
@@ -76,6 +78,15 @@ class Settings:
     def stretch(self) -> int:
         """How many times longer than `window` the last stage's window is."""
         return prod(stage.stretch for stage in self.stages if isinstance(stage, Pds))
+
+    def rows(self, channels: int) -> int:
+        """Return how many outputs the linear filter has, before any are picked."""
+        if self.sources is None or self.close:
+            return channels
+        if self.sources == DETECT:
+            return min(channels, _ENOUGH_ROWS)
+        least = 2 if self.refine is False else _ENOUGH_ROWS
+        return min(channels, max(self.sources, least))
 
     def stft(self, rate: int, length: int) -> Stft:
         """Return the first stage's transform for a recording of `length` samples."""

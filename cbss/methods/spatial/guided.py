@@ -20,6 +20,7 @@ from cbss.signal.smoothing import moving_average
 
 _SMOOTHING_BINS = 5
 _QUIET_SHARE = 0.15
+_FLOORS = 6  # Noise is mostly well above its quiet frames.
 _SOLO = 4  # Frames count by their activity to this power: overlap must not pass for leakage.
 _CERTAINTY = 0.6  # Of the phase of a leak.
 
@@ -36,7 +37,7 @@ def first_guess(outputs: Spectrogram, talkers: list[int], floor: Array) -> Array
     powers = moving_average(
         np.ascontiguousarray(power(outputs).transpose(2, 0, 1)), _SMOOTHING_BINS
     )
-    rest = np.delete(powers, talkers, axis=1).sum(axis=1) + 2 * floor[:, None] + 1e-20
+    rest = np.delete(powers, talkers, axis=1).sum(axis=1) + _FLOORS * floor[:, None] + 1e-20
     guess = shares(np.concatenate([powers[:, talkers], rest[:, None]], axis=1))
     return shares(np.square(guess, out=guess) + 1e-12)
 

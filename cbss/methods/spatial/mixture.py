@@ -18,7 +18,7 @@ _SPEECH = (100, 4000)  # Hz: the band that says who is active in a frame.
 _NEARBY_HERTZ = 125
 _LEAST_PRIOR = 1e-4
 _LOADING = 1e-4
-_PRIOR_ROUNDS = 2
+_PRIOR_ROUNDS = 5
 _TINY = 1e-12
 
 
