@@ -14,20 +14,46 @@ _FORMANT_WIDTH = 110.0
 _REVERBERATION_SECONDS = 0.3  # To fall by 60 dB.
 _ECHO_TO_DIRECT = 0.3  # In energy: a talker about a metre away.
 _ARRAY_RADIUS = 0.06
+_TURN_SECONDS = 2.0
+_BLEED = 0.25
 _NOISE = 1e-3  # Of each talker's level.
 
 
-def scene(*, sources: int, microphones: int, seconds: float, rate: int, seed: int) -> Array:
-    """Return each talker as heard at each microphone, (source, microphone, sample)."""
+def turns_of(sources: int, seconds: float) -> list[tuple[int, float, float]]:
+    """Return a conversation: each turn's source, start and stop. Turns overlap a little."""
+    starts = np.arange(0, seconds - 1, _TURN_SECONDS).tolist()
+    return [(n % sources, start, start + 1.15 * _TURN_SECONDS) for n, start in enumerate(starts)]
+
+
+def scene(
+    *,
+    sources: int,
+    microphones: int,
+    seconds: float,
+    rate: int,
+    seed: int,
+    turns: list[tuple[int, float, float]] | None = None,
+    close: bool = False,
+) -> Array:
+    """Return each talker as heard at each microphone, (source, microphone, sample).
+
+    Without `turns` all talk at once. If `close`, each is much louder at a microphone of their own.
+    """
     rng = np.random.default_rng(seed)
     length = round(seconds * rate)
     places = 2 * np.pi * np.arange(microphones) / microphones
     images = np.empty((sources, microphones, length))
     for source in range(sources):
         voice = talker(length, rate, _PITCHES[source % len(_PITCHES)], rng)
+        if turns:
+            times = np.arange(length) / rate
+            ramps = [np.minimum(times - a, b - times) / 0.02 for n, a, b in turns if n == source]
+            voice *= np.clip(np.max([0 * times, *ramps], axis=0), 0, 1)
         direction = np.pi * (source + 0.5) / sources
         delays = _ARRAY_RADIUS * (1 - np.cos(direction - places)) / _SPEED_OF_SOUND
-        responses = _room_responses(delays, rate, rng)
+        responses = room_responses(delays, rate, rng)
+        if close:
+            responses[np.arange(microphones) != source] *= _BLEED
         size = 1 << (length + responses.shape[1]).bit_length()
         heard = np.fft.irfft(np.fft.rfft(voice, size) * np.fft.rfft(responses, size))
         images[source] = heard[:, :length]
@@ -64,7 +90,7 @@ def _syllable(size: int, rate: int, pitch: float, rng: np.random.Generator) -> A
     return level * sound / sound.std()
 
 
-def _room_responses(delays: Array, rate: int, rng: np.random.Generator) -> Array:
+def room_responses(delays: Array, rate: int, rng: np.random.Generator) -> Array:
     """Return (microphone, sample): the direct sound, then echoes as decaying noise."""
     times = np.arange(round(_REVERBERATION_SECONDS * rate)) / rate
     direct = np.sinc((times - 0.002 - delays[:, None]) * rate)

@@ -10,6 +10,7 @@ import json
 import subprocess
 import sys
 import tempfile
+import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -21,9 +22,19 @@ import numpy as np
 import soundfile
 
 from cbss.signal.threads import available_cores
+from corpus import Case
 from field import FieldCase, field_cases
+from peers import PEERS, run_peer
 
-FLAGS: dict[str, str] = {}
+FLAGS = {
+    **dict.fromkeys(("meeting", "noisy", "recorders"), "-c meeting"),
+    "crowded": "-c meeting --sources N",
+    "close_mics": "-c podcast",
+    "moving": "--follow",
+    "extra_mics": "--sources N",
+    "music2": "-c music",
+}
+LABELLED = ("meeting", "close_mics")
 GOOD_DB, BAD_DB = 10, 5
 
 
@@ -36,14 +47,23 @@ class Row:
     log: dict[str, Any]
 
 
-def run(case: FieldCase, flags: str | None) -> Row:
+def run_other(case: FieldCase, peer: str) -> Row:
+    """Score a peer, at a window of 256 ms. It is told the number of talkers."""
+    mixture = soundfile.read(case.files[0])[0]
+    started = time.perf_counter()
+    outputs = run_peer(peer, 256, Case(case.group, "", mixture, case.references.T, case.rate)).T
+    scores = {"seconds": time.perf_counter() - started}
+    return Row(case, {"gain": case.gain(outputs.astype(float))} | scores, {"warnings": []})
+
+
+def run(case: FieldCase, flags: str | None, *, listen: bool) -> Row:
     """Separate one case with the command, and score it."""
     flags = FLAGS.get(case.kind, "") if flags is None else flags
     words = [str(case.talkers) if word == "N" else word for word in flags.split()]
     merge = ["--merge"] if len(case.files) > 1 else []
     with tempfile.TemporaryDirectory() as name:
         command = [sys.executable, "-m", "cbss", "separate", *merge, *map(str, case.files), *words]
-        options = ["-o", name, "--threads", "1", "--sample-format", "float32"]
+        options = ["-o", name, "--threads", "1", "--sample-format", "float32", "--labels"]
         ran = subprocess.run([*command, *options], capture_output=True, text=True)
         if ran.returncode:
             return Row(case, {"gain": 0.0}, {"warnings": [ran.stderr.strip()]})
@@ -54,6 +74,12 @@ def run(case: FieldCase, flags: str | None) -> Row:
             [soundfile.read(folder / f"source_{n + 1}.wav")[0] for n in range(count)]
         )
         scores = {"gain": case.gain(outputs), "count right": count == case.talkers}
+        if listen:
+            from listening import clarity, diarization_error  # Slow to import.
+
+            scores |= clarity(case, outputs)
+            if case.group in LABELLED:
+                scores["label error %"] = diarization_error(case, folder / "talkers.rttm")
         return Row(case, scores | {"seconds": log["timings"]["total"]}, log)
 
 
@@ -64,7 +90,7 @@ def print_groups(rows: list[Row]) -> None:
     for name in dict.fromkeys(row.case.row for row in rows):
         scores = [row.scores for row in rows if row.case.row == name]
         columns = ([each[key] for each in scores if key in each] for key in keys)
-        means = " | ".join(f"{np.mean(column):.2f}" if column else "" for column in columns)
+        means = " | ".join(f"{np.mean(column):.4g}" if column else "" for column in columns)
         click.echo(f"| {name} | {len(scores)} | {means} |")
 
 
@@ -83,14 +109,22 @@ def print_warnings(rows: list[Row]) -> None:
 @click.argument("folders", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
 @click.option("--group", "groups", multiple=True, help="Only cases whose path has this in it.")
 @click.option("--flags", help="For every group, in place of its own.")
+@click.option("--peer", type=click.Choice(list(PEERS)), help="Run this in place of cbss.")
+@click.option("--listen", is_flag=True, help="Add SAR, STOI and the labels' error.")
 @click.option("--cases", "show_cases", is_flag=True, help="Also print each case, and its warnings.")
 def main(
-    folders: tuple[Path, ...], groups: tuple[str, ...], flags: str | None, show_cases: bool
+    folders: tuple[Path, ...],
+    groups: tuple[str, ...],
+    flags: str | None,
+    peer: str | None,
+    listen: bool,
+    show_cases: bool,
 ) -> None:
     """Print the tables."""
     cases = [case for folder in folders for case in field_cases(folder, groups)]
     with ThreadPoolExecutor(available_cores()) as pool:
-        rows = list(pool.map(partial(run, flags=flags), cases))
+        method = partial(run_other, peer=peer) if peer else partial(run, flags=flags, listen=listen)
+        rows = list(pool.map(method, cases))
     by_folder = {row.case.folder: row for row in rows}
     for row in rows:
         if twin := by_folder.get(row.case.clean_twin):

@@ -130,5 +130,7 @@ def field_cases(folder: Path, parts: tuple[str, ...] = ()) -> list[FieldCase]:
     return [
         FieldCase(folder / name, about)
         for name, *_, about in lines
-        if name != _TWICE and (folder / name).is_dir() and (not parts or any(part in name for part in parts))
+        if name != _TWICE
+        and (folder / name).is_dir()
+        and (not parts or any(part in name for part in parts))
     ]

@@ -19,14 +19,14 @@ sys.exit(os.waitstatus_to_exitcode(status))
 
 
 def race(rivals: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
-    """Return each rival's median seconds. A first, untimed round warms the caches."""
+    """Return each rival's median seconds. One more round warms the caches, unless it is alone."""
     times: dict[str, list[float]] = {name: [] for name in rivals}
     for _ in range(rounds + 1):
         for name, run in rivals.items():
             started = time.perf_counter()
             run()
             times[name].append(time.perf_counter() - started)
-    return {name: statistics.median(seconds[1:]) for name, seconds in times.items()}
+    return {name: statistics.median(seconds[1:] or seconds) for name, seconds in times.items()}
 
 
 def run_cbss(*arguments: object) -> float:

@@ -13,7 +13,9 @@ import pytest
 import soundfile
 
 import cbss
-from cbss.synthesis import scene
+from cbss.files.config import load_settings
+from cbss.settings.schema import settings_to_plain
+from cbss.synthesis import scene, turns_of
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -33,6 +35,34 @@ def talkers(sources=2, microphones=None, seconds=1.5, rate=RATE, seed=0):
     """Return a mixture (sample, microphone) and its references (sample, source)."""
     images = _scene(sources, microphones or sources, seconds, rate, seed)
     return images.sum(axis=0).T, images[:, 0].T.copy()
+
+
+@cache
+def meeting(sources, microphones, seconds=12, seed=0, close=False):
+    """Return the images (source, microphone, sample) of talkers who take turns."""
+    turns = turns_of(sources, seconds)
+    options = {"seconds": seconds, "rate": RATE, "seed": seed, "turns": turns, "close": close}
+    return scene(sources=sources, microphones=microphones, **options)
+
+
+def with_hiss(images, decibels=-35):
+    """Return the mixture (sample, microphone) of images, with hiss this far below it."""
+    mixture = images.sum(axis=0).T
+    return mixture + noise(*mixture.shape).real * mixture.std() * 10 ** (decibels / 20)
+
+
+def snr(estimate, truth):
+    return 10 * np.log10(np.sum(truth**2) / np.sum((estimate - truth) ** 2))
+
+
+def quickly(preset):
+    """Return a preset with the stages of `fast`."""
+    stages = settings_to_plain(load_settings("fast"))["stages"]
+    return settings_to_plain(load_settings(preset)) | {
+        "stages": stages,
+        "hedge": 0,
+        "oversample": 1,
+    }
 
 
 def gain(estimates, references, mixture):

@@ -138,6 +138,7 @@ def odd_samples(rng):
 def odd_config(rng):
     def stage():
         values = {"method": rng.choice([*STAGES, "pds"]), "iterations": rng.integers(1, 13)}
+        values["up_to"] = rng.choice(["auto", "auto", 100, 300])
         if values["method"] == "pds":
             values |= {
                 "model": rng.choice(list(MODELS)),
@@ -153,7 +154,9 @@ def odd_config(rng):
         "window": rng.choice(["auto", 16, 33, 100, "30ms"]),
         "hop": rng.choice(["25%", "50%", "90%", 7]),
         "window_shape": rng.choice(list(SHAPES)),
-        "sources": rng.choice(["auto", 2]),
+        "sources": rng.choice(["auto", "auto", 1, 2, 3, "detect"]),
+        "ref_mic": rng.choice([1, "own"]),
+        "follow": rng.random() < 0.3,
         "oversample": rng.integers(1, 4),
         "guard": rng.random() < 0.5,
         "stages": [stage() for _ in range(rng.integers(1, 4))],
@@ -170,7 +173,7 @@ def test_any_array_and_config_give_finite_sources_or_one_of_our_errors(seed):
             result = cbss.separate(samples, 1000, config=odd_config(rng), threads=1)
         except cbss.CbssError:
             continue
-        assert result.sources.shape == (len(samples), result.settings["sources"])
+        assert result.sources.shape == (len(samples), len(result.microphones))
         assert np.isfinite(result.sources).all()
         assert 0 <= result.contrast <= 1
         separated += 1

@@ -4,6 +4,7 @@ import filecmp
 from pathlib import Path
 
 import click
+import numpy as np
 
 from cbss.batch.staging import staging
 from cbss.cli.evaluate import print_scores, score_files
@@ -11,10 +12,13 @@ from cbss.cli.report import say
 from cbss.cli.separate import separate
 from cbss.errors import OutputError
 from cbss.files.audio_out import Encoding, write_sources
+from cbss.files.labels import AUDACITY_NAME
 from cbss.signal import Array
-from cbss.synthesis import scene
+from cbss.synthesis import scene, turns_of
 
-_RATE, _SECONDS = 16000, 10
+_RATE, _SECONDS, _MEETING_SECONDS = 16000, 10, 13
+_MEETING_NOISE = 0.05
+_COLUMNS_PER_SECOND = 5
 
 
 @click.command()
@@ -23,9 +27,10 @@ _RATE, _SECONDS = 16000, 10
 @click.option("-q", "--quiet", is_flag=True, help="Print only the scores.")
 @click.pass_context
 def demo(context: click.Context, output: Path, plot: bool, quiet: bool) -> int:
-    """Separate two synthetic talkers in a room, and print the scores.
+    """Separate two synthetic talkers in a room, then a meeting, and print the results.
 
     DIR gets mix.wav, the true sources reference_1.wav and reference_2.wav, and the result in mix/.
+    The meeting is meeting.wav, and its result is in meeting/.
 
     \b
     Example:
@@ -43,6 +48,31 @@ def demo(context: click.Context, output: Path, plot: bool, quiet: bool) -> int:
     if code := context.invoke(separate, **arguments):
         return int(code)
     print_scores(score_files([output / "mix"], references, mixture))
+    return _meeting(context, output, arguments)
+
+
+def _meeting(context: click.Context, output: Path, arguments: dict[str, object]) -> int:
+    turns = turns_of(3, _MEETING_SECONDS)
+    images = scene(
+        sources=3, microphones=4, seconds=_MEETING_SECONDS, rate=_RATE, seed=1, turns=turns
+    )
+    mixture = images.sum(axis=0)
+    mixture += np.random.default_rng(0).normal(0, _MEETING_NOISE * mixture.std(), mixture.shape)
+    _write_new(path := output / "meeting.wav", mixture)
+    is_quiet = arguments["quiet"]
+    if not is_quiet:
+        say(f"Made {path}: three talkers who take turns, four microphones, and some noise.")
+    options = {"inputs": (str(path),), "config": "meeting", "labels": True}
+    if (code := context.invoke(separate, **arguments | options)) or is_quiet:
+        return int(code)
+    rows: dict[str, list[str]] = {}
+    for line in (output / "meeting" / AUDACITY_NAME).read_text("utf-8").splitlines():
+        start, stop, name = line.split("\t")
+        row = rows.setdefault(name, ["."] * _MEETING_SECONDS * _COLUMNS_PER_SECOND)
+        for column in range(*(round(float(t) * _COLUMNS_PER_SECOND) for t in (start, stop))):
+            row[column] = "#"
+    for name, row in sorted(rows.items()):
+        say(f"{name}  {''.join(row)}")
     return 0
 
 

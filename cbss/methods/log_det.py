@@ -31,22 +31,31 @@ def prox_log_det(matrices: Matrices, step: float, threads: Threads) -> Matrices:
     return result
 
 
-class WarmProx:
-    """The same prox along a path of matrices that change little from call to call.
+class ExactProx:
+    """The prox for one step size."""
+
+    def __init__(self, step: float, threads: Threads) -> None:
+        self._step, self._threads = step, threads
+
+    def __call__(self, matrices: Matrices) -> Matrices:
+        """Return the prox at these matrices."""
+        return prox_log_det(matrices, self._step, self._threads)
+
+
+class WarmProx(ExactProx):
+    """The same along a path of matrices that change little from call to call.
 
     The result P solves P = W + step · P⁻ᴴ. One Newton-Schulz step brings the last inverse up to
     date, for two products in place of a decomposition. Bins where that would err take the long way.
     """
 
-    def __init__(self, step: float, threads: Threads) -> None:
-        self._step, self._threads = step, threads
-        self._push: Matrices | None = None  # step · P⁻ᴴ
+    _push: Matrices | None = None  # step · P⁻ᴴ
 
     def __call__(self, matrices: Matrices) -> Matrices:
         """Return the prox at these matrices."""
         step, push, size = self._step, self._push, matrices.shape[1]
         if push is None or size <= _LARGEST_CLOSED_FORM:
-            result = prox_log_det(matrices, step, self._threads)
+            result = super().__call__(matrices)
             self._push = result - matrices if size > _LARGEST_CLOSED_FORM else None
             return result
 

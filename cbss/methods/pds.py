@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cbss.methods.log_det import WarmProx
+from cbss.methods.log_det import ExactProx
 from cbss.methods.models.base import Penalty
 from cbss.methods.operators import Demix
 from cbss.methods.tiles import Tile, cut_into_tiles, whole_gradient
@@ -22,6 +22,7 @@ def primal_dual(
     mu2: float,
     alpha: float,
     threads: Threads,
+    prox: type[ExactProx] = ExactProx,
 ) -> Iterator[Matrices]:
     """Minimise penalty(operator(W)) − Σ log|det W|, yielding W after each iteration.
 
@@ -30,7 +31,7 @@ def primal_dual(
     tile, which changes nothing but their speed.
     """
     tiles = cut_into_tiles(operator, penalty, dual)
-    prox_log_det = WarmProx(mu1, threads)
+    prox_log_det = prox(mu1, threads)
 
     def dual_step(tile: Tile) -> None:
         z = tile.operator.forward(extrapolated[:, tile.sources])

@@ -103,7 +103,7 @@ class Problem:
         return Estimate(basis, multiply(estimate.unwhitened()[: stft.bins], basis.unwhitener))
 
     def begin(
-        self, start: Estimate | None, stretch: int = 1, kind: str | None = "zca", thin: int = 1
+        self, start: Estimate | None, stretch: int = 1, kind: str | None = "zca"
     ) -> tuple[Whitened, Estimate]:
         """Return the mixture and the estimate under a window `stretch` times as long.
 
@@ -111,9 +111,7 @@ class Problem:
         """
         stft = start.basis.stft if start else self.stft
         kind = kind or (start.basis.kind if start else "zca")
-        whitened = self.whitened(
-            replace(stft.stretched(stretch), hop=stft.hop * stretch * thin), kind
-        )
+        whitened = self.whitened(stft.stretched(stretch), kind)
         basis = whitened.basis
         if start is None:
             return whitened, Estimate(basis, identity(basis.stft.bins, self.sources))

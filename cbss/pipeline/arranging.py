@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cbss.methods.counting import Census, take_census
+from cbss.pipeline.contrast import CLEAR, contrast
 from cbss.pipeline.filter import Filter
 from cbss.pipeline.linear import Lesson, Linear, learn_linear
 from cbss.pipeline.refining import blind_refiner, caution_of, count_crowd, guided_refiner, reordered
@@ -41,7 +42,7 @@ def arrange(lesson: Lesson, movement: Movement) -> Arranged:
     rows = settings.rows(len(kept))
     linear = learn_linear(lesson, rows)
     census = take_census(linear.outputs, lesson.rate)
-    is_restless = movement.is_restless(census.overlap)
+    is_restless = settings.follow and seems_restless(movement, linear, census)
     if settings.sources == DETECT:
         count = max(census.count, 1)
         if count == len(kept) and may_refine and not is_restless:
@@ -66,6 +67,15 @@ def arrange(lesson: Lesson, movement: Movement) -> Arranged:
     scene = _refined(lesson, linear.filter, homes, talkers, census, moves=is_restless)
     outputs = tuple(Output(homes[row], talker=n) for n, row in enumerate(talkers))
     return Arranged(replace(scene, outputs=outputs), linear, census)
+
+
+def seems_restless(movement: Movement, linear: Linear, census: Census) -> bool:
+    """Say whether places drift and the filter suffers from it. Quick turns only look like drift."""
+    if not movement.is_restless(census.overlap):
+        return False
+    return (
+        contrast(linear.outputs[census.ranking[: max(census.count, 2)]], linear.filter.rate) < CLEAR
+    )
 
 
 def crowd_size(lesson: Lesson, most: int) -> int:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cbss.pipeline.arranging import Arranged, crowd_size
-from cbss.pipeline.contrast import FAILED_BELOW, contrast, leakage
+from cbss.pipeline.arranging import Arranged, crowd_size, seems_restless
+from cbss.pipeline.contrast import CLEAR, FAILED_BELOW, contrast, leakage
 from cbss.pipeline.linear import Lesson
 from cbss.pipeline.scene import Output, Scene
 from cbss.recording.character import CLOSE_DB, level_swing
@@ -14,7 +14,6 @@ from cbss.recording.prepared import Prepared
 from cbss.settings.values import OWN
 from cbss.signal.threads import Threads
 
-_CLEAR = 0.8  # A contrast above this leaves no room for another talker.
 _LOUD_NOISE_DB = 12
 _SHORTEST_TO_COUNT = 8  # Seconds.
 _MOST_LEAKAGE = 0.03
@@ -68,7 +67,7 @@ def _hints(arranged: Arranged, lesson: Lesson, score: float) -> list[str]:
             f"{', '.join(empty)} {holds} no talker, only noise and echo; "
             "rerun with --sources detect or -c meeting"
         ]
-    may_hide = score < _CLEAR and lesson.signal.shape[1] > _SHORTEST_TO_COUNT * lesson.rate
+    may_hide = score < CLEAR and lesson.signal.shape[1] > _SHORTEST_TO_COUNT * lesson.rate
     if count < census.count or (
         settings.sources is None
         and settings.refine is None
@@ -87,8 +86,13 @@ def movement_hints(movement: Movement, arranged: Arranged) -> list[str]:
         when = ", ".join(clock(time) + " s" * (time < 59.95) for time in changes[:_MOMENTS_NAMED])
         when += f" and {more} more times" if more > 0 else ""
         return [f"somebody seems to change place at {when}; rerun with --follow"]
-    is_close = arranged.scene.is_close
-    if arranged.census and movement.is_restless(arranged.census.overlap) and not is_close:
+    linear, census = arranged.linear, arranged.census
+    if (
+        linear
+        and census
+        and not arranged.scene.is_close
+        and seems_restless(movement, linear, census)
+    ):
         return ["somebody seems to move from start to end; rerun with --follow"]
     return []
 

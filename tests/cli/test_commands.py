@@ -50,6 +50,7 @@ def test_quiet_prints_only_warnings_and_errors(quick):
 @pytest.mark.usefixtures("cli")
 def test_the_progress_bar_appears_only_on_a_terminal():
     command = [*COMMAND, "separate", write("a.wav"), "-o", "out", "-c", "paper-iva"]
+    command += ["--iterations", "300"]
     assert "it/s" not in subprocess.run(command, capture_output=True, text=True).stderr
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 80))
@@ -58,7 +59,7 @@ def test_the_progress_bar_appears_only_on_a_terminal():
         os.close(theirs)
         while data := os.read(ours, 4096):
             shown += data
-    assert b"/2000" in shown
+    assert b"/300" in shown
 
 
 @pytest.mark.parametrize(

@@ -137,13 +137,13 @@ def test_merged_files_give_the_result_of_one_file(quick, out):
     np.testing.assert_array_equal(read_sources(out / "left"), read_sources(out / "both"))
 
 
-def test_merging_pads_a_shorter_file_and_refuses_another_rate(quick, out):
+def test_merging_pads_a_shorter_file_and_without_sync_refuses_another_rate(quick, out):
     write("left.wav", COUNTS[:-9000, 0])
     write("right.wav", COUNTS[:, 1])
     assert "padded" in quick("--merge", "left.wav", "right.wav").err
     assert len(read_sources(out / "left")) == len(COUNTS)
     write("slow.wav", COUNTS[:, 1], 8000)
-    quick("--merge", "right.wav", "slow.wav").refused("different rates", "16000, 8000")
+    quick("--merge", "--no-sync", "right.wav", "slow.wav").refused("different rates", "16000, 8000")
     quick("--merge", "right.wav", "gone.wav").refused("gone.wav does not exist")
 
 

@@ -39,7 +39,8 @@ def test_apply_never_removes_the_filter_that_it_reads(cli, saved, out):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"format_version": 2}, "version 2"),
+        ({"format_version": 3}, "version 3"),
+        ({"format_version": 2}, "not a whole cbss filter"),
         ({"demixing": np.array([{"a": "pickle"}])}, "not a whole cbss filter"),
         ({"window": 100}, "not a whole cbss filter"),
         ({"hop": 0}, "not a whole cbss filter"),

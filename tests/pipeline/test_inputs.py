@@ -1,5 +1,6 @@
 """The recordings that people really have give the same quality, or a refusal that says why."""
 
+import re
 from functools import cache
 
 import numpy as np
@@ -87,12 +88,12 @@ def test_one_microphone_in_disguise_is_refused(channels):
         ([LEFT, 0 * LEFT, MIX[:, 1]], "channel 2 is dead"),
         ([DITHER, LEFT, MIX[:, 1]], "microphone 2 is the reference"),
         ([LEFT, MIX[:, 1], LEFT + DITHER], "channel 3 is a copy of channel 1"),
-        ([LEFT, MIX[:, 1], LEFT - MIX[:, 1]], "channel 3 is a blend"),
+        ([LEFT, MIX[:, 1], LEFT - MIX[:, 1]], "channel 3 is a (blend|mix)"),
     ],
 )
 def test_a_useless_channel_is_dropped_with_a_warning(channels, words):
     result = cbss.separate(np.transpose(channels), RATE, threads=1)
-    assert words in " ".join(result.warnings)
+    assert re.search(words, " ".join(result.warnings))
     assert gain(result.sources, TRUTH, MIX) == pytest.approx(baseline(), abs=0.1)
 
 
@@ -104,7 +105,7 @@ def test_close_microphones_are_not_taken_for_copies():
 @pytest.mark.parametrize(
     ("samples", "rate", "options", "words"),
     [
-        (MIX, RATE, {"sources": 3}, "too few for 3 sources"),
+        (MIX, RATE, {"sources": 3, "config": "auxiva"}, "too few for 3 sources.*-c meeting"),
         (MIX[:, [0, 1, 1]], RATE, {"sources": 3}, "only 2 usable"),
         (MIX, RATE, {"ref_mic": 3}, "no microphone 3"),
         (MIX[:800], RATE, {}, "too short"),

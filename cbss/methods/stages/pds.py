@@ -8,6 +8,7 @@ from itertools import count, islice
 import numpy as np
 
 from cbss.errors import ConfigError, require_choice, require_range
+from cbss.methods.log_det import WarmProx
 from cbss.methods.models.base import AdaptiveModel, Penalty, SourceModel
 from cbss.methods.models.laplace import LaplaceIva
 from cbss.methods.operators import ConsistentDemix, Demix
@@ -36,7 +37,6 @@ class Pds(Stage):
     alpha: float = 1.75
     whitening: str = "zca"
     stretch: int = 1
-    thin: int = 1
     model_window_ms: float | None = None
     row_norm: float = 8.0
 
@@ -58,7 +58,7 @@ class Pds(Stage):
 
     def run(self, problem: Problem, start: Estimate | None) -> Iterator[Step]:
         """Start from the identity as the paper does, or from the stages before."""
-        whitened, estimate = problem.begin(start, self.stretch, self.whitening, self.thin)
+        whitened, estimate = problem.begin(start, self.stretch, self.whitening)
         if start is not None:
             heard = project_back(estimate.demixing, estimate.mixing(), problem.reference)
             estimate = Estimate(whitened.basis, self.row_norm * unit_rows(heard))
@@ -96,6 +96,6 @@ class Pds(Stage):
             penalty, dual = model.fit(operator.forward(demixing), pull)
             dual /= self.mu2
             mu1 = self.mu1 * 0.5 ** max(fit - model.settle_after, 0)
-            steps = islice(loop(penalty, demixing, dual, mu1=mu1), model.refit_every)
+            steps = islice(loop(penalty, demixing, dual, mu1=mu1, prox=WarmProx), model.refit_every)
             for demixing in steps:
                 yield demixing

@@ -67,7 +67,7 @@ def _fit(track: Track, knots: Array, rough_drift: float) -> tuple[Array, float, 
     places, used = np.transpose([(segment.place, segment.lag) for segment in track.segments])
     patterns = np.array([segment.pattern for segment in track.segments])
     hats = [np.interp(places, knots, unit) for unit in np.eye(len(knots))]
-    design = np.transpose([*hats, *(places >= jump for jump in track.jumps)])
+    design = np.transpose([*hats, *(places >= jump for jump in track.noticed)])
     units = np.eye(design.shape[1])[: len(knots)]
     slopes, bends = np.diff(units, axis=0), _STIFFNESS * np.diff(units, 2, axis=0)
     # A faint pull to the rough drift settles what a single segment leaves open.

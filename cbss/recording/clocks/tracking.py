@@ -39,10 +39,11 @@ class Segment:
 
 @dataclass
 class Track:
-    """All segments, and each place where the lag jumps."""
+    """All segments, each place where the lag jumps, and between which segments that was noticed."""
 
     segments: list[Segment] = field(default_factory=list)
     jumps: list[float] = field(default_factory=list)
+    noticed: list[float] = field(default_factory=list)
 
 
 def find_anchor(pair: Pair) -> Anchor:
@@ -93,6 +94,7 @@ def follow(pair: Pair, anchor: Anchor) -> Track:
             lag, jump = _measure(pair, place, tracker, template)
             if jump:
                 track.jumps.append(_locate(pair, (confirmed, place), tracker, jump, template))
+                track.noticed.append(place - step / 2)
                 tracker.lag += jump
             if lag is not None:
                 tracker.correct(lag)

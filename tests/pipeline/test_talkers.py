@@ -1,0 +1,145 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+from scipy.signal import resample_poly
+
+import cbss
+from cbss.pipeline import refiner
+from cbss.synthesis import turns_of
+from tests.support import (
+    RATE,
+    gain,
+    meeting,
+    noise,
+    quickly,
+    read_log,
+    read_sources,
+    snr,
+    talkers,
+    with_hiss,
+    write,
+)
+
+IMAGES = meeting(2, 3)
+MIX, TRUTH = with_hiss(IMAGES, -22), IMAGES[:, 0].T
+TABLE = meeting(3, 3, close=True)
+OWN = np.einsum("mms->sm", TABLE)
+
+
+def separate(samples, preset="default", rate=RATE, **options):
+    return cbss.separate(samples, rate, config=quickly(preset), **options)
+
+
+def test_a_meeting_is_counted_beats_the_linear_result_and_keeps_its_sum():
+    result, linear = separate(MIX, "meeting"), separate(MIX).sources[:, :2]
+    assert gain(result.sources, TRUTH, MIX) > gain(linear, TRUTH, MIX) + 2
+    np.testing.assert_allclose(result.sources.sum(axis=1) + result.residual, MIX[:, 0], atol=1e-5)
+    assert result.warnings == ()
+    np.testing.assert_array_equal(
+        cbss.separate(MIX, RATE, config=result.settings).sources, result.sources
+    )
+
+
+def test_one_talker_is_enhanced():
+    noisy = with_hiss(IMAGES[:1], -12)
+    assert (
+        snr(separate(noisy, sources=1).sources[:, 0], TRUTH[:, 0])
+        > snr(noisy[:, 0], TRUTH[:, 0]) + 4
+    )
+
+
+def test_three_talkers_at_two_microphones_are_hinted_at_counted_and_separated():
+    images = meeting(3, 2, 18)
+    mixture = with_hiss(images)
+    assert "more talkers than outputs" in separate(mixture).warnings[0]
+    assert gain(separate(mixture, sources="detect").sources, images[:, 0].T, mixture) > 8
+
+
+def test_neither_threads_nor_the_size_of_the_blocks_show(monkeypatch):
+    whole = separate(MIX, "meeting", threads=1).sources
+    np.testing.assert_array_equal(separate(MIX, "meeting", threads=2).sources, whole)
+    monkeypatch.setattr(refiner, "_CORE_WINDOWS", 5)
+    np.testing.assert_allclose(separate(MIX, "meeting").sources, whole, atol=1e-4)
+
+
+def test_images_hold_each_talker_at_each_microphone():
+    result = separate(MIX, "meeting", images=True)
+    order = cbss.evaluate(result.sources, TRUTH).order
+    assert snr(result.images[order][..., 2], IMAGES[:, 2]) > 12
+    np.testing.assert_allclose(result.sources, separate(MIX, "meeting").sources, atol=1e-4)
+
+
+def test_a_podcast_has_each_talker_at_their_own_microphones_level_and_time():
+    gains = np.array([0.2, 1, 0.5])
+    mixture = with_hiss(TABLE, -45) * gains
+    result = separate(mixture, "podcast")
+    for heard, truth, raw in zip(result.sources.T, (OWN * gains).T, mixture.T, strict=True):
+        assert snr(heard, truth) > snr(raw, truth) + 8
+    assert result.microphones == (1, 2, 3)
+    assert "-c podcast" in separate(mixture).warnings[-1]
+    assert sorted(separate(mixture, ref_mic="own").microphones) == [1, 2, 3]
+
+
+def test_a_silent_owner_gets_a_quiet_track_and_a_remote_guest_an_untouched_one():
+    guest = np.roll(
+        talkers(seconds=12, seed=9)[1][:, :1] * (np.arange(len(OWN)) < 4 * RATE)[:, None], RATE
+    )
+    mixture = np.hstack([with_hiss(TABLE[[0, 2]], -45), guest, 0 * guest])
+    result = separate(mixture, "podcast")
+    assert result.sources[:, 1].std() < 0.03 * mixture[:, 1].std()
+    assert snr(result.sources[:, 2], OWN[:, 2]) > 18
+    assert snr(result.sources[:, 3], guest[:, 0]) > 40
+    assert not result.sources[:, 4].any()
+    assert "nobody was heard at microphone 2" in " ".join(result.warnings)
+
+
+def test_sound_above_8_khz_is_separated():
+    """Played three times as fast, the talkers fill the band."""
+    mixture, truth = talkers(seconds=18)
+    sources = cbss.separate(mixture, 3 * RATE).sources
+
+    def high(samples):
+        return samples - resample_poly(resample_poly(samples, 2, 5), 5, 2)[: len(samples)]
+
+    order = cbss.evaluate(sources, truth).order
+    assert snr(high(sources[:, order]), high(truth)) > 10
+
+
+def test_labels_say_who_spoke_when_in_both_formats(cli, out):
+    write("my talk.wav", with_hiss(TABLE, -45))
+    Path("quick.yaml").write_text(json.dumps(quickly("podcast")))
+    cli("separate", "my talk.wav", "-c", "quick.yaml", "--labels", "--plot", "-o", out)
+    rttm = [line.split() for line in (out / "my talk/talkers.rttm").read_text().splitlines()]
+    labels = [line.split("\t") for line in (out / "my talk/labels.txt").read_text().splitlines()]
+    assert {(len(row), row[1]) for row in rttm} == {(10, "my_talk")}
+    assert [(float(row[3]), row[7]) for row in rttm] == [(float(row[0]), row[2]) for row in labels]
+    for start, stop, name in labels:
+        own = [(a, b) for n, a, b in turns_of(3, 12) if name == f"source_{n + 1}"]
+        assert any(a - 0.1 < float(start) < float(stop) < b + 0.2 for a, b in own)
+    assert all(2 < s["speaking_seconds"] < 4.8 for s in read_log(out / "my talk")["sources"])
+
+
+@pytest.mark.parametrize(
+    ("preset", "flags"), [("meeting", ["--images"]), ("podcast", []), ("default", ["--sources", 4])]
+)
+def test_a_saved_filter_repeats_a_refined_result(cli, out, preset, flags):
+    write("a.wav", with_hiss(TABLE)[: 6 * RATE])
+    Path("quick.yaml").write_text(json.dumps(quickly(preset)))
+    cli("separate", "a.wav", "-c", "quick.yaml", "--save-filter", "-o", out, *flags)
+    result = cli(
+        "apply", out / "a/filter.npz", "a.wav", "-o", "again", *flags[: preset == "meeting"]
+    )
+    assert (result.code, result.err) == (0, "")
+    np.testing.assert_array_equal(read_sources("again/a"), read_sources(out / "a"))
+    assert Path("again/a/residual.wav").exists() == (preset == "meeting")
+
+
+@pytest.mark.parametrize("flags", [[], ["--sources", 3]])
+def test_apply_warns_when_the_channels_were_swapped(cli, quick, out, flags):
+    mixture = talkers(seconds=6)[0]
+    quick(write("a.wav", mixture), "--save-filter", *flags)
+    soundfile.write("b.wav", mixture[:, ::-1] + 1e-4 * noise(*mixture.shape).real, RATE)
+    assert "does not fit" in cli("apply", out / "a/filter.npz", "b.wav", "-o", "x").err

@@ -1,0 +1,101 @@
+from functools import cache
+
+import numpy as np
+import pytest
+
+import cbss
+from cbss.recording.findings import Finding, describe
+from damage import DAMAGE
+from tests.support import RATE, gain, meeting, read_log, read_sources, talkers, with_hiss, write
+
+MIX, TRUTH = talkers(seconds=10)
+MIX = with_hiss(MIX.T[None], -45)
+TIME = np.arange(len(MIX)) / RATE
+
+
+def separate(samples, **options):
+    return cbss.separate(samples, RATE, config="fast", threads=1, **options)
+
+
+def score(sources, spans=()):
+    is_scored = np.ones((len(MIX), 1))
+    for start, stop in spans:
+        is_scored[(start - 0.5 < TIME) & (stop + 0.5 > TIME)] = 0
+    return gain(sources * is_scored, TRUTH * is_scored, MIX * is_scored)
+
+
+@cache
+def clean():
+    return separate(MIX).sources
+
+
+@pytest.mark.parametrize(
+    ("damage", "kinds", "loss"),
+    [
+        ("clipped", {"clipping"}, 4),
+        ("knob", {"gain", "varying gain"}, 2),
+        ("lost_samples", {"lost samples", "extra samples"}, 2),
+        ("knocks", {"knock"}, 2),
+        ("wind", {"wind"}, 2),
+        ("dropout", {"dropout"}, 2),
+        ("hum", {"hum"}, 3),
+    ],
+)
+def test_damage_is_named_and_costs_little(damage, kinds, loss):
+    spoiled, spans = DAMAGE[damage](MIX, RATE, np.random.default_rng(1))
+    result = separate(spoiled)
+    assert {finding["kind"] for finding in result.findings} & kinds
+    assert any(warning.startswith("microphone") for warning in result.warnings)
+    assert score(result.sources, spans) > score(clean(), spans) - loss
+
+
+def test_a_gain_that_wanders_is_undone():
+    spoiled = MIX * 10 ** (np.sin(1.3 * TIME)[:, None] * [0, 5] / 20)
+    assert score(separate(spoiled).sources) > score(separate(spoiled, repair=False).sources) + 1
+
+
+@pytest.mark.parametrize("damage", ["hiss_channel", "timecode_channel", "mix_tracks"])
+def test_a_channel_that_is_no_microphone_is_left_out(damage):
+    result = separate(DAMAGE[damage](MIX, RATE, np.random.default_rng(1))[0])
+    assert "left out" in result.warnings[0]
+    assert score(result.sources) == pytest.approx(score(clean()), abs=0.5)
+
+
+def test_a_dropout_is_told_with_its_channel_and_time_and_gets_no_louder(quick, out):
+    spoiled = MIX.copy()
+    spoiled[round(4.8 * RATE) : round(6.3 * RATE), 1] = 0
+    assert (
+        "microphone 2 drops out from 4.8 to 6.3 s" in quick(write("a.wav", spoiled), "--plot").err
+    )
+    (finding,) = read_log(out / "a")["findings"]
+    assert (finding["channel"], round(finding["start"], 1)) == (2, 4.8)
+    span = slice(5 * RATE, 6 * RATE)
+    assert np.abs(read_sources(out / "a")[span]).max() <= np.abs(spoiled[span]).max()
+
+
+@pytest.mark.parametrize("options", [{"repair": False}, {"config": "paper-iva", "iterations": 2}])
+def test_repair_can_be_off(options):
+    assert cbss.separate(np.clip(MIX, -0.1, 0.1)[: 3 * RATE], RATE, **options).findings == ()
+
+
+@pytest.mark.parametrize("close", [False, True])
+def test_talkers_who_start_and_stop_are_no_damage(close):
+    assert separate(with_hiss(meeting(2, 2, close=close))).findings == ()
+
+
+def test_many_findings_of_a_kind_make_one_line():
+    (line,) = describe(Finding("knock", 1, time, time + 0.2) for time in range(70, 90, 2))
+    assert line.startswith("microphone 2 is knocked from 1:10.0 to 1:10.2")
+    assert "8 more times" in line
+
+
+def test_picked_channels_keep_the_files_numbers_and_are_saved_with_the_filter(cli, quick, out):
+    write("a.wav", np.hstack([MIX[::-1], MIX])[: 3 * RATE])
+    quick(write("b.wav", MIX[: 3 * RATE]), "--ref-mic", 2)
+    quick("a.wav", "--channels", "3-4", "--ref-mic", 4, "--save-filter")
+    assert cli("apply", out / "a/filter.npz", "a.wav", "-o", "again").code == 0
+    assert read_log(out / "a")["output"]["ref_mic"] == 4
+    for folder in (out / "a", "again/a"):
+        np.testing.assert_array_equal(read_sources(folder), read_sources(out / "b"))
+    quick("a.wav", "--channels", "3-5").refused("no channel 5")
+    quick("a.wav", "--channels", "3").refused("two or more", code=2)

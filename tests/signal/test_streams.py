@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from scipy.optimize import linear_sum_assignment
+
+from cbss.signal.assignment import best_orders
+from cbss.signal.decimation import decimate
+from cbss.signal.elimination import factorise, invert, solve
+from cbss.signal.resampling import resample
+from cbss.signal.streams import in_turn, rechunk
+from tests.support import noise
+
+
+@pytest.mark.parametrize("size", [1, 2, 5])
+def test_elimination_agrees_with_lapack(size):
+    factors, vectors = noise(7, size, size + 2), noise(7, size, seed=1)
+    matrices = factors @ factors.conj().swapaxes(1, 2)
+    stacked = matrices.transpose(1, 2, 0).copy()
+    expected = np.linalg.solve(matrices, vectors[..., None])[..., 0]
+    np.testing.assert_allclose(solve(factorise(stacked.copy()), vectors.T).T, expected)
+    np.testing.assert_allclose(invert(stacked), np.linalg.slogdet(matrices)[1])
+    np.testing.assert_allclose(stacked.transpose(2, 0, 1), np.linalg.inv(matrices))
+
+
+@pytest.mark.parametrize("size", range(1, 11))
+def test_orders_are_those_of_scipys_solver(size):
+    scores = noise(30, size, size).real
+    expected = [linear_sum_assignment(matrix, maximize=True)[1] for matrix in scores]
+    np.testing.assert_array_equal(best_orders(scores), expected)
+
+
+def tone(places, cycles):
+    return np.sin(2 * np.pi * cycles * places)[None].astype(np.float32)
+
+
+@pytest.mark.parametrize("ratio", [1.0001, 3, 1 / 3, 160 / 441])
+def test_resampling_keeps_a_tone_and_drops_what_would_alias(ratio):
+    kept, old = min(ratio, 1), np.arange(40000)
+    signal = tone(old, 0.2 * kept) + (ratio < 1) * tone(old, 0.6 * kept)
+    places = np.arange(3000.3, 37000, 1 / ratio)
+    blocks = resample(rechunk([signal], 777), 1, np.array_split(places, 7), ratio)
+    np.testing.assert_allclose(np.hstack(list(blocks)), tone(places, 0.2 * kept), atol=1e-3)
+
+
+def test_decimation_keeps_the_low_band_in_step():
+    low = decimate(tone(np.arange(9000), 0.05) + tone(np.arange(9000), 0.3), 96, 32)
+    np.testing.assert_allclose(
+        low[:, 300:-300], tone(3 * np.arange(3000), 0.05)[:, 300:-300], atol=5e-3
+    )
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_spans_are_processed_in_turn_and_faded_into_each_other(seed):
+    rng = np.random.default_rng(seed)
+    signal, edges = (
+        rng.random((1, 400), np.float32),
+        [0, *rng.integers([60, 150, 300], [90, 180, 330]), 400],
+    )
+
+    def process(turn, blocks, count):
+        whole = np.hstack(list(blocks))
+        assert whole.shape[1] == count
+        return rechunk([whole + turn], rng.integers(1, 99))
+
+    result = np.hstack(
+        list(in_turn(rechunk([signal], rng.integers(1, 500)), edges, process, 40, 10))
+    )
+    expected = sum(np.clip((np.arange(400) - edge) / 10, 0, 1) for edge in edges[1:-1])
+    np.testing.assert_allclose(result - signal, [expected], atol=1e-5)
