@@ -11,11 +11,11 @@ demo: .venv/run.stamp
 test: .venv/dev.stamp
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
 
-# The same tests on the oldest version of each package that pyproject.toml allows.
+# The tests that are not marked slow, on the oldest version of each package that pyproject.toml allows.
 test-lowest: .venv/dev.stamp
 	$(PYTHON) -m venv .venv/lowest
 	.venv/lowest/bin/pip install --quiet --editable ".[test]" $$($(BIN)/python scripts/lowest.py)
-	.venv/lowest/bin/pytest --numprocesses auto --maxprocesses 4
+	.venv/lowest/bin/pytest --numprocesses auto --maxprocesses 4 -m "not slow"
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

@@ -31,8 +31,11 @@ def test_the_example_runs(language, code, tmp_path):
     mixture, truth = talkers()
     for name in ("mix", "monday", "tuesday", "recordings/a", "recordings/b"):
         write(tmp_path / f"{name}.wav", mixture)
-    for name, samples in (("left", mixture[:, 0]), ("right", mixture[:, 1]), ("truth", truth)):
+    for name, samples in zip(
+        ("left", "right", "card/a/1", "card/a/2"), [*mixture.T] * 2, strict=True
+    ):
         write(tmp_path / f"{name}.wav", samples)
+    write(tmp_path / "truth.wav", truth)
     scripts = Path(sys.executable).parent
     environment = {"PATH": f"{scripts}{os.pathsep}{os.defpath}", "HOME": str(tmp_path)}
     if language == "yaml":
@@ -66,5 +69,13 @@ def test_every_preset_stage_model_and_key_is_documented():
 def test_every_field_of_the_log_is_documented(quick, out):
     quick(write("a.wav"))
     log, text = read_log(out / "a"), (ROOT / "docs/log.md").read_text("utf-8")
-    parts = (log, log["input"], log["input"]["files"][0], log["output"], log["convergence"][0])
+    parts = (
+        log,
+        log["input"],
+        log["input"]["files"][0],
+        log["output"],
+        log["convergence"][0],
+        log["sources"][0],
+        log["scenes"][0],
+    )
     assert [key for part in parts for key in part if not re.search(f"[`.]{key}`", text)] == []

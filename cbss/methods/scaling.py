@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cbss.signal import Array, Matrices, Spectrogram, power
+from cbss.signal import Array, Matrices
 from cbss.signal.matrices import hermitian, inverse, multiply
 from cbss.signal.smoothing import moving_average
 
@@ -25,14 +25,16 @@ def project_back(demixing: Matrices, mixing: Matrices, microphone: int) -> Matri
     return demixing * mixing[:, microphone, :, None]
 
 
-def trusted_share(heard: Spectrogram, frequencies: Array) -> Array:
+def trusted_share(heard: Matrices, covariance: Matrices, frequencies: Array) -> Array:
     """Return how far to trust the separation in each bin, from 0 to 1.
 
-    Independent sources add up in power. Where the projected-back sources `heard` are far louder
+    Independent sources add up in power. Where the sources that `heard` projects back are far louder
     than their sum, they cancel each other: the filter is nearly singular and makes noise. Below
     hearing there is only rumble, which has no direction to separate by.
     """
-    apart = moving_average(power(heard).sum(axis=(0, 1), dtype=float), _SMOOTHING_BINS)
-    together = moving_average(power(heard.sum(axis=0)).sum(axis=0, dtype=float), _SMOOTHING_BINS)
-    trust = np.minimum(_HARMLESS_EXCESS * together / (apart + 1e-300), 1)
+    spread = multiply(heard, covariance)
+    apart = moving_average(np.vecdot(heard, spread).real.sum(axis=1), _SMOOTHING_BINS)
+    together = np.abs(np.vecdot(heard.sum(axis=1), spread.sum(axis=1)))
+    together = moving_average(together, _SMOOTHING_BINS)
+    trust = np.minimum(_HARMLESS_EXCESS * together / (np.abs(apart) + 1e-300), 1)
     return trust * (frequencies >= _LOWEST_HERTZ)

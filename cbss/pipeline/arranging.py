@@ -7,7 +7,8 @@ import numpy as np
 from cbss.methods.counting import Census, take_census
 from cbss.pipeline.contrast import CLEAR, contrast
 from cbss.pipeline.filter import Filter
-from cbss.pipeline.linear import Lesson, Linear, learn_linear
+from cbss.pipeline.lesson import Lesson
+from cbss.pipeline.linear import Linear, learn_linear
 from cbss.pipeline.refining import blind_refiner, caution_of, count_crowd, guided_refiner, reordered
 from cbss.pipeline.scene import Output, Scene
 from cbss.recording.character import shares_sound
@@ -15,6 +16,7 @@ from cbss.recording.places import Movement
 from cbss.settings.values import DETECT, OWN
 from cbss.signal import Array, Signal, power
 from cbss.signal.assignment import best_orders
+from cbss.signal.matrices import apply_matrices
 
 _MOST_CROWDED_CHANNELS, _MOST_IN_A_CROWD = 4, 6
 _MUCH_OVERLAP = 0.2
@@ -157,13 +159,9 @@ def _refined(
 def _heard(linear: Filter, lesson: Lesson) -> Array:
     """Return the power of each row at each microphone."""
     bins = slice(*(int(hertz * linear.stft.size / lesson.rate) for hertz in (100, 4000)))
-    spectra = np.array([linear.stft.analyse(samples)[:, bins] for samples in lesson.signal])
-    rows = np.einsum(
-        "fnm,mtf->fnt", linear.demixing[bins].astype(np.complex64), spectra, optimize=True
-    )
-    return np.einsum(
-        "fn,fmn->nm", power(rows).sum(axis=2) * linear.trust[bins, None], power(linear.mixing[bins])
-    )
+    spectra = np.array([linear.stft.analyse(samples)[:, bins].copy() for samples in lesson.signal])
+    powers = power(apply_matrices(linear.demixing[bins], spectra)).sum(axis=1) * linear.trust[bins]
+    return np.einsum("nf,fmn->nm", powers, power(linear.mixing[bins]))
 
 
 def _nearest(linear: Filter, lesson: Lesson) -> list[int]:

@@ -24,7 +24,8 @@ def contrast(sources: Signal, rate: int) -> float:
     It is 0 for copies, about 0.2 for steady noises, and 1 for sources that never overlap.
     """
     size = fast_size(_WINDOW_SECONDS * rate)
-    magnitudes = np.abs(Stft(size, size // 2).analyse(sources))
+    stft = Stft(size, size // 2)
+    magnitudes = np.array([np.abs(stft.analyse(source)) for source in sources])
     products = np.einsum("itf,jtf->ijf", magnitudes, magnitudes).astype(float)
     norms = np.sqrt(np.einsum("iif->if", products))
     likeness = (products.sum(axis=2) + 1e-300) / (norms @ norms.T + 1e-300)

@@ -10,7 +10,7 @@ from cbss.pipeline.arranging import arrange
 from cbss.pipeline.casting import cast, people_in
 from cbss.pipeline.chain import Progress, StageTrace
 from cbss.pipeline.choosing import Choice, Presets, choose
-from cbss.pipeline.linear import Lesson
+from cbss.pipeline.lesson import Lesson
 from cbss.pipeline.memory import learning_seconds
 from cbss.pipeline.separator import Separator
 from cbss.pipeline.verdict import judge, movement_hints

@@ -3,28 +3,11 @@
 from dataclasses import dataclass
 
 from cbss.methods.problem import Problem
-from cbss.pipeline.chain import Progress, StageTrace, run_chain
+from cbss.pipeline.chain import StageTrace, run_chain
 from cbss.pipeline.filter import Filter
 from cbss.pipeline.finish import finish
-from cbss.recording.channels import Channels
-from cbss.settings.values import Settings
+from cbss.pipeline.lesson import Lesson
 from cbss.signal import Signal
-from cbss.signal.stft import Stft
-from cbss.signal.threads import Threads
-
-
-@dataclass(frozen=True, eq=False)
-class Lesson:
-    """What there is to learn from, and how. The `signal` was divided by the recording's `peak`."""
-
-    signal: Signal
-    rate: int
-    stft: Stft
-    channels: Channels
-    settings: Settings
-    threads: Threads
-    progress: Progress | None = None
-    peak: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +36,4 @@ def learn_linear(lesson: Lesson, sources: int) -> Linear:
     )
     run = run_chain(settings.stages, problem, lesson.progress)
     del problem  # With its spectrograms, before `finish` makes larger ones.
-    return Linear(
-        *finish(run, signal, lesson.rate, lesson.stft, channels, levels, settings), run.traces
-    )
+    return Linear(*finish(run, lesson, levels), run.traces)

@@ -36,8 +36,11 @@ def estimate(settings: Settings, rate: int, channels: int, length: int) -> float
     )
     stft = settings.stft(rate, length)
     final = stft.stretched(settings.stretch * settings.oversample)
-    # In complex64: a few copies of each channel and source, and half as large, x xᴴ.
-    spectrograms = 8 * final.frames(length) * final.bins * (3 * channels + 5 * sources)
-    products = 4 * stft.frames(length) * stft.bins * sources**2
-    matrices = 16 * (stft.bins * sources**3 + 6 * final.bins * channels**2)
+    # The stages see only their band. In complex64: a few copies of each channel and source,
+    # and half as large, x xᴴ. The last step sees all bins, but needs fewer copies.
+    band = min(2 * (settings.stages[0].up_to or rate) / rate, 1)
+    copies = max(band * (3 * channels + 5 * sources), 2 * channels)
+    spectrograms = 8 * final.frames(length) * final.bins * copies
+    products = 4 * stft.frames(length) * stft.bins * band * sources**2
+    matrices = 16 * (stft.bins * band * sources**3 + 5 * final.bins * channels**2)
     return spectrograms + products + matrices

@@ -4,7 +4,7 @@ import numpy as np
 
 from cbss.pipeline.arranging import Arranged, crowd_size, seems_restless
 from cbss.pipeline.contrast import CLEAR, FAILED_BELOW, contrast, leakage
-from cbss.pipeline.linear import Lesson
+from cbss.pipeline.lesson import Lesson
 from cbss.pipeline.scene import Output, Scene
 from cbss.recording.character import CLOSE_DB, level_swing
 from cbss.recording.excerpts import gather

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cbss.recording.places import Spans
+from cbss.recording.places import Coverage, Spans
 from cbss.recording.prepared import Prepared
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal
@@ -14,6 +14,7 @@ _ABOVE_NOISE = 3.0  # if it also stands this far above the quietest tenth.
 _GOLDEN_RATIO = (1 + 5**0.5) / 2  # Its multiples fill a range most evenly.
 _FADE_SECONDS = 0.05  # A hard cut would be a click that comes from no source.
 _FEWEST_SECONDS, _FEWEST_CHUNKS = 1, 6  # With less left, spoiled sound is better than none.
+_FEW_WORDS = 1.2  # Seconds to each side of a rare talker's moment.
 _SILENCE = 1e-8  # 80 dB below the loud chunks: silence, not a pause.
 
 
@@ -31,7 +32,13 @@ def gather(prepared: Prepared, seconds: float, spans: Spans | None = None) -> Si
         prepared, count = replace(prepared, ignored=outside), int(seconds // CHUNK_SECONDS)
         chosen = set(np.flatnonzero(is_inside).tolist())
         if not spans or len(chosen) > count + 1:
-            chosen = set(choose_chunks(_usable(prepared) * is_inside[:, None, None, None], count))
+            chosen = set(
+                choose_chunks(
+                    _usable(prepared) * is_inside[:, None, None, None],
+                    count,
+                    None if spans else prepared.coverage,
+                )
+            )
         chunks = []
         for index, (chunk, weights) in zip(sorted(chosen), prepared.chunks(chosen), strict=False):
             steps = np.arange(chunk.shape[1], dtype=np.float32) / (_FADE_SECONDS * rate)
@@ -58,10 +65,10 @@ def _usable(prepared: Prepared) -> Array:
     )
 
 
-def choose_chunks(signatures: Array, count: int) -> list[int]:
-    """Return up to `count` active chunks: two thirds evenly spread, the rest for new directions.
+def choose_chunks(signatures: Array, count: int, coverage: Coverage | None = None) -> list[int]:
+    """Return up to `count` active chunks: some evenly spread, and the rest for new places.
 
-    The second part finds a talker who speaks too briefly to be met by even spacing.
+    The second part finds a talker who speaks too little to be met by even spacing.
     """
     energies = np.einsum("nfii->n", signatures).real.astype(float)
     loud = np.sort(energies)[-min(count, len(energies)) :]
@@ -72,12 +79,21 @@ def choose_chunks(signatures: Array, count: int) -> list[int]:
     if len(active) <= count or not level:
         return list(active[:count])
 
-    even = count - count // 3
+    near = (
+        np.add.outer(coverage.rare if coverage else [], [-_FEW_WORDS, _FEW_WORDS]) // CHUNK_SECONDS
+    )
+    rare = np.intersect1d(near, np.flatnonzero(energies)).astype(int).tolist()
+    floor = 1e-6 * level * np.eye(signatures.shape[-1])
+    if coverage:
+        signatures, floor = coverage.places, 0.01 * np.eye(coverage.places.shape[-1])
+    if rare:  # Among a minute of the others, a few words would count for less than the noise.
+        count = min(count, len(rare) + len(floor) + 1)
+    even = max((count - len(rare)) // 2 if coverage else count - count // 3, 1)
     # One from each stretch, at a varying place: a fixed stride could fall in step with a loop.
     places = np.arange(1, even + 1) * _GOLDEN_RATIO % 1
     stretches = zip(np.array_split(active, even), places, strict=True)
     chosen = [stretch[int(place * len(stretch))] for stretch, place in stretches]
-    floor = 1e-6 * level * np.eye(signatures.shape[-1])
+    chosen = sorted({*chosen, *rare})
     while len(chosen) < count:
         known = np.linalg.inv(signatures[chosen].sum(axis=0) + floor)
         surprise = np.einsum("fij,nfji->nf", known, signatures).real

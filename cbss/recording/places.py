@@ -1,4 +1,4 @@
-"""Does anybody move? Told from the patterns of echoes, before any separation."""
+"""Where sound comes from, and whether anybody moves: told by the patterns of echoes."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -6,7 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from cbss.recording.damage.section import BLOCK, Section
+from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array
+from cbss.signal.smoothing import moving_average
+from cbss.signal.threads import split
 
 Spans = list[tuple[float, float]]
 
@@ -18,6 +21,10 @@ _BEST = 6  # Matches that are averaged.
 _STRIDE = 4
 _COMMON = 0.7  # Of the mean pattern, which tells of the microphones rather than of a place.
 _CHANGED, _SAME = 0.25, 0.1  # The share of the sound whose place is on one side only.
+_FEW_WORDS = 13
+_FEWEST_CHUNKS, _MOST_SAMPLES, _MOST_RARE = 4, 500, 2
+_USUAL = 0.02  # The share of all patterns that a usual place has.
+_STANDS_OUT = 1.6
 _SOON, _LATER = 1, 5
 # How well a pattern lasts from soon to later if people sit still, at little and much overlap.
 _SETTLED, _OVERLAP = (0.74, 0.85), (0.2, 0.28)
@@ -40,6 +47,14 @@ class Movement:
         return bool(self.lasting < np.interp(overlap, _OVERLAP, _SETTLED))
 
 
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    """Each chunk's covariance of the usual places, and the moments at which a rare one is heard."""
+
+    places: Array  # (chunk, 1, place, place)
+    rare: list[float]
+
+
 class Places:
     """Keeps the pattern of one pair of microphones, block by block."""
 
@@ -57,6 +72,33 @@ class Places:
             echoes = section.pair(*self._pair).echoes.astype(np.complex64)
             self._patterns.append(echoes.view(np.float32).astype(np.float16))
             self._times.append(section.start + section.step * BLOCK * np.arange(len(echoes)))
+
+    def coverage(self, chunks: int) -> Coverage | None:
+        """Say which places each chunk holds, if the recording is long enough to choose from."""
+        if not self._patterns or chunks < _FEWEST_CHUNKS:
+            return None
+        patterns, times = np.concatenate(self._patterns), np.concatenate(self._times)
+        sample = patterns[:: -(-len(patterns) // _MOST_SAMPLES)].astype(np.float32)
+        weights, vectors = np.linalg.eigh(sample @ sample.T)
+        usual = slice(-max(int(np.sum(weights > _USUAL * weights.sum())), 1), None)
+        axes = sample.T @ vectors[:, usual] / np.sqrt(weights[usual] + 1e-20)
+        places, steadiness = np.zeros((chunks, 1, *[axes.shape[1]] * 2)), np.zeros(len(times))
+        for part in split(len(times), 8 * _HORIZON):
+            own = patterns[part].astype(np.float32)
+            known = own @ axes
+            index = np.minimum(times[part] // CHUNK_SECONDS, chunks - 1).astype(int)
+            np.add.at(places[:, 0], index, known[:, :, None] * known[:, None])
+            own -= known @ axes.T  # What is left is chance, unless it stays the same for a while.
+            mean, total = (
+                moving_average(own, _FEW_WORDS),
+                moving_average(np.vecdot(own, own), _FEW_WORDS),
+            )
+            steadiness[part] = _FEW_WORDS * np.vecdot(mean, mean) / (total + 1e-9)
+        threshold, rare = _STANDS_OUT * max(np.quantile(steadiness, 0.9), 1.1), list[float]()
+        while len(rare) < _MOST_RARE and steadiness.max() > threshold:
+            rare.append(float(times[steadiness.argmax()]))
+            steadiness[np.abs(times - rare[-1]) < CHUNK_SECONDS] = 0
+        return Coverage(places, rare)
 
     def report(self, excused: list[float]) -> Movement:
         """Say what moved. Near the `excused` moments, damage changed the patterns."""

@@ -11,7 +11,7 @@ from cbss.recording.damage.base import Mend
 from cbss.recording.damage.inspection import Inspection
 from cbss.recording.damage.slips import in_step
 from cbss.recording.findings import SLIPS, SPOILING, Finding
-from cbss.recording.places import Movement
+from cbss.recording.places import Coverage, Movement
 from cbss.recording.survey import Survey, survey
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal
@@ -30,6 +30,7 @@ class Prepared:
     faults: tuple[Finding, ...] = ()
     mends: tuple[Mend, ...] = ()
     movement: Movement = field(default_factory=Movement)
+    coverage: Coverage | None = None
     ignored: tuple[tuple[float, float], ...] = ()  # Spans to be treated as spoiled.
 
     @property
@@ -101,7 +102,8 @@ def prepare(
     excused = [fault.start for fault in faults if fault.kind in SLIPS]
     movement = inspection.places.report(excused) if watch else Movement()
     mends = tuple(report.mend for report in reports if report.mend)
-    return Prepared(picked, found, (*absences, *faults), mends, movement)
+    coverage = inspection.places.coverage(len(found.signatures)) if watch else None
+    return Prepared(picked, found, (*absences, *faults), mends, movement, coverage)
 
 
 def _is_absence(fault: Finding, absences: Sequence[Finding]) -> bool:

@@ -57,9 +57,12 @@ class Stft:
     def analyse(self, signal: Signal) -> Spectrogram:
         """Return the spectrogram of a signal."""
         length = signal.shape[-1]
-        padded = np.zeros((*signal.shape[:-1], self.frames(length) * self.hop + self.margin), "f")
-        padded[..., self.margin : self.margin + length] = signal
-        return self.analyse_padded(padded)
+        result = np.empty((*signal.shape[:-1], self.frames(length), self.bins), np.complex64)
+        padded = np.zeros(self.frames(length) * self.hop + self.margin, np.float32)
+        for channel in np.ndindex(signal.shape[:-1]):  # One at a time, to bound the frames' copy.
+            padded[self.margin : self.margin + length] = signal[channel]
+            result[channel] = self.analyse_padded(padded)
+        return result
 
     def synthesise(self, spectrogram: Spectrogram, length: int) -> Signal:
         """Return the signal whose spectrogram is nearest to this one."""

@@ -110,7 +110,7 @@ def test_projection_back_is_the_least_squares_fit_of_the_microphones(sources):
 def test_bins_whose_sources_cancel_are_not_trusted():
     heard = noise(2, 200, 40).astype(np.complex64)
     heard[:, :, 30] += np.array([[30], [-30]])
-    trust = trusted_share(heard, np.arange(40) * 8.0)
+    trust = trusted_share(np.tile(np.eye(2), (40, 1, 1)), covariance(heard), np.arange(40) * 8.0)
     assert not trust[:3].any()
     assert np.all(trust[3:25] == 1)
     assert trust[30] < 0.1

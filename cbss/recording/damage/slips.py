@@ -57,7 +57,7 @@ class Slips(Inspector):
             new = section.pair(*pair).echoes
             echoes = np.concatenate([past.get(pair, new[:0]), new])
             for _ in range(_MOST_PER_SECTION):
-                if not (slip := _largest_slip(echoes)):
+                if not (slip := _largest_slip(echoes, len(echoes) - len(new) - 3 * _FEWEST)):
                     break
                 block, cycles = slip
                 echoes[:block] *= np.exp(2j * np.pi * cycles * np.arange(echoes.shape[1]))
@@ -107,8 +107,8 @@ class Slips(Inspector):
             yield jump, start, held[:, start - first : stop - first]
 
 
-def _largest_slip(echoes: Array) -> tuple[int, float] | None:
-    """Return the first block after a slip, and the slip in cycles per bin."""
+def _largest_slip(echoes: Array, earliest: int) -> tuple[int, float] | None:
+    """Return the first block after a slip past `earliest`, and the slip in cycles per bin."""
     if len(echoes) < 2 * _FEWEST:
         return None
     sums = np.cumsum(echoes, axis=0)
@@ -117,6 +117,7 @@ def _largest_slip(echoes: Array) -> tuple[int, float] | None:
     norms = np.sqrt(np.vecdot(before, before).real * np.vecdot(after, after).real) + 1e-9
     unshifted = np.vecdot(before, after).real
     doubtful = np.flatnonzero(unshifted < _SHIFTED * norms)
+    doubtful = doubtful[doubtful >= earliest]
     if not len(doubtful):
         return None
     size = 2 << echoes.shape[1].bit_length()
