@@ -72,6 +72,7 @@ def test_the_resolved_settings_repeat_the_run():
     )
 
 
+@pytest.mark.slow
 def test_a_long_run_of_the_default_comes_to_rest():
     usual, long = (cbss.separate(MIX, RATE, iterations=count) for count in (60, 400))
     assert long.trace[-1][1][-1] < 1e-6

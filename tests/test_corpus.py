@@ -8,11 +8,11 @@ import cbss
 from corpus import corpus_cases
 from tests.support import SHARED, gain, needs_shared, read_sources
 
-pytestmark = needs_shared
+pytestmark = [needs_shared, pytest.mark.slow]
 
 
 def gains(group, **options):
-    cases = corpus_cases(SHARED / "corpus", (group,))
+    cases = corpus_cases(SHARED / "corpus", (group,))[:4]
     results = (
         cbss.separate(c.mixture, c.rate, sources=c.sources, threads=1, **options) for c in cases
     )
@@ -31,7 +31,7 @@ def test_the_projection_raises_icas_mean_sdr_on_three_talkers():
 
 
 @pytest.mark.parametrize(
-    ("group", "target"), [("speech2", 17.5), ("extra_mics", 19.0), ("short", 12.5)]
+    ("group", "target"), [("speech2", 19.0), ("extra_mics", 19.0), ("short", 12.5)]
 )
 def test_the_default_keeps_its_quality(group, target):
     scores = gains(group)

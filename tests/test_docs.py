@@ -16,6 +16,8 @@ from cbss.methods.stages import STAGES
 from cbss.settings.values import Settings
 from tests.support import ROOT, read_log, talkers, write
 
+pytestmark = pytest.mark.slow
+
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCKS = [
     pytest.param(language, code, id=f"{page.name}-{number}")

@@ -9,6 +9,8 @@ import reproduce_paper
 from corpus import sisec_cases
 from tests.support import talkers, write
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def corpus(tmp_path):

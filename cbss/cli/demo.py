@@ -27,7 +27,7 @@ _COLUMNS_PER_SECOND = 5
 @click.option("-q", "--quiet", is_flag=True, help="Print only the scores.")
 @click.pass_context
 def demo(context: click.Context, output: Path, plot: bool, quiet: bool) -> int:
-    """Separate two synthetic talkers in a room, then a meeting, and print the results.
+    """Separate a synthetic meeting, then two talkers in a room, and print the results.
 
     DIR gets mix.wav, the true sources reference_1.wav and reference_2.wav, and the result in mix/.
     The meeting is meeting.wav, and its result is in meeting/.
@@ -41,14 +41,15 @@ def demo(context: click.Context, output: Path, plot: bool, quiet: bool) -> int:
     _write_new(mixture, images.sum(axis=0))
     for path, image in zip(references, images, strict=True):
         _write_new(path, image[:1])
+    arguments = {"inputs": (str(mixture),), "output": str(output), "plot": plot, "quiet": quiet}
+    if code := _meeting(context, output, arguments):
+        return code
     if not quiet:
         say(f"Made {mixture}: two synthetic talkers, two microphones, {_SECONDS} s.")
-
-    arguments = {"inputs": (str(mixture),), "output": str(output), "plot": plot, "quiet": quiet}
     if code := context.invoke(separate, **arguments):
         return int(code)
     print_scores(score_files([output / "mix"], references, mixture))
-    return _meeting(context, output, arguments)
+    return 0
 
 
 def _meeting(context: click.Context, output: Path, arguments: dict[str, object]) -> int:

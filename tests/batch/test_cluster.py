@@ -51,6 +51,7 @@ def dask(cli, tmp_path):
         yield Dask(stack, tmp_path)
 
 
+@pytest.mark.slow
 def test_a_cluster_listens_on_loopback_and_finishes_though_a_worker_is_killed(cli, out, dask):
     paths, workers = fill(4), [dask.worker(), dask.worker()]
     process = dask.separate()

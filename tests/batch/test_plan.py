@@ -54,6 +54,7 @@ def test_an_output_that_is_a_file_is_a_wrong_call(quick, out):
     quick(write("a.wav")).refused("not a folder", code=2)
 
 
+@pytest.mark.slow
 def test_any_name_works_and_stays_text_in_a_bare_environment(tmp_path, out):
     stems = [
         "a b.c",

@@ -20,6 +20,8 @@ from tests.support import (
     write,
 )
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_bad_file_does_not_stop_the_rest_and_results_equal_those_alone(cli, out):
     paths = fill(3)

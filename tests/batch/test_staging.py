@@ -11,6 +11,8 @@ import pytest
 from cbss.batch.staging import clear_leftovers, staging
 from tests.support import ROOT, audio_in, read_log, snapshot, spawn, talkers, wait_for, write
 
+pytestmark = pytest.mark.slow
+
 ENDLESS = ("-c", "paper-iva", "--iterations", 10**6)
 
 # Publishes a new result over an old one, and dies at the nth change to the file system.

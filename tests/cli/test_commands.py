@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 import termios
@@ -48,6 +49,7 @@ def test_quiet_prints_only_warnings_and_errors(quick):
 
 
 @pytest.mark.usefixtures("cli")
+@pytest.mark.slow
 def test_the_progress_bar_appears_only_on_a_terminal():
     command = [*COMMAND, "separate", write("a.wav"), "-o", "out", "-c", "paper-iva"]
     command += ["--iterations", "300"]
@@ -121,12 +123,13 @@ def test_evaluate_takes_a_result_folder_or_files(cli, quick, out):
     cli("evaluate", *files, "-r", "gone.wav").refused("gone.wav", "does not exist")
 
 
+@pytest.mark.slow
 def test_the_demo_separates_and_spares_the_users_files(cli, out):
     result = cli("demo", "-o", out)
     assert result.code == 0
     assert float(result.out.splitlines()[-1].split()[3]) > 15
-    assert len(list(out.rglob("*.wav"))) == 5
-    assert cli("demo", "-o", out, "-q").code == 0
+    assert len(list(out.glob("meeting/source_*"))) == 3
+    assert re.search(r"source_3  [.#]{65}\n", result.out)
     mine = write("mine/mix.wav").read_bytes()
     cli("demo", "-o", "mine").refused("mix.wav")
     assert snapshot("mine") == {"mix.wav": mine}

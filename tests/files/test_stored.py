@@ -6,10 +6,12 @@ import shutil
 import numpy as np
 from scipy.signal import ShortTimeFFT, get_window
 
+from cbss.batch.task import Request
 from cbss.files.config import load_settings
 from cbss.files.log import read_receipt
 from cbss.settings.schema import settings_to_plain
-from tests.support import ROOT, read_sources, talkers, write
+from cbss.synthesis import scene, turns_of
+from tests.support import ROOT, gain, read_sources, talkers, write
 
 STORED = ROOT / "tests/stored"
 
@@ -36,6 +38,19 @@ def test_a_version_1_log_is_read_and_its_settings_are_a_config(tmp_path):
     settings = json.loads((tmp_path / "log.json").read_text())["settings"]
     (tmp_path / "again.yaml").write_text(json.dumps(settings))
     assert contains(settings_to_plain(load_settings(tmp_path / "again.yaml")), settings)
+
+
+def test_a_result_of_a_version_1_config_stays_up_to_date():
+    digest = Request(load_settings(STORED / "config-v1.yaml")).digest
+    assert digest == "88edffc8fbc401fce65c5b47dc62c232a403dc3edeca965b1336002cbc681c81"
+
+
+def test_a_version_2_filter_still_parts_its_meeting(cli, out):
+    images = scene(sources=2, microphones=3, seconds=5, rate=2000, seed=0, turns=turns_of(2, 5))
+    mixture = images.sum(axis=0).T
+    cli("apply", STORED / "filter-v2.npz", write("a.wav", mixture, 2000), "-o", out)
+    assert gain(read_sources(out / "a"), images[:, 0].T, mixture) > 15
+    assert (out / "a/residual.wav").exists()
 
 
 def test_a_version_1_filter_does_what_the_manual_says(cli, out):

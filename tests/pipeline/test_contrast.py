@@ -5,6 +5,8 @@ import cbss
 from cbss.pipeline.contrast import contrast
 from tests.support import RATE, noise, talkers
 
+pytestmark = pytest.mark.slow
+
 MIX, TRUTH = talkers(seconds=6)
 
 

@@ -8,6 +8,8 @@ from cbss.methods.voices import Voice
 from cbss.synthesis import room_responses, talker
 from tests.support import RATE, gain, meeting, noise, quickly, talkers, with_hiss, write
 
+pytestmark = pytest.mark.slow
+
 SCENE = 11 * RATE
 
 

@@ -10,6 +10,8 @@ from scipy.signal import butter, resample_poly, sosfilt
 import cbss
 from tests.support import RATE, gain, talkers
 
+pytestmark = pytest.mark.slow
+
 MIX, TRUTH = talkers(seconds=6)
 LEFT = MIX[:, 0]
 DITHER = np.random.default_rng(0).triangular(-1, 0, 1, len(LEFT)) / 32768

@@ -11,6 +11,8 @@ from cbss.settings.schema import settings_from
 from cbss.synthesis import scene
 from tests.support import gain
 
+pytestmark = pytest.mark.slow
+
 RATE = 8000
 IMAGES = scene(sources=2, microphones=2, seconds=10, rate=RATE, seed=1).astype(np.float32)
 BOTH, ALONE, TRUTH = IMAGES.sum(axis=0), IMAGES[0], IMAGES[:, 0].T

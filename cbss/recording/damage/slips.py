@@ -17,6 +17,7 @@ _REMEMBERED = 40  # Blocks of the section before, for a slip near the border.
 _FEWEST = 4  # Blocks on each side.
 _SAME_ROOM = 0.3  # The likeness of the two sides once the slip is undone,
 _SHIFTED = 0.6  # and the most that they may have without, as a share of that.
+_CHANCE = 5.3
 _MOST_PER_SECTION = 8
 _SEARCH_SECONDS = 0.6  # To each side, for the click.
 _CLICK = 1.5  # A click counts if it is this much plainer than any on the other channel.
@@ -124,7 +125,8 @@ def _largest_slip(echoes: Array, earliest: int) -> tuple[int, float] | None:
     shifted = np.fft.irfft(after[doubtful] * before[doubtful].conj(), size) * (size / 2)
     best = (shifted.max(axis=1) - unshifted[doubtful]).argmax()
     row, peak = doubtful[best], shifted[best].max()
-    if peak < _SAME_ROOM * norms[row] or unshifted[row] > _SHIFTED * peak:
+    least = max(_SAME_ROOM, _CHANCE / np.sqrt(echoes.shape[1]))  # A low rate has few bins.
+    if peak < least * norms[row] or unshifted[row] > _SHIFTED * peak:
         return None
     fine = np.fft.irfft(after[row] * before[row].conj(), 16 * size)
     return int(row) + _FEWEST, -((fine.argmax() / len(fine) + 0.5) % 1 - 0.5)
