@@ -44,6 +44,7 @@ stages:
     model_window_ms: 128 # while the model sees the result through a window that suits sound.
     row_norm: 6 # A larger norm means smaller steps away from the warm start.
 
+tries: 1 # Run the stages through up to 4 windows, and keep the best in each band.
 oversample: 2 # Restore the sources' scale on a frequency grid this much finer.
 hedge: 0.4 # Blend in the filter from before the last stage, the more the shorter the recording.
 guard: true # Divide evenly what cannot be separated: rumble, and bins that only make noise.

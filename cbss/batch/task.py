@@ -17,7 +17,7 @@ from cbss.settings.values import Settings
 _NEUTRAL = [
     *((key, "auto") for key in ("channels", "refine", "up_to")),
     *((key, False) for key in ("close", "residual", "follow", "choose", "labels")),
-    *(("repair", True), ("name", DEFAULT_TEMPLATE), ("sync", None)),
+    *(("repair", True), ("tries", 1), ("name", DEFAULT_TEMPLATE), ("sync", None)),
 ]
 
 

@@ -10,6 +10,7 @@ from cbss.methods.scaling import mixing_from, project_back, trusted_share
 from cbss.pipeline.chain import Band, Run
 from cbss.pipeline.filter import Filter
 from cbss.pipeline.lesson import Lesson
+from cbss.pipeline.tries import best_blend
 from cbss.signal import Array, Matrices, Signal
 from cbss.signal.filtering import effective_response, filter_stream
 from cbss.signal.matrices import apply_matrices, covariance, unit_rows
@@ -20,15 +21,18 @@ _CLEAN_BAND = 0.97  # Of a narrowed band. Its last bins are bent by the cut.
 
 
 @np.errstate(all="ignore")  # Any overflow shows in the levels.
-def finish(run: Run, lesson: Lesson, levels: Array) -> tuple[Filter, Signal]:
+def finish(runs: list[Run], lesson: Lesson, levels: Array) -> tuple[Filter, Signal]:
     """Project back, hedge, guard and sort by loudness. Also return the lesson's sources.
 
-    The `run` saw the kept channels, divided by `levels`.
+    The `runs` saw the kept channels, divided by `levels`.
     """
     signal, rate, settings = lesson.signal, lesson.rate, lesson.settings
     final = lesson.stft.stretched(settings.stretch * settings.oversample)
     spread = covariance(final.analyse(signal))
-    demixing = _joined(run, lesson, levels, final, spread)
+    demixing, *others = (_joined(run, lesson, levels, final, spread) for run in runs)
+    if others:
+        tries = [demixing, *others]
+        demixing = best_blend(tries, [_outputs(rows, final, lesson) for rows in tries], rate)
     trust = np.ones(final.bins)
     if settings.guard:
         trust = trusted_share(demixing, spread, np.fft.rfftfreq(final.size, 1 / rate))
@@ -37,11 +41,7 @@ def finish(run: Run, lesson: Lesson, levels: Array) -> tuple[Filter, Signal]:
     del spread
     unsorted = Filter(rate, final, demixing, mixing, trust, lesson.channels.reference)
 
-    transform = partial(apply_matrices, unsorted.at_reference())
-    blocks = filter_stream(
-        [signal], (len(signal), signal.shape[1]), final, transform, lesson.threads
-    )
-    separated = np.concatenate(list(blocks), axis=1)
+    separated = _outputs(unsorted.at_reference(), final, lesson)
     loudness = np.vecdot(separated, separated)
     if not (np.isfinite(loudness).all() and np.isfinite(mixing).all()):
         raise DivergenceError("the filter diverged; lower alpha or the step sizes")
@@ -49,6 +49,14 @@ def finish(run: Run, lesson: Lesson, levels: Array) -> tuple[Filter, Signal]:
     return replace(unsorted, demixing=demixing[:, order], mixing=mixing[..., order]), separated[
         order
     ]
+
+
+def _outputs(rows: Matrices, stft: Stft, lesson: Lesson) -> Signal:
+    signal, transform = lesson.signal, partial(apply_matrices, rows)
+    blocks = filter_stream(
+        [signal], (len(signal), signal.shape[1]), stft, transform, lesson.threads
+    )
+    return np.concatenate(list(blocks), axis=1)
 
 
 def _joined(run: Run, lesson: Lesson, levels: Array, final: Stft, spread: Matrices) -> Matrices:

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from cbss.methods.problem import Problem
-from cbss.pipeline.chain import StageTrace, run_chain
+from cbss.pipeline.chain import Run, StageTrace, run_chain
 from cbss.pipeline.filter import Filter
 from cbss.pipeline.finish import finish
 from cbss.pipeline.lesson import Lesson
-from cbss.signal import Signal
+from cbss.pipeline.tries import variants
+from cbss.signal import Array, Signal
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,19 +24,19 @@ class Linear:
 
 def learn_linear(lesson: Lesson, sources: int) -> Linear:
     """Return the filter for this many sources, the loudest first."""
-    signal, channels, settings = lesson.signal, lesson.channels, lesson.settings
     # Equal levels make the result independent of each microphone's gain.
-    levels = signal[channels.kept].std(axis=1)
-    reference = channels.kept.index(channels.reference)
-    problem = Problem(
-        signal[channels.kept] / levels[:, None],
-        lesson.rate,
-        lesson.stft,
-        sources,
-        reference,
-        settings.seed,
-        lesson.threads,
+    levels = lesson.signal[lesson.channels.kept].std(axis=1)
+    runs = [_run(variant, levels, sources) for variant in variants(lesson)]
+    return Linear(*finish(runs, lesson, levels), runs[0].traces)
+
+
+def _run(lesson: Lesson, levels: Array, sources: int) -> Run:
+    kept, settings = lesson.channels.kept, lesson.settings
+    scaled, reference = (
+        (lesson.signal[kept] / levels[:, None]).astype(np.float32),
+        kept.index(lesson.channels.reference),
     )
-    run = run_chain(settings.stages, problem, lesson.progress)
-    del problem  # With its spectrograms, before `finish` makes larger ones.
-    return Linear(*finish(run, lesson, levels), run.traces)
+    problem = Problem(
+        scaled, lesson.rate, lesson.stft, sources, reference, settings.seed, lesson.threads
+    )
+    return run_chain(settings.stages, problem, lesson.progress)

@@ -42,6 +42,7 @@ class Settings:
     repair: bool
     seed: int
     learn_seconds: float | None
+    tries: int
     oversample: int
     hedge: float
     guard: bool
@@ -56,6 +57,7 @@ class Settings:
         if self.close and self.ref_mic != OWN:
             raise ConfigError("with close microphones each source has its own; leave out ref_mic")
         require_range("seed", self.seed, 0, 2**32 - 1)
+        require_range("tries", self.tries, 1, 4)
         require_range("oversample", self.oversample, 1, 4)
         require_range("hedge", self.hedge, 0, 10)
         require_range("the number of stages", len(self.stages), 1, limits.MOST_STAGES)
