@@ -153,7 +153,10 @@ def _refined(
     own = mixing[:, homes, range(len(homes))][:, None]
     paths = mixing * own.conj(), power(own) + 1e-30
     refiner = guided_refiner(outputs, lesson.rate, talkers, paths, census)
-    return replace(plain, refiner=replace(refiner, moves=moves), homes=tuple(homes))
+    if lesson.settings.oversample > 1 and linear.stft.size == 4 * linear.stft.hop:
+        # Half the frames will do: the mixture takes up the little that then leaks.
+        linear = replace(linear, stft=replace(linear.stft, hop=2 * linear.stft.hop))
+    return Scene(linear, plain.outputs, replace(refiner, moves=moves), tuple(homes))
 
 
 def _heard(linear: Filter, lesson: Lesson) -> Array:

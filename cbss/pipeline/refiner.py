@@ -23,7 +23,7 @@ from cbss.signal.stft import Stft
 from cbss.signal.streams import Window, with_context
 from cbss.signal.threads import Threads
 
-_CORE_WINDOWS, _CONTEXT_WINDOWS, _MOVING_CONTEXT_WINDOWS = 48, 4, 10
+_CORE_WINDOWS, _CONTEXT_WINDOWS, _MOVING_CONTEXT_WINDOWS = 48, 3, 10
 _BLOCK_WINDOWS = 2  # That share one covariance, when classes move.
 
 

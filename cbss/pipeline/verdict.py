@@ -15,7 +15,7 @@ from cbss.settings.values import OWN
 from cbss.signal.threads import Threads
 
 _LOUD_NOISE_DB = 12
-_SHORTEST_TO_COUNT = 8  # Seconds.
+_SHORTEST_SECONDS = 8
 _MOST_LEAKAGE = 0.03
 _LEAST_FOCUS = 0.7
 _SECONDS_TO_TRY = 21
@@ -44,12 +44,17 @@ def judge(arranged: Arranged, lesson: Lesson, numbers: tuple[int, ...]) -> tuple
         )
     if not census or scene.is_close:
         return score, warnings
-    if census.clarity < _LOUD_NOISE_DB and census.count:
+    if census.clarity < _LOUD_NOISE_DB and census.count and _is_long(lesson):
         advice = "; -c meeting suppresses more of it" if is_plain else ""
         warnings.append(
             f"the noise is only {census.clarity:.0f} dB below the sources, and some stays{advice}"
         )
     return score, warnings + _hints(arranged, lesson, score)
+
+
+def _is_long(lesson: Lesson) -> bool:
+    """Say whether there are enough pauses to know the noise by, and words to count a crowd by."""
+    return lesson.signal.shape[1] > _SHORTEST_SECONDS * lesson.rate
 
 
 def _hints(arranged: Arranged, lesson: Lesson, score: float) -> list[str]:
@@ -67,7 +72,7 @@ def _hints(arranged: Arranged, lesson: Lesson, score: float) -> list[str]:
             f"{', '.join(empty)} {holds} no talker, only noise and echo; "
             "rerun with --sources detect or -c meeting"
         ]
-    may_hide = score < CLEAR and lesson.signal.shape[1] > _SHORTEST_TO_COUNT * lesson.rate
+    may_hide = score < CLEAR and _is_long(lesson)
     if count < census.count or (
         settings.sources is None
         and settings.refine is None

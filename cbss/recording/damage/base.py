@@ -23,7 +23,10 @@ class Report:
 
 
 class Inspector:
-    """Finds one kind of damage in one pass, keeping little."""
+    """Finds one kind of damage in one pass, keeping little.
+
+    `sample` and `listen` may run at the same time, so they share nothing that changes.
+    """
 
     def __init__(self, recording: Recording) -> None:
         self.recording = recording

@@ -1,5 +1,7 @@
 """Show a recording to all inspectors in one pass, and gather their reports."""
 
+from concurrent.futures import Future, ThreadPoolExecutor
+
 from cbss.recording.base import Recording
 from cbss.recording.damage import INSPECTORS
 from cbss.recording.damage.base import Report
@@ -16,16 +18,22 @@ class Inspection:
         self.places = Places()
         self._sections = Sections(recording.rate, recording.channels)
         self._channels = recording.channels
+        self._listening: Future[None] | None = None
 
     def add(self, chunk: Signal, start: int) -> None:
         """Look at the next chunk."""
         for inspector in self._inspectors:
             inspector.sample(chunk, start)
         for section in self._sections.add(chunk):
-            self._listen(section)
+            # Sections are heard one at a time and in order, while the next is read.
+            self._wait()
+            helper = ThreadPoolExecutor(1)
+            self._listening = helper.submit(self._listen, section)
+            helper.shutdown(wait=False)
 
     def finish(self) -> list[Report]:
         """Return the reports. A channel that is no microphone has no other fault."""
+        self._wait()
         for section in self._sections.flush():
             self._listen(section)
         microphones, reports = list(range(self._channels)), []
@@ -34,6 +42,10 @@ class Inspection:
             strays = {finding.channel for finding in reports[-1].findings if finding.is_stray}
             microphones = [channel for channel in microphones if channel not in strays]
         return reports
+
+    def _wait(self) -> None:
+        if self._listening:
+            self._listening.result()
 
     def _listen(self, section: Section) -> None:
         self.places.listen(section)
