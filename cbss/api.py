@@ -12,8 +12,8 @@ from cbss.errors import ConfigError, InputError
 from cbss.files.config import load_settings
 from cbss.methods.models.custom import Mask, Prox
 from cbss.metrics import Scores, evaluate
+from cbss.pipeline.applying.turns import Listener
 from cbss.pipeline.learn import learn
-from cbss.pipeline.turns import Listener
 from cbss.recording.base import ArrayRecording
 from cbss.settings.limits import require_supported
 from cbss.settings.schema import settings_from, settings_to_plain

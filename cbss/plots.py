@@ -9,8 +9,8 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cbss.pipeline.chain import StageTrace
-from cbss.pipeline.turns import Turn
+from cbss.pipeline.applying.turns import Turn
+from cbss.pipeline.linear.chain import StageTrace
 from cbss.recording.base import Recording
 from cbss.recording.findings import Finding
 from cbss.signal import Array, power

@@ -18,10 +18,10 @@ from cbss.files.fingerprint import digest, fingerprint, is_unchanged
 from cbss.files.inputs import Audio, open_audio
 from cbss.files.log import learning_fields, write_log
 from cbss.files.text import as_text
-from cbss.pipeline.chain import Progress
+from cbss.pipeline.applying.separator import Separator
+from cbss.pipeline.applying.turns import speaking_times
 from cbss.pipeline.learn import learn
-from cbss.pipeline.separator import Separator
-from cbss.pipeline.turns import speaking_times
+from cbss.pipeline.linear.chain import Progress
 from cbss.pipeline.verdict import misfit
 from cbss.recording.findings import describe
 from cbss.recording.survey import Survey

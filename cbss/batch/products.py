@@ -12,10 +12,10 @@ from cbss.files.filter_file import FILTER_NAME, save_filter
 from cbss.files.inputs import Audio, open_audio
 from cbss.files.labels import write_labels
 from cbss.files.text import one_line
-from cbss.pipeline.chain import Progress
+from cbss.pipeline.applying.separator import Separator
+from cbss.pipeline.applying.turns import Listener, Turn
 from cbss.pipeline.learn import Learned
-from cbss.pipeline.separator import Separator
-from cbss.pipeline.turns import Listener, Turn
+from cbss.pipeline.linear.chain import Progress
 from cbss.recording.prepared import Prepared
 from cbss.signal import Array
 

@@ -18,7 +18,7 @@ from cbss.batch.workers import local_workers
 from cbss.errors import CbssError, InputError
 from cbss.files.audio_in import open_input
 from cbss.files.text import as_text
-from cbss.pipeline.chain import Progress
+from cbss.pipeline.linear.chain import Progress
 from cbss.signal.threads import available_cores
 
 

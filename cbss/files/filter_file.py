@@ -11,10 +11,10 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from cbss.errors import ConfigError
-from cbss.pipeline.filter import Filter
-from cbss.pipeline.refiner import Guide, Refiner
-from cbss.pipeline.scene import Output, Scene
-from cbss.pipeline.separator import Separator
+from cbss.pipeline.applying.filter import Filter
+from cbss.pipeline.applying.refiner import Guide, Refiner
+from cbss.pipeline.applying.scene import Output, Scene
+from cbss.pipeline.applying.separator import Separator
 from cbss.settings import limits
 from cbss.signal import Array
 from cbss.signal.stft import Stft

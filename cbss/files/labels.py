@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cbss.files.text import one_line
-from cbss.pipeline.turns import Turn
+from cbss.pipeline.applying.turns import Turn
 
 RTTM_NAME, AUDACITY_NAME = "talkers.rttm", "labels.txt"
 

@@ -1,1 +1,5 @@
-"""One recording in; a filter and its sources out."""
+"""One recording in; its sources out.
+
+`learn` cuts a `lesson` from the recording, learns the `linear` filter and then the `talkers`,
+and gives its `verdict`. What it returns is in `applying`.
+"""

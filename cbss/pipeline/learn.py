@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from cbss.errors import InputError
-from cbss.pipeline.arranging import arrange
-from cbss.pipeline.casting import cast, people_in
-from cbss.pipeline.chain import Progress, StageTrace
+from cbss.pipeline.applying.separator import Separator
 from cbss.pipeline.choosing import Choice, Presets, choose
 from cbss.pipeline.lesson import Lesson
+from cbss.pipeline.linear.chain import Progress, StageTrace
 from cbss.pipeline.memory import learning_seconds
-from cbss.pipeline.separator import Separator
+from cbss.pipeline.refusals import require_enough_channels, require_sound
+from cbss.pipeline.talkers.arranging import arrange
+from cbss.pipeline.talkers.casting import cast, people_in
 from cbss.pipeline.verdict import judge, movement_hints
 from cbss.recording.base import Recording
 from cbss.recording.channels import choose_channels
@@ -20,10 +21,7 @@ from cbss.recording.excerpts import gather
 from cbss.recording.findings import clock, describe
 from cbss.recording.places import Movement
 from cbss.recording.prepared import Prepared, prepare
-from cbss.recording.survey import Survey
-from cbss.settings import limits
 from cbss.settings.values import OWN, Settings
-from cbss.signal import Signal
 from cbss.signal.threads import Threads
 
 _SCENE_SECONDS = 28  # That each of several scenes is learned from, at most.
@@ -82,7 +80,7 @@ def learn(
     progress: Progress | None = None,
 ) -> Learned:
     """Learn what separates a recording, or say why nothing does."""
-    _require_enough_channels(recording, settings)
+    require_enough_channels(recording, settings)
     picks = [number - 1 for number in settings.channels.numbers] if settings.channels else None
     prepared = prepare(
         recording, picks, repair=settings.repair, watch=settings.repair or settings.follow
@@ -106,7 +104,7 @@ def _lesson(
     seconds = learning_seconds(settings, rate, prepared.channels, found.sounding)
     signal = gather(prepared, seconds)
     stft = settings.stft(rate, signal.shape[1])
-    _require_sound(signal, found, rate, stft.size)
+    require_sound(signal, found, rate, stft.size)
     peak = np.abs(signal).max()
     signal /= peak
     wanted = 0 if settings.ref_mic == OWN else settings.ref_mic - 1
@@ -181,38 +179,3 @@ def _learn_scenes(prepared: Prepared, whole: Lesson, seconds: float) -> Learned:
         None,
         tuple(guesses),
     )
-
-
-def _require_enough_channels(recording: Recording, settings: Settings) -> None:
-    channels = recording.channels
-    if settings.ref_mic != OWN and settings.ref_mic > channels:
-        raise InputError(
-            f"has no microphone {settings.ref_mic}; choose a --ref-mic from 1 to {channels}"
-        )
-    channels = len(settings.channels.numbers) if settings.channels else channels
-    count = settings.sources if isinstance(settings.sources, int) else None
-    if count and count > channels and settings.refine is False:
-        raise InputError(
-            f"has {channels} channels, too few for {count} sources with this config, which is "
-            "linear; use -c default or -c meeting"
-        )
-    if count and settings.close and count != channels:
-        raise InputError(
-            f"has {channels} channels, and close microphones give one source each, not {count}; "
-            "pick some with --channels, or use -c meeting"
-        )
-    if channels > limits.MOST_SOURCES and (settings.sources is None or settings.close):
-        raise InputError(
-            f"has {channels} channels; ask for {limits.MOST_SOURCES} or fewer with --sources"
-        )
-
-
-def _require_sound(signal: Signal, found: Survey, rate: int, window: int) -> None:
-    needed = max(limits.SHORTEST_SECONDS * rate, 2 * window)
-    if found.length >= needed and np.abs(signal).max(initial=0) < limits.QUIETEST:
-        raise InputError(f"is silent, and {limits.NEEDS_TWO} with sound; check the recording")
-    if signal.shape[1] < needed:
-        raise InputError(
-            f"is too short to separate: it has {signal.shape[1] / rate:.3f} s of sound and needs "
-            f"{needed / rate:.3f} s for a window of {window}; 3 s or more work well"
-        )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from cbss.pipeline.chain import Progress
+from cbss.pipeline.linear.chain import Progress
 from cbss.recording.channels import Channels
 from cbss.settings.values import Settings
 from cbss.signal import Signal

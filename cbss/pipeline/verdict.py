@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cbss.pipeline.arranging import Arranged, crowd_size, seems_restless
+from cbss.pipeline.applying.scene import Output, Scene
 from cbss.pipeline.contrast import CLEAR, FAILED_BELOW, contrast, leakage
 from cbss.pipeline.lesson import Lesson
-from cbss.pipeline.scene import Output, Scene
+from cbss.pipeline.talkers.arranging import Arranged, crowd_size, seems_restless
 from cbss.recording.character import CLOSE_DB, level_swing
 from cbss.recording.excerpts import gather
 from cbss.recording.findings import clock

@@ -7,7 +7,7 @@ import soundfile
 from scipy.signal import resample_poly
 
 import cbss
-from cbss.pipeline import refiner
+from cbss.pipeline.applying import refiner
 from cbss.synthesis import turns_of
 from tests.support import (
     RATE,

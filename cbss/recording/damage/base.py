@@ -25,7 +25,7 @@ class Report:
 class Inspector:
     """Finds one kind of damage in one pass, keeping little.
 
-    `sample` and `listen` may run at the same time, so they share nothing that changes.
+    `sample` and `listen` may run at the same time, so neither changes what the other reads.
     """
 
     def __init__(self, recording: Recording) -> None:

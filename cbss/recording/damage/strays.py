@@ -8,6 +8,7 @@ from cbss.recording.base import Recording
 from cbss.recording.damage.base import Inspector, Report
 from cbss.recording.damage.section import Section
 from cbss.recording.findings import Finding
+from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal
 
 _BLOCK = 2  # Frames in which a fader hardly moves.
@@ -24,15 +25,16 @@ class Strays(Inspector):
     def __init__(self, recording: Recording) -> None:
         super().__init__(recording)
         self._votes = [Counter[str | None]() for _ in range(self.channels)]
-        self._is_square = np.zeros(self.channels, bool)
+        self._squares: list[Array] = []  # For each chunk, which channels are square waves.
         self._seconds = 0.0
 
     def sample(self, chunk: Signal, start: int) -> None:
         """Note which channels swing between two levels."""
         some = chunk[:, : self.rate].astype(float)
-        self._is_square = some.std(axis=1) < _SQUARE * np.abs(
-            some - some.mean(axis=1)[:, None]
-        ).mean(axis=1)
+        is_square = some.std(axis=1) < _SQUARE * np.abs(some - some.mean(axis=1)[:, None]).mean(
+            axis=1
+        )
+        self._squares.append(is_square)
         self._seconds = (start + chunk.shape[1]) / self.rate
 
     def listen(self, section: Section) -> None:
@@ -48,10 +50,11 @@ class Strays(Inspector):
         if not is_lively.any():
             return
         # Timecode leaks into the microphones, so it may cohere with them.
-        is_stray = (loud < _STEADY * quiet) & (self._is_square | ~section.coheres)
+        is_square = self._squares[int(section.time(section.spectra.shape[1] / 2) // CHUNK_SECONDS)]
+        is_stray = (loud < _STEADY * quiet) & (is_square | ~section.coheres)
         mixes = _mixes(section, np.flatnonzero(section.coheres & ~is_stray).tolist())
         for channel, votes in enumerate(self._votes):
-            steady = "timecode" if self._is_square[channel] else "hiss"
+            steady = "timecode" if is_square[channel] else "hiss"
             votes[steady if is_stray[channel] else "mix" if channel in mixes else None] += 1
 
     def report(self, microphones: list[int]) -> Report:

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from cbss.pipeline.filter import Filter
-from cbss.pipeline.refiner import Refiner
+from cbss.pipeline.applying.filter import Filter
+from cbss.pipeline.applying.refiner import Refiner
 from cbss.signal import Array, Signal
 from cbss.signal.filtering import filter_stream
 from cbss.signal.matrices import apply_matrices

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbss.methods.problem import Problem
-from cbss.pipeline.chain import Run, StageTrace, run_chain
-from cbss.pipeline.filter import Filter
-from cbss.pipeline.finish import finish
+from cbss.pipeline.applying.filter import Filter
 from cbss.pipeline.lesson import Lesson
-from cbss.pipeline.tries import variants
+from cbss.pipeline.linear.chain import Run, StageTrace, run_chain
+from cbss.pipeline.linear.finish import finish
+from cbss.pipeline.linear.tries import variants
 from cbss.signal import Array, Signal
 
 

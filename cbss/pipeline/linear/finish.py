@@ -7,10 +7,10 @@ import numpy as np
 
 from cbss.errors import DivergenceError
 from cbss.methods.scaling import mixing_from, project_back, trusted_share
-from cbss.pipeline.chain import Band, Run
-from cbss.pipeline.filter import Filter
+from cbss.pipeline.applying.filter import Filter
 from cbss.pipeline.lesson import Lesson
-from cbss.pipeline.tries import best_blend
+from cbss.pipeline.linear.chain import Band, Run
+from cbss.pipeline.linear.tries import best_blend
 from cbss.signal import Array, Matrices, Signal
 from cbss.signal.filtering import effective_response, filter_stream
 from cbss.signal.matrices import apply_matrices, covariance, unit_rows

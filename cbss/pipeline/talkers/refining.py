@@ -8,7 +8,7 @@ from cbss.methods.counting import Census
 from cbss.methods.spatial.blind import are_talkers, fit_blindly
 from cbss.methods.spatial.guided import first_guess, fit_guided, noise_floor
 from cbss.methods.spatial.mixture import Directions, explained, scatter
-from cbss.pipeline.refiner import Guide, Refiner
+from cbss.pipeline.applying.refiner import Guide, Refiner
 from cbss.signal import Array, Signal, Spectrogram, power
 from cbss.signal.matrices import apply_matrices, covariance
 from cbss.signal.stft import Stft

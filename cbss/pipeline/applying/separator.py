@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbss.errors import InputError
-from cbss.pipeline.chain import Progress
-from cbss.pipeline.scene import Scene
+from cbss.pipeline.applying.scene import Scene
+from cbss.pipeline.linear.chain import Progress
 from cbss.recording.base import Recording
 from cbss.recording.prepared import Prepared, prepare
 from cbss.signal import Array, Signal

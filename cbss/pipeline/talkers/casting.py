@@ -7,7 +7,7 @@ import numpy as np
 
 from cbss.methods.counting import take_census
 from cbss.methods.voices import Voice
-from cbss.pipeline.scene import Output, Scene
+from cbss.pipeline.applying.scene import Output, Scene
 from cbss.signal import Array, Signal
 from cbss.signal.assignment import best_orders
 from cbss.signal.stft import Stft

@@ -5,12 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cbss.methods.counting import Census, take_census
+from cbss.pipeline.applying.filter import Filter
+from cbss.pipeline.applying.scene import Output, Scene
 from cbss.pipeline.contrast import CLEAR, contrast
-from cbss.pipeline.filter import Filter
 from cbss.pipeline.lesson import Lesson
-from cbss.pipeline.linear import Linear, learn_linear
-from cbss.pipeline.refining import blind_refiner, caution_of, count_crowd, guided_refiner, reordered
-from cbss.pipeline.scene import Output, Scene
+from cbss.pipeline.linear.fit import Linear, learn_linear
+from cbss.pipeline.talkers.refining import (
+    blind_refiner,
+    caution_of,
+    count_crowd,
+    guided_refiner,
+    reordered,
+)
 from cbss.recording.character import shares_sound
 from cbss.recording.places import Movement
 from cbss.settings.values import DETECT, OWN

@@ -1,0 +1,1 @@
+"""What was learned, and how it is applied to a stream. Nothing here learns."""

@@ -1,0 +1,47 @@
+"""What cannot be separated as asked, said before the work."""
+
+import numpy as np
+
+from cbss.errors import InputError
+from cbss.recording.base import Recording
+from cbss.recording.survey import Survey
+from cbss.settings import limits
+from cbss.settings.values import OWN, Settings
+from cbss.signal import Signal
+
+
+def require_enough_channels(recording: Recording, settings: Settings) -> None:
+    """Refuse settings that the header already rules out."""
+    channels = recording.channels
+    if settings.ref_mic != OWN and settings.ref_mic > channels:
+        raise InputError(
+            f"has no microphone {settings.ref_mic}; choose a --ref-mic from 1 to {channels}"
+        )
+    channels = len(settings.channels.numbers) if settings.channels else channels
+    count = settings.sources if isinstance(settings.sources, int) else None
+    if count and count > channels and settings.refine is False:
+        raise InputError(
+            f"has {channels} channels, too few for {count} sources with this config, which is "
+            "linear; use -c default or -c meeting"
+        )
+    if count and settings.close and count != channels:
+        raise InputError(
+            f"has {channels} channels, and close microphones give one source each, not {count}; "
+            "pick some with --channels, or use -c meeting"
+        )
+    if channels > limits.MOST_SOURCES and (settings.sources is None or settings.close):
+        raise InputError(
+            f"has {channels} channels; ask for {limits.MOST_SOURCES} or fewer with --sources"
+        )
+
+
+def require_sound(signal: Signal, found: Survey, rate: int, window: int) -> None:
+    """Refuse excerpts that are silent or too short."""
+    needed = max(limits.SHORTEST_SECONDS * rate, 2 * window)
+    if found.length >= needed and np.abs(signal).max(initial=0) < limits.QUIETEST:
+        raise InputError(f"is silent, and {limits.NEEDS_TWO} with sound; check the recording")
+    if signal.shape[1] < needed:
+        raise InputError(
+            f"is too short to separate: it has {signal.shape[1] / rate:.3f} s of sound and needs "
+            f"{needed / rate:.3f} s for a window of {window}; 3 s or more work well"
+        )
