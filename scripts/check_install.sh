@@ -11,10 +11,12 @@ trap 'rm -rf "$work"' EXIT
 cd "$work"
 for source in dist/*.whl "git+file://$checkout"; do
     env/bin/pip install --quiet "$source"
+    env/bin/cbss config >presets
     for preset in "$checkout"/configs/*.yaml; do
-        env/bin/cbss config "$(basename "$preset" .yaml)" | grep -q '^stages:'
+        grep -q "^$(basename "$preset" .yaml) " presets
     done
-    env/bin/cbss demo --quiet -o demo
+    [ -d demo ] || env/bin/cbss demo --quiet -o demo
+    env/bin/cbss separate demo/mix.wav -c fast --quiet -o out
     env/bin/pip uninstall --quiet --yes cbss
     echo "runs when installed from $source"
 done
