@@ -16,9 +16,9 @@ _ABOVE_FLOOR = 12.0  # and times the output's own quiet power.
 _RUN_FRAMES, _BEST_FRAMES = 15, 40  # An output is judged by its best 0.6 s, however long the rest.
 # A talker rules this share of the band. A faint output must rule more: the first is at 0 dB.
 _RULED, _AT_DB = (0.25, 0.07), (-22, -12)
-_ECHO_LIKENESS = (
-    0.5  # An output whose level follows a louder one's this well holds the same talker.
-)
+# An output whose bins follow a louder one's this well holds the same talker: as their echo,
+# or at another point of their way.
+_ECHO, _ON_THE_WAY = 0.45, 0.19
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class Census:
 
     ranking: list[int]
     count: int
+    count_if_moving: int  # A talker who moves may fill several outputs.
     overlap: float  # The share of the talkers' power that is spoken over.
     clarity: float  # The talkers' power over the noise floor, in dB.
 
@@ -51,19 +52,27 @@ def take_census(outputs: Signal, rate: int) -> Census:
     is_talker = ruled > np.interp(decibels, _AT_DB, _RULED)
 
     ranking = np.argsort(-(powers * rules).sum(axis=(1, 2), dtype=float), kind="stable").tolist()
-    swings = np.sqrt(moving_average(levels, 5, axis=1))
+    swings = np.sqrt(powers[:, ::3])
     swings -= swings.mean(axis=1, keepdims=True)
     swings /= np.linalg.norm(swings, axis=1, keepdims=True) + 1e-30
-    talkers: list[int] = []
-    for output in ranking:
-        is_echo = len(talkers) > 1 and (swings[talkers] @ swings[output]).max() > _ECHO_LIKENESS
-        if is_talker[output] and not is_echo:
-            talkers.append(output)
+    flat = swings.reshape(len(swings), -1)
+    likeness = flat @ flat.T / swings.shape[2]
+
+    def unlike(limit: float) -> list[int]:
+        found: list[int] = []
+        for output in ranking:
+            if is_talker[output] and (len(found) < 2 or likeness[output, found].max() < limit):
+                found.append(output)
+        return found
+
+    talkers = unlike(_ECHO)
     speech = moving_average(levels[talkers or ranking[:1]], _RUN_FRAMES, axis=1)
     overlap = np.minimum(speech, speech.sum(axis=0) - speech).sum() / speech.sum()
     clarity = 10 * np.log10(speech.sum(axis=0).mean() / (floors.sum(dtype=float) + 1e-30))
     others = [output for output in ranking if output not in talkers]
-    return Census(talkers + others, len(talkers), float(overlap), float(clarity))
+    return Census(
+        talkers + others, len(talkers), len(unlike(_ON_THE_WAY)), float(overlap), float(clarity)
+    )
 
 
 def _best(values: Array) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from cbss.methods.scaling import project_back
-from cbss.signal import Array, Matrices, Signal, Spectrogram
+from cbss.signal import Array, Matrices, Signal, Spectrogram, power
 from cbss.signal.decimation import decimate
 from cbss.signal.filtering import effective_response
 from cbss.signal.matrices import apply_matrices, covariance, identity, inverse, multiply
@@ -85,10 +85,18 @@ class Problem:
             self._latest[stft, kind] = Whitened(basis, apply_matrices(basis.whitener, spectrogram))
         return self._latest[stft, kind]
 
-    def below(self, hertz: float | None) -> "Problem":
-        """Return the low band as a problem of its own, whose bins are this one's first."""
+    def below(self, hertz: float | None, share: float) -> "Problem":
+        """Return the low band as a problem of its own, whose bins are this one's first.
+
+        The band is doubled for as long as over `share` of the power lies above it.
+        """
         size = self.stft.size
-        smaller = fast_size(2 * (hertz or self.rate) * size / self.rate)
+        if hertz is None or 2 * hertz > _WORTH_NARROWING * self.rate:
+            return self
+        spectrum = power(self.stft.analyse(self.signal[self.reference])).sum(axis=0)
+        while spectrum[int(hertz * size / self.rate) :].sum() > share * spectrum.sum():
+            hertz *= 2
+        smaller = fast_size(2 * hertz * size / self.rate)
         if smaller > _WORTH_NARROWING * size:
             return self
         self._latest.clear()

@@ -42,7 +42,7 @@ def judge(arranged: Arranged, lesson: Lesson, numbers: tuple[int, ...]) -> tuple
             f"the separation probably failed: its contrast is {score:.2f}, below {FAILED_BELOW}; "
             "check the number of sources, and that they do not move"
         )
-    if not census or scene.is_close:
+    if not census or scene.is_close or scene.moves:
         return score, warnings
     if census.clarity < _LOUD_NOISE_DB and census.count and _is_long(lesson):
         advice = "; -c meeting suppresses more of it" if is_plain else ""

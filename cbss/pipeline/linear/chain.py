@@ -14,6 +14,9 @@ from cbss.methods.upper_band import upper_band
 
 Progress = Callable[[int, int], None]  # Iterations done, and their total.
 
+# The most power that may lie above the first stage's band, and above a later one's.
+_LEFT_TO_THE_END, _LEFT_AS_IT_IS = 0.01, 0.04
+
 
 @dataclass(frozen=True)
 class StageTrace:
@@ -45,7 +48,7 @@ def run_chain(stages: Sequence[Stage], whole: Problem, progress: Progress | None
     """Run each stage from the estimate of the one before."""
     total, done = sum(stage.iterations for stage in stages), 0
     traces, bands = list[StageTrace](), list[Band]()
-    problem, latest, before = whole.below(stages[0].up_to), None, None
+    problem, latest, before = whole.below(stages[0].up_to, _LEFT_TO_THE_END), None, None
     first = problem
 
     def report(iterations: int) -> None:
@@ -54,7 +57,7 @@ def run_chain(stages: Sequence[Stage], whole: Problem, progress: Progress | None
 
     for stage in stages:
         before, start = latest, latest.estimate if latest else None
-        if latest and (narrower := problem.below(stage.up_to)) is not problem:
+        if latest and (narrower := problem.below(stage.up_to, _LEFT_AS_IT_IS)) is not problem:
             bands.append(latest)
             problem, start = narrower, narrower.adopt(latest.estimate, problem)
         estimate, trace = _run_stage(stage, problem, start, report)

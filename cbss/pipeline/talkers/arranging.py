@@ -52,11 +52,13 @@ def arrange(lesson: Lesson, movement: Movement) -> Arranged:
     census = take_census(linear.outputs, lesson.rate)
     is_restless = settings.follow and seems_restless(movement, linear, census)
     if settings.sources == DETECT:
-        count = max(census.count, 1)
+        count = max(census.count_if_moving if is_restless else census.count, 1)
         if count == len(kept) and may_refine and not is_restless:
             count = crowd_size(lesson, _MOST_IN_A_CROWD)
     if is_restless and may_refine and census.overlap > _MUCH_OVERLAP:
-        return Arranged(_crowd(lesson, count or max(census.count, 2), moves=True), linear, census)
+        return Arranged(
+            _crowd(lesson, count or max(census.count_if_moving, 2), moves=True), linear, census
+        )
     if count and count > rows:
         return Arranged(_crowd(lesson, count), linear, census)
 
