@@ -12,9 +12,7 @@ test: .venv/dev.stamp
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
 
 # The tests that are not marked slow, on the oldest version of each package that pyproject.toml allows.
-test-lowest: .venv/dev.stamp
-	$(PYTHON) -m venv .venv/lowest
-	.venv/lowest/bin/pip install --quiet --editable ".[test]" $$($(BIN)/python scripts/lowest.py)
+test-lowest: .venv/lowest.stamp
 	.venv/lowest/bin/pytest --numprocesses auto --maxprocesses 4 -m "not slow"
 
 lint: .venv/dev.stamp
@@ -38,6 +36,11 @@ $(BIN)/python:
 
 .venv/run.stamp: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/lowest.stamp: pyproject.toml | $(BIN)/python
+	$(PYTHON) -m venv .venv/lowest
+	.venv/lowest/bin/pip install --quiet --editable ".[test]" $$($(BIN)/python scripts/lowest.py)
 	touch $@
 
 # One stamp for each optional extra.

@@ -2,6 +2,6 @@
 #
 # Keys that are left out are those of `cbss config default`.
 version: 1
-close: true
-ref_mic: own
-refine: true
+close: true # One source for each microphone,
+ref_mic: own # as that microphone hears it.
+refine: true # false is linear, and leaves more bleed.

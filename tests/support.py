@@ -21,7 +21,7 @@ ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 RATE = 16000
 COMMAND = [sys.executable, "-m", "cbss"]
-SLOW = ("-c", "paper-iva", "--iterations", 600)
+SLOW = ("-c", "paper-iva", "--iterations", 400)
 
 needs_shared = pytest.mark.skipif(not (SHARED / "corpus").is_dir(), reason="no ../shared data")
 

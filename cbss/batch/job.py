@@ -36,10 +36,12 @@ def perform(task: Task, request: Request, progress: Progress | None = None) -> O
     started = time.perf_counter()
     keep_freed_memory()
     try:
-        with staging(task.root) as stage:
+        with (
+            staging(task.root) as stage,
+            open_audio(task.inputs, stage.scratch, task.layout, request.sync) as audio,
+        ):
             replaceable(task, request)  # Refuse before the work, where that can be known.
-            with open_audio(task.inputs, stage.scratch, task.layout, request.sync) as audio:
-                log = _produce(task, request, audio, stage.result, progress)
+            log = _produce(task, request, audio, stage.result, progress)
             log["timings"]["total"] = round(time.perf_counter() - started, 4)
             write_log(stage.result, log)
             stage.publish(task.folder, partial(replaceable, task, request, stage.result))

@@ -85,6 +85,7 @@ def test_an_unfit_worker_is_named_before_any_work(quick, out, dask, before, word
     assert not out.exists()
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_dies_gives_one_line(dask):
     paths, worker = fill(6), dask.worker()
     process = dask.separate()

@@ -51,6 +51,7 @@ def test_one_talker_is_enhanced():
     )
 
 
+@pytest.mark.slow
 def test_three_talkers_at_two_microphones_are_hinted_at_counted_and_separated():
     images = meeting(3, 2, 18)
     mixture = with_hiss(images)
@@ -58,6 +59,7 @@ def test_three_talkers_at_two_microphones_are_hinted_at_counted_and_separated():
     assert gain(separate(mixture, sources="detect").sources, images[:, 0].T, mixture) > 8
 
 
+@pytest.mark.slow
 def test_neither_threads_nor_the_size_of_the_blocks_show(monkeypatch):
     whole = separate(MIX, "meeting", threads=1).sources
     np.testing.assert_array_equal(separate(MIX, "meeting", threads=2).sources, whole)
@@ -65,6 +67,7 @@ def test_neither_threads_nor_the_size_of_the_blocks_show(monkeypatch):
     np.testing.assert_allclose(separate(MIX, "meeting").sources, whole, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_images_hold_each_talker_at_each_microphone():
     result = separate(MIX, "meeting", images=True)
     order = cbss.evaluate(result.sources, TRUTH).order
@@ -72,6 +75,7 @@ def test_images_hold_each_talker_at_each_microphone():
     np.testing.assert_allclose(result.sources, separate(MIX, "meeting").sources, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_podcast_has_each_talker_at_their_own_microphones_level_and_time():
     gains = np.array([0.2, 1, 0.5])
     mixture = with_hiss(TABLE, -45) * gains
@@ -124,6 +128,7 @@ def test_labels_say_who_spoke_when_in_both_formats(cli, out):
     assert all(2 < s["speaking_seconds"] < 4.8 for s in read_log(out / "my talk")["sources"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "flags"), [("meeting", ["--images"]), ("podcast", []), ("default", ["--sources", 4])]
 )

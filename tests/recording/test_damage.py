@@ -8,6 +8,8 @@ from cbss.recording.findings import Finding, describe
 from damage import DAMAGE
 from tests.support import RATE, gain, meeting, read_log, read_sources, talkers, with_hiss, write
 
+pytestmark = pytest.mark.slow
+
 MIX, TRUTH = talkers(seconds=10)
 MIX = with_hiss(MIX.T[None], -45)
 TIME = np.arange(len(MIX)) / RATE

@@ -34,7 +34,7 @@ def test_packed_products_give_the_plain_powers_and_covariances(size):
     products = outer_products(x)
     powers = np.abs(np.einsum("fnm,mtf->fnt", rows, x)) ** 2
     np.testing.assert_allclose(output_powers(rows, products), powers, rtol=1e-4, atol=1e-4)
-    plain = np.einsum("fnt,itf,jtf->nfij", weights, x, x.conj()) / 11
+    plain = np.einsum("fnt,itf,jtf->ijnf", weights, x, x.conj()) / 11
     np.testing.assert_allclose(weighted_covariances(weights, products), plain, atol=1e-5)
 
 
