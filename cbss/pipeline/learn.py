@@ -135,7 +135,7 @@ def _learn_scenes(prepared: Prepared, whole: Lesson, seconds: float) -> Learned:
         arranged = arrange(lesson, movement)
         scenes.append(arranged.scene.at_level(whole.peak))
         traces.append(arranged.linear.traces if arranged.linear else ())
-        verdicts.append(judge(arranged, lesson, prepared.numbers))
+        verdicts.append(judge(arranged, lesson, prepared))
         used += lesson.signal.shape[1]
         if movement.changes and not settings.close:
             heard = arranged.scene.hear(lesson.signal, lesson.threads)

@@ -22,7 +22,7 @@ _SECONDS_TO_TRY = 21
 _MOMENTS_NAMED = 3
 
 
-def judge(arranged: Arranged, lesson: Lesson, numbers: tuple[int, ...]) -> tuple[float, list[str]]:
+def judge(arranged: Arranged, lesson: Lesson, prepared: Prepared) -> tuple[float, list[str]]:
     """Return the contrast of the outputs that hold a source, and the warnings."""
     scene, linear, census = arranged.scene, arranged.linear, arranged.census
     is_plain = linear is not None and not scene.refiner and not scene.is_close
@@ -33,7 +33,7 @@ def judge(arranged: Arranged, lesson: Lesson, numbers: tuple[int, ...]) -> tuple
         judged, is_single = scene.hear(lesson.signal, lesson.threads), False
     score = contrast(judged, lesson.rate) if len(judged) > 1 else 1.0
     warnings = [
-        f"nobody was heard at microphone {numbers[output.ear] + 1}, so its track is quiet"
+        f"nobody was heard at microphone {prepared.numbers[output.ear] + 1}, so its track is quiet"
         for output in scene.outputs
         if output.is_idle
     ]
@@ -49,7 +49,8 @@ def judge(arranged: Arranged, lesson: Lesson, numbers: tuple[int, ...]) -> tuple
         warnings.append(
             f"the noise is only {census.clarity:.0f} dB below the sources, and some stays{advice}"
         )
-    return score, warnings + _hints(arranged, lesson, score)
+    has_moved = prepared.movement.changes and not lesson.settings.follow  # That is the hint then.
+    return score, warnings + ([] if has_moved else _hints(arranged, lesson, score))
 
 
 def _is_long(lesson: Lesson) -> bool:

@@ -55,7 +55,7 @@ class Settings:
         elif self.residual and self.close:
             raise ConfigError("close microphones leave no residual; set one of the two to false")
         if self.close and self.ref_mic != OWN:
-            raise ConfigError("with close microphones each source has its own; leave out ref_mic")
+            raise ConfigError("with close microphones, as in -c podcast, ref_mic must be own")
         require_range("seed", self.seed, 0, 2**32 - 1)
         require_range("tries", self.tries, 1, 4)
         require_range("oversample", self.oversample, 1, 4)

@@ -12,9 +12,10 @@ from cbss.signal.smoothing import moving_average
 _STEP_SECONDS = 0.01
 _RANGE = 10 ** (-25 / 10)  # Below a talker's loud frames.
 _LOUD = 0.96  # The quantile of the frames that a talker leads.
-_AUDIBLE = 0.01  # Of all sources together: less is a leak.
+_AUDIBLE = 0.04  # Of all sources together: less is a leak.
 _LEADING, _SURROUNDINGS = 0.6, 21
-_FAINTEST_TALKER = 1e-3
+_FAINTEST_TALKER = 0.02  # Of all sources' loud frames.
+_QUIET, _ABOVE_NOISE = 0.1, 3.0  # The quantile of the noise, and how far speech is above it.
 _LONGEST_PAUSE, _SHORTEST_TURN = 30, 8  # Steps.
 
 
@@ -56,9 +57,9 @@ class Listener:
                 near > _FAINTEST_TALKER * np.quantile(total, _LOUD)
             )
             if leads.sum() >= _SHORTEST_TURN:
-                is_active = (own > _RANGE * np.quantile(own[leads], _LOUD)) & (
-                    near > _AUDIBLE * total
-                )
+                loud = np.quantile(own[leads], _LOUD)
+                noise = min(_ABOVE_NOISE * np.quantile(near, _QUIET), 10 * _RANGE * loud)
+                is_active = (own > max(_RANGE * loud, noise)) & (near > _AUDIBLE * total)
                 turns += [
                     Turn(source, round(first * seconds, 3), round(last * seconds, 3))
                     for first, last in runs(is_active, _LONGEST_PAUSE)

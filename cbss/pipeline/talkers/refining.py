@@ -21,6 +21,8 @@ _GUIDED_HERTZ, _BLIND_HERTZ, _COUNTING_HERTZ = 8000, 12000, 2500
 _MOST_FRAMES, _COUNTING_FRAMES = 600, 200
 _BLIND_STEPS, _COUNTING_STEPS = 9, 3
 _MOST_CAUTION = 0.7
+# A harder mask makes speech in noise less intelligible than the linear result.
+_CAUTION_IN_NOISE, _MOST_GATE = 0.15, 0.5
 _MUCH_OVERLAP = (0.17, 0.32)
 _LOUD_NOISE_DB = (13, 19)  # The talkers over the floor: below the first, nothing is to be spoiled.
 
@@ -58,7 +60,8 @@ def guided_refiner(
     floor = noise_floor(spectra)
     covariances = fit_guided(seen, first_guess(spectra, talkers, floor))
     gate = float(np.interp(census.clarity, _LOUD_NOISE_DB, (1, 0)))
-    guide = Guide(tuple(talkers), floor, _MOST_CAUTION * caution_of(census), gate)
+    caution = max(_MOST_CAUTION * caution_of(census), _CAUTION_IN_NOISE * gate)
+    guide = Guide(tuple(talkers), floor, caution, _MOST_GATE * gate)
     above, below = (_coarser(part, stft.bins)[: len(levels)] for part in paths)
     taps = (above / below * levels[:, None]).transpose(1, 2, 0)
     return Refiner(rate, stft, whitener, covariances, np.stack([taps] * len(talkers)), guide)
