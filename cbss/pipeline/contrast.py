@@ -14,7 +14,7 @@ from cbss.signal.windows import fast_size
 _WINDOW_SECONDS = 0.064  # Where speech is sparsest.
 _LOWEST_HERTZ = 100
 _CHANCE = 2  # Over the number of frames: the coherence of two unrelated voices.
-CLEAR = 0.82  # Above this, no talker is hiding or moving.
+CLEAR = 0.82  # Above this, nobody moves enough to matter.
 FAILED_BELOW = 0.43  # Above one talker alone and unaligned ICA, and below nearly all good runs.
 
 

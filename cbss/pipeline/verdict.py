@@ -3,7 +3,7 @@
 import numpy as np
 
 from cbss.pipeline.applying.scene import Output, Scene
-from cbss.pipeline.contrast import CLEAR, FAILED_BELOW, contrast, leakage
+from cbss.pipeline.contrast import FAILED_BELOW, contrast, leakage
 from cbss.pipeline.lesson import Lesson
 from cbss.pipeline.talkers.arranging import Arranged, crowd_size, seems_restless
 from cbss.recording.character import CLOSE_DB, level_swing
@@ -15,6 +15,8 @@ from cbss.settings.values import OWN
 from cbss.signal.threads import Threads
 
 _LOUD_NOISE_DB = 12
+_MAY_HIDE = 0.72  # A contrast above this leaves no room for another talker.
+_FEW_MICROPHONES = 3  # With more, a crowd is too rare to spend a tenth of every run on.
 _SHORTEST_SECONDS = 8
 _MOST_LEAKAGE = 0.03
 _LEAST_FOCUS = 0.7
@@ -73,7 +75,7 @@ def _hints(arranged: Arranged, lesson: Lesson, score: float) -> list[str]:
             f"{', '.join(empty)} {holds} no talker, only noise and echo; "
             "rerun with --sources detect or -c meeting"
         ]
-    may_hide = score < CLEAR and _is_long(lesson)
+    may_hide = score < _MAY_HIDE and len(kept) <= _FEW_MICROPHONES and _is_long(lesson)
     if count < census.count or (
         settings.sources is None
         and settings.refine is None
