@@ -69,7 +69,7 @@ def _hints(arranged: Arranged, lesson: Lesson, score: float) -> list[str]:
         return ["each talker seems to have a microphone of their own; rerun with -c podcast"]
     rows = sorted(census.ranking[:count])
     if 0 < census.count < count <= len(kept):
-        empty = [f"source {n + 1}" for n, row in enumerate(rows) if row not in census.talkers]
+        empty = [f"source_{n + 1}" for n, row in enumerate(rows) if row not in census.talkers]
         holds = "holds" if len(empty) == 1 else "hold"
         return [
             f"{', '.join(empty)} {holds} no talker, only noise and echo; "

@@ -34,12 +34,12 @@ def test_one_talker_alone_is_told_so_in_a_room_and_out_of_one():
     dry = np.stack([TRUTH[:, 0], np.roll(TRUTH[:, 0], 3)], axis=1)
     for alone in (talkers(1, 2, seconds=6)[0], dry + 1e-3 * noise(*dry.shape).real):
         warnings = " ".join(cbss.separate(alone, RATE).warnings)
-        assert "source 2 holds no talker" in warnings or "probably failed" in warnings
+        assert "source_2 holds no talker" in warnings or "probably failed" in warnings
 
 
 def test_spare_microphones_are_no_failure_but_their_outputs_are_named():
     (warning,) = cbss.separate(talkers(2, 4, seconds=6)[0], RATE, config="fast").warnings
-    assert "source 3, source 4 hold no talker" in warning
+    assert "source_3, source_4 hold no talker" in warning
     assert "--sources detect" in warning
 
 

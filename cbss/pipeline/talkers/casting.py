@@ -13,7 +13,9 @@ from cbss.signal.assignment import best_orders
 from cbss.signal.stft import Stft
 from cbss.signal.windows import fast_size
 
-_STAYING = 1.0  # What the same place counts for, in units of a voice's distance from itself.
+# What the same place counts for, in units of a voice's distance from itself. It is little,
+# because a place colours a voice too, and so counts once already.
+_STAYING = 0.3
 _STRANGER = 4.0  # The distance at which an empty file is the better choice.
 _GUESS = 0.5  # A swap that costs less than this might be the truth.
 
