@@ -77,6 +77,26 @@ class Retimed:
         return resample(self._original.blocks(), self.channels, places, self.rate / old, memory)
 
 
+class Spooled:
+    """A recording that is costly to make, kept in a temporary file once it was read through."""
+
+    def __init__(self, original: Recording, file: BinaryIO) -> None:
+        self._original, self._file, self._is_whole = original, file, False
+        self.rate, self.channels = original.rate, original.channels
+
+    def blocks(self) -> Iterator[Signal]:
+        """Yield the samples, from the original only the first time."""
+        self._file.seek(0)
+        if self._is_whole:
+            while data := self._file.read(4 * self.channels * _BLOCK):
+                yield np.frombuffer(data, np.float32).reshape(-1, self.channels).T
+            return
+        for block in self._original.blocks():
+            self._file.write(block.T.astype(np.float32).tobytes())
+            yield block
+        self._is_whole = True
+
+
 class Synced:
     """Recordings side by side, each on the first one's clock if it has another.
 
@@ -105,7 +125,8 @@ class Synced:
         aligned, self.channels = [parts[0]], parts[0].channels
         for part, name in zip(parts[1:], names[1:], strict=True):
             with temporary_file() as file:
-                aligned.append(self._aligned(part, name, Sketch(part, file), force=force))
+                made = self._aligned(part, name, Sketch(part, file), force=force)
+            aligned.append(part if made is part else Spooled(made, temporary_file()))
             self.channels += part.channels
         self.merged = Merged(aligned)
 
