@@ -42,7 +42,7 @@ def test_each_person_stays_in_their_file_though_one_takes_the_others_seat():
 
 
 def test_a_scene_is_reused_when_people_return():
-    mixture, truth = seated((0, 1), (0, 1), (0, 2), (0, 2), (0, 2), (0, 1))
+    mixture, truth = seated((0, 1), (0, 1), (0, 2), (0, 2), (0, 2), (0, 1), (0, 1))
     result = separate(mixture, follow=True)
     assert [span["scene"] for span in result.scenes] == [1, 2, 1]
     assert gain(result.sources, truth, mixture) > 10
