@@ -13,7 +13,7 @@ import numpy as np
 from cbss.errors import ConfigError
 from cbss.pipeline.applying.filter import Filter
 from cbss.pipeline.applying.refiner import Guide, Refiner
-from cbss.pipeline.applying.scene import Output, Scene
+from cbss.pipeline.applying.scene import Output, Scene, rows_at
 from cbss.pipeline.applying.separator import Separator
 from cbss.settings import limits
 from cbss.signal import Array
@@ -127,7 +127,7 @@ def _require(condition: object) -> None:
 
 
 def _all_rows(linear: Filter) -> tuple[Output, ...]:
-    return tuple(Output(linear.reference, row) for row in range(linear.sources))
+    return rows_at([linear.reference] * linear.sources)
 
 
 def _separator(arrays: _Arrays) -> Separator:

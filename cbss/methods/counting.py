@@ -36,13 +36,17 @@ class Census:
         """The outputs that hold a talker."""
         return self.ranking[: self.count]
 
+    @property
+    def judged(self) -> list[int]:
+        """The outputs that a run is judged by: the talkers, and at least two."""
+        return self.ranking[: max(self.count, 2)]
+
 
 def take_census(outputs: Signal, rate: int) -> Census:
     """Count the outputs that rule the sound at some time."""
     size = fast_size(_WINDOW_SECONDS * rate)
     band = slice(*(round(edge * size / rate) for edge in _BAND))
-    stft = Stft(size, size // 2)
-    powers = np.array([power(stft.analyse(output)[:, band]) for output in outputs])
+    powers = power(Stft(size, size // 2).analyse(outputs, band))
     powers = moving_average(moving_average(powers, 5, axis=1), 3, axis=2)
     floors = np.quantile(powers[:, ::3], 0.15, axis=1, keepdims=True)
     rules = (powers > _DOMINANT * powers.sum(axis=0)) & (powers > _ABOVE_FLOOR * floors)

@@ -109,13 +109,8 @@ def _lesson(
     signal /= peak
     wanted = 0 if settings.ref_mic == OWN else settings.ref_mic - 1
     channels = choose_channels(signal, numbers.index(wanted) if wanted in numbers else 0, prepared)
-    count = settings.sources
-    if (
-        isinstance(count, int)
-        and count > len(channels.kept)
-        and channels.warnings
-        and count <= len(numbers)
-    ):
+    count = settings.count
+    if count and len(channels.kept) < count <= len(numbers) and channels.warnings:
         raise InputError(
             f"has only {len(channels.kept)} usable channels ({channels.warnings[0]}); "
             f"ask for at most that many sources, not {count}"

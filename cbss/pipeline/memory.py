@@ -31,9 +31,7 @@ def learning_seconds(settings: Settings, rate: int, channels: int, length: int) 
 
 def estimate(settings: Settings, rate: int, channels: int, length: int) -> float:
     """Return the peak bytes of learning from `length` samples, roughly."""
-    sources = max(
-        settings.rows(channels), settings.sources if isinstance(settings.sources, int) else 0
-    )
+    sources = max(settings.rows(channels), settings.count or 0)
     stft = settings.stft(rate, length)
     final = stft.stretched(settings.stretch * settings.oversample)
     # The stages see only their band. In complex64: a few copies of each channel and source,

@@ -18,7 +18,7 @@ def require_enough_channels(recording: Recording, settings: Settings) -> None:
             f"has no microphone {settings.ref_mic}; choose a --ref-mic from 1 to {channels}"
         )
     channels = len(settings.channels.numbers) if settings.channels else channels
-    count = settings.sources if isinstance(settings.sources, int) else None
+    count = settings.count
     if count and count > channels and settings.refine is False:
         raise InputError(
             f"has {channels} channels, too few for {count} sources with this config, which is "

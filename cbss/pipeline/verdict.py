@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cbss.pipeline.applying.scene import Output, Scene
+from cbss.pipeline.applying.scene import Scene, rows_at
 from cbss.pipeline.contrast import FAILED_BELOW, contrast, leakage
 from cbss.pipeline.lesson import Lesson
 from cbss.pipeline.talkers.arranging import Arranged, crowd_size, seems_restless
@@ -30,7 +30,7 @@ def judge(arranged: Arranged, lesson: Lesson, prepared: Prepared) -> tuple[float
     is_plain = linear is not None and not scene.refiner and not scene.is_close
     if linear and census and scene.filter:  # A mask would raise the contrast of any result.
         is_single = census.count == 1 and not is_plain
-        judged = linear.outputs[census.ranking[: max(census.count, 2)]]
+        judged = linear.outputs[census.judged]
     else:
         judged, is_single = scene.hear(lesson.signal, lesson.threads), False
     score = contrast(judged, lesson.rate) if len(judged) > 1 else 1.0
@@ -113,7 +113,7 @@ def misfit(scene: Scene, prepared: Prepared) -> list[str]:
     signal /= np.abs(signal).max()
     if scene.filter:
         homes = scene.homes or [scene.filter.reference] * scene.filter.sources
-        plain = Scene(scene.filter, tuple(map(Output, homes, range(len(homes)))))
+        plain = Scene(scene.filter, rows_at(homes))
         is_poor = leakage(plain.hear(signal, Threads()), prepared.rate) > _MOST_LEAKAGE
     else:
         assert scene.refiner is not None

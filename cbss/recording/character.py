@@ -17,7 +17,7 @@ _SHARED = 3.0  # Times the coherence that chance gives.
 def _spectra(signal: Signal, rate: int, low: float, high: float) -> Spectrogram:
     size = fast_size(_WINDOW_SECONDS * rate)
     band, stft = slice(int(low * size / rate), int(high * size / rate) + 1), Stft(size, size // 2)
-    return np.array([stft.analyse(samples)[:, band].copy() for samples in signal])
+    return stft.analyse(signal, band)
 
 
 def level_swing(signal: Signal, rate: int) -> float:

@@ -81,6 +81,11 @@ class Settings:
         """How many times longer than `window` the last stage's window is."""
         return prod(stage.stretch for stage in self.stages if isinstance(stage, Pds))
 
+    @property
+    def count(self) -> int | None:
+        """The number of sources, if one was asked for."""
+        return self.sources if isinstance(self.sources, int) else None
+
     def rows(self, channels: int) -> int:
         """Return how many outputs the linear filter has, before any are picked."""
         if self.sources is None or self.close:

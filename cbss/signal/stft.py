@@ -54,14 +54,15 @@ class Stft:
         """Return this transform with a window and a hop `factor` times as long."""
         return Stft(self.size * factor, self.hop * factor, self.shape)
 
-    def analyse(self, signal: Signal) -> Spectrogram:
-        """Return the spectrogram of a signal."""
+    def analyse(self, signal: Signal, band: slice = slice(None)) -> Spectrogram:
+        """Return the spectrogram of a signal, or only a `band` of its bins."""
         length = signal.shape[-1]
-        result = np.empty((*signal.shape[:-1], self.frames(length), self.bins), np.complex64)
+        bins = len(range(self.bins)[band])
+        result = np.empty((*signal.shape[:-1], self.frames(length), bins), np.complex64)
         padded = np.zeros(self.frames(length) * self.hop + self.margin, np.float32)
         for channel in np.ndindex(signal.shape[:-1]):  # One at a time, to bound the frames' copy.
             padded[self.margin : self.margin + length] = signal[channel]
-            result[channel] = self.analyse_padded(padded)
+            result[channel] = self.analyse_padded(padded)[:, band]
         return result
 
     def synthesise(self, spectrogram: Spectrogram, length: int) -> Signal:

@@ -1,6 +1,6 @@
 """All that separates one arrangement of talkers and microphones."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -25,6 +25,11 @@ class Output:
     row: int | None = None
     talker: int | None = None
     is_idle: bool = False
+
+
+def rows_at(ears: Sequence[int]) -> tuple[Output, ...]:
+    """Return a filter's first rows as outputs, each heard at its ear."""
+    return tuple(Output(ear, row) for row, ear in enumerate(ears))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cbss.methods.counting import Census, take_census
 from cbss.pipeline.applying.filter import Filter
-from cbss.pipeline.applying.scene import Output, Scene
+from cbss.pipeline.applying.scene import Output, Scene, rows_at
 from cbss.pipeline.contrast import CLEAR, contrast
 from cbss.pipeline.lesson import Lesson
 from cbss.pipeline.linear.fit import Linear, learn_linear
@@ -43,7 +43,7 @@ def arrange(lesson: Lesson, movement: Movement) -> Arranged:
     settings, kept = lesson.settings, lesson.channels.kept
     if settings.close:
         return _tracks(lesson)
-    count = settings.sources if isinstance(settings.sources, int) else None
+    count = settings.count
     if count and count > len(kept):
         return Arranged(_crowd(lesson, count))
     may_refine = settings.refine is not False
@@ -83,9 +83,7 @@ def seems_restless(movement: Movement, linear: Linear, census: Census) -> bool:
     """Say whether places drift and the filter suffers from it. Quick turns only look like drift."""
     if not movement.is_restless(census.overlap):
         return False
-    return (
-        contrast(linear.outputs[census.ranking[: max(census.count, 2)]], linear.filter.rate) < CLEAR
-    )
+    return contrast(linear.outputs[census.judged], linear.filter.rate) < CLEAR
 
 
 def crowd_size(lesson: Lesson, most: int) -> int:
@@ -99,13 +97,13 @@ def _crowd(lesson: Lesson, count: int, *, moves: bool = False) -> Scene:
     """Separate by the mixture alone, the loudest first."""
     kept, reference = lesson.channels.kept, lesson.channels.reference
     refiner = blind_refiner(lesson.signal, lesson.rate, kept, count, lesson.settings.seed)
-    heard = np.einsum(
-        "kmif,ijkf,kmjf->km", refiner.taps, refiner.covariances, refiner.taps.conj(), optimize=True
-    ).real
-    is_own = lesson.settings.ref_mic == OWN
-    ears = (
-        [kept[n] for n in _shares(heard[:, kept]).argmax(axis=1)] if is_own else [reference] * count
-    )
+    ears = [reference] * count
+    if lesson.settings.ref_mic == OWN:
+        taps = refiner.taps
+        heard = np.einsum(
+            "kmif,ijkf,kmjf->km", taps, refiner.covariances, taps.conj(), optimize=True
+        )
+        ears = [kept[n] for n in _shares(heard.real[:, kept]).argmax(axis=1)]
     outputs = tuple(Output(ear, talker=n) for n, ear in enumerate(ears))
     loudness = Scene(None, outputs, refiner).hear(lesson.signal, lesson.threads).std(axis=1)
     order = np.argsort(-loudness, kind="stable").tolist()
@@ -121,22 +119,22 @@ def _tracks(lesson: Lesson) -> Arranged:
     apart = [channel for channel in channels.microphones if channel not in room]
     if not room:
         passing = Filter.passing(lesson.rate, len(signal), apart)
-        return Arranged(Scene(passing, tuple(map(Output, apart, range(len(apart)))), is_close=True))
+        return Arranged(Scene(passing, rows_at(apart), is_close=True))
 
     lesson = replace(lesson, channels=replace(channels, kept=room, reference=room[0]))
     linear = learn_linear(lesson, len(room))
     owners = best_orders(np.log(_heard(linear.filter, lesson)[:, room] + 1e-30)[None])[0]
     homes, whole = [room[n] for n in owners], linear.filter.also_passing(apart)
-    plain = Scene(whole, tuple(map(Output, homes, range(len(room)))), is_close=True)
+    plain = Scene(whole, rows_at(homes), is_close=True)
     linear = replace(linear, outputs=plain.hear(signal, lesson.threads))
     # At equal gains, so that a quiet microphone's talker counts as much as a loud one's.
     quiet = np.quantile(np.abs(signal[homes]), 0.5, axis=1, keepdims=True) + 1e-6
     census = take_census((linear.outputs / quiet).astype(np.float32), lesson.rate)
     talkers = sorted(census.talkers or census.ranking)
     outputs = [
-        Output(home, row, is_idle=row not in talkers) for row, home in enumerate([*homes, *apart])
+        Output(home, row, is_idle=home in room and row not in talkers)
+        for row, home in enumerate([*homes, *apart])
     ]
-    outputs[len(room) :] = [replace(output, is_idle=False) for output in outputs[len(room) :]]
     if lesson.settings.refine is not False:
         plain = _refined(lesson, whole, homes, talkers, census, outputs=linear.outputs)
         for talker, row in enumerate(talkers):
@@ -155,7 +153,7 @@ def _refined(
     moves: bool = False,
     outputs: Signal | None = None,
 ) -> Scene:
-    plain = Scene(linear, tuple(map(Output, homes, range(len(homes)))))
+    plain = Scene(linear, rows_at(homes))
     outputs = plain.hear(lesson.signal, lesson.threads) if outputs is None else outputs
     mixing = linear.mixing[..., : len(homes)]
     own = mixing[:, homes, range(len(homes))][:, None]
@@ -170,7 +168,7 @@ def _refined(
 def _heard(linear: Filter, lesson: Lesson) -> Array:
     """Return the power of each row at each microphone."""
     bins = slice(*(int(hertz * linear.stft.size / lesson.rate) for hertz in (100, 4000)))
-    spectra = np.array([linear.stft.analyse(samples)[:, bins].copy() for samples in lesson.signal])
+    spectra = linear.stft.analyse(lesson.signal, bins)
     powers = power(apply_matrices(linear.demixing[bins], spectra)).sum(axis=1) * linear.trust[bins]
     return np.einsum("nf,fmn->nm", powers, power(linear.mixing[bins]))
 

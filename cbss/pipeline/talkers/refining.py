@@ -33,8 +33,7 @@ def _transform(rate: int, length: int, overlap: int) -> Stft:
 
 
 def _low(signal: Signal, stft: Stft, rate: int, hertz: float) -> Spectrogram:
-    bins = int(hertz * stft.size / rate) + 1
-    return np.array([stft.analyse(samples)[:, :bins].copy() for samples in signal])
+    return stft.analyse(signal, slice(int(hertz * stft.size / rate) + 1))
 
 
 def caution_of(census: Census) -> float:
