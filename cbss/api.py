@@ -1,8 +1,9 @@
 """The Python API: arrays in soundfile's (sample, channel) order, in and out."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from cbss.errors import ConfigError, InputError
 from cbss.files.config import load_settings
+from cbss.files.labels import read_labels
 from cbss.methods.models.custom import Mask, Prox
 from cbss.metrics import Scores, evaluate
-from cbss.pipeline.applying.turns import Listener
+from cbss.pipeline.applying.labelling import Listener, label
 from cbss.pipeline.learn import learn
 from cbss.recording.base import ArrayRecording
 from cbss.settings.limits import require_supported
 from cbss.settings.schema import settings_from, settings_to_plain
+from cbss.turns.value import Turns
 
 __all__ = ["Mask", "Prox", "Scores", "Separation", "evaluate", "separate"]
 
@@ -38,6 +41,9 @@ class Separation:
         labels: Who spoke when: the source counted from 1, the start and the stop in seconds.
         scenes: The spans between changes of place, each as in `log.json`.
         notes: What the command would print beside the result.
+        isolation_db: For each source, how far the others are below its talker, where turns tell.
+        isolation_before_db: The same on the microphone that it is heard at.
+        names: For each source, its speaker's name in the `turns` that were given.
     """
 
     sources: NDArray[np.float32]
@@ -52,6 +58,9 @@ class Separation:
     labels: tuple[tuple[int, float, float], ...] = ()
     scenes: tuple[dict[str, Any], ...] = ()
     notes: tuple[str, ...] = ()
+    isolation_db: tuple[float | None, ...] = ()
+    isolation_before_db: tuple[float | None, ...] = ()
+    names: tuple[str | None, ...] = ()
 
 
 def separate(
@@ -69,6 +78,7 @@ def separate(
     ref_mic: int | str | None = None,
     repair: bool | None = None,
     follow: bool | None = None,
+    turns: str | os.PathLike[str] | Iterable[tuple[str | int, float, float]] | None = None,
     seed: int | None = None,
     images: bool = False,
     threads: int | None = None,
@@ -90,6 +100,8 @@ def separate(
         ref_mic: The microphone at which the sources are heard, counted from 1, or "own".
         repair: Whether to find and mend damage.
         follow: Whether to follow people who move.
+        turns: Who speaks when, in place of what cbss would find: an RTTM or Audacity label file,
+            or each turn's speaker, start and stop, as in an earlier result's `labels`.
         seed: For the stages that start at random.
         images: Also return each source as heard at every microphone.
         threads: How many to use; by default one per core. It does not change the result.
@@ -123,28 +135,48 @@ def separate(
         settings = load_settings(config)
     settings = settings_from({k: v for k, v in overrides.items() if v is not None}, settings)
 
+    given = None if turns is None else _given(turns)
     try:
         recording = ArrayRecording(samples, rate)
         require_supported(recording.channels, recording.rate)
-        learned = learn(recording, settings, load_settings, threads=threads, progress=progress)
-        separator = learned.separator
-        listener = Listener(recording.rate, separator.ears)
-        blocks = separator.stream(learned.prepared, images=images, threads=threads)
+        learned = learn(
+            recording, settings, load_settings, given=given, threads=threads, progress=progress
+        )
+        ready, separator = learned.ready, learned.ready.separator
+        listener = Listener(recording.rate, separator.heard_at)
+        blocks = ready.stream(images=images, threads=threads)
         heard = np.concatenate(list(listener.listen(blocks)), axis=2)
     except InputError as error:
         raise InputError(f"the recording: {error}") from None
-    count, ears = separator.sources, [ear * images for ear in separator.ears]
+    count, labels = separator.sources, label(ready.tracks, listener)
+    own = [microphone * images for microphone in separator.heard_at]
     return Separation(
-        sources=np.ascontiguousarray(heard[range(count), ears].T),
+        sources=np.ascontiguousarray(heard[range(count), own].T),
         images=heard[:count].swapaxes(1, 2) if images else None,
-        residual=heard[count, ears[0]] if separator.residual else None,
+        residual=heard[count, own[0]] if separator.residual else None,
         microphones=tuple(separator.microphones),
-        labels=tuple(listener.turns()),
+        labels=tuple(labels.turns),
+        names=tuple(track.name for track in ready.tracks),
+        isolation_db=tuple(track.isolation_db for track in ready.tracks),
+        isolation_before_db=tuple(track.isolation_before_db for track in ready.tracks),
         scenes=tuple(learned.scenes),
         notes=tuple(learned.notes),
         contrast=learned.contrast,
-        warnings=learned.warnings,
+        warnings=ready.warnings,
         settings=settings_to_plain(learned.settings),
         trace=tuple((trace.method, trace.changes) for trace in learned.traces),
-        findings=tuple(finding.plain() for finding in learned.prepared.findings),
+        findings=tuple(finding.plain() for finding in ready.prepared.findings),
     )
+
+
+def _given(turns: str | os.PathLike[str] | Iterable[tuple[str | int, float, float]]) -> Turns:
+    if isinstance(turns, str | os.PathLike):
+        return read_labels(Path(turns)).turns_of(None)
+    try:
+        labels = [
+            (who if isinstance(who, str) else f"source_{who:d}", float(start), float(stop))
+            for who, start, stop in turns
+        ]
+    except (TypeError, ValueError):
+        raise ConfigError("turns must be a file, or each turn's speaker, start and stop") from None
+    return Turns.given(labels)

@@ -9,7 +9,6 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cbss.pipeline.applying.turns import Turn
 from cbss.pipeline.linear.chain import StageTrace
 from cbss.recording.base import Recording
 from cbss.recording.findings import Finding
@@ -17,6 +16,7 @@ from cbss.signal import Array, power
 from cbss.signal.stft import Stft
 from cbss.signal.streams import rechunk
 from cbss.signal.windows import fast_size
+from cbss.turns.value import Turn
 
 _WINDOW_SECONDS = 0.048  # Shows both a voice's harmonics and its syllables.
 _MOST_COLUMNS = 1200  # About one per pixel; a long recording's frames are averaged.

@@ -9,8 +9,8 @@ from pyannote.database.util import load_rttm
 from pyannote.metrics.diarization import DiarizationErrorRate
 from pystoi import stoi
 
-from cbss.recording.damage.base import runs
 from cbss.signal import Array
+from cbss.signal.spans import runs
 from field import FieldCase
 
 _STEP, _LONGEST_PAUSE = 0.01, 29

@@ -45,7 +45,7 @@ def replaceable(task: Task, request: Request, new: Path | None = None) -> set[st
         ours = {name for name in (LOG_NAME, *receipt.outputs) if (folder / name).is_file()}
     elif new:
         ours = _identical_files(folder, new)
-    ours &= present
+    ours &= present - request.users_files(folder)
 
     if inputs := ours & task.protected:
         raise OutputError(f"would replace {min(inputs)}, which this call reads; use another -o")

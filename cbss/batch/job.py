@@ -18,12 +18,11 @@ from cbss.files.fingerprint import digest, fingerprint, is_unchanged
 from cbss.files.inputs import Audio, open_audio
 from cbss.files.log import learning_fields, write_log
 from cbss.files.text import as_text
+from cbss.pipeline.applying.ready import Ready
 from cbss.pipeline.applying.separator import Separator
-from cbss.pipeline.applying.turns import speaking_times
 from cbss.pipeline.learn import learn
 from cbss.pipeline.linear.chain import Progress
-from cbss.pipeline.verdict import misfit
-from cbss.recording.findings import describe
+from cbss.pipeline.reuse import reuse
 from cbss.recording.survey import Survey
 from cbss.settings.limits import require_supported
 from cbss.settings.values import Settings
@@ -56,6 +55,8 @@ def perform(task: Task, request: Request, progress: Progress | None = None) -> O
         files=tuple(output["file"] for output in log["outputs"]),
         sources=log["output"]["sources"],
         contrast=log.get("contrast"),
+        isolation_db=tuple(source["isolation_db"] for source in log["sources"]),
+        isolation_before_db=tuple(source["isolation_before_db"] for source in log["sources"]),
         seconds=log["timings"]["total"],
     )
 
@@ -68,20 +69,21 @@ def _produce(
     require_supported(audio.channels, audio.rate)  # Before reading gigabytes for the digest.
     _require_distinct_names(task, request, audio)
     fingerprints = [fingerprint(path) for path in task.inputs]
-    if isinstance(request.method, SavedFilter):
-        learned, chosen = None, _saved_filter(request.method)
-        prepared = chosen.prepare(audio)
-        warnings = describe(prepared.findings) + misfit(chosen.scenes[0], prepared)
-        origin = {"filter": {"path": as_text(request.method.path), "sha256": request.method.sha256}}
+    given = request.turns.turns_of(task.folder.name) if request.turns else None
+    origin: dict[str, Any]
+    if isinstance(method := request.method, SavedFilter):
+        learned, ready = None, reuse(_saved_filter(method), audio, given, request.threads)
+        origin = {"filter": {"path": as_text(method.path), "sha256": method.sha256}}
     else:
         learned = learn(
-            audio, request.method, load_settings, threads=request.threads, progress=progress
+            audio, method, load_settings, given=given, threads=request.threads, progress=progress
         )
-        chosen, prepared, origin = learned.separator, learned.prepared, learning_fields(learned)
-        warnings = list(learned.warnings)
+        ready, origin = learned.ready, learning_fields(learned)
+    if turns := request.turns:
+        origin["turns"] = {"path": as_text(turns.path), "sha256": turns.sha256}
     learned_at = time.perf_counter()
 
-    writer = Writer(task, request, audio, chosen, prepared, folder)
+    writer = Writer(task, request, audio, ready, folder)
     try:
         written = writer.write_sound(progress)
     finally:
@@ -89,25 +91,25 @@ def _produce(
     writer.write_extras(written, learned)
 
     return {
-        "input": _input_fields(task, fingerprints, audio, prepared.survey),
+        "input": _input_fields(task, fingerprints, audio, ready.prepared.survey),
         "request": request.digest,
         **origin,
         "timings": {
             "learn": round(learned_at - started, 4),
             "write": round(time.perf_counter() - learned_at, 4),
         },
-        "warnings": [*audio.warnings, *[_LOSSY] * audio.is_lossy, *warnings],
+        "warnings": [*audio.warnings, *[_LOSSY] * audio.is_lossy, *ready.warnings],
         "notes": [*audio.notes, *(learned.notes if learned else ())],
         "sync": audio.clocks,
-        "findings": [finding.plain() for finding in prepared.findings],
-        **_output_fields(written, chosen),
+        "findings": [finding.plain() for finding in ready.prepared.findings],
+        **_output_fields(written, ready),
         "outputs": [{"file": path.name, **fingerprint(path)} for path in sorted(folder.iterdir())],
     }
 
 
 def _require_distinct_names(task: Task, request: Request, audio: Audio) -> None:
     """Refuse track names that collide before the work, not after it."""
-    if isinstance(request.method, Settings) and request.method.close:
+    if isinstance(request.method, Settings) and request.method.close and not request.turns:
         picks = request.method.channels
         microphones = picks.numbers if picks else range(1, audio.channels + 1)
         source_names(
@@ -115,14 +117,19 @@ def _require_distinct_names(task: Task, request: Request, audio: Audio) -> None:
         )
 
 
-def _output_fields(written: Written, separator: Separator) -> dict[str, Any]:
-    encoding, spoken = written.encoding, speaking_times(written.turns, separator.sources)
+def _output_fields(written: Written, ready: Ready) -> dict[str, Any]:
+    encoding, separator, labels = written.encoding, ready.separator, written.labels
     return {
         "sources": [
-            {"file": path.name, "microphone": microphone, "speaking_seconds": seconds}
-            for path, microphone, seconds in zip(
-                written.paths, separator.microphones, spoken, strict=True
-            )
+            {
+                "file": path.name,
+                "microphone": separator.microphones[n],
+                "speaker": track.name,
+                "speaking_seconds": labels.seconds_of(n + 1),
+                "isolation_db": track.isolation_db,
+                "isolation_before_db": track.isolation_before_db,
+            }
+            for n, (path, track) in enumerate(zip(written.paths, ready.tracks, strict=True))
         ],
         "output": {
             "sources": separator.sources,

@@ -12,11 +12,10 @@ from cbss.files.filter_file import FILTER_NAME, save_filter
 from cbss.files.inputs import Audio, open_audio
 from cbss.files.labels import write_labels
 from cbss.files.text import one_line
-from cbss.pipeline.applying.separator import Separator
-from cbss.pipeline.applying.turns import Listener, Turn
+from cbss.pipeline.applying.labelling import Labels, Listener, label
+from cbss.pipeline.applying.ready import Ready
 from cbss.pipeline.learn import Learned
 from cbss.pipeline.linear.chain import Progress
-from cbss.recording.prepared import Prepared
 from cbss.signal import Array
 
 PLOT_NAME = "plot.png"
@@ -29,7 +28,7 @@ class Written:
     paths: list[Path]
     encoding: Encoding
     gain: float
-    turns: list[Turn]
+    labels: Labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +38,14 @@ class Writer:
     task: Task
     request: Request
     audio: Audio
-    separator: Separator
-    prepared: Prepared
+    ready: Ready
     folder: Path
 
     def write_sound(self, progress: Progress | None) -> Written:
         """Write the sources and the residual, with the recorder's notes in each WAV."""
-        products, audio, separator = self.request.products, self.audio, self.separator
-        shape = (self.prepared.channels if products.images else 1, self.prepared.survey.length)
+        products, audio, ready = self.request.products, self.audio, self.ready
+        separator, prepared = ready.separator, ready.prepared
+        shape = (prepared.channels if products.images else 1, prepared.survey.length)
         encoding = Encoding.choose(
             products.container, products.sample_format, audio.subtype, audio.rate, shape
         )
@@ -55,19 +54,17 @@ class Writer:
             if separator.is_own
             else [None] * separator.sources
         )
+        tracks = [track.name or noted for track, noted in zip(ready.tracks, tracks, strict=True)]
         names = (
             source_names(products.name, self.task.folder.name, tracks)
             + [RESIDUAL] * separator.residual
         )
         paths = [self.folder / f"{name}.{products.container}" for name in names]
-        listener = Listener(audio.rate, separator.ears)
+        listener = Listener(audio.rate, separator.heard_at)
 
         def stream() -> Iterator[Array]:
-            blocks = separator.stream(
-                self.prepared,
-                images=products.images,
-                threads=self.request.threads,
-                progress=progress,
+            blocks = ready.stream(
+                images=products.images, threads=self.request.threads, progress=progress
             )
             return listener.listen(blocks)
 
@@ -77,30 +74,32 @@ class Writer:
                 add_slate(
                     path, replace(audio.slate, tracks={0: track} if track and shape[0] == 1 else {})
                 )
-        return Written(paths[: separator.sources], encoding, gain, listener.turns())
+        return Written(paths[: separator.sources], encoding, gain, label(ready.tracks, listener))
 
     def write_extras(self, written: Written, learned: Learned | None) -> None:
         """Write the labels, the filter and the plot, as far as they are wanted."""
         products = self.request.products
         if products.labels:
-            write_labels(self.folder, self.task.folder.name, written.turns)
+            theirs = self.request.users_files(self.task.folder)
+            write_labels(self.folder, self.task.folder.name, written.labels, theirs)
         if products.save_filter:
-            save_filter(self.folder / FILTER_NAME, self.separator)
+            save_filter(self.folder / FILTER_NAME, self.ready.separator)
         if products.plot:
             self._plot(written, learned)
 
     def _plot(self, written: Written, learned: Learned | None) -> None:
         from cbss.plots import Marks, overview, plot_result  # matplotlib is optional, and slow.
 
-        length, microphone = self.prepared.survey.length, self.separator.microphones[0]
+        separator, prepared = self.ready.separator, self.ready.prepared
+        length, microphone = prepared.survey.length, separator.microphones[0]
         panels = {f"mixture, microphone {microphone}": overview(self.audio, microphone - 1, length)}
-        for path, ear in zip(written.paths, self.separator.ears, strict=True):
+        for path, own in zip(written.paths, separator.heard_at, strict=True):
             with open_audio([path]) as source:
-                panels[path.name] = overview(source, min(ear, source.channels - 1), length)
+                panels[path.name] = overview(source, min(own, source.channels - 1), length)
         title = one_line(self.task.shown_input) + (
             f": contrast {learned.contrast:.2f}" if learned else ""
         )
-        marks = Marks(self.prepared.findings, written.turns, self.separator.timeline)
+        marks = Marks(prepared.findings, written.labels.turns, separator.timeline)
         extent = (length / self.audio.rate, self.audio.rate)
         plot_result(
             self.folder / PLOT_NAME, title, panels, extent, learned.traces if learned else (), marks

@@ -10,6 +10,7 @@ from typing import Any, Literal
 from cbss.batch.naming import DEFAULT_TEMPLATE
 from cbss.errors import CbssError
 from cbss.files.inputs import Layout
+from cbss.files.labels import LabelFile
 from cbss.settings.schema import settings_to_plain
 from cbss.settings.values import Settings
 
@@ -17,7 +18,7 @@ from cbss.settings.values import Settings
 _NEUTRAL = [
     *((key, "auto") for key in ("channels", "refine", "up_to")),
     *((key, False) for key in ("close", "residual", "follow", "choose", "labels")),
-    *(("repair", True), ("tries", 1), ("name", DEFAULT_TEMPLATE), ("sync", None)),
+    *(("repair", True), ("tries", 1), ("name", DEFAULT_TEMPLATE), ("sync", None), ("turns", None)),
 ]
 
 
@@ -52,16 +53,23 @@ class Request:
     skip_existing: bool = False
     threads: int | None = None
     sync: bool | None = None
+    turns: LabelFile | None = None
 
     @cached_property
     def digest(self) -> str:
         """Equal for requests that give the same files."""
         method = self.method
         plain = method.sha256 if isinstance(method, SavedFilter) else settings_to_plain(method)
+        options = {"sync": self.sync, "turns": self.turns and self.turns.sha256}
         text = json.dumps(
-            _without_neutral([plain, asdict(self.products) | {"sync": self.sync}]), sort_keys=True
+            _without_neutral([plain, asdict(self.products) | options]), sort_keys=True
         )
         return hashlib.sha256(text.encode()).hexdigest()
+
+    def users_files(self, folder: Path) -> set[str]:
+        """Return the labels in a result folder that were given back. They are the user's now."""
+        is_there = self.turns and self.turns.path.parent == folder.resolve()
+        return {self.turns.path.name} if self.turns and is_there else set()
 
 
 def _without_neutral(value: Any) -> Any:
@@ -102,6 +110,8 @@ class Outcome:
     contrast: float | None = None
     seconds: float | None = None
     notes: tuple[str, ...] = ()
+    isolation_db: tuple[float | None, ...] = ()
+    isolation_before_db: tuple[float | None, ...] = ()
 
 
 def failure(task: Task, error: Exception) -> Outcome:

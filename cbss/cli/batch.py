@@ -17,6 +17,7 @@ from cbss.batch.task import Products, Request, SavedFilter
 from cbss.cli.report import Reporter, say
 from cbss.errors import ConfigError
 from cbss.files.audio_out import FORMATS, SAMPLE_FORMATS, require_possible
+from cbss.files.labels import read_labels
 from cbss.settings.values import Settings
 
 COUNT = click.IntRange(1, 1024)
@@ -42,6 +43,12 @@ _OPTIONS = (
         help="Of {input}, {source} and {track}.",
     ),
     click.option("--labels", is_flag=True, help="Also write who spoke when."),
+    click.option(
+        "--turns",
+        metavar="FILE",
+        type=click.Path(path_type=Path),
+        help="Take who speaks when from RTTM or Audacity labels.",
+    ),
     click.option("--images", is_flag=True, help="Write each source as every microphone hears it."),
     click.option(
         "--format",
@@ -85,6 +92,7 @@ class Batch:
     include: str
     name: str
     labels: bool
+    turns: Path | None
     images: bool
     container: str
     sample_format: str | None
@@ -111,8 +119,15 @@ class Batch:
             self.labels,
             self.name,
         )
+        turns = read_labels(self.turns) if self.turns else None
         request = Request(
-            method, products, self.overwrite, self.skip_existing, self.threads, self.sync
+            method=method,
+            products=products,
+            overwrite=self.overwrite,
+            skip_existing=self.skip_existing,
+            threads=self.threads,
+            sync=self.sync,
+            turns=turns,
         )
         plan = make_plan(
             self.inputs,
@@ -123,6 +138,11 @@ class Batch:
         )
 
         count = len(plan.tasks) + len(plan.failures)
+        if turns and len(turns.recordings) == 1 and len(plan.tasks) > 1:
+            raise ConfigError(
+                f"{self.turns} has the turns of one recording, and there are {len(plan.tasks)}; "
+                "give one input, or RTTM that names each"
+            )
         with Reporter(count, quiet=self.quiet, as_json=self.as_json) as reporter:
             if self.dry_run:
                 outcomes = preview(plan, request)

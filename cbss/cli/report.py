@@ -76,6 +76,12 @@ class Reporter:
 def _summary(outcome: Outcome) -> str:
     if outcome.status != "done":
         return ": skipped, up to date" if outcome.status == "skipped" else ""
-    contrast = "" if outcome.contrast is None else f", contrast {outcome.contrast:.2f}"
+    figures = "" if outcome.contrast is None else f", contrast {outcome.contrast:.2f}"
+    if any(value is not None for value in outcome.isolation_db):
+        after, before = (
+            " / ".join("-" if value is None else str(round(value)) for value in values)
+            for values in (outcome.isolation_db, outcome.isolation_before_db)
+        )
+        figures = f", the others {after} dB down ({before} before)"
     plural = "s" * (outcome.sources != 1)
-    return f": {outcome.sources} source{plural}{contrast}, {outcome.seconds:.1f} s"
+    return f": {outcome.sources} source{plural}{figures}, {outcome.seconds:.1f} s"

@@ -1,6 +1,6 @@
 """Saved filters: a NumPy archive of plain arrays, never a pickle. docs/formats.md lists them.
 
-A plain linear filter is written as version 1, which every release reads.
+A filter is written in the oldest version that holds it: 1 if it is plain and linear, 3 if it refines.
 """
 
 import zipfile
@@ -11,8 +11,10 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from cbss.errors import ConfigError
+from cbss.methods.spatial.guided import Guide
 from cbss.pipeline.applying.filter import Filter
-from cbss.pipeline.applying.refiner import Guide, Refiner
+from cbss.pipeline.applying.refiner import Refiner
+from cbss.pipeline.applying.room_tone import RoomTone
 from cbss.pipeline.applying.scene import Output, Scene, rows_at
 from cbss.pipeline.applying.separator import Separator
 from cbss.settings import limits
@@ -21,7 +23,7 @@ from cbss.signal.stft import Stft
 from cbss.signal.windows import SHAPES, tight_window
 
 FILTER_NAME = "filter.npz"
-_FORMAT, _VERSIONS = "cbss-filter", (1, 2)
+_FORMAT, _VERSIONS = "cbss-filter", (1, 2, 3)
 _MOST_BYTES = 4 << 30
 
 
@@ -45,26 +47,32 @@ def save_filter(path: Path, separator: Separator) -> None:
         or separator.residual
         or len(separator.numbers) < separator.file_channels
     ):
-        places = [(o.ear, o.row, o.talker) for o in scene.outputs]
+        places = [(o.microphone, o.row, o.talker) for o in scene.outputs]
         arrays |= {
             "format_version": 2,
             "file_channels": separator.file_channels,
             "channels": np.array(separator.numbers) + 1,
             "outputs": [[0 if n is None else n + 1 for n in place] for place in places],
             "idle": [output.is_idle for output in scene.outputs],
-            "homes": np.array(scene.homes, int) + 1,
+            "homes": np.array(scene.rows_at, int) + 1,
             "close": scene.is_close,
             "residual": separator.residual,
         }
     if refiner := scene.refiner:
-        arrays |= {"class_window": refiner.stft.size, "class_hop": refiner.stft.hop}
+        arrays |= {
+            "format_version": 3,
+            "class_window": refiner.stft.size,
+            "class_hop": refiner.stft.hop,
+        }
         arrays |= {
             key: getattr(refiner, key)
-            for key in ("whitener", "covariances", "taps", "peak", "focus")
+            for key in ("whitener", "covariances", "taps", "rests", "peak", "focus")
         }
         if guide := refiner.guide:
-            arrays |= {"talker_rows": np.array(guide.rows) + 1, "floor": guide.floor}
-            arrays |= {"caution": guide.caution, "gate": guide.gate}
+            arrays |= {"talker_rows": np.array(guide.rows, int) + 1, "floor": guide.floor}
+            arrays |= {"linear_share": refiner.linear_share, "gate": refiner.gate}
+        if refiner.tone:
+            arrays |= {"room_tone": refiner.tone.powers}
     with path.open("wb") as file:
         np.savez(file, **arrays)
 
@@ -138,29 +146,56 @@ def _separator(arrays: _Arrays) -> Separator:
     if version == 1:
         plain = _linear(arrays, rate, None)
         numbers = tuple(range(plain.channels))
-        return Separator((Scene(plain, _all_rows(plain)),), rate, plain.channels, numbers, repair)
-
+        return Separator(
+            scenes=(Scene(filter=plain, outputs=_all_rows(plain)),),
+            rate=rate,
+            file_channels=plain.channels,
+            numbers=numbers,
+            repair=repair,
+        )
+    if version == 2 and "taps" in arrays:
+        _migrate(arrays)
     file_channels = arrays.whole("file_channels", 2, limits.MOST_CHANNELS)
     numbers = arrays.places("channels", file_channels)
-    linear = _linear(arrays, rate, len(numbers)) if "demixing" in arrays else None
-    homes, rows = arrays.places("homes", len(numbers)), linear.sources if linear else 0
-    refiner = _refiner(arrays, rate, len(homes), len(numbers)) if "taps" in arrays else None
-    talkers = len(refiner.taps) if refiner else 0
-    places = arrays.take("outputs", int, None, 3, within=(0, np.inf))
-    _require(len(places) and places[:, 0].all() and np.all(places <= [len(numbers), rows, talkers]))
-    _require(
-        sorted(filter(None, places[:, 2])) == list(range(1, talkers + 1)) and len(homes) <= rows
+    return Separator(
+        scenes=(_scene(arrays, rate, len(numbers)),),
+        rate=rate,
+        file_channels=file_channels,
+        numbers=numbers,
+        repair=repair,
+        residual=bool(arrays.take("residual", bool)),
     )
-    _require(bool(homes) == bool(linear) if refiner else linear)
+
+
+def _migrate(arrays: _Arrays) -> None:
+    """Turn version 2's refiner into version 3's. It had the same taps once for each talker."""
+    taps = arrays.take("taps", complex, None, None, None, None)
+    talkers, microphones, _, bins = taps.shape
+    _require(talkers)
+    arrays["taps"] = taps[0]
+    arrays["rests"] = np.ones((talkers + ("floor" in arrays), microphones, bins), np.float32)
+    if "floor" in arrays:
+        arrays["linear_share"] = arrays["caution"]
+
+
+def _scene(arrays: _Arrays, rate: int, channels: int) -> Scene:
+    linear = _linear(arrays, rate, channels) if "demixing" in arrays else None
+    heard_at, rows = arrays.places("homes", channels), linear.sources if linear else 0
+    refiner = _refiner(arrays, rate, len(heard_at), channels) if "taps" in arrays else None
+    talkers = refiner.talkers if refiner else 0
+    places = arrays.take("outputs", int, None, 3, within=(0, np.inf))
+    _require(len(places) and places[:, 0].all() and np.all(places <= [channels, rows, talkers]))
+    used = places[places[:, 2] > 0, 2]
+    _require(len(set(used)) == len(used) and len(heard_at) <= rows and (linear or refiner))
     outputs = tuple(
-        Output(ear - 1, row - 1 if row else None, talker - 1 if talker else None, bool(is_idle))
-        for (ear, row, talker), is_idle in zip(
+        Output(own - 1, row - 1 if row else None, talker - 1 if talker else None, bool(is_idle))
+        for (own, row, talker), is_idle in zip(
             places.tolist(), arrays.take("idle", bool, None), strict=True
         )
     )
-    scene = Scene(linear, outputs, refiner, homes, bool(arrays.take("close", bool)))
-    return Separator(
-        (scene,), rate, file_channels, numbers, repair, bool(arrays.take("residual", bool))
+    is_close = bool(arrays.take("close", bool))
+    return Scene(
+        filter=linear, outputs=outputs, refiner=refiner, rows_at=heard_at, is_close=is_close
     )
 
 
@@ -178,30 +213,29 @@ def _refiner(arrays: _Arrays, rate: int, rows: int, microphones: int) -> Refiner
     stft = arrays.stft("class_", "hann")
     whitener = arrays.take("whitener", complex, None, rows or None, rows or microphones)
     bins, size, _ = whitener.shape
-    taps = arrays.take("taps", complex, None, microphones, size, bins)
-    _require(
-        1 <= bins <= stft.bins
-        and 1 <= len(taps) <= limits.MOST_SOURCES
-        and stft.size % stft.hop == 0
-    )
-    covariances = arrays.take("covariances", complex, size, size, len(taps) + bool(rows), bins)
-    guide = None
-    if rows:
-        caution, gate = (
-            float(arrays.take(key, float, within=(0, 1))) for key in ("caution", "gate")
-        )
+    covariances = arrays.take("covariances", complex, size, size, None, bins)
+    classes, guide, tone, shares = covariances.shape[2], None, None, [0.0, 0.0]
+    if "room_tone" in arrays:
+        powers = arrays.take("room_tone", np.float32, microphones, bins, within=(0, 1))
+        tone = RoomTone(powers, stft.size)
+    if "floor" in arrays:
+        shares = [float(arrays.take(k, float, within=(0, 1))) for k in ("linear_share", "gate")]
         floor = arrays.take("floor", np.float32, bins, within=(0, np.inf))
-        guide = Guide(arrays.places("talker_rows", rows), floor, caution, gate)
-        _require(len(guide.rows) == len(taps))
-    peak = float(arrays.take("peak", float, within=(limits.QUIETEST, limits.LOUDEST)))
+        guide = Guide(rows=arrays.places("talker_rows", rows), floor=floor, is_steered=bool(tone))
+        _require(len(guide.rows) == (classes - 1 if rows else 0))
+    _require(1 <= bins <= stft.bins and stft.size % stft.hop == 0 and (guide or not rows))
+    _require(1 <= classes - bool(guide) <= limits.MOST_SOURCES)
     return Refiner(
-        rate,
-        stft,
-        whitener,
-        covariances,
-        taps,
-        guide,
-        False,
-        peak,
-        float(arrays.take("focus", float)),
+        rate=rate,
+        stft=stft,
+        whitener=whitener,
+        covariances=covariances,
+        taps=arrays.take("taps", complex, microphones, size, bins),
+        rests=arrays.take("rests", np.float32, classes, microphones, bins, within=(0, np.inf)),
+        guide=guide,
+        linear_share=shares[0],
+        gate=shares[1],
+        tone=tone,
+        peak=float(arrays.take("peak", float, within=(limits.QUIETEST, limits.LOUDEST))),
+        focus=float(arrays.take("focus", float)),
     )

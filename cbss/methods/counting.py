@@ -1,4 +1,7 @@
-"""Which of a linear filter's outputs hold a talker, and which only noise and echo?"""
+"""Which of a linear filter's outputs hold a talker, and which only noise and echo?
+
+This counts where nobody talks alone. It holds only for sources that keep still.
+"""
 
 from dataclasses import dataclass
 
@@ -19,10 +22,12 @@ _RULED, _AT_DB = (0.25, 0.07), (-22, -12)
 # An output whose bins follow a louder one's this well holds the same talker: as their echo,
 # or at another point of their way.
 _ECHO, _ON_THE_WAY = 0.45, 0.19
+_MUCH_OVERLAP = (0.17, 0.32)
+_LOUD_NOISE_DB = (13, 19)
 
 
 @dataclass(frozen=True)
-class Census:
+class SourceCount:
     """The outputs from the most like a talker to the least, and how many are talkers."""
 
     ranking: list[int]
@@ -37,12 +42,22 @@ class Census:
         return self.ranking[: self.count]
 
     @property
+    def is_noisy(self) -> float:
+        """From 0 to 1: how loud the noise is."""
+        return float(np.interp(self.clarity, _LOUD_NOISE_DB, (1, 0)))
+
+    @property
+    def is_hard(self) -> float:
+        """From 0 to 1: how hard the outputs are to better, being clean while all talk at once."""
+        return float(np.interp(self.overlap, _MUCH_OVERLAP, (0, 1))) * (1 - self.is_noisy)
+
+    @property
     def judged(self) -> list[int]:
         """The outputs that a run is judged by: the talkers, and at least two."""
         return self.ranking[: max(self.count, 2)]
 
 
-def take_census(outputs: Signal, rate: int) -> Census:
+def count_sources(outputs: Signal, rate: int) -> SourceCount:
     """Count the outputs that rule the sound at some time."""
     size = fast_size(_WINDOW_SECONDS * rate)
     band = slice(*(round(edge * size / rate) for edge in _BAND))
@@ -74,8 +89,12 @@ def take_census(outputs: Signal, rate: int) -> Census:
     overlap = np.minimum(speech, speech.sum(axis=0) - speech).sum() / speech.sum()
     clarity = 10 * np.log10(speech.sum(axis=0).mean() / (floors.sum(dtype=float) + 1e-30))
     others = [output for output in ranking if output not in talkers]
-    return Census(
-        talkers + others, len(talkers), len(unlike(_ON_THE_WAY)), float(overlap), float(clarity)
+    return SourceCount(
+        ranking=talkers + others,
+        count=len(talkers),
+        count_if_moving=len(unlike(_ON_THE_WAY)),
+        overlap=float(overlap),
+        clarity=float(clarity),
     )
 
 

@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
+
+from cbss.methods.presence import Presence
 from cbss.methods.scaling import project_back
 from cbss.signal import Array, Matrices, Signal, Spectrogram, power
 from cbss.signal.decimation import decimate
@@ -15,6 +18,7 @@ from cbss.signal.whitening import whitening
 from cbss.signal.windows import fast_size
 
 _WORTH_NARROWING = 0.8
+_ABSENT = 0.03  # Of a silent source's power, this much may be its echo.
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +78,7 @@ class Problem:
     reference: int = 0
     seed: int = 0
     threads: Threads = field(default_factory=Threads)
+    presence: Presence | None = None  # Without it, the problem is blind.
     _latest: dict[tuple[Stft, str], Whitened] = field(default_factory=dict, init=False)
 
     def whitened(self, stft: Stft, kind: str = "zca") -> Whitened:
@@ -84,6 +89,14 @@ class Problem:
             basis = Basis(stft, kind, *whitening(covariance(spectrogram), self.sources, kind))
             self._latest[stft, kind] = Whitened(basis, apply_matrices(basis.whitener, spectrogram))
         return self._latest[stft, kind]
+
+    def present(self, stft: Stft) -> Array:
+        """Return how far each source may sound in each frame, (source, frame)."""
+        frames = stft.frames(self.signal.shape[1])
+        if self.presence is None:
+            return np.ones((self.sources, frames), np.float32)
+        present = self.presence.with_rows(self.sources).in_frames(stft, self.rate, frames)
+        return np.maximum(present, _ABSENT)
 
     def below(self, hertz: float | None, share: float) -> "Problem":
         """Return the low band as a problem of its own, whose bins are this one's first.

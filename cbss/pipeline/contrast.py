@@ -15,6 +15,7 @@ _WINDOW_SECONDS = 0.064  # Where speech is sparsest.
 _LOWEST_HERTZ = 100
 _CHANCE = 2  # Over the number of frames: the coherence of two unrelated voices.
 CLEAR = 0.82  # Above this, nobody moves enough to matter.
+SEVERAL = 0.5
 FAILED_BELOW = 0.43  # Above one talker alone and unaligned ICA, and below nearly all good runs.
 
 

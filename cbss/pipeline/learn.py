@@ -1,65 +1,53 @@
-"""From a recording to its separator."""
+"""From a recording to its separator, in four steps: recording, turns, separation, verdict."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from cbss.errors import InputError
+from cbss.pipeline.applying.ready import Ready
 from cbss.pipeline.applying.separator import Separator
 from cbss.pipeline.choosing import Choice, Presets, choose
-from cbss.pipeline.lesson import Lesson
 from cbss.pipeline.linear.chain import Progress, StageTrace
-from cbss.pipeline.memory import learning_seconds
-from cbss.pipeline.refusals import require_enough_channels, require_sound
-from cbss.pipeline.talkers.arranging import arrange
-from cbss.pipeline.talkers.casting import cast, people_in
-from cbss.pipeline.verdict import judge, movement_hints
+from cbss.pipeline.material import Material, first_look, with_everybody
+from cbss.pipeline.refusals import require_enough_channels
+from cbss.pipeline.talkers.separating import separate
+from cbss.pipeline.verdict import judge
 from cbss.recording.base import Recording
-from cbss.recording.channels import choose_channels
-from cbss.recording.excerpts import gather
-from cbss.recording.findings import clock, describe
-from cbss.recording.places import Movement
+from cbss.recording.findings import describe
 from cbss.recording.prepared import Prepared, prepare
 from cbss.settings.values import OWN, Settings
 from cbss.signal.threads import Threads
+from cbss.turns.finding import Rig, find_turns
+from cbss.turns.value import Turns
 
-_SCENE_SECONDS = 28  # That each of several scenes is learned from, at most.
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Learned:
-    """A separator, and how it came about. `traces` and `contrast` are the first scene's."""
+    """A recording that is ready to be separated, and how that came about."""
 
-    separator: Separator
-    prepared: Prepared
+    ready: Ready
     settings: Settings  # As resolved, so that they give the same result.
     seconds_used: float
-    traces: tuple[StageTrace, ...]
+    traces: tuple[StageTrace, ...]  # The first scene's.
     contrast: float
-    warnings: tuple[str, ...]
-    choice: Choice | None = None
-    guesses: tuple[bool, ...] = (False,)  # For each scene, whether who is who is a guess.
+    choice: Choice | None
+    guesses: tuple[bool, ...]  # For each scene, whether who is who is a guess.
 
     @property
     def notes(self) -> list[str]:
         """What is worth telling, though nothing is wrong."""
-        notes, changes = [], len(self.separator.timeline) - 1
+        separator, notes = self.ready.separator, []
         if self.choice:
-            moves = (
-                "somebody moves" if changes or self.separator.scenes[0].moves else "nobody moves"
-            )
-            found = f"{self.separator.sources} sources, and {moves}"
+            found = f"{separator.sources} source{'s' * (separator.sources != 1)}"
             notes.append(f"chose -c {self.choice.preset}, because {self.choice.reason}; {found}")
-        if changes:
+        if changes := len(separator.timeline) - 1:
             notes.append(f"followed {changes} change{'s' * (changes > 1)} of place; see the log")
         return notes
 
     @property
     def scenes(self) -> list[dict[str, Any]]:
         """Each span of the timeline, as the log and the API give it."""
-        timeline, end = self.separator.timeline, self.prepared.survey.length / self.prepared.rate
-        stops = [*(start for start, _ in timeline[1:]), end]
+        timeline, prepared = self.ready.separator.timeline, self.ready.prepared
+        stops = [*(start for start, _ in timeline[1:]), prepared.survey.length / prepared.rate]
         return [
             {
                 "scene": n + 1,
@@ -76,101 +64,75 @@ def learn(
     settings: Settings,
     presets: Presets,
     *,
+    given: Turns | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Learned:
-    """Learn what separates a recording, or say why nothing does."""
+    """Learn what separates a recording, or say why nothing does. `given` are the user's turns."""
     require_enough_channels(recording, settings)
-    picks = [number - 1 for number in settings.channels.numbers] if settings.channels else None
-    prepared = prepare(
-        recording, picks, repair=settings.repair, watch=settings.repair or settings.follow
-    )
     with Threads(threads) as pool:
-        lesson, seconds = _lesson(prepared, settings, pool, progress)
-        choice = None
-        if settings.choose:
-            choice = choose(lesson.signal[lesson.channels.kept], lesson.rate, settings, presets)
-            movement = prepared.movement
-            follows = choice.settings.follow and bool(movement.changes or movement.is_restless())
-            lesson = replace(lesson, settings=replace(choice.settings, follow=follows))
-        return replace(_learn_scenes(prepared, lesson, seconds), choice=choice)
+        prepared, material, choice = _recording(recording, settings, presets, pool, progress)
+        turns = _turns(prepared, material, given)
+        separation = separate(prepared, with_everybody(material, prepared, turns), turns)
+        verdict = judge(separation, prepared)
 
-
-def _lesson(
-    prepared: Prepared, settings: Settings, threads: Threads, progress: Progress | None
-) -> tuple[Lesson, float]:
-    """Return the excerpts of the whole recording, and the most seconds that they may have."""
-    rate, found, numbers = prepared.rate, prepared.survey, list(prepared.numbers)
-    seconds = learning_seconds(settings, rate, prepared.channels, found.sounding)
-    signal = gather(prepared, seconds)
-    stft = settings.stft(rate, signal.shape[1])
-    require_sound(signal, found, rate, stft.size)
-    peak = np.abs(signal).max()
-    signal /= peak
-    wanted = 0 if settings.ref_mic == OWN else settings.ref_mic - 1
-    channels = choose_channels(signal, numbers.index(wanted) if wanted in numbers else 0, prepared)
-    count = settings.count
-    if count and len(channels.kept) < count <= len(numbers) and channels.warnings:
-        raise InputError(
-            f"has only {len(channels.kept)} usable channels ({channels.warnings[0]}); "
-            f"ask for at most that many sources, not {count}"
-        )
-    return Lesson(signal, rate, stft, channels, settings, threads, progress, float(peak)), seconds
-
-
-def _learn_scenes(prepared: Prepared, whole: Lesson, seconds: float) -> Learned:
-    settings, rate = whole.settings, whole.rate
-    movement = prepared.movement if settings.follow else Movement()
-    scenes, people, verdicts, traces, used = [], [], [], [], 0
-    for spans in movement.scenes:
-        lesson = whole
-        if movement.changes:
-            signal = gather(prepared, min(seconds, _SCENE_SECONDS), spans) / np.float32(whole.peak)
-            lesson = replace(whole, signal=signal, stft=settings.stft(rate, signal.shape[1]))
-        arranged = arrange(lesson, movement)
-        scenes.append(arranged.scene.at_level(whole.peak))
-        traces.append(arranged.linear.traces if arranged.linear else ())
-        verdicts.append(judge(arranged, lesson, prepared))
-        used += lesson.signal.shape[1]
-        if movement.changes and not settings.close:
-            heard = arranged.scene.hear(lesson.signal, lesson.threads)
-            people.append(people_in(heard, lesson.signal[lesson.channels.kept], rate))
-    scenes, guesses = cast(scenes, people) if people else (scenes, [False] * len(scenes))
-
-    warnings = [*whole.channels.warnings, *describe(prepared.findings)]
-    warnings += dict.fromkeys(line for _, lines in verdicts for line in lines)
-    if not settings.follow:
-        warnings += movement_hints(prepared.movement, arranged)
-    warnings += [
-        f"who is who after the change at {clock(spans[0][0])} is a guess; check the sources there"
-        for spans, is_guess in zip(movement.scenes, guesses, strict=True)
-        if is_guess
-    ]
-    timeline = sorted((start, n) for n, spans in enumerate(movement.scenes) for start, _ in spans)
-    has_residual = settings.residual and settings.ref_mic != OWN
+    settings = material.settings
     separator = Separator(
-        tuple(scenes),
-        rate,
-        prepared.recording.whole.channels,
-        prepared.numbers,
-        settings.repair,
-        has_residual,
-        tuple(timeline),
+        scenes=tuple(part.scene.at_level(material.peak) for part in separation.parts),
+        rate=prepared.rate,
+        file_channels=recording.channels,
+        numbers=prepared.numbers,
+        repair=settings.repair,
+        residual=settings.residual and settings.ref_mic != OWN,
+        timeline=separation.timeline,
     )
-    resolved = settings.resolved(
-        None if movement.changes else whole.stft,
-        separator.sources,
-        separator.microphones[0],
-        seconds,
+    ready = Ready(
+        separator=separator,
+        prepared=prepared,
+        turns=separation.turns,
+        tracks=verdict.tracks,
+        warnings=(*material.channels.warnings, *describe(prepared.findings), *verdict.warnings),
     )
+    first = separation.parts[0]
+    stft = material.stft if len(separation.parts) == 1 else None
     return Learned(
-        separator,
-        prepared,
-        resolved,
-        used / rate,
-        traces[0],
-        verdicts[0][0],
-        tuple(warnings),
-        None,
-        tuple(guesses),
+        ready=ready,
+        settings=settings.resolved(
+            stft, separator.sources, separator.microphones[0], material.seconds
+        ),
+        seconds_used=sum(part.material.signal.shape[1] for part in separation.parts)
+        / prepared.rate,
+        traces=first.linear.traces if first.linear else (),
+        contrast=verdict.contrast,
+        choice=choice,
+        guesses=separation.guesses,
     )
+
+
+def _recording(
+    recording: Recording,
+    settings: Settings,
+    presets: Presets,
+    threads: Threads,
+    progress: Progress | None,
+) -> tuple[Prepared, Material, Choice | None]:
+    """Check and mend the recording, cut excerpts from it, and settle what it is."""
+    picks = [number - 1 for number in settings.channels.numbers] if settings.channels else None
+    prepared = prepare(recording, picks, repair=settings.repair)
+    material, choice = first_look(prepared, settings, threads, progress), None
+    if settings.choose:
+        choice = choose(material.signal[material.channels.kept], material.rate, settings, presets)
+        material = replace(material, settings=choice.settings)
+    return prepared, material.in_one_room() if material.settings.close else material, choice
+
+
+def _turns(prepared: Prepared, material: Material, given: Turns | None) -> Turns:
+    settings, kept = material.settings, material.channels.kept
+    rig = Rig(
+        channels=kept,
+        sample=material.signal,
+        is_close=settings.close,
+        count=len(kept) if settings.close else settings.count,
+        given=given,
+    )
+    return find_turns(prepared, rig, material.threads)

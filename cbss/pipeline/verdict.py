@@ -1,122 +1,180 @@
 """Say truthfully how a run went, and what would do better."""
 
-import numpy as np
+from collections.abc import Iterable
+from dataclasses import dataclass
 
-from cbss.pipeline.applying.scene import Scene, rows_at
-from cbss.pipeline.contrast import FAILED_BELOW, contrast, leakage
-from cbss.pipeline.lesson import Lesson
-from cbss.pipeline.talkers.arranging import Arranged, crowd_size, seems_restless
-from cbss.recording.character import CLOSE_DB, level_swing
-from cbss.recording.excerpts import gather
-from cbss.recording.findings import clock
-from cbss.recording.places import Movement
+from cbss.pipeline.applying.labelling import Track
+from cbss.pipeline.contrast import FAILED_BELOW, contrast
+from cbss.pipeline.talkers.separated import Separated
+from cbss.pipeline.talkers.separating import Separation
+from cbss.pipeline.tracks import measured_tracks, unknown_tracks
+from cbss.recording.character import is_close
+from cbss.recording.excerpts import Excerpts
+from cbss.recording.findings import moments
 from cbss.recording.prepared import Prepared
-from cbss.settings.values import OWN
-from cbss.signal.threads import Threads
+from cbss.settings.values import DETECT, OWN, Settings
+from cbss.turns.value import Turns
 
+_LEAST_ISOLATION_DB = 6  # Below this, two tracks may be one person, or turns may be wrong.
+_WORTH_REFINING_DB = 15  # A linear result below this leaves the others plain to hear.
 _LOUD_NOISE_DB = 12
 _MAY_HIDE = 0.72  # A contrast above this leaves no room for another talker.
-_FEW_MICROPHONES = 3  # With more, a crowd is too rare to spend a tenth of every run on.
-_SHORTEST_SECONDS = 8
-_MOST_LEAKAGE = 0.03
-_LEAST_FOCUS = 0.7
-_SECONDS_TO_TRY = 21
-_MOMENTS_NAMED = 3
+_SHORTEST_SECONDS = 8  # With less, there are too few pauses to know the noise by.
 
 
-def judge(arranged: Arranged, lesson: Lesson, prepared: Prepared) -> tuple[float, list[str]]:
-    """Return the contrast of the outputs that hold a source, and the warnings."""
-    scene, linear, census = arranged.scene, arranged.linear, arranged.census
-    is_plain = linear is not None and not scene.refiner and not scene.is_close
-    if linear and census and scene.filter:  # A mask would raise the contrast of any result.
-        is_single = census.count == 1 and not is_plain
-        judged = linear.outputs[census.judged]
-    else:
-        judged, is_single = scene.hear(lesson.signal, lesson.threads), False
-    score = contrast(judged, lesson.rate) if len(judged) > 1 else 1.0
-    warnings = [
-        f"nobody was heard at microphone {prepared.numbers[output.ear] + 1}, so its track is quiet"
+@dataclass(frozen=True, kw_only=True)
+class Verdict:
+    """The figures are those of the first scene."""
+
+    contrast: float
+    tracks: tuple[Track, ...]
+    warnings: tuple[str, ...]
+
+
+def judge(separation: Separation, prepared: Prepared) -> Verdict:
+    """Measure a separation on its own excerpts."""
+    first, turns = separation.parts[0], separation.turns
+    material, scene = first.material, first.scene
+    is_plain = first.linear and first.counted and not scene.refiner and not turns.talkers
+    unmuted = (
+        first.linear.outputs
+        if first.linear and is_plain
+        else scene.hear(material.signal, material.threads)
+    )
+    tracks = unknown_tracks(scene)
+    if turns.talkers:
+        tracks = measured_tracks(
+            scene, turns, Excerpts(material.signal, material.times), unmuted, material.rate
+        )
+    score = first.contrast
+    if score is None:
+        score = contrast(unmuted, material.rate) if len(unmuted) > 1 else 1.0
+
+    warnings = [*turns.doubts]
+    warnings += [
+        f"nobody was heard at microphone {prepared.numbers[output.microphone] + 1}, so its track is quiet"
         for output in scene.outputs
         if output.is_idle
     ]
-    if score < FAILED_BELOW and not is_single and not (scene.is_close and not linear):
+    if material.presence:
+        warnings += _of_turns(first, turns, tracks)
+    elif material.channels.kept:
+        for part in separation.parts:
+            warnings += _of_blind_start(part, turns, score if part is first else part.contrast)
+        warnings += _hints(first, turns, tracks)
+    if guessed := [start for start, n in separation.timeline if separation.guesses[n]]:
+        warnings.append(
+            f"who is who after the change at {moments(guessed)} is a guess; check the sources there"
+        )
+    return Verdict(contrast=score, tracks=tracks, warnings=tuple(dict.fromkeys(warnings)))
+
+
+def _of_turns(part: Separated, turns: Turns, tracks: tuple[Track, ...]) -> list[str]:
+    """Doubt the count and the turns that steered a run."""
+    settings, talkers, files = part.material.settings, len(turns.talkers), len(part.scene.outputs)
+    heard = f"{talkers} talker{'s' * (talkers > 1)} {'named' if turns.is_given else 'heard'}"
+    warnings = []
+    if talkers > files:
+        warnings.append(
+            f"there are {heard}, and only the loudest {files} got a file; ask for more sources"
+        )
+    elif talkers < files and not settings.close:
+        warnings.append(
+            f"there {'are' if talkers > 1 else 'is'} only {heard}, so {_files(range(talkers, files), 'holds')} no talker"
+        )
+    elif turns.is_count_doubtful:
+        warnings.append(
+            f"the count of {heard} is doubtful; listen to the tracks{_or_count(settings)}"
+        )
+    if poor := {
+        n: track.isolation_db
+        for n, track in enumerate(tracks)
+        if track.isolation_db is not None and track.isolation_db < _LEAST_ISOLATION_DB
+    }:
+        advice = (
+            "check the labels" if turns.is_given else "correct the labels, and give them to --turns"
+        )
+        warnings.append(
+            f"{_files(poor, 'holds')} the others only {min(poor.values()):.0f} dB down unless they are muted, so the turns are doubtful; {advice}"
+        )
+    return warnings
+
+
+def _of_blind_start(part: Separated, turns: Turns, score: float | None) -> list[str]:
+    """Doubt a run that no turns steered."""
+    material, counted, scene = part.material, part.counted, part.scene
+    settings, warnings = material.settings, []
+    is_single = counted and counted.count == 1 and scene.refiner
+    if score is not None and score < FAILED_BELOW and not is_single:
         warnings.append(
             f"the separation probably failed: its contrast is {score:.2f}, below {FAILED_BELOW}; "
             "check the number of sources, and that they do not move"
         )
-    if not census or scene.is_close or scene.moves:
-        return score, warnings
-    if census.clarity < _LOUD_NOISE_DB and census.count and _is_long(lesson):
-        advice = "; -c meeting suppresses more of it" if is_plain else ""
+    elif settings.sources == DETECT and (score or 0) < _MAY_HIDE:
         warnings.append(
-            f"the noise is only {census.clarity:.0f} dB below the sources, and some stays{advice}"
+            f"nobody talks alone, so the count of {len(scene.outputs)} is doubtful{_or_count(settings)}"
         )
-    has_moved = prepared.movement.changes and not lesson.settings.follow  # That is the hint then.
-    return score, warnings + ([] if has_moved else _hints(arranged, lesson, score))
-
-
-def _is_long(lesson: Lesson) -> bool:
-    """Say whether there are enough pauses to know the noise by, and words to count a crowd by."""
-    return lesson.signal.shape[1] > _SHORTEST_SECONDS * lesson.rate
-
-
-def _hints(arranged: Arranged, lesson: Lesson, score: float) -> list[str]:
-    """Name the one flag or preset that this recording calls for."""
-    scene, census, kept = arranged.scene, arranged.census, lesson.channels.kept
-    assert census is not None
-    count, settings = len(scene.outputs), lesson.settings
-    if settings.ref_mic != OWN and level_swing(lesson.signal[kept], lesson.rate) > CLOSE_DB:
-        return ["each talker seems to have a microphone of their own; rerun with -c podcast"]
-    rows = sorted(census.ranking[:count])
-    if 0 < census.count < count <= len(kept):
-        empty = [f"source_{n + 1}" for n, row in enumerate(rows) if row not in census.talkers]
-        holds = "holds" if len(empty) == 1 else "hold"
-        return [
-            f"{', '.join(empty)} {holds} no talker, only noise and echo; "
-            "rerun with --sources detect or -c meeting"
-        ]
-    may_hide = score < _MAY_HIDE and len(kept) <= _FEW_MICROPHONES and _is_long(lesson)
-    if count < census.count or (
-        settings.sources is None
-        and settings.refine is None
-        and not scene.refiner
-        and may_hide
-        and crowd_size(lesson, len(kept) + 1) > count
-    ):
-        return ["there seem to be more talkers than outputs; rerun with -c meeting, or --sources N"]
-    return []
-
-
-def movement_hints(movement: Movement, arranged: Arranged) -> list[str]:
-    """Return what a run without `follow` should say."""
-    if changes := movement.changes:
-        more = len(changes) - _MOMENTS_NAMED
-        when = ", ".join(clock(time) + " s" * (time < 59.95) for time in changes[:_MOMENTS_NAMED])
-        when += f" and {more} more times" if more > 0 else ""
-        return [f"somebody seems to change place at {when}; rerun with --follow"]
-    linear, census = arranged.linear, arranged.census
+    is_long = material.signal.shape[1] > _SHORTEST_SECONDS * material.rate
     if (
-        linear
-        and census
-        and not arranged.scene.is_close
-        and seems_restless(movement, linear, census)
+        counted
+        and counted.count
+        and counted.clarity < _LOUD_NOISE_DB
+        and is_long
+        and not (scene.is_close or scene.moves)
+    ):
+        advice = "; -c meeting suppresses more of it" * (
+            not scene.refiner and settings.sources != DETECT
+        )
+        warnings.append(
+            f"the noise is only {counted.clarity:.0f} dB below the sources, and some stays{advice}"
+        )
+    return warnings
+
+
+def _hints(part: Separated, turns: Turns, tracks: tuple[Track, ...]) -> list[str]:
+    """Name the one flag or preset that a run without turns calls for."""
+    material, scene, counted = part.material, part.scene, part.counted
+    settings, files, movement = material.settings, len(scene.outputs), turns.movement
+    if settings.close or settings.sources == DETECT:
+        meeting = None
+    elif settings.ref_mic != OWN and is_close(
+        material.signal[material.channels.kept], material.rate
+    ):
+        return ["each talker seems to have a microphone of their own; rerun with -c podcast"]
+    else:
+        meeting = "-c meeting" if not settings.residual else None
+    if movement.changes and not settings.follow:
+        return [
+            f"somebody seems to change place at {moments(movement.changes)}; rerun with --follow"
+        ]
+    advice = f"; rerun with {meeting}" if meeting else ""
+    talkers = len(turns.talkers) or (counted.count if counted else files)
+    if talkers > files and not settings.close:
+        return [f"there seem to be more talkers than outputs{advice}"]
+    if 0 < talkers < files and counted and not settings.close and not scene.moves:
+        rows = sorted(counted.ranking[:files])
+        empty = [n for n, row in enumerate(rows) if row not in counted.ranking[:talkers]]
+        return [f"{_files(empty, 'holds')} no talker, only noise and echo{advice}"]
+    least = min(
+        (track.isolation_db for track in tracks if track.isolation_db is not None), default=None
+    )
+    if least is not None and least < _WORTH_REFINING_DB and not scene.refiner:
+        return [
+            f"the others are only {least:.0f} dB down on a track, as is usual where people move{advice}"
+        ]
+    if (
+        movement.is_restless
+        and part.is_blurred
+        and not (settings.follow or turns.talkers or settings.close)
     ):
         return ["somebody seems to move from start to end; rerun with --follow"]
     return []
 
 
-def misfit(scene: Scene, prepared: Prepared) -> list[str]:
-    """Warn if a saved scene does not separate this recording."""
-    signal = gather(prepared, _SECONDS_TO_TRY)
-    if signal.shape[1] < prepared.rate or not signal.any():
-        return []
-    signal /= np.abs(signal).max()
-    if scene.filter:
-        homes = scene.homes or [scene.filter.reference] * scene.filter.sources
-        plain = Scene(scene.filter, rows_at(homes))
-        is_poor = leakage(plain.hear(signal, Threads()), prepared.rate) > _MOST_LEAKAGE
-    else:
-        assert scene.refiner is not None
-        is_poor = scene.refiner.focus_on(signal) < _LEAST_FOCUS * scene.refiner.focus
-    advice = "were channels swapped, or did somebody move? Learn a new one"
-    return [f"the filter does not fit this recording: {advice}"] if is_poor else []
+def _files(outputs: Iterable[int], verb: str) -> str:
+    names = [f"source_{n + 1}" for n in outputs]
+    return f"{', '.join(names)} {verb if len(names) == 1 else verb.removesuffix('s')}"
+
+
+def _or_count(settings: Settings) -> str:
+    return "" if settings.count else "; if you know the number, give it to --sources"

@@ -30,6 +30,11 @@ def level_swing(signal: Signal, rate: int) -> float:
     return float((high - low).max())
 
 
+def is_close(signal: Signal, rate: int) -> bool:
+    """Say whether each talker seems to have a microphone of their own."""
+    return level_swing(signal, rate) > CLOSE_DB
+
+
 def holding(signal: Signal, rate: int) -> float:
     """Return how well the peaks of the spectrum last for 0.13 s: notes do, syllables do not."""
     (powers,) = power(_spectra(signal[:1], rate, 100, 3000)).astype(float) + 1e-30

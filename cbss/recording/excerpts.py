@@ -1,55 +1,64 @@
 """Choose what to learn from: all of a short recording, or active excerpts of a long one."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cbss.recording.places import Coverage, Spans
 from cbss.recording.prepared import Prepared
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal
+from cbss.signal.spans import STEP, Spans
 
 _ACTIVE_RANGE = 1e-3  # A chunk within 30 dB of the loud ones may be active,
 _ABOVE_NOISE = 3.0  # if it also stands this far above the quietest tenth.
 _GOLDEN_RATIO = (1 + 5**0.5) / 2  # Its multiples fill a range most evenly.
 _FADE_SECONDS = 0.05  # A hard cut would be a click that comes from no source.
 _FEWEST_SECONDS, _FEWEST_CHUNKS = 1, 6  # With less left, spoiled sound is better than none.
-_FEW_WORDS = 1.2  # Seconds to each side of a rare talker's moment.
 _SILENCE = 1e-8  # 80 dB below the loud chunks: silence, not a pause.
 
 
-def gather(prepared: Prepared, seconds: float, spans: Spans | None = None) -> Signal:
-    """Return at most `seconds` of the recording or its `spans`, without silence, DC or damage."""
+@dataclass(frozen=True, eq=False)
+class Excerpts:
+    """Some of a recording in one piece, and the second that each `STEP` of it is from."""
+
+    signal: Signal
+    times: Array
+
+
+def gather(
+    prepared: Prepared, seconds: float, *, within: Spans | None = None, talk: Array | None = None
+) -> Excerpts:
+    """Return at most `seconds` of the recording, without silence, DC or damage.
+
+    They lie `within` some spans. With each talker's seconds of `talk` in each chunk, they hold all.
+    """
     found, rate = prepared.survey, prepared.rate
-    if found.sounding <= seconds * rate and not spans:
-        chunks = list(prepared.chunks())
-    else:
-        starts = CHUNK_SECONDS * np.arange(len(found.signatures))
-        first, last = np.transpose(spans or [(0, np.inf)])[..., None]
-        is_inside = ((starts < last) & (starts + CHUNK_SECONDS > first)).any(axis=0)
-        edges = np.minimum([0, *np.ravel(spans or [(0, np.inf)]), np.inf], found.length / rate)
+    starts = CHUNK_SECONDS * np.arange(len(found.signatures))
+    first, last = np.transpose(within or [(0, np.inf)])[..., None]
+    is_inside = ((starts < last) & (starts + CHUNK_SECONDS > first)).any(axis=0)
+    chosen, count = set(np.flatnonzero(is_inside).tolist()), int(seconds // CHUNK_SECONDS)
+    if within:
+        edges = np.minimum([0, *np.ravel(within), np.inf], found.length / rate)
         outside = tuple((a, b) for a, b in edges.reshape(-1, 2).tolist() if a < b)
-        prepared, count = replace(prepared, ignored=outside), int(seconds // CHUNK_SECONDS)
-        chosen = set(np.flatnonzero(is_inside).tolist())
-        if not spans or len(chosen) > count + 1:
-            chosen = set(
-                choose_chunks(
-                    _usable(prepared) * is_inside[:, None, None, None],
-                    count,
-                    None if spans else prepared.coverage,
-                )
-            )
-        chunks = []
-        for index, (chunk, weights) in zip(sorted(chosen), prepared.chunks(chosen), strict=False):
-            steps = np.arange(chunk.shape[1], dtype=np.float32) / (_FADE_SECONDS * rate)
-            for neighbour, ramp in ((index - 1, steps), (index + 1, steps[::-1])):
-                if neighbour not in chosen:
-                    chunk *= np.minimum(ramp, 1)
-            chunks.append((chunk, weights))
-    signal, weights = (np.concatenate(parts, axis=-1) for parts in zip(*chunks, strict=True))
-    if weights.min(initial=1) == 1 or np.count_nonzero(weights) < _FEWEST_SECONDS * rate:
-        return signal
-    return np.compress(weights > 0, signal * weights, axis=1)
+        prepared = replace(prepared, ignored=outside)
+    if len(chosen) > count + 1 if within else found.sounding > seconds * rate:
+        chosen = set(choose_chunks(_usable(prepared) * is_inside[:, None, None, None], count, talk))
+
+    chunks = []
+    for index, (chunk, weights) in zip(sorted(chosen), prepared.chunks(chosen), strict=False):
+        steps = np.arange(chunk.shape[1], dtype=np.float32) / (_FADE_SECONDS * rate)
+        for neighbour, ramp in ((index - 1, steps), (index + 1, steps[::-1])):
+            if neighbour not in chosen and 0 <= neighbour < len(starts):
+                chunk *= np.minimum(ramp, 1)
+        places = found.gaps.sounding_before(starts[index] * rate) + np.arange(len(weights))
+        chunks.append((chunk, weights, places))
+    signal, weights, places = (
+        np.concatenate(parts, axis=-1) for parts in zip(*chunks, strict=True)
+    )
+    if weights.min(initial=1) < 1 and np.count_nonzero(weights) >= _FEWEST_SECONDS * rate:
+        signal, places = np.compress(weights > 0, signal * weights, axis=1), places[weights > 0]
+    middles = np.arange(STEP * rate / 2, len(places), STEP * rate).astype(int)
+    return Excerpts(signal, found.gaps.in_recording(places[middles]) / rate)
 
 
 def _usable(prepared: Prepared) -> Array:
@@ -65,7 +74,7 @@ def _usable(prepared: Prepared) -> Array:
     )
 
 
-def choose_chunks(signatures: Array, count: int, coverage: Coverage | None = None) -> list[int]:
+def choose_chunks(signatures: Array, count: int, talk: Array | None = None) -> list[int]:
     """Return up to `count` active chunks: some evenly spread, and the rest for new places.
 
     The second part finds a talker who speaks too little to be met by even spacing.
@@ -79,21 +88,15 @@ def choose_chunks(signatures: Array, count: int, coverage: Coverage | None = Non
     if len(active) <= count or not level:
         return list(active[:count])
 
-    near = (
-        np.add.outer(coverage.rare if coverage else [], [-_FEW_WORDS, _FEW_WORDS]) // CHUNK_SECONDS
-    )
-    rare = np.intersect1d(near, np.flatnonzero(energies)).astype(int).tolist()
-    floor = 1e-6 * level * np.eye(signatures.shape[-1])
-    if coverage:
-        signatures, floor = coverage.places, 0.01 * np.eye(coverage.places.shape[-1])
-    if rare:  # Among a minute of the others, a few words would count for less than the noise.
-        count = min(count, len(rare) + len(floor) + 1)
-    even = max((count - len(rare)) // 2 if coverage else count - count // 3, 1)
+    floor, even = 1e-6 * level * np.eye(signatures.shape[-1]), count - count // 3
+    if talk is not None:  # A place is then a talker, however softly they speak.
+        signatures = talk.T[:, None, :, None] * np.eye(len(talk))
+        floor, even = 0.1 * np.eye(len(talk)), max(count // 3, 1)
+        active = np.union1d(active, np.flatnonzero((energies > 0) & talk.any(axis=0)))
     # One from each stretch, at a varying place: a fixed stride could fall in step with a loop.
     places = np.arange(1, even + 1) * _GOLDEN_RATIO % 1
     stretches = zip(np.array_split(active, even), places, strict=True)
     chosen = [stretch[int(place * len(stretch))] for stretch, place in stretches]
-    chosen = sorted({*chosen, *rare})
     while len(chosen) < count:
         known = np.linalg.inv(signatures[chosen].sum(axis=0) + floor)
         surprise = np.einsum("fij,nfji->nf", known, signatures).real

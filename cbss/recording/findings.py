@@ -1,7 +1,7 @@
 """What is wrong with a recording, and the one place that puts it into words."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 _MOST_LINES = 3  # Of one kind. More are summed up.
@@ -79,6 +79,13 @@ def clock(seconds: float) -> str:
     minutes, rest = divmod(round(seconds, 1), 60)
     hours = f"{minutes // 60:.0f}:{minutes % 60:02.0f}" if minutes >= 60 else f"{minutes:.0f}"
     return f"{hours}:{rest:04.1f}" if minutes else f"{rest:.1f}"
+
+
+def moments(times: Sequence[float]) -> str:
+    """Return the first few of some times, and how many more there are."""
+    named = ", ".join(clock(time) + " s" * (time < 59.95) for time in times[:_MOST_LINES])
+    more = len(times) - _MOST_LINES
+    return f"{named} and {more} more times" if more > 0 else named
 
 
 def _when(finding: Finding) -> str:

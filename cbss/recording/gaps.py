@@ -30,6 +30,13 @@ class Gaps:
         """Return how many samples before this one lie outside the gaps."""
         return sample - Gaps(np.minimum(self.edges, sample)).total
 
+    def in_recording(self, sounding: Array) -> Array:
+        """Return the places in the recording of samples that are counted without the gaps."""
+        skipped = np.append(0, np.cumsum(self.edges[1::2] - self.edges[::2]))
+        return (
+            sounding + skipped[np.searchsorted(self.edges[::2] - skipped[:-1], sounding, "right")]
+        )
+
     def cut(self, block: Array, start: int) -> Array:
         """Return a block, which begins at sample `start`, without its share of the gaps."""
         first, last = np.searchsorted(self.edges, [start, start + block.shape[-1]], "right")

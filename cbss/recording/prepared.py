@@ -1,7 +1,7 @@
 """A recording made ready for learning and filtering: picked, surveyed and repaired."""
 
 from collections.abc import Container, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,6 @@ from cbss.recording.damage.base import Mend
 from cbss.recording.damage.inspection import Inspection
 from cbss.recording.damage.slips import in_step
 from cbss.recording.findings import SLIPS, SPOILING, Finding
-from cbss.recording.places import Coverage, Movement
 from cbss.recording.survey import Survey, survey
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal
@@ -29,8 +28,6 @@ class Prepared:
     survey: Survey
     faults: tuple[Finding, ...] = ()
     mends: tuple[Mend, ...] = ()
-    movement: Movement = field(default_factory=Movement)
-    coverage: Coverage | None = None
     ignored: tuple[tuple[float, float], ...] = ()  # Spans to be treated as spoiled.
 
     @property
@@ -87,23 +84,18 @@ class Prepared:
         return weights
 
 
-def prepare(
-    recording: Recording, numbers: Sequence[int] | None, *, repair: bool, watch: bool = False
-) -> Prepared:
-    """Read a recording through once. `numbers` picks channels, from 0; `watch` looks for moves."""
+def prepare(recording: Recording, numbers: Sequence[int] | None, *, repair: bool) -> Prepared:
+    """Read a recording through once. `numbers` picks channels, from 0."""
     picked = Picked(recording, numbers)
     absences = picked.absences
-    if not (repair or watch):
+    if not repair:
         return Prepared(picked, survey(picked), absences)
-    inspection = Inspection(picked, repair=repair)
+    inspection = Inspection(picked)
     found = survey(picked, inspection.add)
     reports = inspection.finish()
     faults = [f for report in reports for f in report.findings if not _is_absence(f, absences)]
-    excused = [fault.start for fault in faults if fault.kind in SLIPS]
-    movement = inspection.places.report(excused) if watch else Movement()
     mends = tuple(report.mend for report in reports if report.mend)
-    coverage = inspection.places.coverage(len(found.signatures)) if watch else None
-    return Prepared(picked, found, (*absences, *faults), mends, movement, coverage)
+    return Prepared(picked, found, (*absences, *faults), mends)
 
 
 def _is_absence(fault: Finding, absences: Sequence[Finding]) -> bool:

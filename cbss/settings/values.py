@@ -86,6 +86,10 @@ class Settings:
         """The number of sources, if one was asked for."""
         return self.sources if isinstance(self.sources, int) else None
 
+    def is_plain(self, channels: int) -> bool:
+        """Say whether all that is asked for is the linear filter, with an output per microphone."""
+        return self.sources in (None, channels) and not (self.close or self.refine)
+
     def rows(self, channels: int) -> int:
         """Return how many outputs the linear filter has, before any are picked."""
         if self.sources is None or self.close:

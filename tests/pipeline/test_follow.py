@@ -2,9 +2,9 @@ from functools import cache
 
 import numpy as np
 import pytest
+from cbss.methods.voices import Voice
 
 import cbss
-from cbss.methods.voices import Voice
 from cbss.synthesis import room_responses, talker
 from tests.support import RATE, gain, meeting, noise, quickly, talkers, with_hiss, write
 

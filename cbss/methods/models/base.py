@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from cbss.errors import require_range
-from cbss.signal import Spectrogram
+from cbss.signal import Array, Spectrogram
 
 
 class SourceModel:
@@ -57,9 +57,12 @@ class AdaptiveModel(SourceModel, ABC):
         require_range("settle_after", self.settle_after, 1, 1e6)
 
     @abstractmethod
-    def fit(self, separated: Spectrogram, pull: float) -> tuple[Penalty, Spectrogram]:
+    def fit(
+        self, separated: Spectrogram, pull: float, present: Array | float = 1.0
+    ) -> tuple[Penalty, Spectrogram]:
         """Return a penalty, and its gradient at `separated`.
 
         In each source and bin, ⟨gradient, separated⟩ is to equal `pull`. That balances the
-        push of log det, so that the sources keep their scale.
+        push of log det, so that the sources keep their scale. `present` is 0 in the frames in
+        which the turns say that a source is silent.
         """

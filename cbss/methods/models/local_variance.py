@@ -62,9 +62,13 @@ class LocalVariance(AdaptiveModel):
         super().__post_init__()
         require_neighbourhood(self.reach, self.floor)
 
-    def fit(self, separated: Spectrogram, pull: float) -> tuple[Penalty, Spectrogram]:
+    def fit(
+        self, separated: Spectrogram, pull: float, present: Array | float = 1.0
+    ) -> tuple[Penalty, Spectrogram]:
         """Return the weighted squares for these sources, and their gradient."""
         powers = power(separated)
-        weights = local_precision(powers, self.reach, self.floor, frame_axis=1, bin_axis=2)
+        weights = local_precision(
+            powers * present, self.reach, self.floor, frame_axis=1, bin_axis=2
+        )
         weights *= pull / ((weights * powers).sum(axis=1, keepdims=True) + _TINY)
         return WeightedSquares(weights), separated * weights

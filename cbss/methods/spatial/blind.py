@@ -1,4 +1,4 @@
-"""Fit the mixture where no linear filter gives it a start, and tell if its classes are talkers."""
+"""Fit the mixture where no linear filter gives it a start."""
 
 import numpy as np
 
@@ -17,10 +17,6 @@ from cbss.methods.stages.stitch import stitched_orders
 from cbss.signal import Array, Matrices
 
 _ALONE_STEPS = 10
-_STRIPE_HERTZ = 200
-_LOUDEST_WEIGHT = 3.0
-# A class of echo or noise is active whenever the others are, or comes from all sides.
-_OWN_ACTIVITY, _FOCUS = 0.18, 0.9
 
 
 def fit_blindly(
@@ -58,25 +54,3 @@ def _aligned(belief: Belief, mixing: Matrices, seen: Directions, align: Align) -
     mixing = np.take_along_axis(mixing, orders[:, None], axis=2)
     orders = stitched_orders(posteriors * seen.powers, mixing, seen.hertz)
     return Belief(np.take_along_axis(posteriors, orders[..., None], axis=1))
-
-
-def are_talkers(seen: Directions, covariances: Array) -> bool:
-    """Say whether every class has an activity of its own, and a direction as clear as the rest.
-
-    Activity is taken from two interleaved sets of bands, since what both show is no chance.
-    """
-    posteriors = believe(seen, covariances, np.ones(1, np.float32)).posteriors
-    weights = np.minimum(seen.powers, _LOUDEST_WEIGHT)
-    is_odd = np.arange(len(weights)) * seen.hertz // _STRIPE_HERTZ % 2 == 1
-    if not is_odd.any():
-        return False
-    loudness = weights.sum(axis=(0, 1)) / weights.sum()
-    odd, even = (
-        activity - activity @ loudness[:, None]
-        for half in (is_odd, ~is_odd)
-        for activity in [(posteriors[half] * weights[half]).sum(axis=0) / weights[half].sum(axis=0)]
-    )
-    spread = (odd * loudness) @ even.T
-    least = np.linalg.eigvalsh((spread + spread.T) / 2)[1]  # Shares sum to one, so [0] is zero.
-    focus = np.linalg.eigvalsh(covariances.transpose(3, 2, 0, 1)[::4])[..., -1].mean(axis=0)
-    return bool(least > _OWN_ACTIVITY**2 and focus.min() > _FOCUS * np.median(focus))

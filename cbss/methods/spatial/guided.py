@@ -1,7 +1,10 @@
-"""Start the mixture from a linear filter's outputs, which are then its channels.
+"""Steer the mixture by what is known: who may sound when, and what a linear filter made of it.
 
-A class is nearly one channel. The rest of its covariance is what leaks into the others.
+The filter's outputs are then the mixture's channels. A talker's class is nearly one channel, and
+the rest of its covariance is what leaks into the others. The last class is the noise.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,6 +13,7 @@ from cbss.methods.spatial.mixture import (
     Directions,
     believe,
     frame_activity,
+    likelihoods,
     normalised,
     scatter,
     shares,
@@ -19,34 +23,83 @@ from cbss.signal import Array, Spectrogram, power
 from cbss.signal.smoothing import moving_average
 
 _SMOOTHING_BINS = 5
+_NEARBY_HERTZ = 125
+_ROUNDS = 2
+_OWN_VOTE = 0.7  # Of a prior, this much is the mixture's own belief, and the rest the first guess.
+_FRAME_VOTE = 0.2  # Beside one for the bins nearby.
 _QUIET_SHARE = 0.15
 _FLOORS = 6  # Noise is mostly well above its quiet frames.
+_CEILING = 3
 _SOLO = 4  # Frames count by their activity to this power: overlap must not pass for leakage.
-_CERTAINTY = 0.6  # Of the phase of a leak.
 
 
-def noise_floor(outputs: Spectrogram) -> Array:
-    """Return the power of all outputs in each bin's quiet frames."""
-    return np.quantile(
-        moving_average(power(outputs).sum(axis=0), _SMOOTHING_BINS, 1), _QUIET_SHARE, axis=0
-    ).astype(np.float32)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Guide:
+    """What steers the mixture. Powers are those of all channels together, in each bin."""
+
+    rows: tuple[int, ...]  # The channel of each talker, unless there are more talkers than that.
+    floor: Array  # The power of the quiet frames.
+    is_steered: bool = False  # By turns.
+
+    @property
+    def ceiling(self) -> Array:
+        """The most that may be noise. Where turns leave it alone with a talker, it would take them."""
+        return _CEILING * self.floor if self.is_steered else np.full_like(self.floor, np.inf)
+
+    def first_guess(self, channels: Spectrogram, present: Array) -> Array:
+        """Return shares (bin, class, frame), where `present` (talker, frame) allows them."""
+        powers = np.ascontiguousarray(power(channels).transpose(2, 0, 1))
+        powers = moving_average(powers, _SMOOTHING_BINS)
+        if self.rows:
+            own, spare = powers[:, self.rows], np.delete(powers, self.rows, axis=1).sum(axis=1)
+        else:
+            own, spare = (
+                powers.mean(axis=1, keepdims=True).repeat(len(present), axis=1),
+                0 * powers[:, 0],
+            )
+        noise = np.minimum(spare + _FLOORS * self.floor[:, None], self.ceiling[:, None]) + 1e-20
+        guess = np.square(shares(np.concatenate([own, noise[:, None]], axis=1))) + 1e-12
+        guess[:, :-1] *= present
+        return shares(guess)
+
+    def believe(
+        self, seen: Directions, covariances: Array, channels: Spectrogram, present: Array
+    ) -> Belief:
+        """The E step. With turns to keep the classes apart, it may have more of its own way."""
+        chances, distances = likelihoods(seen, covariances)
+        guess = self.first_guess(channels, present)
+        priors = tied_priors(guess, seen.hertz)
+        priors[:, :-1] *= present > 0
+        posteriors = shares(chances * priors)
+        if not self.is_steered:
+            return Belief(posteriors, distances)
+        for _ in range(_ROUNDS):
+            votes = _OWN_VOTE * posteriors + (1 - _OWN_VOTE) * guess
+            priors = moving_average(votes, int(_NEARBY_HERTZ / seen.hertz) | 1)
+            priors += _FRAME_VOTE * frame_activity(votes, seen.hertz) + 1e-4
+            priors[:, :-1] *= present
+            posteriors = shares(chances * priors)
+        posteriors = shares(np.square(posteriors, out=posteriors))
+        most = self.ceiling[:, None] / (power(channels).sum(axis=0).T + 1e-20)
+        posteriors[:, -1] = np.minimum(posteriors[:, -1], most + 1e-9)
+        posteriors[:, :-1] += 1e-4 * present
+        return Belief(shares(posteriors), distances)
 
 
-def first_guess(outputs: Spectrogram, talkers: list[int], floor: Array) -> Array:
-    """Return shares (bin, class, frame) for the talkers' outputs, and last for all the rest."""
-    powers = moving_average(
-        np.ascontiguousarray(power(outputs).transpose(2, 0, 1)), _SMOOTHING_BINS
-    )
-    rest = np.delete(powers, talkers, axis=1).sum(axis=1) + _FLOORS * floor[:, None] + 1e-20
-    guess = shares(np.concatenate([powers[:, talkers], rest[:, None]], axis=1))
-    return shares(np.square(guess, out=guess) + 1e-12)
+def noise_floor(channels: Spectrogram) -> Array:
+    """Return the power of all channels in each bin's quiet frames."""
+    powers = moving_average(power(channels).sum(axis=0), _SMOOTHING_BINS, 1)
+    return np.quantile(powers, _QUIET_SHARE, axis=0).astype(np.float32)
 
 
-def fit_guided(seen: Directions, guess: Array) -> Array:
+def solo_weights(guess: Array, hertz: float) -> Array:
+    """Return how much each frame tells about each class, (class, frame)."""
+    return frame_activity(guess, hertz) ** _SOLO + 1e-8
+
+
+def fit_guided(seen: Directions, guess: Array) -> tuple[Array, Belief]:
     """Return the classes' covariances. More steps would let the classes wander from the talkers."""
-    solo = frame_activity(guess, seen.hertz) ** _SOLO + 1e-8
+    solo = solo_weights(guess, seen.hertz)
     first = normalised(scatter(seen, Belief(guess * solo)))
     belief = believe(seen, first, tied_priors(guess, seen.hertz))
-    covariances = scatter(seen, Belief(belief.posteriors * solo, belief.distances))
-    covariances *= (_CERTAINTY + (1 - _CERTAINTY) * np.eye(seen.channels))[..., None, None]
-    return covariances
+    return scatter(seen, Belief(belief.posteriors * solo, belief.distances)), belief

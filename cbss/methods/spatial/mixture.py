@@ -75,10 +75,17 @@ def _log_likelihoods(seen: Directions, covariances: Array) -> tuple[Array, Array
     inverses = covariances.copy()
     log_determinants = invert(inverses).T[..., None].astype(np.float32)
     distances = np.maximum(quadratic_forms(inverses, seen.products), 1e-3)
-    likelihoods = np.log(distances)
-    likelihoods *= -seen.channels
-    likelihoods -= log_determinants
-    return likelihoods, distances
+    logs = np.log(distances)
+    logs *= -seen.channels
+    logs -= log_determinants
+    return logs, distances
+
+
+def likelihoods(seen: Directions, covariances: Array) -> tuple[Array, Array]:
+    """Return each class's likelihood at each point, the best being one, and the distances."""
+    logs, distances = _log_likelihoods(seen, covariances)
+    logs -= logs.max(axis=1, keepdims=True)
+    return np.exp(np.maximum(logs, -40, out=logs), out=logs), distances
 
 
 def explained(seen: Directions, covariances: Array) -> float:
@@ -91,12 +98,10 @@ def explained(seen: Directions, covariances: Array) -> float:
 
 def believe(seen: Directions, covariances: Array, priors: Array | None = None) -> Belief:
     """The E step. Without priors it finds its own, from even ones."""
-    likelihoods, distances = _log_likelihoods(seen, covariances)
-    likelihoods -= likelihoods.max(axis=1, keepdims=True)
-    np.exp(np.maximum(likelihoods, -40, out=likelihoods), out=likelihoods)
-    posteriors = shares(likelihoods * (1 if priors is None else priors))
+    chances, distances = likelihoods(seen, covariances)
+    posteriors = shares(chances * (1 if priors is None else priors))
     for _ in range(_PRIOR_ROUNDS if priors is None else 0):
-        posteriors = shares(likelihoods * tied_priors(posteriors, seen.hertz))
+        posteriors = shares(chances * tied_priors(posteriors, seen.hertz))
     return Belief(posteriors, distances)
 
 

@@ -26,6 +26,7 @@ class Align(Stage):
     """Permutation alignment. An iteration is one sweep; a band is left once nothing moves."""
 
     name = "align"
+    only_reorders = True
     iterations: int = 24
     merge: bool = False
     direction: float = 0.8

@@ -17,6 +17,7 @@ class Stage(ABC):
     """
 
     name: ClassVar[str]
+    only_reorders: ClassVar[bool] = False  # Then it has nothing to do where turns fix the order.
     iterations: int = 10
     tolerance: float = 0.0
     up_to: float | None = None

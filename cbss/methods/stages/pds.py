@@ -16,7 +16,7 @@ from cbss.methods.pds import primal_dual
 from cbss.methods.problem import Estimate, Problem, Step, Whitened
 from cbss.methods.scaling import project_back
 from cbss.methods.stages.base import Stage
-from cbss.signal import Matrices
+from cbss.signal import Array, Matrices
 from cbss.signal.matrices import relative_change, unit_rows
 from cbss.signal.stft import Stft
 from cbss.signal.threads import Threads
@@ -63,25 +63,29 @@ class Pds(Stage):
             heard = project_back(estimate.demixing, estimate.mixing(), problem.reference)
             estimate = Estimate(whitened.basis, self.row_norm * unit_rows(heard))
         previous = estimate.demixing
-        for demixing in self._iterates(
-            self._operator(problem, whitened), previous, problem.threads
-        ):
+        view = self._view(whitened.basis.stft, problem.rate)
+        operator = self._operator(whitened, view, problem.signal.shape[1])
+        present = problem.present(view)[..., None]
+        for demixing in self._iterates(operator, previous, present, problem.threads):
             yield Estimate(whitened.basis, demixing), relative_change(demixing, previous)
             previous = demixing
 
-    def _operator(self, problem: Problem, whitened: Whitened) -> Demix:
+    def _view(self, stft: Stft, rate: float) -> Stft:
+        """Return the transform through which the model sees the sources."""
+        if not self.consistent or self.model_window_ms is None:
+            return stft
+        size = min(fast_size(self.model_window_ms * rate / 1000), stft.size)
+        return Stft(size, size // 2)
+
+    def _operator(self, whitened: Whitened, view: Stft, length: int) -> Demix:
         unit_variance = whitened.spectrogram
         mixture = unit_variance * unit_variance.shape[1] ** -0.5  # So that ‖X‖ = 1.
         if not self.consistent:
             return Demix(mixture)
-        view = stft = whitened.basis.stft
-        if self.model_window_ms is not None:
-            size = min(fast_size(self.model_window_ms * problem.rate / 1000), stft.size)
-            view = Stft(size, size // 2)
-        return ConsistentDemix(mixture, stft, view, problem.signal.shape[1])
+        return ConsistentDemix(mixture, whitened.basis.stft, view, length)
 
     def _iterates(
-        self, operator: Demix, demixing: Matrices, threads: Threads
+        self, operator: Demix, demixing: Matrices, present: Array, threads: Threads
     ) -> Iterator[Matrices]:
         """Run the loop once, or for an adaptive model anew after each fit."""
         model = self.model
@@ -93,7 +97,7 @@ class Pds(Stage):
         assert isinstance(model, AdaptiveModel)  # The loop above never ends.
         pull = len(demixing) / operator.shape[-1]
         for fit in count(1):
-            penalty, dual = model.fit(operator.forward(demixing), pull)
+            penalty, dual = model.fit(operator.forward(demixing), pull, present)
             dual /= self.mu2
             mu1 = self.mu1 * 0.5 ** max(fit - model.settle_after, 0)
             steps = islice(loop(penalty, demixing, dual, mu1=mu1, prox=WarmProx), model.refit_every)

@@ -32,6 +32,7 @@ class Stitch(Stage):
     """Find the best order for all low bins at once, by dynamic programming."""
 
     name = "stitch"
+    only_reorders = True
     iterations: int = 1
 
     def run(self, problem: Problem, start: Estimate | None) -> Iterator[Step]:

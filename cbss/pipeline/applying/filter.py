@@ -56,7 +56,7 @@ class Filter:
         """Return the filter whose sources are these channels, untouched."""
         stft = Stft(_PASSING_SIZE, _PASSING_SIZE // 2)
         nothing = np.zeros((stft.bins, 0, channels), np.complex128)
-        empty = cls(rate, stft, nothing, nothing.swapaxes(1, 2), np.ones(stft.bins), passed[0])
+        empty = cls(rate, stft, nothing, nothing.swapaxes(1, 2), np.ones(stft.bins), 0)
         return empty.also_passing(passed)
 
     def also_passing(self, passed: list[int]) -> "Filter":

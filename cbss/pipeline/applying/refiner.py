@@ -5,17 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbss.methods.spatial.guided import first_guess
-from cbss.methods.spatial.mixture import (
-    Belief,
-    Directions,
-    believe,
-    explained,
-    normalised,
-    tied_priors,
-)
+from cbss.methods.presence import Presence
+from cbss.methods.spatial.guided import Guide
+from cbss.methods.spatial.mixture import Belief, Directions, believe, explained, normalised
 from cbss.methods.spatial.moving import fold, follow, unfold
 from cbss.methods.spatial.wiener import wiener
+from cbss.pipeline.applying.room_tone import RoomTone
 from cbss.signal import Array, Matrices, Signal, Spectrogram, power
 from cbss.signal.matrices import apply_matrices
 from cbss.signal.smoothing import moving_average
@@ -27,21 +22,12 @@ _CORE_WINDOWS, _CONTEXT_WINDOWS, _MOVING_CONTEXT_WINDOWS = 48, 3, 10
 _BLOCK_WINDOWS = 2  # That share one covariance, when classes move.
 
 
-@dataclass(frozen=True, eq=False)
-class Guide:
-    """How a refiner leans on the linear filter whose outputs are its channels."""
-
-    rows: tuple[int, ...]  # The channel of each talker.
-    floor: Array  # The noise in each bin.
-    caution: float  # The share of the linear output that stays.
-    gate: float  # From 0 to 1: how much harder loud noise is suppressed.
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Refiner:
-    """Classes in the low bins of `stft`: the talkers, and with a guide one more for the rest.
+    """Classes in the low bins of `stft`: the talkers, and with a guide one more for the noise.
 
-    `taps` (talker, microphone, channel, bin) turn whitened channels into a microphone.
+    A microphone is `taps` (microphone, channel, bin) times the whitened channels, and a rest that
+    the window is too short to explain. The classes share that by `rests` (class, microphone, bin).
     """
 
     rate: int
@@ -49,79 +35,114 @@ class Refiner:
     whitener: Matrices
     covariances: Array
     taps: Array
-    guide: Guide | None
+    rests: Array
+    guide: Guide | None = None
+    linear_share: float = 0.0  # Of the linear filter's output, this much stays.
+    gate: float = 0.0  # From 0 to 1: how much harder loud noise is suppressed.
+    tone: RoomTone | None = None  # Under the talkers, where turns mute them.
     moves: bool = False
     peak: float = 1.0  # What the signal was divided by when this was learned.
     focus: float = 0.0  # How well the classes explained that signal.
 
-    def stream(self, blocks: Iterable[Signal], ears: Array, threads: Threads) -> Iterator[Array]:
-        """Yield (talker, ear, sample) for `ears` (talker, ·), the microphones to be heard at.
+    @property
+    def talkers(self) -> int:
+        """The number of classes that are heard."""
+        return self.covariances.shape[2] - bool(self.guide)
 
-        A block has the channels, and with a guide then the linear result at all ears but the first.
+    @property
+    def is_steered(self) -> bool:
+        """Whether turns steer it."""
+        return bool(self.guide and self.guide.is_steered)
+
+    def stream(
+        self, blocks: Iterable[Signal], heard_at: Array, presence: Presence | None, threads: Threads
+    ) -> Iterator[Array]:
+        """Yield (talker, microphone, sample), for each talker's microphones `heard_at`.
+
+        A block has the microphones, and then the mixture's channels, unless those are the same.
         """
-        size = self.stft.size
+        size, peak = self.stft.size, np.float32(self.peak)
         context = size * (_MOVING_CONTEXT_WINDOWS if self.moves else _CONTEXT_WINDOWS)
+        used, places = np.unique(heard_at, return_inverse=True)
+        low = slice(len(self.whitener))
 
         def refine(window: Window) -> Array:
-            heard = self._refined(self.stft.analyse(window.samples / np.float32(self.peak)), ears)
-            signals = self.stft.synthesise(heard, window.samples.shape[1])
-            return signals[..., window.core] * np.float32(self.peak)
+            samples, length = window.samples / peak, window.samples.shape[1]
+            channels = self.stft.analyse(samples[-self.whitener.shape[2] :], low)
+            microphones = self.stft.analyse(samples[used])
+            present = np.ones((self.talkers, channels.shape[1]), np.float32)
+            if presence:
+                present = presence.in_frames(self.stft, self.rate, present.shape[1], window.start)
+            heard = self._refined(
+                channels, microphones[places.reshape(heard_at.shape)], heard_at, present
+            )
+            made = self.stft.synthesise(heard, length)[..., window.core]
+            if presence and self.tone:
+                made += self.tone.under(heard_at, window.start + window.core.start, made.shape[2])
+            return made * peak
 
         return threads.map(refine, with_context(blocks, size * _CORE_WINDOWS, context))
 
     def focus_on(self, signal: Signal) -> float:
         """Return how much better than any direction the classes explain a signal's points."""
-        _, seen = self.see(self.stft.analyse(signal / np.abs(signal).max()))
+        channels = self.stft.analyse(signal / np.abs(signal).max(), slice(len(self.whitener)))
+        seen = Directions.of(apply_matrices(self.whitener, channels), self.rate / self.stft.size)
         return explained(seen, normalised(self.covariances.copy()))
 
-    def see(self, channels: Spectrogram) -> tuple[Spectrogram, Directions]:
-        """Return the low bins whitened, and as the mixture sees them."""
-        white = apply_matrices(self.whitener, channels[..., : len(self.whitener)])
-        return white, Directions.of(white, self.rate / self.stft.size)
-
-    def _refined(self, spectra: Spectrogram, ears: Array) -> Spectrogram:
-        channels, images = np.split(spectra, [self.whitener.shape[2]])
-        (white, seen), guide, priors = self.see(channels), self.guide, None
-        if guide:
-            low = channels[..., : len(self.whitener)]
-            priors = tied_priors(first_guess(low, list(guide.rows), guide.floor), seen.hertz)
-        taps = np.take_along_axis(self.taps, ears[..., None, None], axis=1)
-        heard, belief = self._wiener(white, seen, priors, taps)
-        if not guide:
-            return _extended(heard, channels[ears])
-
-        linear = channels[list(guide.rows)][:, None]
-        rough = np.stack([taps[k, :, row, None] * white[row] for k, row in enumerate(guide.rows)])
-        rough = rough.astype(np.complex64)
-        heard += np.float32(guide.caution) * (rough - heard)
-        if guide.gate:
-            presence = _smoothed(belief.posteriors[:, : len(heard)]).transpose(1, 2, 0)
-            heard *= np.minimum(2 * presence[:, None], 1) ** np.float32(guide.gate / 2)
-        if len(images):  # What the short window misses of the path to the other microphones.
-            linear = np.concatenate([linear, images.reshape(len(heard), -1, *images.shape[1:])], 1)
-            gains = np.minimum(np.abs(heard[:, :1]) / (np.abs(rough[:, :1]) + 1e-20), 1)
-            heard += gains * (linear[..., : heard.shape[-1]] - rough)
-        return _extended(heard, linear)
-
-    def _wiener(
-        self, white: Spectrogram, seen: Directions, priors: Array | None, taps: Array
-    ) -> tuple[Spectrogram, Belief]:
+    def _refined(
+        self, channels: Spectrogram, microphones: Spectrogram, heard_at: Array, present: Array
+    ) -> Spectrogram:
+        white = apply_matrices(self.whitener, channels)
+        seen = Directions.of(white, self.rate / self.stft.size)
         covariances = normalised(self.covariances.copy())
-        belief = believe(seen, covariances, priors)
+        if self.guide:
+            belief = self.guide.believe(seen, covariances, channels, present)
+        else:
+            belief = believe(seen, covariances)
         size = _BLOCK_WINDOWS * self.stft.size // self.stft.hop
         if self.moves:
             covariances, belief = follow(seen, belief, self.covariances, size)
-        variances = belief.variances(seen)
-        variances = _smoothed(variances) if self.guide else moving_average(variances, 3)
-        if not self.moves:
-            return wiener(white, variances, covariances, taps), belief
-        _, frames, bins = white.shape
-        blocks = fold(white.transpose(2, 0, 1), size).transpose(1, 2, 0)
-        heard = wiener(
-            blocks, fold(variances, size), covariances, np.tile(taps, -(-frames // size))
-        )
-        heard = unfold(heard.reshape(-1, size, heard.shape[-1]).transpose(2, 0, 1), bins, frames)
-        return heard.transpose(1, 2, 0).reshape(*taps.shape[:2], frames, bins), belief
+        variances = self._variances(seen, belief, present)
+        taps = self.taps[heard_at]
+        if self.moves:
+            heard = _wiener_by_blocks(white, variances, covariances, taps, size)
+        else:
+            heard = wiener(white, variances, covariances, taps)
+
+        by_class = variances.transpose(1, 2, 0)
+        for talker, listener in np.ndindex(heard_at.shape):
+            tap = taps[talker, listener].astype(np.complex64)
+            rest = microphones[talker, listener, :, : len(self.whitener)] - np.einsum(
+                "cf,ctf->tf", tap, white
+            )
+            claims = by_class * self.rests[:, heard_at[talker, listener], None]
+            heard[talker, listener] += rest * (claims[talker] / (claims.sum(axis=0) + 1e-30))
+            if self.linear_share and self.guide and self.guide.rows:
+                row = self.guide.rows[talker]
+                heard[talker, listener] += self.linear_share * (
+                    tap[row] * white[row] - heard[talker, listener]
+                )
+        if self.gate:
+            activity = _smoothed(belief.posteriors[:, : len(heard)]).transpose(1, 2, 0)
+            heard *= np.minimum(2 * activity[:, None], 1) ** np.float32(self.gate / 2)
+        return _extended(heard, microphones)
+
+    def _variances(self, seen: Directions, belief: Belief, present: Array) -> Array:
+        if self.guide and not self.is_steered:
+            return _smoothed(belief.variances(seen))
+        variances = moving_average(belief.variances(seen), 3)
+        variances[:, : self.talkers] *= present > 0
+        return variances
+
+
+def _wiener_by_blocks(
+    white: Spectrogram, variances: Array, covariances: Array, taps: Array, size: int
+) -> Spectrogram:
+    _, frames, bins = white.shape
+    blocks = fold(white.transpose(2, 0, 1), size).transpose(1, 2, 0)
+    heard = wiener(blocks, fold(variances, size), covariances, np.tile(taps, -(-frames // size)))
+    heard = unfold(heard.reshape(-1, size, heard.shape[-1]).transpose(2, 0, 1), bins, frames)
+    return heard.transpose(1, 2, 0).reshape(*taps.shape[:2], frames, bins)
 
 
 def _smoothed(values: Array) -> Array:

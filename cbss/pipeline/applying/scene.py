@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from cbss.methods.presence import Presence
 from cbss.pipeline.applying.filter import Filter
 from cbss.pipeline.applying.refiner import Refiner
 from cbss.signal import Array, Signal
@@ -14,82 +15,119 @@ from cbss.signal.matrices import apply_matrices
 from cbss.signal.streams import beside
 from cbss.signal.threads import Threads
 
-_IDLE_GAIN = 0.05  # For a close microphone at which nobody was heard. A missed word is not lost.
+_IDLE_GAIN = 0.05  # For an output in which nobody was heard. A missed word is not lost.
 
 
 @dataclass(frozen=True)
 class Output:
-    """One file: a row of the filter, a talker of the refiner, or silence, as heard at `ear`."""
+    """One file: a row of the filter, a talker of the refiner, or silence, at one microphone."""
 
-    ear: int
+    microphone: int
     row: int | None = None
     talker: int | None = None
     is_idle: bool = False
 
+    @property
+    def is_passed(self) -> bool:
+        """Whether it is a row of the filter that no turns mute."""
+        return self.row is not None and not self.is_idle
 
-def rows_at(ears: Sequence[int]) -> tuple[Output, ...]:
-    """Return a filter's first rows as outputs, each heard at its ear."""
-    return tuple(Output(ear, row) for row, ear in enumerate(ears))
+
+def rows_at(microphones: Sequence[int]) -> tuple[Output, ...]:
+    """Return a filter's first rows as outputs, each heard at its microphone."""
+    return tuple(Output(microphone, row) for row, microphone in enumerate(microphones))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Scene:
     """A linear filter, a refiner, or both.
 
-    A guided refiner's channels are the filter's first rows, each heard at its place in `homes`.
+    The refiner's channels are the filter's first rows, each heard at its place in `rows_at`.
+    Without those they are the microphones.
     """
 
-    filter: Filter | None
     outputs: tuple[Output, ...]
+    filter: Filter | None = None
     refiner: Refiner | None = None
-    homes: tuple[int, ...] = ()
+    rows_at: tuple[int, ...] = ()
     is_close: bool = False  # Each microphone is one output's own.
 
     def stream(
-        self, blocks: Iterable[Signal], shape: tuple[int, int], threads: Threads, *, images: bool
+        self,
+        blocks: Iterable[Signal],
+        shape: tuple[int, int],
+        threads: Threads,
+        *,
+        images: bool = False,
+        presence: Presence | None = None,
     ) -> Iterator[Array]:
-        """Yield blocks (output, microphone, sample): at every microphone, or each at its ear."""
-        everywhere = list(range(shape[0]))
-        direct = [(n, o) for n, o in enumerate(self.outputs) if o.row is not None]
-        refined = sorted(
-            (o.talker, n, o.ear) for n, o in enumerate(self.outputs) if o.talker is not None
-        )
-        wanted = [(o.row, mic) for _, o in direct for mic in (everywhere if images else [o.ear])]
-        pairs = list(enumerate(self.homes))
-        if images and self.refiner and self.refiner.guide:
-            pairs += [(row, mic) for row in self.refiner.guide.rows for mic in everywhere]
-        if self.filter:
-            rows = self.filter.rows([*wanted, *pairs], is_shared=not self.is_close)  # type: ignore[list-item]
-            blocks = filter_stream(
-                blocks, shape, self.filter.stft, partial(apply_matrices, rows), threads
-            )
+        """Yield blocks (output, microphone, sample): at every microphone, or each at its own."""
+        heard_at = np.array([range(shape[0]) if images else [o.microphone] for o in self.outputs])
+        direct = [n for n, output in enumerate(self.outputs) if output.row is not None]
+        talkers = {o.talker: n for n, o in enumerate(self.outputs) if o.talker is not None}
+        pairs = [
+            (o.row, m) for n, o in enumerate(self.outputs) if o.row is not None for m in heard_at[n]
+        ]
+        gains = np.array([_IDLE_GAIN if self.outputs[n].is_idle else 1 for n in direct], np.float32)
 
-        def refine(inputs: Iterator[Signal]) -> Iterator[Array]:
+        def refine(stream: Iterator[Signal]) -> Iterator[Array]:
             if not self.refiner:
-                return (np.zeros((0, 0, block.shape[1]), np.float32) for block in inputs)
-            ears = np.array([[ear, *everywhere * images] for *_, ear in refined])
-            return self.refiner.stream((block[len(wanted) :] for block in inputs), ears, threads)
+                return (np.zeros((0, 0, block.shape[1]), np.float32) for block in stream)
+            wanted = heard_at[[talkers.get(k, 0) for k in range(self.refiner.talkers)]]
+            return self.refiner.stream((b[len(pairs) :] for b in stream), wanted, presence, threads)
 
-        gains = np.array([_IDLE_GAIN if o.is_idle else 1 for _, o in direct], np.float32)
-        width = shape[0] if images else 1
-        for linear, talkers in beside(blocks, refine):
-            block = np.zeros((len(self.outputs), width, linear.shape[1]), np.float32)
-            plain = linear[: len(wanted)].reshape(len(direct), width, linear.shape[1])
-            block[[n for n, _ in direct]] = plain * gains[:, None, None]
-            if refined:
-                block[[n for _, n, _ in refined]] = talkers[:, -width:]
+        for linear, refined in beside(self._filtered(blocks, shape, pairs, threads), refine):
+            block = np.zeros((*heard_at.shape, linear.shape[1]), np.float32)
+            block[direct] = linear[: len(pairs)].reshape(block[direct].shape) * gains[:, None, None]
+            for talker, n in talkers.items():
+                block[n] = refined[talker]
             yield block
+
+    def _filtered(
+        self,
+        blocks: Iterable[Signal],
+        shape: tuple[int, int],
+        pairs: list[tuple[int, int]],
+        threads: Threads,
+    ) -> Iterable[Signal]:
+        """Return blocks of the filter's rows at some microphones, and then the refiner's input."""
+        if not self.filter:
+            return blocks
+        linear, count = self.filter, len(pairs)
+        rows = linear.rows([*pairs, *enumerate(self.rows_at)], is_shared=not self.is_close)
+
+        def apply(stream: Iterable[Signal]) -> Iterator[Signal]:
+            return filter_stream(stream, shape, linear.stft, partial(apply_matrices, rows), threads)
+
+        if not self.refiner:
+            return apply(blocks)
+        return (np.vstack([made[:count], raw, made[count:]]) for raw, made in beside(blocks, apply))
+
+    @property
+    def channels(self) -> list[int]:
+        """The microphones that it separates, and does not just pass or ignore."""
+        if self.refiner and not self.rows_at:
+            matrices = self.refiner.whitener
+        else:
+            assert self.filter is not None
+            matrices = self.filter.demixing[:, : len(self.rows_at) or None]
+        return np.flatnonzero(matrices.any(axis=(0, 1))).tolist()
 
     @property
     def moves(self) -> bool:
         """Whether it follows talkers who move all the time."""
         return bool(self.refiner and self.refiner.moves)
 
+    @property
+    def is_steered(self) -> bool:
+        """Whether turns steer it."""
+        return bool(self.refiner and self.refiner.is_steered)
+
     def at_level(self, peak: float) -> "Scene":
         """Return the scene for the recording itself, whose excerpts were divided by `peak`."""
         return replace(self, refiner=replace(self.refiner, peak=peak)) if self.refiner else self
 
-    def hear(self, signal: Signal, threads: Threads) -> Signal:
+    def hear(self, signal: Signal, threads: Threads, presence: Presence | None = None) -> Signal:
         """Return the outputs (output, sample) of a signal in memory."""
-        blocks = self.stream([signal], (len(signal), signal.shape[1]), threads, images=False)
+        blocks = self.stream([signal], (len(signal), signal.shape[1]), threads, presence=presence)
         return np.concatenate(list(blocks), axis=2)[:, 0]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbss.errors import InputError
+from cbss.methods.presence import Presence
 from cbss.pipeline.applying.scene import Scene
 from cbss.pipeline.linear.chain import Progress
 from cbss.recording.base import Recording
@@ -18,7 +19,7 @@ _CONTEXT_SECONDS = 2  # That a scene hears before and after its span, for its fi
 _FADE_SECONDS = 0.05
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Separator:
     """Scenes for the channels `numbers` (from 0) of files that have `file_channels`."""
 
@@ -36,19 +37,19 @@ class Separator:
         return len(self.scenes[0].outputs)
 
     @property
-    def ears(self) -> list[int]:
+    def heard_at(self) -> list[int]:
         """For each source, the picked channel that it is heard at."""
-        return [output.ear for output in self.scenes[0].outputs]
+        return [output.microphone for output in self.scenes[0].outputs]
 
     @property
     def microphones(self) -> list[int]:
         """The same as the file counts them, from 1."""
-        return [self.numbers[ear] + 1 for ear in self.ears]
+        return [self.numbers[channel] + 1 for channel in self.heard_at]
 
     @property
     def is_own(self) -> bool:
         """Whether the sources are heard at microphones of their own."""
-        return self.scenes[0].is_close or len(set(self.ears)) > 1
+        return self.scenes[0].is_close or len(set(self.heard_at)) > 1
 
     def prepare(self, recording: Recording) -> Prepared:
         """Treat a recording as the one that was learned from, or refuse one from another rig."""
@@ -57,22 +58,24 @@ class Separator:
                 f"has {recording.channels} channels at {recording.rate} Hz, but the filter is for "
                 f"{self.file_channels} channels at {self.rate} Hz; learn a filter for this rig"
             )
-        return prepare(recording, self.numbers, repair=self.repair, watch=False)
+        return prepare(recording, self.numbers, repair=self.repair)
 
     def stream(
         self,
         prepared: Prepared,
+        presence: Presence | None,
         *,
         images: bool,
         threads: int | None = 1,
         progress: Progress | None = None,
     ) -> Iterator[Array]:
-        """Yield blocks (source, microphone, sample): at every microphone, or each at its ear."""
-        ears = np.array([range(prepared.channels) if images else [ear] for ear in self.ears])
-        shape = (self.sources + self.residual, ears.shape[1])
+        """Yield blocks (source, microphone, sample): at every microphone, or each at its own."""
+        places = np.array([range(prepared.channels) if images else [own] for own in self.heard_at])
+        shape = (self.sources + self.residual, places.shape[1])
         with Threads(threads) as pool:
             blocks = (
-                block.reshape(-1, block.shape[2]) for block in self._mended(prepared, ears, pool)
+                block.reshape(-1, block.shape[2])
+                for block in self._mended(prepared, presence, places, pool)
             )
             done = 0
             for block in prepared.survey.gaps.restore(blocks, shape[0] * shape[1]):
@@ -83,34 +86,46 @@ class Separator:
                 if progress:
                     progress(done // self.rate, prepared.survey.length // self.rate)
 
-    def _mended(self, prepared: Prepared, ears: Array, threads: Threads) -> Iterator[Array]:
+    def _mended(
+        self, prepared: Prepared, presence: Presence | None, places: Array, threads: Threads
+    ) -> Iterator[Array]:
         """Separate what is unspoiled, and share out the rest: a filter would make it louder."""
-        hearers = np.array([[np.count_nonzero(ears == ear)] for ear in ears.ravel()], np.float32)
-        share = 1 / hearers.reshape(*ears.shape, 1)
+        hearers = np.array(
+            [[np.count_nonzero(places == own)] for own in places.ravel()], np.float32
+        )
+        share = 1 / hearers.reshape(*places.shape, 1)
         if self.scenes[0].is_close:
-            share = (ears == np.array(self.ears)[:, None])[..., None].astype(np.float32)
+            share = (places == np.array(self.heard_at)[:, None])[..., None].astype(np.float32)
 
         def separate(blocks: Iterator[Signal]) -> Iterator[Array]:
             faded = (block[:-1] * block[-1] for block in blocks)
-            return self._separated(faded, prepared, threads, images=ears.shape[1] > 1)
+            return self._separated(faded, prepared, presence, threads, images=places.shape[1] > 1)
 
         blocks = (np.vstack([chunk, weights]) for chunk, weights in prepared.chunks())
         for block, made in beside(blocks, separate):
             if (unspoiled := block[-1]).min() < 1:
-                made = unspoiled * made + (1 - unspoiled**2) * share * block[ears]
+                made = unspoiled * made + (1 - unspoiled**2) * share * block[places]
             if self.residual:
-                made = np.concatenate([made, [block[ears[0]] - made.sum(axis=0)]])
+                made = np.concatenate([made, [block[places[0]] - made.sum(axis=0)]])
             yield made
 
     def _separated(
-        self, blocks: Iterator[Signal], prepared: Prepared, threads: Threads, *, images: bool
+        self,
+        blocks: Iterator[Signal],
+        prepared: Prepared,
+        presence: Presence | None,
+        threads: Threads,
+        *,
+        images: bool,
     ) -> Iterator[Array]:
         gaps, length = prepared.survey.gaps, prepared.survey.sounding
         cuts = [gaps.sounding_before(round(time * self.rate)) for time, _ in self.timeline[1:]]
 
         def separate(turn: int, part: Iterator[Signal], count: int) -> Iterator[Array]:
             scene = self.scenes[self.timeline[turn][1]]
-            return scene.stream(part, (prepared.channels, count), threads, images=images)
+            return scene.stream(
+                part, (prepared.channels, count), threads, images=images, presence=presence
+            )
 
         context, fade = (
             round(seconds * self.rate) for seconds in (_CONTEXT_SECONDS, _FADE_SECONDS)

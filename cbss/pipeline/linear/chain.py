@@ -77,7 +77,13 @@ def _run_stage(
     started, changes = time.perf_counter(), list[float]()
     try:
         with np.errstate(all="ignore"):  # Any overflow shows in the change.
-            for step in islice(stage.run(problem, start), stage.iterations):
+            is_idle = problem.presence and stage.only_reorders
+            steps = (
+                [(problem.begin(start, kind=None)[1], 0.0)]
+                if is_idle
+                else stage.run(problem, start)
+            )
+            for step in islice(steps, stage.iterations):
                 estimate, change = step
                 if not np.isfinite(change):
                     raise FloatingPointError

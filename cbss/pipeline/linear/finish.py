@@ -8,9 +8,9 @@ import numpy as np
 from cbss.errors import DivergenceError
 from cbss.methods.scaling import mixing_from, project_back, trusted_share
 from cbss.pipeline.applying.filter import Filter
-from cbss.pipeline.lesson import Lesson
 from cbss.pipeline.linear.chain import Band, Run
 from cbss.pipeline.linear.tries import best_blend
+from cbss.pipeline.material import Material
 from cbss.signal import Array, Matrices, Signal
 from cbss.signal.filtering import effective_response, filter_stream
 from cbss.signal.matrices import apply_matrices, covariance, unit_rows
@@ -21,27 +21,27 @@ _CLEAN_BAND = 0.97  # Of a narrowed band. Its last bins are bent by the cut.
 
 
 @np.errstate(all="ignore")  # Any overflow shows in the levels.
-def finish(runs: list[Run], lesson: Lesson, levels: Array) -> tuple[Filter, Signal]:
-    """Project back, hedge, guard and sort by loudness. Also return the lesson's sources.
+def finish(runs: list[Run], material: Material, levels: Array) -> tuple[Filter, Signal]:
+    """Project back, hedge, guard and sort by loudness. Also return the material's sources.
 
     The `runs` saw the kept channels, divided by `levels`.
     """
-    signal, rate, settings = lesson.signal, lesson.rate, lesson.settings
-    final = lesson.stft.stretched(settings.stretch * settings.oversample)
+    signal, rate, settings = material.signal, material.rate, material.settings
+    final = material.stft.stretched(settings.stretch * settings.oversample)
     spread = covariance(final.analyse(signal))
-    demixing, *others = (_joined(run, lesson, levels, final, spread) for run in runs)
+    demixing, *others = (_joined(run, material, levels, final, spread) for run in runs)
     if others:
         tries = [demixing, *others]
-        demixing = best_blend(tries, [_outputs(rows, final, lesson) for rows in tries], rate)
+        demixing = best_blend(tries, [_outputs(rows, final, material) for rows in tries], rate)
     trust = np.ones(final.bins)
     if settings.guard:
         trust = trusted_share(demixing, spread, np.fft.rfftfreq(final.size, 1 / rate))
     demixing = unit_rows(demixing)
     mixing = mixing_from(demixing, spread)
     del spread
-    unsorted = Filter(rate, final, demixing, mixing, trust, lesson.channels.reference)
+    unsorted = Filter(rate, final, demixing, mixing, trust, material.channels.reference)
 
-    separated = _outputs(unsorted.at_reference(), final, lesson)
+    separated = _outputs(unsorted.at_reference(), final, material)
     loudness = np.vecdot(separated, separated)
     if not (np.isfinite(loudness).all() and np.isfinite(mixing).all()):
         raise DivergenceError("the filter diverged; lower alpha or the step sizes")
@@ -51,17 +51,17 @@ def finish(runs: list[Run], lesson: Lesson, levels: Array) -> tuple[Filter, Sign
     ]
 
 
-def _outputs(rows: Matrices, stft: Stft, lesson: Lesson) -> Signal:
-    signal, transform = lesson.signal, partial(apply_matrices, rows)
+def _outputs(rows: Matrices, stft: Stft, material: Material) -> Signal:
+    signal, transform = material.signal, partial(apply_matrices, rows)
     blocks = filter_stream(
-        [signal], (len(signal), signal.shape[1]), stft, transform, lesson.threads
+        [signal], (len(signal), signal.shape[1]), stft, transform, material.threads
     )
     return np.concatenate(list(blocks), axis=1)
 
 
-def _joined(run: Run, lesson: Lesson, levels: Array, final: Stft, spread: Matrices) -> Matrices:
+def _joined(run: Run, material: Material, levels: Array, final: Stft, spread: Matrices) -> Matrices:
     """Return the rows at the reference microphone, each bin from the last stage that had it."""
-    rate, channels, last = lesson.rate, lesson.channels, run.bands[-1]
+    rate, channels, last = material.rate, material.channels, run.bands[-1]
     count = last.estimate.demixing.shape[1]
 
     def taps(band: Band) -> float:
@@ -75,7 +75,7 @@ def _joined(run: Run, lesson: Lesson, levels: Array, final: Stft, spread: Matric
         # Only with the scale and phase of a real microphone is the filter short in time.
         own = channels.kept.index(channels.reference)
         matrices = (estimate.unwhitened() if band is last else estimate.heard_at(own)) / levels
-        rows = np.zeros((len(spread[bins]), count, len(lesson.signal)), np.complex128)
+        rows = np.zeros((len(spread[bins]), count, len(material.signal)), np.complex128)
         for source in range(count):
             response = effective_response(matrices[:, [source]], estimate.basis.stft, factor)
             rows[:, source, channels.kept] = unit_rows(response[bins])[:, 0]
@@ -84,10 +84,12 @@ def _joined(run: Run, lesson: Lesson, levels: Array, final: Stft, spread: Matric
     edges = [*map(reach, run.bands), 0]
     parts = zip(run.bands, edges[1:], edges, strict=False)
     demixing = np.concatenate([heard(band, slice(low, high)) for band, low, high in parts][::-1])
-    if lesson.settings.hedge and run.before_last:
+    if material.settings.hedge and run.before_last:
         # Long filters learned from little sound follow chance. Their errors and those of the
         # stage before are unrelated, so a blend beats both: the more taps per sample, the more.
-        share = lesson.settings.hedge * count * (count - 1) * taps(last) / lesson.signal.shape[1]
+        share = (
+            material.settings.hedge * count * (count - 1) * taps(last) / material.signal.shape[1]
+        )
         low = slice(reach(last))
         demixing[low] += min(share, _LARGEST_HEDGE) * (heard(run.before_last, low) - demixing[low])
     return demixing

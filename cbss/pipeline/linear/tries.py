@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from cbss.methods.stages import Pds, Stage
-from cbss.pipeline.lesson import Lesson
+from cbss.pipeline.material import Material
 from cbss.settings.limits import SMALLEST_WINDOW
 from cbss.signal import Matrices, Signal
 from cbss.signal.assignment import best_orders
@@ -22,9 +22,9 @@ _JUDGING_SECONDS, _JUDGING_BINS = 0.256, 7
 _SHARPNESS = 30  # A try whose sources are 2 % less sparse counts about half.
 
 
-def variants(lesson: Lesson) -> list[Lesson]:
-    """Return the lesson of each try. The first is the lesson as it is."""
-    settings, stft, lessons = lesson.settings, lesson.stft, []
+def variants(material: Material) -> list[Material]:
+    """Return the material of each try. The first is the material as it is."""
+    settings, stft, materials = material.settings, material.stft, []
     for n, (divisor, factor) in enumerate(_VIEWS[: settings.tries]):
         fits = (
             not (stft.size % (2 * divisor) or stft.hop % divisor)
@@ -33,8 +33,8 @@ def variants(lesson: Lesson) -> list[Lesson]:
         own = Stft(stft.size // divisor, stft.hop // divisor, stft.shape) if fits else stft
         stages = tuple(_seen_through(stage, factor) for stage in settings.stages)
         changed = replace(settings, stages=stages, seed=(settings.seed + n) % 2**32)
-        lessons.append(replace(lesson, stft=own, settings=changed))
-    return lessons
+        materials.append(replace(material, stft=own, settings=changed))
+    return materials
 
 
 def _seen_through(stage: Stage, factor: float) -> Stage:

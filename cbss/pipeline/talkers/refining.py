@@ -1,115 +1,116 @@
-"""Learn a `Refiner`: on a linear filter's outputs, or on the microphones themselves."""
-
-from dataclasses import replace
+"""Learn a `Refiner`: steered by a guide, or blindly from the microphones alone."""
 
 import numpy as np
 
-from cbss.methods.counting import Census
-from cbss.methods.spatial.blind import are_talkers, fit_blindly
-from cbss.methods.spatial.guided import first_guess, fit_guided, noise_floor
-from cbss.methods.spatial.mixture import Directions, explained, scatter
-from cbss.pipeline.applying.refiner import Guide, Refiner
-from cbss.signal import Array, Signal, Spectrogram, power
-from cbss.signal.matrices import apply_matrices, covariance
+from cbss.methods.spatial.blind import fit_blindly
+from cbss.methods.spatial.guided import Guide, fit_guided, noise_floor, solo_weights
+from cbss.methods.spatial.mixture import Directions, explained, normalised, scatter
+from cbss.pipeline.applying.refiner import Refiner
+from cbss.pipeline.applying.room_tone import RoomTone
+from cbss.pipeline.material import Material
+from cbss.signal import Array, Matrices, Signal, Spectrogram, power
+from cbss.signal.matrices import apply_matrices, covariance, hermitian
+from cbss.signal.smoothing import moving_average
 from cbss.signal.stft import Stft
 from cbss.signal.whitening import whitening
 from cbss.signal.windows import fast_size
 
 _WINDOW_SECONDS = 0.256
 _FEWEST_WINDOWS = 20  # A short clip gets a shorter window.
-_GUIDED_HERTZ, _BLIND_HERTZ, _COUNTING_HERTZ = 8000, 12000, 2500
-_MOST_FRAMES, _COUNTING_FRAMES = 600, 200
-_BLIND_STEPS, _COUNTING_STEPS = 9, 3
-_MOST_CAUTION = 0.7
-# A harder mask makes speech in noise less intelligible than the linear result.
-_CAUTION_IN_NOISE, _MOST_GATE = 0.15, 0.5
-_MUCH_OVERLAP = (0.17, 0.32)
-_LOUD_NOISE_DB = (13, 19)  # The talkers over the floor: below the first, nothing is to be spoiled.
+_GUIDED_HERTZ, _BLIND_HERTZ = 8000, 12000
+_MOST_FRAMES, _BLIND_STEPS = 600, 9
+_CERTAINTY = 0.6  # Of the phase of a leak, where it was learned from overlaps.
+_REST_BINS = 31
+_STEERED_OVERLAP = 4  # Turns begin and end between the frames of a wider hop.
 
 
-def _transform(rate: int, length: int, overlap: int) -> Stft:
-    size = fast_size(min(_WINDOW_SECONDS * rate, length / _FEWEST_WINDOWS))
-    return Stft(size, size // overlap)
+def guided_refiner(material: Material, outputs: Signal | None, rows: list[int]) -> Refiner:
+    """Learn where each talker is: among a filter's `outputs`, of which `rows` are theirs.
 
-
-def _low(signal: Signal, stft: Stft, rate: int, hertz: float) -> Spectrogram:
-    return stft.analyse(signal, slice(int(hertz * stft.size / rate) + 1))
-
-
-def caution_of(census: Census) -> float:
-    """Return up to 1 where a linear result is hard to better: clean, and all talk at once."""
-    overlap = np.interp(census.overlap, _MUCH_OVERLAP, (0, 1))
-    return float(overlap * np.interp(census.clarity, _LOUD_NOISE_DB, (0, 1)))
-
-
-def guided_refiner(
-    outputs: Signal, rate: int, talkers: list[int], paths: tuple[Array, Array], census: Census
-) -> Refiner:
-    """Learn what leaks among a filter's outputs.
-
-    `paths` lead from each output to each microphone, (bin, microphone, output), as a numerator
-    and a denominator that can be averaged over bins.
+    Without a filter, the channels are the microphones.
     """
-    stft = _transform(rate, outputs.shape[1], 2)
-    spectra = _low(outputs, stft, rate, _GUIDED_HERTZ)
-    levels = np.sqrt(power(spectra).mean(axis=1, dtype=float)).T
-    levels += 1e-6 * levels.max() + 1e-30
-    whitener = (np.eye(len(outputs)) / levels[:, None]).astype(complex)
-    seen = Directions.of(apply_matrices(whitener, spectra), rate / stft.size)
-    floor = noise_floor(spectra)
-    covariances = fit_guided(seen, first_guess(spectra, talkers, floor))
-    gate = float(np.interp(census.clarity, _LOUD_NOISE_DB, (1, 0)))
-    caution = max(_MOST_CAUTION * caution_of(census), _CAUTION_IN_NOISE * gate)
-    guide = Guide(tuple(talkers), floor, caution, _MOST_GATE * gate)
-    above, below = (_coarser(part, stft.bins)[: len(levels)] for part in paths)
-    taps = (above / below * levels[:, None]).transpose(1, 2, 0)
-    return Refiner(rate, stft, whitener, covariances, np.stack([taps] * len(talkers)), guide)
+    stft, low = _transform(material, _GUIDED_HERTZ, 2)
+    microphones, hertz = stft.analyse(material.signal, low), material.rate / stft.size
+    if outputs is None:
+        channels, whitener = microphones, _whitener(microphones, material.channels.kept)[0]
+    else:
+        channels = stft.analyse(outputs, low)
+        levels = np.sqrt(power(channels).mean(axis=1, dtype=float)).T
+        levels += 1e-6 * levels.max() + 1e-30
+        whitener = (np.eye(len(outputs)) / levels[:, None]).astype(complex)
+    white = apply_matrices(whitener, channels)
+    seen = Directions.of(white, hertz)
 
+    floor, presence = noise_floor(channels), material.presence
+    present = np.ones((len(rows), white.shape[1]), np.float32)
+    if presence:
+        present = presence.in_frames(stft, material.rate, white.shape[1])
+    guide = Guide(rows=tuple(rows), floor=floor, is_steered=bool(presence))
+    guess = guide.first_guess(channels, present)
+    covariances, belief = fit_guided(seen, guess)
+    if not presence:
+        covariances *= (_CERTAINTY + (1 - _CERTAINTY) * np.eye(seen.channels))[..., None, None]
 
-def _coarser(values: Array, bins: int) -> Array:
-    """Sum (bin, ·, ·) around each bin of another grid."""
-    places = np.linspace(0, len(values) - 1, bins)
-    reach = max((len(values) - 1) / (bins - 1) / 2, 0.5)
-    first = np.maximum(np.ceil(places - reach), 0).astype(int)
-    return np.add.reduceat(values, np.minimum(first, len(values) - 1), axis=0)
-
-
-def blind_refiner(signal: Signal, rate: int, kept: list[int], talkers: int, seed: int) -> Refiner:
-    """Learn where any number of talkers are. Only the `kept` channels are listened to."""
-    stft = _transform(rate, signal.shape[1], 4)
-    spectra = _low(signal, stft, rate, _BLIND_HERTZ)
-    spectra = spectra[:, :: -(-spectra.shape[1] // _MOST_FRAMES)]
-    seen, whitener, unwhitener = _whitened(spectra[kept], rate / stft.size)
-    covariances, belief = fit_blindly(seen, talkers, unwhitener, seed, _BLIND_STEPS)
-    wide = np.zeros((len(whitener), len(kept), len(signal)), complex)
-    wide[..., kept] = whitener
-    taps = (covariance(spectra) @ wide.conj().swapaxes(1, 2)).transpose(1, 2, 0)
-    classes, focus = scatter(seen, belief), explained(seen, covariances)
-    return Refiner(rate, stft, wide, classes, np.stack([taps] * talkers), None, focus=focus)
-
-
-def _whitened(spectra: Spectrogram, hertz: float) -> tuple[Directions, Array, Array]:
-    whitener, unwhitener = whitening(covariance(spectra), len(spectra))
-    return Directions.of(apply_matrices(whitener, spectra), hertz), whitener, unwhitener
-
-
-def count_crowd(signal: Signal, rate: int, most: int, seed: int) -> int:
-    """Count talkers beyond one per channel: add classes for as long as all are talkers."""
-    stft = _transform(rate, signal.shape[1], 2)
-    spectra = _low(signal, stft, rate, _COUNTING_HERTZ)
-    seen, _, unwhitener = _whitened(
-        spectra[:, :: -(-spectra.shape[1] // (2 * _COUNTING_FRAMES))], rate / stft.size
+    taps = _taps(microphones, white)
+    rest = power(microphones - apply_matrices(taps.transpose(2, 0, 1), white)).transpose(2, 1, 0)
+    weights = belief.posteriors * solo_weights(guess, hertz)
+    above = moving_average(weights @ rest, _REST_BINS)
+    below = moving_average(np.vecdot(weights, belief.distances * seen.powers), _REST_BINS)
+    rests = (above / (below[..., None] + 1e-20) + 1e-12).transpose(1, 2, 0)
+    return Refiner(
+        rate=material.rate,
+        stft=Stft(stft.size, stft.size // _STEERED_OVERLAP) if presence else stft,
+        whitener=whitener,
+        covariances=covariances,
+        taps=taps,
+        rests=rests.astype(np.float32),
+        guide=guide,
+        tone=RoomTone.of(microphones, stft.size, material.signal.var(axis=1)) if presence else None,
+        focus=explained(seen, normalised(covariances.copy())) if outputs is None else 0,
     )
-    count = len(signal)
-    while count < most:
-        if not are_talkers(
-            seen, fit_blindly(seen, count + 1, unwhitener, seed, _COUNTING_STEPS)[0]
-        ):
-            break
-        count += 1
-    return count
 
 
-def reordered(refiner: Refiner, order: list[int]) -> Refiner:
-    """Return a refiner without a guide, with its talkers in another order."""
-    return replace(refiner, covariances=refiner.covariances[:, :, order], taps=refiner.taps[order])
+def blind_refiner(material: Material, talkers: int) -> Refiner:
+    """Learn where any number of talkers are, the loudest first."""
+    stft, low = _transform(material, _BLIND_HERTZ, 4)
+    spectra = stft.analyse(material.signal, low)
+    spectra = spectra[:, :: -(-spectra.shape[1] // _MOST_FRAMES)]
+    whitener, unwhitener = _whitener(spectra, material.channels.kept)
+    white = apply_matrices(whitener, spectra)
+    seen = Directions.of(white, material.rate / stft.size)
+    covariances, belief = fit_blindly(
+        seen, talkers, unwhitener, material.settings.seed, _BLIND_STEPS
+    )
+    loudness = np.einsum(
+        "fkt,tf->k", belief.posteriors, power(spectra[material.channels.reference])
+    )
+    return Refiner(
+        rate=material.rate,
+        stft=stft,
+        whitener=whitener,
+        covariances=scatter(seen, belief)[:, :, np.argsort(-loudness, kind="stable")],
+        taps=_taps(spectra, white),
+        rests=np.ones((talkers, len(spectra), len(whitener)), np.float32),
+        focus=explained(seen, covariances),
+    )
+
+
+def _transform(material: Material, hertz: float, overlap: int) -> tuple[Stft, slice]:
+    """Return the mixture's STFT, and its bins up to a frequency."""
+    rate = material.rate
+    size = fast_size(min(_WINDOW_SECONDS * rate, material.signal.shape[1] / _FEWEST_WINDOWS))
+    return Stft(size, size // overlap), slice(int(hertz * size / rate) + 1)
+
+
+def _whitener(microphones: Spectrogram, kept: list[int]) -> tuple[Matrices, Matrices]:
+    """Return the whitener of the kept microphones, as one of them all, and its inverse."""
+    whitener, unwhitener = whitening(covariance(microphones[kept]), len(kept))
+    wide = np.zeros((len(whitener), len(kept), len(microphones)), complex)
+    wide[..., kept] = whitener
+    return wide, unwhitener
+
+
+def _taps(microphones: Spectrogram, white: Spectrogram) -> Array:
+    """Return the least-squares fit of each microphone by the whitened channels."""
+    cross = white.transpose(2, 0, 1) @ hermitian(microphones.transpose(2, 0, 1))
+    return np.linalg.solve(covariance(white), cross / white.shape[1]).conj().transpose(2, 1, 0)

@@ -3,12 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from cbss.recording.base import Recording
 from cbss.recording.damage.section import Section
 from cbss.recording.findings import Finding
-from cbss.signal import Array, Signal
+from cbss.signal import Signal
 
 # Repairs samples in place. The integer is the place of the first one in the recording.
 Mend = Callable[[Signal, int], None]
@@ -41,14 +39,6 @@ class Inspector:
     def report(self, microphones: list[int]) -> Report:
         """Say what was found on these channels."""
         raise NotImplementedError
-
-
-def runs(flags: Array, bridge: int = 0) -> list[tuple[int, int]]:
-    """Return the start and stop of each run of true flags, joined over `bridge` false ones."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
-    is_break = edges[1:, 0] - edges[:-1, 1] > bridge
-    starts, stops = np.append(edges[:1, 0], edges[1:, 0][is_break]), edges[:-1, 1][is_break]
-    return list(zip(starts.tolist(), [*stops.tolist(), *edges[-1:, 1].tolist()], strict=True))
 
 
 def joined(findings: list[Finding], bridge: float) -> list[Finding]:

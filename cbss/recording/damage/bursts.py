@@ -3,10 +3,11 @@
 import numpy as np
 
 from cbss.recording.base import Recording
-from cbss.recording.damage.base import Inspector, Report, joined, runs
+from cbss.recording.damage.base import Inspector, Report, joined
 from cbss.recording.damage.section import Section
 from cbss.recording.findings import Finding
 from cbss.signal import Array, power
+from cbss.signal.spans import runs
 
 _RUMBLE, _DEEP, _MIDDLE = (20, 70), (20, 400), (800, 4000)  # Hz
 _BEYOND_DB = 9  # Over the most that a source in the room favours one microphone.

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbss.recording.base import Recording
-from cbss.recording.damage.base import Inspector, Report, joined, runs
+from cbss.recording.damage.base import Inspector, Report, joined
 from cbss.recording.findings import Finding
 from cbss.signal import Array, Signal, power
+from cbss.signal.spans import runs
 from cbss.signal.stft import Stft
 from cbss.signal.windows import fast_size
 

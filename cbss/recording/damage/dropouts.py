@@ -3,10 +3,11 @@
 import numpy as np
 
 from cbss.recording.base import Recording
-from cbss.recording.damage.base import Inspector, Report, joined, runs
+from cbss.recording.damage.base import Inspector, Report, joined
 from cbss.recording.damage.section import Section
 from cbss.recording.findings import Finding
 from cbss.signal import Signal
+from cbss.signal.spans import runs
 
 _STEP_SECONDS = 0.005
 _GONE = 1e-4  # 40 dB below its usual share. A far talker's bleed is louder than that.

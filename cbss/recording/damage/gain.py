@@ -7,11 +7,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cbss.recording.base import Recording
 from cbss.recording.damage.balance import FLAT_DB, Balance
-from cbss.recording.damage.base import Inspector, Report, runs
+from cbss.recording.damage.base import Inspector, Report
 from cbss.recording.damage.section import BLOCK, Section
 from cbss.recording.findings import Finding
 from cbss.signal import Array, Signal
 from cbss.signal.smoothing import moving_average
+from cbss.signal.spans import runs
 
 _SMALLEST_DB = 1.8
 _SCATTERS = 20  # A head that sways before its microphone changes the balance too, but untidily.

@@ -6,16 +6,14 @@ from cbss.recording.base import Recording
 from cbss.recording.damage import INSPECTORS
 from cbss.recording.damage.base import Report
 from cbss.recording.damage.section import Section, Sections
-from cbss.recording.places import Places
 from cbss.signal import Signal
 
 
 class Inspection:
     """All inspectors at work on one recording."""
 
-    def __init__(self, recording: Recording, *, repair: bool = True) -> None:
-        self._inspectors = [inspector(recording) for inspector in INSPECTORS if repair]
-        self.places = Places()
+    def __init__(self, recording: Recording) -> None:
+        self._inspectors = [inspector(recording) for inspector in INSPECTORS]
         self._sections = Sections(recording.rate, recording.channels)
         self._channels = recording.channels
         self._listening: Future[None] | None = None
@@ -48,6 +46,5 @@ class Inspection:
             self._listening.result()
 
     def _listen(self, section: Section) -> None:
-        self.places.listen(section)
         for inspector in self._inspectors:
             inspector.listen(section)

@@ -20,7 +20,7 @@ from cbss.signal.windows import fast_size
 WINDOW_SECONDS = 0.064
 HIGHEST_HERTZ = 5000  # Speech has little above, and this keeps the cost alike at every rate.
 BLOCK = 8  # Frames that are averaged to tell a place: a quarter of a second.
-_CHUNKS, _FEWEST_CHUNKS = 8, 2  # In a section, and in the last one.
+_SECONDS, _FEWEST_SECONDS = 55, 13  # Of a section, and of the last one.
 _FEWEST_BLOCKS = 8  # Less than two seconds are too little to judge.
 _PEAK_LIMIT = 3.0  # Of a pattern, in units of its typical size.
 _COHERENT = 5.0  # Times the coherence that chance gives.
@@ -119,6 +119,7 @@ class Sections:
         self._rest = np.zeros((channels, 0), np.float32)
         self._held: list[Spectrogram] = []
         self._frames_done = 0
+        self.step = self._stft.hop / rate  # Seconds between frames.
 
     def add(self, chunk: Signal) -> Iterator[Section]:
         """Take the next chunk, and yield a section if one is full."""
@@ -130,15 +131,16 @@ class Sections:
             self._held.append(spectra[..., : self._bins].astype(np.complex64))
             samples = samples[:, frames.shape[1] * hop :]
         self._rest = samples
-        if len(self._held) == _CHUNKS + _FEWEST_CHUNKS:
-            yield from self.flush(_CHUNKS)
+        frames = np.cumsum([0, *(spectra.shape[1] for spectra in self._held)])
+        if frames[-1] * self.step > _SECONDS + _FEWEST_SECONDS:
+            yield from self.flush(int(np.searchsorted(frames * self.step, _SECONDS)))
 
     def flush(self, count: int | None = None) -> Iterator[Section]:
         """Yield the first `count` chunks as a section, or all. Silence makes none."""
         taken, self._held = self._held[:count], self._held[count or len(self._held) :]
         if not taken:
             return
-        spectra, step = np.concatenate(taken, axis=1), self._stft.hop / self._rate
+        spectra, step = np.concatenate(taken, axis=1), self.step
         start, self._frames_done = self._frames_done, self._frames_done + spectra.shape[1]
         del taken
         scale = float(np.abs(spectra.view(np.float32)).max())

@@ -1,0 +1,38 @@
+"""When each source may sound, as the turns tell it to the methods."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cbss.signal import Array
+from cbss.signal.stft import Stft
+
+
+@dataclass(frozen=True, eq=False)
+class Presence:
+    """Values (source, step) from 0, for silent, to 1. A step lasts `seconds`."""
+
+    values: Array
+    seconds: float
+
+    def in_frames(self, stft: Stft, rate: float, frames: int, start: int = 0) -> Array:
+        """Return the mean over the middle half of each frame of a signal that begins at `start`."""
+        centres = (start + np.arange(frames) * stft.hop + stft.size / 2 - stft.margin) / rate
+        reach = stft.size / rate / 4
+        edges = np.arange(self.values.shape[1] + 1) * self.seconds
+        first, last = (np.clip(centres + side * reach, 0, edges[-1]) for side in (-1, 1))
+        first = np.minimum(first, edges[-1] - self.seconds)  # The padding is like the ends.
+        last = np.maximum(last, self.seconds)
+        sums = self._sums
+        totals = np.array([np.interp(last, edges, s) - np.interp(first, edges, s) for s in sums])
+        return np.clip(totals * self.seconds / (last - first), 0, 1).astype(np.float32)
+
+    @cached_property
+    def _sums(self) -> Array:
+        return np.pad(np.cumsum(self.values, axis=1, dtype=float), ((0, 0), (1, 0)))
+
+    def with_rows(self, count: int) -> "Presence":
+        """Return this with further sources, up to `count`, that may always sound."""
+        spare = np.ones((count - len(self.values), self.values.shape[1]), self.values.dtype)
+        return Presence(np.concatenate([self.values, spare]), self.seconds)

@@ -1,0 +1,77 @@
+"""Make a saved separator ready for another recording of the same rig."""
+
+import numpy as np
+
+from cbss.pipeline.applying.labelling import Track, levels_of, shares_of
+from cbss.pipeline.applying.ready import Ready
+from cbss.pipeline.applying.scene import Scene, rows_at
+from cbss.pipeline.applying.separator import Separator
+from cbss.pipeline.contrast import leakage
+from cbss.pipeline.tracks import measured_tracks, unknown_tracks
+from cbss.recording.base import Recording
+from cbss.recording.excerpts import Excerpts, gather
+from cbss.recording.findings import describe
+from cbss.recording.prepared import Prepared
+from cbss.signal import Signal
+from cbss.signal.threads import Threads
+from cbss.turns.finding import Rig, find_turns
+from cbss.turns.value import Turns
+
+_SECONDS = 60
+_MOST_LEAKAGE = 0.03
+_LEAST_FOCUS = 0.7  # Of what it was where the refiner was learned.
+_MISFIT = (
+    "the filter does not fit this recording: were channels swapped, or did somebody move? "
+    "Learn a new one"
+)
+
+
+def reuse(
+    separator: Separator, recording: Recording, given: Turns | None, threads: int | None
+) -> Ready:
+    """See whether the separator fits, and find the recording's turns if it is steered by them."""
+    prepared, (scene,) = separator.prepare(recording), separator.scenes
+    excerpts, warnings = gather(prepared, _SECONDS), describe(prepared.findings)
+    turns, tracks = Turns(), unknown_tracks(scene)
+    if excerpts.signal.shape[1] >= prepared.rate and excerpts.signal.any():
+        with Threads(threads) as pool:
+            warnings += [_MISFIT] * _is_misfit(scene, excerpts.signal, prepared.rate, pool)
+            if scene.is_steered or given:
+                turns, tracks = _turns(scene, prepared, excerpts, given, pool)
+    return Ready(
+        separator=separator,
+        prepared=prepared,
+        turns=turns,
+        tracks=tracks,
+        warnings=(*warnings, *turns.doubts),
+    )
+
+
+def _turns(
+    scene: Scene, prepared: Prepared, excerpts: Excerpts, given: Turns | None, threads: Threads
+) -> tuple[Turns, tuple[Track, ...]]:
+    signal, refiner = excerpts.signal, scene.refiner
+    count = refiner.talkers if refiner else None
+    rig = Rig(
+        channels=scene.channels, sample=signal, is_close=scene.is_close, count=count, given=given
+    )
+    turns = find_turns(prepared, rig, threads)
+    if not (turns.is_conversation or given):
+        return Turns(), unknown_tracks(scene)
+    unmuted = scene.hear(signal, threads)
+    if refiner and refiner.is_steered:
+        heard = [n for n, output in enumerate(scene.outputs) if output.talker is not None]
+        shares = shares_of(turns.alone(excerpts.times), levels_of(unmuted[heard], prepared.rate))
+        nearest = [scene.outputs[heard[n]].talker for n in shares.argmax(axis=1)]
+        turns = turns.regrouped(nearest, refiner.talkers)
+    return turns, measured_tracks(scene, turns, excerpts, unmuted, prepared.rate)
+
+
+def _is_misfit(scene: Scene, signal: Signal, rate: int, threads: Threads) -> bool:
+    signal, refiner = signal / np.abs(signal).max(), scene.refiner
+    if refiner and not scene.rows_at:
+        return refiner.focus_on(signal) < _LEAST_FOCUS * refiner.focus
+    assert scene.filter is not None
+    outputs = rows_at(scene.rows_at or [scene.filter.reference] * scene.filter.sources)
+    linear = Scene(filter=scene.filter, outputs=outputs)
+    return leakage(linear.hear(signal, threads), rate) > _MOST_LEAKAGE

@@ -1,0 +1,104 @@
+"""Separate with no turns to go by: where nobody talks alone, and for the plain default."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cbss.methods.counting import SourceCount, count_sources
+from cbss.pipeline.applying.scene import Output, Scene
+from cbss.pipeline.contrast import CLEAR, contrast
+from cbss.pipeline.linear.fit import learn_linear
+from cbss.pipeline.material import Material
+from cbss.pipeline.talkers.refining import blind_refiner
+from cbss.pipeline.talkers.separated import (
+    Separated,
+    as_tracks,
+    nearest,
+    refined,
+    row_powers,
+    rows_heard,
+)
+from cbss.settings.values import DETECT, OWN
+from cbss.signal import Signal
+
+_MOST_LINEAR, _LINEAR_IN_NOISE = 0.7, 0.15
+_MOST_GATE = 0.5  # A harder mask makes speech in noise less intelligible than the linear result.
+_HARD_TO_BETTER = 0.7
+
+
+def blindly(material: Material, *, is_restless: bool = False) -> Separated:
+    """Learn a scene from the sound alone. If places drift, the mixture follows them."""
+    settings, kept, count = material.settings, material.channels.kept, material.settings.count
+    if count and count > len(kept) and not settings.close:
+        return Separated(material=material, scene=_crowd(material, count))
+    size = settings.rows(len(kept))
+    linear = learn_linear(material, size)
+    microphones = [material.channels.reference] * size
+    if settings.ref_mic == OWN:
+        microphones = nearest(row_powers(linear.filter, material), material)
+    heard = rows_heard(linear, microphones, material)
+    counted = count_sources(_at_equal_gains(heard, material, microphones), material.rate)
+    if settings.close or settings.sources == DETECT:
+        count = max(counted.count, 1)
+
+    may_refine = settings.refine is not False
+    if is_restless and may_refine and not settings.close:
+        if contrast(heard[counted.judged], material.rate) < CLEAR:
+            scene = _crowd(material, settings.count or max(counted.count_if_moving, 2), moves=True)
+            return Separated(material=material, scene=scene, linear=linear, counted=counted)
+    if count and count > size:
+        return Separated(
+            material=material, scene=_crowd(material, count), linear=linear, counted=counted
+        )
+    if count and 1 < count < size and counted.is_hard > _HARD_TO_BETTER and not settings.close:
+        # With no noise to cancel, spare microphones only give a filter room to follow chance.
+        linear = learn_linear(material, count)
+        microphones = microphones[:count]
+        if settings.ref_mic == OWN:
+            microphones = nearest(row_powers(linear.filter, material), material)
+        heard = rows_heard(linear, microphones, material)
+        counted = count_sources(heard, material.rate)
+
+    rows = sorted(counted.ranking[: count or size])  # They are in order of loudness.
+    wants_refining = len(rows) < len(heard) or settings.sources == DETECT or settings.close
+    scene = Scene(filter=linear.filter, outputs=tuple(Output(microphones[r], r) for r in rows))
+    if wants_refining if settings.refine is None else settings.refine:
+        scene = _with_care(refined(material, linear.filter, heard, microphones, rows), counted)
+    scene = as_tracks(scene, material) if settings.close else scene
+    return Separated(
+        material=material, scene=scene, linear=replace(linear, outputs=heard), counted=counted
+    )
+
+
+def passed_through(material: Material) -> Separated:
+    """Return the scene for close microphones that share no sound."""
+    return Separated(material=material, scene=as_tracks(Scene(outputs=()), material))
+
+
+def _at_equal_gains(heard: Signal, material: Material, microphones: list[int]) -> Signal:
+    """Let the talker of a quiet close microphone count as much as that of a loud one."""
+    if not material.settings.close:
+        return heard
+    return heard / (
+        np.median(np.abs(material.signal[microphones]), axis=1, keepdims=True) + np.float32(1e-6)
+    )
+
+
+def _with_care(scene: Scene, counted: SourceCount) -> Scene:
+    """Keep some of the linear result where a mask has little to take away and much to spoil."""
+    assert scene.refiner is not None
+    share = max(_MOST_LINEAR * counted.is_hard, _LINEAR_IN_NOISE * counted.is_noisy)
+    refiner = replace(scene.refiner, linear_share=share, gate=_MOST_GATE * counted.is_noisy)
+    return replace(scene, refiner=refiner)
+
+
+def _crowd(material: Material, count: int, *, moves: bool = False) -> Scene:
+    """Separate by the mixture alone."""
+    refiner = replace(blind_refiner(material, count), moves=moves)
+    microphones = [material.channels.reference] * count
+    if material.settings.ref_mic == OWN:
+        taps, covariances = refiner.taps, refiner.covariances
+        powers = np.einsum("mif,ijkf,mjf->km", taps, covariances, taps.conj(), optimize=True)
+        microphones = nearest(powers.real, material)
+    outputs = tuple(Output(microphone, talker=n) for n, microphone in enumerate(microphones))
+    return Scene(refiner=refiner, outputs=outputs)

@@ -1,0 +1,113 @@
+"""What the separation step hands on, and the steps that its two starts share."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cbss.methods.counting import SourceCount
+from cbss.pipeline.applying.filter import Filter
+from cbss.pipeline.applying.scene import Output, Scene, rows_at
+from cbss.pipeline.contrast import CLEAR, SEVERAL, contrast
+from cbss.pipeline.linear.fit import Linear
+from cbss.pipeline.material import Material
+from cbss.pipeline.talkers.refining import guided_refiner
+from cbss.signal import Array, Signal, power
+from cbss.signal.assignment import best_orders
+from cbss.signal.matrices import apply_matrices
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Separated:
+    """A scene, and what it is judged by.
+
+    After a blind start, `counted` is what the linear filter's outputs were found to hold.
+    """
+
+    scene: Scene
+    material: Material
+    linear: Linear | None = None
+    counted: SourceCount | None = None
+
+    @cached_property
+    def contrast(self) -> float | None:
+        """That of the linear outputs with a source. A mask would raise that of any result."""
+        if not (self.linear and self.counted and self.scene.filter):
+            return None
+        outputs = self.linear.outputs[self.counted.judged]
+        return contrast(outputs, self.material.rate) if len(outputs) > 1 else 1.0
+
+    @property
+    def is_blurred(self) -> bool:
+        """Whether the linear filter left as much as movement would."""
+        return (self.contrast or 1) < CLEAR
+
+    @property
+    def has_several(self) -> bool:
+        """Whether a blind start came upon more than one source, or was told that there are."""
+        if not self.counted or self.scene.moves:
+            return True
+        return self.counted.count > 1 and (self.contrast or 1) > SEVERAL
+
+
+def rows_heard(linear: Linear, microphones: list[int], material: Material) -> Signal:
+    """Return each row of a filter as its microphone hears it."""
+    if set(microphones) == {linear.filter.reference} and not material.settings.close:
+        return linear.outputs
+    scene = Scene(
+        filter=linear.filter, outputs=rows_at(microphones), is_close=material.settings.close
+    )
+    return scene.hear(material.signal, material.threads)
+
+
+def refined(
+    material: Material, linear: Filter, heard: Signal, microphones: list[int], rows: list[int]
+) -> Scene:
+    """Return the scene that refines some `rows`. All rows are `heard` at their `microphones`."""
+    if material.settings.oversample > 1 and linear.stft.size == 4 * linear.stft.hop:
+        # Half the frames will do: the mixture takes up the little that then leaks.
+        linear = replace(linear, stft=replace(linear.stft, hop=2 * linear.stft.hop))
+    return Scene(
+        filter=linear,
+        refiner=guided_refiner(material, heard, rows),
+        rows_at=tuple(microphones),
+        outputs=tuple(Output(microphones[row], talker=n) for n, row in enumerate(rows)),
+    )
+
+
+def as_tracks(scene: Scene, material: Material) -> Scene:
+    """Give every close microphone one output, in their order.
+
+    One that nobody owns is turned down, and one that shares no sound is passed through.
+    """
+    owned = {output.microphone: output for output in scene.outputs}
+    others = [channel for channel in material.channels.microphones if channel not in owned]
+    linear = scene.filter or Filter.passing(material.rate, len(material.signal), [])
+    spare = {microphone: row for row, microphone in enumerate(scene.rows_at)}
+    for number, channel in enumerate(others, linear.sources):
+        owned[channel] = Output(
+            channel, spare.get(channel, number), is_idle=channel in material.channels.kept
+        )
+    outputs = tuple(owned[channel] for channel in sorted(owned))
+    return replace(scene, filter=linear.also_passing(others), outputs=outputs, is_close=True)
+
+
+def nearest(powers: Array, material: Material) -> list[int]:
+    """Return each source's nearest microphone, from its powers (source, microphone).
+
+    Close microphones have one source each. Otherwise their gains are taken out as far as they
+    show: by what each hears of all sources.
+    """
+    kept = material.channels.kept
+    levels = np.log(powers[:, kept] + 1e-30)
+    if material.settings.close:
+        return [kept[n] for n in best_orders(levels[None])[0]]
+    return [kept[n] for n in (levels - levels.mean(axis=0) / 2).argmax(axis=1)]
+
+
+def row_powers(linear: Filter, material: Material) -> Array:
+    """Return the power of each row at each microphone."""
+    bins = slice(*(int(hertz * linear.stft.size / material.rate) for hertz in (100, 4000)))
+    spectra = linear.stft.analyse(material.signal, bins)
+    powers = power(apply_matrices(linear.demixing[bins], spectra)).sum(axis=1) * linear.trust[bins]
+    return np.einsum("nf,fmn->nm", powers, power(linear.mixing[bins]))

@@ -1,0 +1,67 @@
+"""The separation step: by the turns where they can be trusted, and else from a blind start."""
+
+from dataclasses import dataclass, replace
+
+from cbss.pipeline.material import Material
+from cbss.pipeline.talkers.blind import blindly, passed_through
+from cbss.pipeline.talkers.guided import by_turns
+from cbss.pipeline.talkers.matching import in_one_order, voices_in
+from cbss.pipeline.talkers.separated import Separated
+from cbss.recording.excerpts import gather
+from cbss.recording.prepared import Prepared
+from cbss.turns.value import Turns
+
+_SCENE_SECONDS = 28  # That each of several scenes is learned from, at most.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Separation:
+    """A part for each scene. `turns` has no talkers if what was found cannot be trusted."""
+
+    parts: tuple[Separated, ...]
+    turns: Turns
+    timeline: tuple[tuple[float, int], ...] = ((0.0, 0),)  # From when on which part holds.
+    guesses: tuple[bool, ...] = (False,)  # For each part, whether who is who is a guess.
+
+
+def separate(prepared: Prepared, material: Material, turns: Turns) -> Separation:
+    """Learn the scenes of a recording."""
+    settings = material.settings
+    if not material.channels.kept:
+        return Separation(parts=(passed_through(material),), turns=Turns())
+    wants_turns = turns.is_given or not settings.is_plain(len(material.channels.kept))
+    # Several who all talk at once can pass for one. So that needs a second opinion.
+    is_sure = turns.is_given or len(turns.talkers) > 1
+    if wants_turns and turns.is_conversation and is_sure:
+        return _guided(material, turns)
+    blind = _blind(prepared, material, turns)
+    if not (
+        turns.is_given or (turns.is_conversation and (is_sure or not blind.parts[0].has_several))
+    ):
+        return replace(blind, turns=replace(turns, talkers=()))
+    return _guided(material, turns) if wants_turns and turns.is_conversation else blind
+
+
+def _guided(material: Material, turns: Turns) -> Separation:
+    part, ordered = by_turns(material, turns)
+    return Separation(parts=(part,), turns=ordered)
+
+
+def _blind(prepared: Prepared, material: Material, turns: Turns) -> Separation:
+    movement, follows = turns.movement, material.settings.follow
+    if not (follows and movement.changes):
+        part = blindly(material, is_restless=follows and movement.is_restless)
+        return Separation(parts=(part,), turns=turns)
+    seconds = min(material.seconds, _SCENE_SECONDS)
+    parts = [
+        blindly(material.with_excerpts(gather(prepared, seconds, within=spans)))
+        for spans in movement.scenes
+    ]
+    guesses = [False] * len(parts)
+    if not material.settings.close:
+        scenes, guesses = in_one_order([part.scene for part in parts], list(map(voices_in, parts)))
+        parts = [replace(part, scene=scene) for part, scene in zip(parts, scenes, strict=True)]
+    timeline = sorted((start, n) for n, spans in enumerate(movement.scenes) for start, _ in spans)
+    return Separation(
+        parts=tuple(parts), turns=turns, timeline=tuple(timeline), guesses=tuple(guesses)
+    )

@@ -1,0 +1,65 @@
+"""Who is in each output, and how far the others are below them.
+
+That is measured with nobody muted: on what the separation makes of the excerpts if anybody may
+speak at any time. A turn that went to the wrong talker then shows, as sound in the wrong track.
+"""
+
+import numpy as np
+
+from cbss.pipeline.applying.labelling import Track, levels_of, outputs_of
+from cbss.pipeline.applying.scene import Scene
+from cbss.recording.excerpts import Excerpts
+from cbss.signal import Array, Signal
+from cbss.signal.spans import covered
+from cbss.turns.value import Talker, Turns
+
+_ECHO_SECONDS = 0.3  # Around a talker's own turns, the others are not judged.
+_FEWEST_STEPS = 10
+_MOST_DB = 60.0
+
+
+def unknown_tracks(scene: Scene) -> tuple[Track, ...]:
+    """Return the tracks of a scene that no turns tell of."""
+    return tuple(Track(talkers=() if output.is_idle else None) for output in scene.outputs)
+
+
+def measured_tracks(
+    scene: Scene, turns: Turns, excerpts: Excerpts, unmuted: Signal, rate: int
+) -> tuple[Track, ...]:
+    """Return the tracks, from the scene's `unmuted` outputs for some excerpts."""
+    raw, made, times = levels_of(excerpts.signal, rate), levels_of(unmuted, rate), excerpts.times
+    voices, tracks = turns.speaking(times).sum(axis=0), []
+    for n, talkers in enumerate(_talkers_in(scene, turns, made, times)):
+        spans = np.concatenate([np.zeros((0, 2)), *(talker.speaks for talker in talkers or ())])
+        is_own = covered(spans, times) & (voices == 1)
+        is_other = ~covered(spans, times, _ECHO_SECONDS, _ECHO_SECONDS) & (voices > 0)
+        after = before = None
+        if min(is_own.sum(), is_other.sum()) >= _FEWEST_STEPS:
+            levels = (made[n], raw[scene.outputs[n].microphone])
+            after, before = (_decibels(own[is_own], own[is_other]) for own in levels)
+        tracks.append(Track(talkers=talkers, isolation_db=after, isolation_before_db=before))
+    return tuple(tracks)
+
+
+def _talkers_in(
+    scene: Scene, turns: Turns, levels: Array, times: Array
+) -> list[tuple[Talker, ...] | None]:
+    outputs, talkers = scene.outputs, turns.talkers
+    if talkers[0].microphone is not None:
+        places = [output.microphone for output in outputs]
+        chosen = [places.index(talker.microphone or 0) for talker in talkers]
+    elif scene.is_steered:
+        files = {output.talker: n for n, output in enumerate(outputs)}
+        chosen = [files.get(number, -1) for number in range(len(talkers))]
+    else:
+        chosen = outputs_of(turns.alone(times), levels)
+    result = []
+    for n, output in enumerate(outputs):
+        own = tuple(talker for talker, file in zip(talkers, chosen, strict=True) if file == n)
+        result.append(None if scene.is_close and output.is_passed and not own else own)
+    return result
+
+
+def _decibels(own: Array, others: Array) -> float:
+    ratio = (own.mean() + 1e-30) / (others.mean() + 1e-30)
+    return round(min(float(10 * np.log10(ratio)), _MOST_DB), 1)

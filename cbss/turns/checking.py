@@ -1,0 +1,48 @@
+"""Hold the turns that a user gave against those that were heard."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cbss.errors import InputError
+from cbss.recording.findings import moments
+from cbss.signal.spans import STEP, covered, runs
+from cbss.turns.value import Turns
+
+_LEEWAY = 0.3  # Seconds by which a label may be too short.
+_PLAIN = 0.6  # Seconds of disagreement in a row that are no matter of taste.
+
+
+def within(given: Turns, seconds: float) -> Turns:
+    """Return the turns without what lies beyond the recording's end, and warn if that is much."""
+    talkers, last = [], max(talker.speaks.max() for talker in given.talkers)
+    for talker in given.talkers:
+        if len(spans := np.minimum(talker.speaks[talker.speaks[:, 0] < seconds], seconds)):
+            talkers.append(replace(talker, speaks=spans, may_speak=spans))
+    ends = f"ends at {moments([seconds])}"
+    if not talkers:
+        raise InputError(f"{ends}, before the first of the given turns; are they this recording's?")
+    doubts = [f"the recording {ends}, but the turns go on to {moments([last])}; are they its own?"]
+    is_off = last > seconds + _PLAIN or len(talkers) < len(given.talkers)
+    return replace(given, talkers=tuple(talkers), doubts=tuple(doubts * int(is_off)))
+
+
+def disagreements(given: Turns, found: Turns) -> tuple[str, ...]:
+    """Return warnings of talk that has no label, or the label of somebody else."""
+    if not found.is_conversation:
+        return ()
+    times = found.times
+    heard = found.alone(times)
+    labelled = np.array([covered(t.speaks, times, _LEEWAY, _LEEWAY) for t in given.talkers])
+    shared = heard.astype(np.float32) @ given.alone(times).T
+    # Either side may have split one person in two.
+    is_same = (shared == shared.max(axis=0)) | (shared == shared.max(axis=1, keepdims=True))
+    is_other = (heard & ~(is_same @ labelled)).any(axis=0)
+    warnings = []
+    for flags, words in (
+        (is_other & ~labelled.any(axis=0), "has no turn in the labels, so it may be in no track"),
+        (is_other & labelled.any(axis=0), "sounds like another talker than the labels name"),
+    ):
+        if starts := [times[a] for a, b in runs(flags) if (b - a) * STEP > _PLAIN]:
+            warnings.append(f"the talk at {moments(starts)} {words}")
+    return tuple(warnings)

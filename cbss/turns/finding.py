@@ -1,0 +1,167 @@
+"""Read a recording through, a section at a time, and find its turns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from cbss.recording.damage.section import Section, Sections
+from cbss.recording.prepared import Prepared
+from cbss.signal import Array, Matrices, Signal
+from cbss.signal.spans import covered
+from cbss.signal.threads import Threads
+from cbss.turns.checking import disagreements, within
+from cbss.turns.moves import movement_of
+from cbss.turns.owners import microphones_of
+from cbss.turns.people import Person, join
+from cbss.turns.places import find_places, share_out, spreads_of
+from cbss.turns.points import Points, whitener_for
+from cbss.turns.speaking import spans_of, speaking
+from cbss.turns.thresholds import DOUBTFUL
+from cbss.turns.value import Talker, Turns
+from cbss.turns.voices import Frames, Voice
+
+_PLACES = 12  # In a section, and two for each talker if that is more.
+_MOST_DIMENSIONS = 8  # More microphones of an array are reduced to as many components.
+_STEPS = 2
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Rig:
+    """The channels that hear the room, a `sample` of the recording, and what the user knows."""
+
+    channels: list[int]
+    sample: Signal
+    is_close: bool = False
+    count: int | None = None
+    given: Turns | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Heard:
+    """One section: its points, and each of its places as a person of its own."""
+
+    first: int  # Its first frame.
+    times: Array
+    points: Points
+    strangers: list[Person]
+    weights: Array
+
+
+def find_turns(prepared: Prepared, rig: Rig, threads: Threads) -> Turns:
+    """Return who speaks when. Turns that the user gave are checked against the sound."""
+    if rig.given:
+        rig = replace(rig, given=within(rig.given, prepared.survey.length / prepared.rate))
+    gains = 1 / (rig.sample[rig.channels].std(axis=1, keepdims=True) + np.float32(1e-30))
+    sections = Sections(prepared.rate, len(gains))
+    look = [*sections.add(rig.sample[rig.channels] * gains), *sections.flush()]
+    if len(gains) < 2 or not look:
+        return rig.given or Turns()
+    whitener = whitener_for(
+        look[0], min(len(gains), len(gains) if rig.is_close else _MOST_DIMENSIONS)
+    )
+    del look
+    hear = partial(_hear, whitener=whitener, prepared=prepared, rig=rig)
+    audience = _Audience(rig, sections.step, prepared.survey.length / prepared.rate)
+    for heard in threads.map(hear, _sections(prepared, rig.channels, gains)):
+        audience.add(heard)
+    return audience.turns()
+
+
+def _sections(prepared: Prepared, channels: list[int], gains: Array) -> Iterator[Section]:
+    sections = Sections(prepared.rate, len(channels))
+    chunks = (chunk[channels] * gains for chunk, _ in prepared.chunks())
+    for block in prepared.survey.gaps.restore(chunks, len(channels)):
+        yield from sections.add(block)
+    yield from sections.flush()
+
+
+def _hear(section: Section, whitener: Matrices, prepared: Prepared, rig: Rig) -> _Heard:
+    first = round(section.start / section.step)
+    times = section.start + section.step * np.arange(section.spectra.shape[1])
+    points = Points.of(section, whitener, covered(prepared.spoiled, times))
+    places, weights = find_places(points, max(_PLACES, 2 * (rig.count or 0)), first)
+    sounds = Frames.of(section)
+    strangers = [
+        Person(
+            keys=frozenset([(first, number)]),
+            places=(place,),
+            voice=Voice.of(sounds, place.frames - first),
+            level_sums=points.levels[:, place.frames - first].sum(axis=1),
+        )
+        for number, place in enumerate(places)
+    ]
+    return _Heard(first=first, times=times, points=points, strangers=strangers, weights=weights)
+
+
+class _Audience:
+    """Remembers the people of the sections so far, and when they spoke."""
+
+    def __init__(self, rig: Rig, step: float, seconds: float) -> None:
+        self._rig, self._step, self._seconds = rig, step, seconds
+        self._people: list[Person] = []
+        self._narrowest = np.inf
+        # Both are by a key of the person, which stays theirs whoever they are joined with.
+        self._spreads: dict[tuple[int, int], Array] = {}
+        self._spoken: list[tuple[tuple[int, int], int, Array]] = []
+        self._given_levels = np.zeros(
+            (len(rig.given.talkers) if rig.given else 0, len(rig.channels))
+        )
+        self._given_frames = np.zeros((len(self._given_levels), 1))
+
+    def add(self, heard: _Heard) -> None:
+        """Join a section's places with the people so far, and note who speaks in it."""
+        rig, points = self._rig, heard.points
+        if rig.given:
+            alone = rig.given.alone(heard.times) * points.is_fresh.sum(axis=0)
+            self._given_levels += alone @ points.levels.T
+            self._given_frames += alone.sum(axis=1, keepdims=True)
+        people = [*self._people, *heard.strangers]
+        self._people, self._narrowest = join(people, rig.count, is_close=rig.is_close)
+        if not self._people:
+            return
+        self._people.sort(key=lambda person: max(person.keys), reverse=True)
+        here = [person for person in self._people if max(person.keys)[0] == heard.first]
+        members = [[new.keys <= person.keys for new in heard.strangers] for person in here]
+        weights = np.reshape(members, (len(here), len(heard.strangers))).astype("f") @ heard.weights
+        # Who has no place in this section may still put in a word.
+        keys = [max(person.keys) for person in self._people]
+        absent = [self._spreads[key] for key in keys[len(here) :]]
+        shares = share_out(points, weights, _STEPS, absent)
+        spreads = [*np.split(spreads_of(points, weights), range(1, len(here)), axis=2)[: len(here)]]
+        self._spreads = dict(zip(keys, [*spreads, *absent], strict=True))
+        rows = speaking(shares.mean(axis=0), np.einsum("fkt,ft->kt", shares, points.powers))
+        self._spoken += [(key, heard.first, row) for key, row in zip(keys, rows, strict=True)]
+
+    def turns(self) -> Turns:
+        """Return the turns of all that was heard."""
+        rig, people = self._rig, self._people
+        tracks: list[int] = list(range(len(people)))
+        if rig.is_close and people:
+            tracks = microphones_of(np.array([person.levels for person in people]))
+        talkers = [
+            self._talker([p for p, own in zip(people, tracks, strict=True) if own == track], track)
+            for track in sorted(set(tracks))
+        ]
+        found = Turns(talkers=tuple(talkers))
+        movement = movement_of(people, self._step, is_conversation=found.is_conversation)
+        if not rig.given:
+            is_doubtful = self._narrowest < DOUBTFUL and not rig.is_close
+            return replace(found, movement=movement, is_count_doubtful=is_doubtful)
+        talkers = list(rig.given.talkers)
+        if rig.is_close:
+            tracks = microphones_of(self._given_levels / (self._given_frames + 1))
+            owners = zip(talkers, tracks, strict=True)
+            talkers = [replace(talker, microphone=rig.channels[n]) for talker, n in owners]
+        doubts = (*rig.given.doubts, *disagreements(rig.given, found))
+        return replace(rig.given, talkers=tuple(talkers), movement=movement, doubts=doubts)
+
+    def _talker(self, people: list[Person], track: int) -> Talker:
+        flags = np.zeros((2, int(self._seconds / self._step) + 1), bool)
+        for key, first, row in self._spoken:
+            if any(key in person.keys for person in people):
+                flags[:, first : first + row.shape[1]] |= row
+        speaks, may_speak = (np.maximum(spans_of(f, self._step) - self._step / 2, 0) for f in flags)
+        microphone = self._rig.channels[track] if self._rig.is_close else None
+        return Talker(speaks=speaks, may_speak=may_speak, microphone=microphone)

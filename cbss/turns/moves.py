@@ -1,0 +1,74 @@
+"""Whether anybody moves: one seat gives way to another, or a talker has no one place."""
+
+from itertools import combinations, pairwise
+
+import numpy as np
+
+from cbss.signal import Array
+from cbss.signal.smoothing import moving_average
+from cbss.signal.spans import Spans, runs
+from cbss.turns.people import Person
+from cbss.turns.places import likeness
+from cbss.turns.thresholds import FEWEST_AT_A_SEAT, SAME_SEAT, STEADINESS, STILL
+from cbss.turns.value import Movement
+
+_SHORTEST_SCENE = 7  # Seconds.
+_PURE = 0.9  # A seat has given way if the other leads this share of the frames around.
+
+
+def movement_of(people: list[Person], step: float, *, is_conversation: bool) -> Movement:
+    """Say what moved.
+
+    In a conversation only a person's own seats count, for anybody may fall silent as another
+    begins. Where all talk at once voices are hard to tell, and any seat that falls silent was left.
+    """
+    seats = [_seats(person) for person in people]
+    rivals = seats if is_conversation else [[seat for own in seats for seat in own]]
+    handovers = [
+        (frame * step, a, b)
+        for group in rivals
+        for a, b in combinations(group, 2)
+        for frame in _handovers(a, b)
+    ]
+    moments = [0.0]
+    for time in sorted(time for time, *_ in handovers):
+        moments += [time] * (time - moments[-1] > _SHORTEST_SCENE)
+    scenes: dict[tuple[bool, ...], Spans] = {}
+    for start, stop in pairwise([*moments, np.inf]):
+        counts = [
+            [np.ptp(np.searchsorted(seat * step, [start, stop])) for seat in pair]
+            for _, *pair in handovers
+        ]
+        taken = tuple(own > max(FEWEST_AT_A_SEAT / 2, sum(c) / 4) for c in counts for own in c)
+        spans = scenes.setdefault(taken, [])
+        spans.append((spans.pop()[0] if spans and spans[-1][1] == start else start, stop))
+
+    main = sum(max(len(place.frames) for place in person.places) for person in people)
+    is_restless = main < STILL * sum(len(person.whole.frames) for person in people)
+    return Movement(tuple(scenes.values()), is_restless and len(scenes) == 1)
+
+
+def _seats(person: Person) -> list[Array]:
+    """Return the frames of each chain of places that are alike."""
+    least = np.interp(person.whole.steadiness, STEADINESS, SAME_SEAT)
+    is_linked = likeness(list(person.places)) > least
+    np.fill_diagonal(is_linked, True)
+    chains = np.unique(np.linalg.matrix_power(is_linked, len(is_linked)), axis=0)
+    frames = (np.concatenate([person.places[n].frames for n in np.flatnonzero(c)]) for c in chains)
+    return [np.sort(own) for own in frames if len(own) >= FEWEST_AT_A_SEAT]
+
+
+def _handovers(a: Array, b: Array) -> list[float]:
+    """Return the frames at which a long run of one seat's frames turns into one of the other's."""
+    frames = np.append(a, b)
+    order = np.argsort(frames, kind="stable")
+    frames, signs = frames[order], np.where(order < len(a), 1.0, -1.0)
+    width = FEWEST_AT_A_SEAT | 1
+    lead = moving_average(signs, width)
+    pure = sorted((*run, side) for side in (-1, 1) for run in runs(side * lead > 2 * _PURE - 1))
+    found = []
+    for (_, stop, side), (start, _, next_side) in pairwise(pure):
+        if side != next_side and start - stop < 2 * width:
+            last = stop + int(np.cumsum(side * signs[stop:start]).argmax())
+            found.append(float(frames[last : last + 2].mean()))
+    return found

@@ -1,0 +1,137 @@
+"""The places that sound comes from in one section. A restless talker has several."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cbss.methods.spatial.mixture import likelihoods, normalised, shares
+from cbss.signal import Array
+from cbss.signal.outer import weighted_covariances
+from cbss.signal.smoothing import moving_average
+from cbss.turns.points import Points
+from cbss.turns.thresholds import LEADING, SOUNDING
+
+_BLOCK = 6  # Frames that are averaged to tell a place: about a syllable.
+_BLOCKS_PER_PLACE = 5
+_STEPS = 3
+_PRIOR_ROUNDS = 2
+_FEW_POINTS = 3  # A bin with this many counts half.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Place:
+    """How a place sounds at the microphones, and in which frames of the recording it leads."""
+
+    sums: Array  # (bin, cue): the cues of its points, less those of the echo.
+    counts: Array  # (bin,)
+    frames: Array
+    steadiness: float = 1.0  # The likeness of its first half and its second.
+
+    def __add__(self, other: "Place") -> "Place":
+        sizes = len(self.frames), len(other.frames)
+        return Place(
+            sums=self.sums + other.sums,
+            counts=self.counts + other.counts,
+            frames=np.sort(np.append(self.frames, other.frames)),
+            steadiness=float(np.dot(sizes, (self.steadiness, other.steadiness)) / sum(sizes)),
+        )
+
+
+def likeness(places: list[Place]) -> Array:
+    """Return the cosine of each two places, over the bins in which both were heard."""
+    counts = np.array([place.counts for place in places])
+    means = np.array([place.sums for place in places]) / (counts[..., None] + 1e-6)
+    trust = counts / (counts + _FEW_POINTS)
+    weighted = (means * trust[..., None]).reshape(len(places), -1)
+    norms = (np.vecdot(means, means) * trust) @ trust.T
+    return weighted @ weighted.T / np.sqrt(norms * norms.T + 1e-12)
+
+
+def find_places(points: Points, most: int, first: int) -> tuple[list[Place], Array]:
+    """Return the places, and the weights (bin, place, frame) of their points.
+
+    `first` is the section's first frame in the recording.
+    """
+    weights = points.is_fresh[:, None] * _clusters(points, most)
+    weights = share_out(points, weights, _STEPS) if weights.size else weights
+    fresh = points.is_fresh.mean(axis=0)
+    leads = (weights.mean(axis=0) > LEADING * fresh) & (fresh > SOUNDING)
+    is_heard = leads.sum(axis=1) >= _BLOCK
+    weights = weights[:, is_heard]
+
+    cues, is_echo = points.cues.swapaxes(1, 2), points.is_echo[:, None].astype(np.float32)
+    echo = (is_echo @ cues)[:, 0] / (is_echo.sum(axis=2) + _FEW_POINTS)
+
+    def heard_in(frames: Array, own: Array) -> Place:
+        counts = own[:, frames].sum(axis=1)
+        sums = (own[:, None, frames] @ cues[:, frames])[:, 0] - counts[:, None] * echo
+        return Place(sums=sums, counts=counts, frames=frames + first)
+
+    places = []
+    for own, row in zip(weights.swapaxes(0, 1), leads[is_heard], strict=True):
+        halves = [heard_in(half, own) for half in np.array_split(np.flatnonzero(row), 2)]
+        places.append(replace(halves[0] + halves[1], steadiness=float(likeness(halves)[0, 1])))
+    return places, weights
+
+
+def spreads_of(points: Points, weights: Array) -> Array:
+    """Return the covariance of each class. One with few points is drawn towards all sides."""
+    size, frames = points.seen.channels, weights.shape[2]
+    sums = weighted_covariances(weights, points.seen.products) * frames
+    return sums + np.eye(size)[..., None, None] * (_FEW_POINTS / size)
+
+
+def share_out(points: Points, weights: Array, steps: int, absent: Sequence[Array] = ()) -> Array:
+    """Fit an angular mixture from these weights, and return the classes' shares of fresh points.
+
+    The covariances `absent` are further classes, which stay as they are. So does the noise.
+    """
+    count, is_fresh = weights.shape[1], points.is_fresh[:, None]
+    noise = spreads_of(points, points.is_noise[:, None].astype(np.float32))
+    fixed = np.concatenate([*absent, noise], axis=2)
+    priors = np.full((count + fixed.shape[2], weights.shape[2]), 0.05, np.float32)
+    priors[:count] += weights.sum(axis=0) / (weights.sum(axis=(0, 1)) + 1)
+    for _ in range(steps):
+        covariances = normalised(np.concatenate([spreads_of(points, weights), fixed], axis=2))
+        chances, distances = likelihoods(points.seen, covariances)
+        for _ in range(_PRIOR_ROUNDS):
+            posteriors = shares(chances * priors)
+            posteriors *= is_fresh
+            priors = moving_average(posteriors.sum(axis=0), 3, axis=1) + 0.01
+        weights = posteriors[:, :count] / distances[:, :count]
+    return posteriors[:, :-1]
+
+
+def _clusters(points: Points, most: int) -> Array:
+    """Group the blocks by their cues, and return whether each frame is in each group."""
+    bins, cues, frames = points.cues.shape
+    count = frames // _BLOCK
+    is_fresh = points.is_fresh[:, : count * _BLOCK].reshape(bins, count, _BLOCK)
+    blocks = points.cues[..., : count * _BLOCK].reshape(bins, cues, count, _BLOCK)
+    sums = np.einsum("fcbt,fbt->bfc", blocks, is_fresh.astype(np.float32))
+    counts = is_fresh.sum(axis=2, dtype=np.float32).T
+    sounding = np.flatnonzero(counts.mean(axis=1) > SOUNDING * _BLOCK)
+    if not len(sounding):
+        return np.zeros((0, frames), np.float32)
+    vectors = (sums / (counts[..., None] + 1))[sounding].reshape(len(sounding), -1)
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-9
+    labels = np.full(count + 1, -1)
+    labels[sounding] = ward(vectors, min(most, max(len(sounding) // _BLOCKS_PER_PLACE, 1)))
+    by_frame = np.repeat(labels, _BLOCK)[:frames]
+    return (by_frame == np.arange(labels.max() + 1)[:, None]).astype(np.float32)
+
+
+def ward(vectors: Array, count: int) -> Array:
+    """Return a label for each unit vector, by Ward's clustering into `count` groups."""
+    costs = 1 - (vectors @ vectors.T).astype(float)
+    np.fill_diagonal(costs, np.inf)
+    labels, sizes = np.arange(len(vectors)), np.ones(len(vectors))
+    for _ in range(len(vectors) - count):
+        a, b = divmod(int(costs.argmin()), len(costs))
+        joined = (sizes + sizes[a]) * costs[a] + (sizes + sizes[b]) * costs[b] - sizes * costs[a, b]
+        costs[a] = costs[:, a] = joined / (sizes + sizes[a] + sizes[b])
+        costs[b] = costs[:, b] = np.inf
+        sizes[a] += sizes[b]
+        labels[labels == b] = a
+    return np.unique(labels, return_inverse=True)[1]

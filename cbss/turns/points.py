@@ -1,0 +1,111 @@
+"""The points of a spectrogram that tell where a sound comes from.
+
+Those are the ones that stand above the noise and are not dying away. What is dying away is the
+room's echo, which sounds the same whoever spoke.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from cbss.methods.spatial.mixture import Directions
+from cbss.recording.damage.section import Section
+from cbss.signal import Array, Matrices, Spectrogram, power
+from cbss.signal.matrices import apply_matrices, covariance
+from cbss.signal.smoothing import moving_average
+from cbss.signal.whitening import whitening
+from cbss.turns.thresholds import ABOVE_NOISE, NOT_DYING
+
+_LOWEST_HERTZ = 90
+_ENOUGH_BINS = 100  # With twice as many, every other one will do.
+_FLOOR_FRAMES, _FLOOR_REACH = 32, 4  # The floor is the least of a second, and four on each side.
+_LEAST_TO_MEAN = 2.5  # Steady noise has this much more power than in its quietest patch.
+_MEMORY, _MEMORY_FRAMES = 0.7, 8  # Of the leaky mean of the frames before.
+_LEVEL_CUE = 0.5  # Beside 1 for the phase.
+_TINY = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """A section's points. The arrays are (bin, frame)."""
+
+    seen: Directions
+    powers: Array
+    is_fresh: Array
+    is_echo: Array
+    is_noise: Array
+    cues: Array  # (bin, cue, frame): the phases and level ratios of pairs of microphones.
+    levels: Array  # (channel, frame): the fresh points over each microphone's background, in dB.
+
+    @classmethod
+    def of(cls, section: Section, whitener: Matrices, is_spoiled: Array) -> Self:
+        """Sort the points of a section whose channels have equal gains, in unspoiled frames."""
+        spectra = _thinned(section)
+        own = power(spectra)
+        powers = np.ascontiguousarray(own.mean(axis=0).T)
+        floor = _noise_floor(powers)
+        is_loud = (powers > ABOVE_NOISE * floor) & ~is_spoiled
+        is_fresh = is_loud & (powers > NOT_DYING * _leaky_mean(powers))
+        return cls(
+            seen=Directions.of(apply_matrices(whitener, _unit(spectra)), section.hertz),
+            powers=powers,
+            is_fresh=is_fresh,
+            is_echo=is_loud & ~is_fresh,
+            is_noise=powers < 2 * floor,
+            cues=_cues(spectra, own),
+            levels=_levels(own, is_fresh.T),
+        )
+
+
+def whitener_for(section: Section, keep: int) -> Matrices:
+    """Return the matrices that spread a section's directions evenly."""
+    return whitening(covariance(_unit(_thinned(section))), keep)[0]
+
+
+def _thinned(section: Section) -> Spectrogram:
+    stride = 1 + (section.spectra.shape[2] >= 2 * _ENOUGH_BINS)
+    return section.spectra[..., round(_LOWEST_HERTZ / section.hertz) :: stride]
+
+
+def _unit(spectra: Spectrogram) -> Spectrogram:
+    return spectra * (power(spectra).sum(axis=0) + _TINY) ** -0.5
+
+
+def _noise_floor(powers: Array) -> Array:
+    """Return the noise near each point. It may change within the minute."""
+    smooth = moving_average(moving_average(powers, 3), 5, axis=1)
+    is_sound = 1.0 * (powers.max(axis=0) > _TINY)
+    smooth[:, moving_average(is_sound, 9) < 0.99] = np.inf  # Digital silence is not the noise.
+    least = np.minimum.reduceat(smooth, np.arange(0, powers.shape[1], _FLOOR_FRAMES), axis=1)
+    padded = np.pad(least, ((0, 0), (_FLOOR_REACH, _FLOOR_REACH)), "edge")
+    least = sliding_window_view(padded, 2 * _FLOOR_REACH + 1, axis=1).min(axis=2)
+    return _LEAST_TO_MEAN * np.repeat(least, _FLOOR_FRAMES, axis=1)[:, : powers.shape[1]] + _TINY
+
+
+def _leaky_mean(powers: Array) -> Array:
+    mean = np.zeros_like(powers)
+    for lag in range(1, _MEMORY_FRAMES + 1):
+        mean[:, lag:] += (1 - _MEMORY) * _MEMORY ** (lag - 1) * powers[:, :-lag]
+    return mean
+
+
+def _levels(powers: Array, is_fresh: Array) -> Array:
+    """Echo and noise are alike all over a room, so they show each microphone's gain."""
+    background = np.log10(powers[:, ::4][:, ~is_fresh[::4]] + _TINY).mean(axis=1, keepdims=True)
+    levels = 10 * (np.log10((powers * is_fresh).sum(axis=2) + _TINY) - background)
+    return levels - levels.mean(axis=0)
+
+
+def _cues(spectra: Spectrogram, powers: Array) -> Array:
+    count, frames, bins = spectra.shape
+    pairs = [(a, b) for a, b in combinations(range(count), 2) if b - a in (1, max(count // 2, 2))]
+    phasors = spectra * (powers + _TINY) ** -0.5
+    cues = np.empty((bins, len(pairs), 3, frames), np.float32)
+    for cue, (a, b) in zip(cues.transpose(1, 2, 3, 0), pairs, strict=True):
+        cross = phasors[a] * phasors[b].conj()
+        cue[0], cue[1] = cross.real, cross.imag
+        cue[2] = _LEVEL_CUE * (powers[a] - powers[b]) / (powers[a] + powers[b] + _TINY)
+    return cues.reshape(bins, -1, frames)

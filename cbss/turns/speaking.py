@@ -1,0 +1,36 @@
+"""When each person speaks, from their share of the fresh points."""
+
+import numpy as np
+
+from cbss.signal import Array
+from cbss.signal.smoothing import moving_average
+from cbss.signal.spans import runs
+from cbss.turns import thresholds
+
+
+def speaking(shares: Array, powers: Array) -> Array:
+    """Say who surely speaks and who may, (person, 2, frame).
+
+    `shares` of the band and `powers` are (person, frame). A turn needs a moment at which it is
+    plain, and reaches from there for as long as its sound can be told from the others'.
+    """
+    total = shares.sum(axis=0)
+    near, all_near = (moving_average(values, 5, axis=-1) for values in (shares, total))
+    result = np.zeros((len(shares), 2, shares.shape[1]), bool)
+    for rows, share, around, power in zip(result, shares, near, powers, strict=True):
+        is_held = share > thresholds.HELD * total
+        if not (is_own := is_held & (share > thresholds.SOUNDING)).any():
+            continue
+        level = power / np.quantile(power[is_own], 0.9)
+        strength = around - thresholds.CHANCE * (all_near - around)
+        for row, (least, faintest) in zip(rows, (thresholds.SURE, thresholds.UNSURE), strict=True):
+            is_audible = is_held & (level > 10 ** (faintest / 10))
+            for first, last in runs(is_audible, thresholds.BRIDGE):
+                row[first:last] = strength[first:last].max() > least
+    return result
+
+
+def spans_of(is_speaking: Array, step: float) -> Array:
+    """Return the spans in seconds of some frames, with the pauses between words filled."""
+    spans = np.reshape(runs(is_speaking, round(thresholds.LONGEST_PAUSE / step)), (-1, 2))
+    return spans * step

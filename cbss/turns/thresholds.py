@@ -1,0 +1,69 @@
+"""Every threshold by which turns are decided, with its reason."""
+
+# Points
+
+# Times the noise floor. Noise itself passes this at one point in 400.
+ABOVE_NOISE = 6.0
+# Times the mean of the frames before. A room's echo falls below it within two frames.
+NOT_DYING = 0.7
+# The share of the band that is fresh in a frame with a word in it.
+SOUNDING = 0.05
+# How well a comb fits the spectrum of a vowel. Breaths, knocks and clatter stay below.
+VOICED = 0.2
+
+# People
+
+# The share of a frame's fresh points by which a place leads it. Only those frames describe it.
+LEADING = 0.6
+# A talker says at least one word on their own: so many voiced frames, and so many leading ones
+# within 1.5 s. Less is a cough, an overlap, or one vowel of somebody else.
+FEWEST_VOICED, FEWEST_IN_A_ROW = 15, 20
+# The log odds that two are one person are the greater of two sums over `people.Evidence`: that
+# they are at one place, or that one has moved. scripts/fit_turns.py fits the first.
+ONE_PLACE = {
+    "always": 4.12,
+    "nearest_places": -4.08,
+    "whole_places": 2.89,
+    "colours": -4.51,
+    "pitches": -0.6,
+    "size": 1.08,
+    "unsteadiness": 3.57,
+    "handovers": -1.93,
+    "mingled": 1.75,
+}
+MOVED = {"always": -0.5, "colours": -5, "pitches": -3, "size": 1, "handovers": -1.5, "within": -4}
+# What it takes to overrule the number of talkers that the user gave. Joining two people is worse
+# than leaving one in two files.
+ODDS_FOR_FEWER, ODDS_FOR_MORE = 4.0, -2.5
+# A decision at log odds nearer to zero than this makes the count doubtful.
+DOUBTFUL = 1.0
+# Who is this much louder at one close microphone than at any other owns it. Two who own the same
+# are more likely one person by these log odds, and two who own different ones less.
+OWNER_DB, OWNER_ODDS = 3.0, 4.0
+
+# Speaking
+
+# A talker is told from the others in a frame if they hold this share of its fresh points.
+HELD = 0.1
+# The share of another's points that a silent talker gets by chance.
+CHANCE = 0.15
+# For a turn that is labelled, and for one whose sound is only kept: the share of the band that
+# it must reach, and down to how many dB below the talker's loud frames it goes on.
+SURE, UNSURE = (0.04, -30), (0.015, -40)
+# Frames that a turn is followed across, as in a stop consonant.
+BRIDGE = 3
+# Seconds. A longer pause ends a turn.
+LONGEST_PAUSE = 0.55
+# In a conversation, at least this share of the talk has one talker only. Two who both talk
+# all the time leave each other up to 0.7.
+ALONE = 0.72
+
+# Movement
+
+# Places of one person that are less alike than this are two seats: for a restless head, and for
+# a still one, which are told by these steadinesses.
+SAME_SEAT, STEADINESS = (0.05, 0.5), (0.9, 0.97)
+# Frames that must be led from each seat, about three seconds of words, for a change of place.
+FEWEST_AT_A_SEAT = 50
+# Somebody who keeps still leads over this share of their frames from one place.
+STILL = 0.6

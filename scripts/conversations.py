@@ -1,0 +1,127 @@
+"""Conversations of people who take turns and never sit still, with the truth about them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from cbss.signal import Array
+from cbss.signal.spans import runs
+from heads import STEP, Head, Stage
+
+Span = tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Conversation:
+    """The microphones (microphone, sample), each talker at them all, and each talker's turns."""
+
+    mixture: Array
+    images: Array
+    turns: list[list[Span]]
+    is_close: bool
+
+    @property
+    def references(self) -> Array:
+        """Each talker at their own microphone, or else at the first."""
+        talkers = np.arange(len(self.images))
+        return self.images[talkers, talkers * self.is_close]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What happens. The last talker is the one who does something else than sit and talk."""
+
+    talkers: int
+    microphones: int | None = None  # In one recorder. Without it, everybody has their own.
+    seconds: float = 60
+    sway: float = 0.03
+    walks: bool = False
+    moves_at: float | None = None  # When the last talker takes another seat.
+    joins_at: float = 0
+    says_once: bool = False
+    noise_db: float = -30
+
+
+def converse(plan: Plan, voices: Sequence[Array], rate: int, rng: Generator) -> Conversation:
+    """Record a conversation in a random room. `voices` has dry speech for each talker."""
+    spoken = _take_turns(plan, voices, rate, rng)
+    size = rng.uniform([4.5, 4.5, 2.4], [8, 6.5, 3.3])
+    middle = size * [*rng.uniform(0.45, 0.55, 2), 0] + [0, 0, 0.85]
+    count = plan.talkers + (plan.moves_at is not None)
+    arc = np.pi * (0.9 if plan.microphones == 2 else 2)
+    angles = arc * ((np.arange(count) + rng.uniform(-0.2, 0.2, count)) / count + 0.5 / count)
+    reach = rng.uniform(0.7, 1.5 if plan.microphones else 1, (count, 1))
+    seats = middle + reach * _toward(rng.permutation(angles)) + [0, 0, 0.35]
+    microphones, aims = _rig(plan, middle, seats, rng)
+    stage = Stage(size, rng.uniform(0.25, 0.6), microphones, aims, rate)
+
+    time = np.arange(round(plan.seconds / STEP) + 2) * STEP
+    paths = np.repeat(seats[: plan.talkers, None], len(time), axis=1)
+    if plan.moves_at is not None:
+        paths[-1, time > plan.moves_at] = seats[-1]
+    if plan.walks:
+        paths[-1] = middle + [0, 0, 0.8] + 1.4 * _toward(angles[0] + time * rng.uniform(0.08, 0.3))
+    heads = (Head.along(path, middle, plan.sway, rng) for path in paths)
+    images = np.array([stage.hear(*one, rng) for one in zip(spoken, heads, strict=True)])
+    mixture = images.sum(axis=0)
+    mixture += stage.noise(mixture.shape[1], rng) * mixture.std() * 10 ** (plan.noise_db / 20)
+    gains = 10 ** (rng.uniform(-1, 1, (len(mixture), 1)) * (1 if plan.microphones else 6) / 20)
+    gains *= 0.7 / np.abs(gains * mixture).max()
+    turns = [turns_in(voice, rate) for voice in spoken]
+    return Conversation(gains * mixture, gains * images, turns, not plan.microphones)
+
+
+def turns_in(voice: Array, rate: int) -> list[Span]:
+    """Return where a dry voice is within 25 dB of its loud moments, with short pauses filled."""
+    size = rate // 100
+    powers = np.square(voice[: len(voice) // size * size]).reshape(-1, size).sum(axis=1)
+    is_speech = powers > np.quantile(powers[powers > 0], 0.95) / 10**2.5
+    return [(first / 100, last / 100) for first, last in runs(is_speech, 29)]
+
+
+def _toward(angles: Array) -> Array:
+    return np.transpose([np.cos(angles), np.sin(angles), 0 * angles])
+
+
+def _rig(plan: Plan, middle: Array, seats: Array, rng: Generator) -> tuple[Array, Array]:
+    """Return the microphones' places and aims. Every third rig has cardioids."""
+    is_aimed = rng.random() < 1 / 3
+    if plan.microphones:
+        ring = _toward(2 * np.pi * np.arange(plan.microphones) / plan.microphones)
+        return middle + rng.choice([0.025, 0.04, 0.07, 0.12]) * ring, ring * is_aimed
+    inward = middle - seats[: plan.talkers]
+    inward /= np.linalg.norm(inward, axis=1, keepdims=True)
+    gaps = rng.uniform(0.18, 0.5) * rng.uniform(0.85, 1.15, (plan.talkers, 1))
+    return seats[: plan.talkers] + gaps * inward, -inward * is_aimed
+
+
+def _take_turns(plan: Plan, voices: Sequence[Array], rate: int, rng: Generator) -> Array:
+    """Return the dry tracks. People cut in, and put in a soft word while another talks."""
+    tracks, last = np.zeros((plan.talkers, round(plan.seconds * rate))), plan.talkers - 1
+    levels = 10 ** (rng.uniform(-4, 4, plan.talkers) / 20)
+    places = [int(rng.integers(len(voice))) for voice in voices]
+
+    def say(talker: int, start: float, seconds: float, gain: float) -> None:
+        voice = np.roll(voices[talker], -places[talker]) / voices[talker].std()
+        begin = max(int(np.argmax(np.abs(voice) > 1.5)) - rate // 25, 0)
+        track = tracks[talker, round(start * rate) :][: round(seconds * rate)]
+        ramp = np.minimum(np.arange(len(track)) / (0.03 * rate), 1)
+        track += np.resize(voice[begin:], len(track)) * ramp * ramp[::-1] * gain * levels[talker]
+        places[talker] += begin + len(track)
+
+    time, talker, unheard = 0.4, -1, set(range(plan.talkers))
+    while time < plan.seconds - 1:
+        is_in = time >= plan.joins_at and not (plan.says_once and last not in unheard)
+        others = [n for n in range(last + is_in) if n != talker] or [talker]
+        talker = int(rng.choice([n for n in others if n in unheard] or others))
+        unheard.discard(talker)
+        seconds = 2.5 if plan.says_once and talker == last else rng.gamma(3, 1.2) + 0.8
+        say(talker, time, seconds, 10 ** (rng.uniform(-3, 3) / 20))
+        listeners = [n for n in others if n != talker and not (plan.says_once and n == last)]
+        if listeners and seconds > 2.5 and rng.random() < 0.4:
+            moment = time + rng.uniform(0.8, seconds - 1)
+            say(int(rng.choice(listeners)), moment, rng.uniform(0.3, 0.6), rng.uniform(0.4, 0.8))
+        time += seconds + rng.uniform(-0.7 if last else 0.2, 1)
+    return tracks
