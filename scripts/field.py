@@ -13,20 +13,19 @@ from scipy.optimize import linear_sum_assignment
 
 from cbss.signal import Array
 
-_TAPS = 512
 _TWICE = "speech2/sisec_live_female3_12"  # The female4 recording again, at another gain.
 _GUARD_SECONDS = 0.5  # Around a spoiled span, which is not scored either.
 
 
-def sdr(outputs: Array, references: Array) -> Array:
+def sdr(outputs: Array, references: Array, taps: int = 512) -> Array:
     """Return BSS Eval 3's SDR in dB, (reference, output), for any numbers of each."""
-    size = next_fast_len(references.shape[1] + _TAPS, real=True)
+    size = next_fast_len(references.shape[1] + taps, real=True)
     spectra, energies = rfft(outputs, size), np.vecdot(outputs, outputs)
     rows = []
     for reference in rfft(references, size):
-        gram = toeplitz(irfft(np.abs(reference) ** 2, size)[:_TAPS])
-        cross = irfft(reference.conj() * spectra, size)[:, :_TAPS]
-        wanted = np.vecdot(cross, solve(gram + 1e-12 * gram[0, 0] * np.eye(_TAPS), cross.T).T)
+        gram = toeplitz(irfft(np.abs(reference) ** 2, size)[:taps])
+        cross = irfft(reference.conj() * spectra, size)[:, :taps]
+        wanted = np.vecdot(cross, solve(gram + 1e-12 * gram[0, 0] * np.eye(taps), cross.T).T)
         rows.append(10 * np.log10((wanted + 1e-30) / (np.abs(energies - wanted) + 1e-20)))
     return np.array(rows)
 

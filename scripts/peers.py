@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from cbss.signal import Array
 from cbss.signal.stft import Stft
@@ -50,6 +51,12 @@ PEERS: dict[str, Peer] = {
     "ssspy-fdica": _fdica,
     "ssspy-hva": _hva,
 }
+
+
+def automixer(tracks: Array, rate: int) -> Array:
+    """Share one gain among close tracks (track, sample) by their levels, as a desk's does."""
+    powers = uniform_filter1d(np.square(tracks), rate // 20, axis=1).clip(1e-20)
+    return tracks * powers / powers.sum(axis=0)
 
 
 def run_peer(name: str, window_ms: float, case: Case) -> Array:

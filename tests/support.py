@@ -15,7 +15,8 @@ import soundfile
 import cbss
 from cbss.files.config import load_settings
 from cbss.settings.schema import settings_to_plain
-from cbss.synthesis import scene, turns_of
+from cbss.synthesis import scene, talker, turns_of
+from conversations import converse
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -43,6 +44,14 @@ def meeting(sources, microphones, seconds=12, seed=0, close=False):
     turns = turns_of(sources, seconds)
     options = {"seconds": seconds, "rate": RATE, "seed": seed, "turns": turns, "close": close}
     return scene(sources=sources, microphones=microphones, **options)
+
+
+@cache
+def alive(plan, seed=0):
+    """Return a conversation of synthetic voices whose heads move."""
+    rng = np.random.default_rng(seed)
+    pitches = rng.permutation([110, 200, 150, 250])[: plan.talkers]
+    return converse(plan, [talker(20 * RATE, RATE, pitch, rng) for pitch in pitches], RATE, rng)
 
 
 def with_hiss(images, decibels=-35):

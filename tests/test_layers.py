@@ -2,7 +2,17 @@ import re
 
 from tests.support import ROOT
 
-LAYERS = ["cli", "batch", "files", "pipeline", "recording", "settings", "methods", "signal"]
+LAYERS = [
+    "cli",
+    "batch",
+    "files",
+    "pipeline",
+    "turns",
+    "recording",
+    "settings",
+    "methods",
+    "signal",
+]
 
 
 def test_imports_point_down_only():

@@ -4,6 +4,8 @@ Separated sources seldom sound at the same time and frequency. Outputs that stil
 rise and fall together. scripts/bench_field.py counts how often the warning is right.
 """
 
+from itertools import combinations
+
 import numpy as np
 
 from cbss.signal import Signal, power
@@ -14,8 +16,8 @@ from cbss.signal.windows import fast_size
 _WINDOW_SECONDS = 0.064  # Where speech is sparsest.
 _LOWEST_HERTZ = 100
 _CHANCE = 2  # Over the number of frames: the coherence of two unrelated voices.
-CLEAR = 0.82  # Above this, nobody moves enough to matter.
-SEVERAL = 0.5
+_DRIFT_BAND, _DRIFT_FRAMES, _FEWEST_BLOCKS = (200, 3000), 6, 15
+_DRIFT = 0.008  # Of the coherence. Chance gives under half of it.
 FAILED_BELOW = 0.43  # Above one talker alone and unaligned ICA, and below nearly all good runs.
 
 
@@ -42,3 +44,23 @@ def leakage(sources: Signal, rate: int) -> float:
     shared = power(spread[:, first, second]) / np.maximum(levels[:, first], levels[:, second])
     chance = np.minimum(levels[:, first], levels[:, second]) * _CHANCE / spectra.shape[1]
     return float((shared - chance).sum() / levels.sum())
+
+
+def drifts(sources: Signal, rate: int) -> bool:
+    """Say whether what leaks between two outputs keeps its phase for a second, but not for good.
+
+    That is what a fixed filter leaves of somebody who moves.
+    """
+    size = fast_size(4 * _WINDOW_SECONDS * rate)
+    band = slice(*(size * hertz // rate for hertz in _DRIFT_BAND))
+    phasors = np.sign(Stft(size, size // 2).analyse(sources, band))
+    count = phasors.shape[1] // _DRIFT_FRAMES
+    if count < _FEWEST_BLOCKS or not phasors.size:
+        return False
+    blocks = phasors[:, : count * _DRIFT_FRAMES].reshape(len(sources), count, _DRIFT_FRAMES, -1)
+    for a, b in combinations(blocks, 2):
+        leaks = (a * b.conj()).mean(axis=1)
+        near, far = (np.vdot(leaks, np.roll(leaks, lag, 0)).real for lag in (1, count // 3))
+        if near - far > _DRIFT * leaks.size:
+            return True
+    return False

@@ -119,11 +119,16 @@ def _recording(
     """Check and mend the recording, cut excerpts from it, and settle what it is."""
     picks = [number - 1 for number in settings.channels.numbers] if settings.channels else None
     prepared = prepare(recording, picks, repair=settings.repair)
-    material, choice = first_look(prepared, settings, threads, progress), None
+    material, choice = None, None
     if settings.choose:
+        material = first_look(prepared, settings, threads, progress)
         choice = choose(material.signal[material.channels.kept], material.rate, settings, presets)
-        material = replace(material, settings=choice.settings)
-    return prepared, material.in_one_room() if material.settings.close else material, choice
+        settings = choice.settings
+    if settings.close and prepared.up_close().faults != prepared.faults:
+        prepared, material = prepared.up_close(), None
+    material = material or first_look(prepared, settings, threads, progress)
+    material = replace(material, settings=settings)
+    return prepared, material.in_one_room() if settings.close else material, choice
 
 
 def _turns(prepared: Prepared, material: Material, given: Turns | None) -> Turns:

@@ -149,7 +149,7 @@ def _hints(part: Separated, turns: Turns, tracks: tuple[Track, ...]) -> list[str
         ]
     advice = f"; rerun with {meeting}" if meeting else ""
     talkers = len(turns.talkers) or (counted.count if counted else files)
-    if talkers > files and not settings.close:
+    if talkers > files and not (settings.close or scene.moves):
         return [f"there seem to be more talkers than outputs{advice}"]
     if 0 < talkers < files and counted and not settings.close and not scene.moves:
         rows = sorted(counted.ranking[:files])
@@ -162,11 +162,7 @@ def _hints(part: Separated, turns: Turns, tracks: tuple[Track, ...]) -> list[str
         return [
             f"the others are only {least:.0f} dB down on a track, as is usual where people move{advice}"
         ]
-    if (
-        movement.is_restless
-        and part.is_blurred
-        and not (settings.follow or turns.talkers or settings.close)
-    ):
+    if not (settings.follow or turns.talkers or settings.close) and part.drifts:
         return ["somebody seems to move from start to end; rerun with --follow"]
     return []
 

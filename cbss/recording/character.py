@@ -9,6 +9,7 @@ from cbss.signal.stft import Stft
 from cbss.signal.windows import fast_size
 
 CLOSE_DB = 13.0  # Even the two ears of a head swing by less, in the low band.
+SWING_BAND = (150, 1200)  # Hz
 HELD = 0.27  # Speech stays below 0.25, and dense rock may too.
 _WINDOW_SECONDS = 0.064
 _SHARED = 3.0  # Times the coherence that chance gives.
@@ -22,7 +23,11 @@ def _spectra(signal: Signal, rate: int, low: float, high: float) -> Spectrogram:
 
 def level_swing(signal: Signal, rate: int) -> float:
     """Return by how many dB two microphones' ratio swings. It is large if each has its talker."""
-    levels = power(_spectra(signal, rate, 150, 1200)).sum(axis=2, dtype=float)
+    return swing_of(power(_spectra(signal, rate, *SWING_BAND)).sum(axis=2, dtype=float))
+
+
+def swing_of(levels: Array) -> float:
+    """Return the same from the powers (channel, frame) of that band."""
     levels = moving_average(levels, 7, axis=1) + 1e-30
     levels /= np.quantile(levels, 0.95, axis=1, keepdims=True)
     decibels = 10 * np.log10(levels[:, levels.max(axis=0) > 0.05] + 1e-4)

@@ -31,6 +31,8 @@ STRAYS = {
     "mix": "is a mix of the other channels",
 }
 SLIPS = ("lost samples", "extra samples")
+# Gates, compressors and mute buttons do this to close microphones.
+BY_DESIGN = ("varying gain", "dropout")
 SPOILING = ("knock", "wind", "dropout", "not running")
 
 

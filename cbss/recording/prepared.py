@@ -1,7 +1,7 @@
 """A recording made ready for learning and filtering: picked, surveyed and repaired."""
 
-from collections.abc import Container, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Container, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ from cbss.recording.base import Picked, Recording
 from cbss.recording.damage.base import Mend
 from cbss.recording.damage.inspection import Inspection
 from cbss.recording.damage.slips import in_step
-from cbss.recording.findings import SLIPS, SPOILING, Finding
+from cbss.recording.findings import BY_DESIGN, SLIPS, SPOILING, Finding
 from cbss.recording.survey import Survey, survey
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal
@@ -27,7 +27,7 @@ class Prepared:
     recording: Picked
     survey: Survey
     faults: tuple[Finding, ...] = ()
-    mends: tuple[Mend, ...] = ()
+    mends: Mapping[str, Mend] = field(default_factory=dict)  # By kind, in their order.
     ignored: tuple[tuple[float, float], ...] = ()  # Spans to be treated as spoiled.
 
     @property
@@ -50,18 +50,29 @@ class Prepared:
         """The faults, with the file's own channel numbers."""
         return [replace(fault, channel=self.numbers[fault.channel]) for fault in self.faults]
 
+    @property
+    def slips(self) -> list[Finding]:
+        """The faults that put a channel out of step."""
+        return [fault for fault in self.faults if fault.kind in SLIPS]
+
+    def up_close(self) -> "Prepared":
+        """Return this without the faults that a close microphone has by design."""
+        return replace(self, faults=tuple(f for f in self.faults if f.kind not in BY_DESIGN))
+
     def chunks(self, wanted: Container[int] | None = None) -> Iterator[tuple[Signal, Array]]:
         """Yield each chunk repaired, without gaps and DC, and how far each sample is unspoiled.
 
         Chunks that are not `wanted` are passed over without the cost of a repair.
         """
         blocks = self.recording.blocks()
-        if slips := [fault for fault in self.faults if fault.kind in SLIPS]:
-            blocks = in_step(blocks, slips, self.rate)
-        context = _CONTEXT_SECONDS * self.rate * bool(self.mends)
+        if self.slips:
+            blocks = in_step(blocks, self.slips, self.rate)
+        kinds = {fault.kind for fault in self.faults}
+        mends = [mend for kind, mend in self.mends.items() if kind in kinds]
+        context = _CONTEXT_SECONDS * self.rate * bool(mends)
         for index, window in enumerate(with_context(blocks, CHUNK_SECONDS * self.rate, context)):
             if wanted is None or index in wanted:
-                for mend in self.mends:
+                for mend in mends:
                     mend(window.samples, window.start)
                 chunk, start = window.samples[:, window.core], window.start + window.core.start
                 weights = self._unspoiled(start, chunk.shape[1])
@@ -94,7 +105,7 @@ def prepare(recording: Recording, numbers: Sequence[int] | None, *, repair: bool
     found = survey(picked, inspection.add)
     reports = inspection.finish()
     faults = [f for report in reports for f in report.findings if not _is_absence(f, absences)]
-    mends = tuple(report.mend for report in reports if report.mend)
+    mends = {kind: mend for report in reports for kind, mend in report.mends.items()}
     return Prepared(picked, found, (*absences, *faults), mends)
 
 

@@ -1,4 +1,4 @@
-"""Whether anybody moves: one seat gives way to another, or a talker has no one place."""
+"""Whether anybody changes place: one seat gives way to another."""
 
 from itertools import combinations, pairwise
 
@@ -9,7 +9,7 @@ from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import Spans, runs
 from cbss.turns.people import Person
 from cbss.turns.places import likeness
-from cbss.turns.thresholds import FEWEST_AT_A_SEAT, SAME_SEAT, STEADINESS, STILL
+from cbss.turns.thresholds import FEWEST_AT_A_SEAT, SAME_SEAT, STEADINESS
 from cbss.turns.value import Movement
 
 _SHORTEST_SCENE = 7  # Seconds.
@@ -39,13 +39,12 @@ def movement_of(people: list[Person], step: float, *, is_conversation: bool) -> 
             [np.ptp(np.searchsorted(seat * step, [start, stop])) for seat in pair]
             for _, *pair in handovers
         ]
-        taken = tuple(own > max(FEWEST_AT_A_SEAT / 2, sum(c) / 4) for c in counts for own in c)
+        taken = tuple(
+            bool(own > max(FEWEST_AT_A_SEAT / 2, sum(c) / 4)) for c in counts for own in c
+        )
         spans = scenes.setdefault(taken, [])
         spans.append((spans.pop()[0] if spans and spans[-1][1] == start else start, stop))
-
-    main = sum(max(len(place.frames) for place in person.places) for person in people)
-    is_restless = main < STILL * sum(len(person.whole.frames) for person in people)
-    return Movement(tuple(scenes.values()), is_restless and len(scenes) == 1)
+    return Movement(tuple(scenes.values()))
 
 
 def _seats(person: Person) -> list[Array]:

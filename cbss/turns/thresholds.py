@@ -56,7 +56,10 @@ BRIDGE = 3
 LONGEST_PAUSE = 0.55
 # In a conversation, at least this share of the talk has one talker only. Two who both talk
 # all the time leave each other up to 0.7.
-ALONE = 0.72
+ALONE = 0.75
+# Several who all talk at once can pass for one who is restless. The outputs of a blind start tell
+# them apart: contrast and discord sum to 0.8 at most for one talker, and to over 1 for several.
+SEVERAL = 0.9
 
 # Movement
 
@@ -65,5 +68,3 @@ ALONE = 0.72
 SAME_SEAT, STEADINESS = (0.05, 0.5), (0.9, 0.97)
 # Frames that must be led from each seat, about three seconds of words, for a change of place.
 FEWEST_AT_A_SEAT = 50
-# Somebody who keeps still leads over this share of their frames from one place.
-STILL = 0.6

@@ -38,10 +38,9 @@ class Talker:
 
 @dataclass(frozen=True)
 class Movement:
-    """The spans of each arrangement of places, and whether places drift all the time."""
+    """The spans of each arrangement of places."""
 
     scenes: tuple[Spans, ...] = ([(0.0, np.inf)],)
-    is_restless: bool = False
 
     @property
     def changes(self) -> list[float]:

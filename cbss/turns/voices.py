@@ -7,13 +7,12 @@ from typing import Self
 import numpy as np
 
 from cbss.recording.damage.section import Section, Sections
-from cbss.signal import Array
-from cbss.signal.smoothing import moving_average
+from cbss.signal import Array, Signal
+from cbss.signal.pitch import PITCHES, pitches_of
 from cbss.turns.thresholds import VOICED
 
-_PITCHES = np.geomspace(65, 420, 64)  # Hz
-_PITCH_BAND = (60, 1500)
 _BANDS, _CEPSTRA = 24, 14
+_ONE_PITCH = 0.1  # Octaves.
 _MEL_KNEE = 700  # Hz
 _ALIKE_FRAMES = 6  # So many frames of one syllable tell no more than one.
 
@@ -23,7 +22,7 @@ class Frames:
     """What each frame of a section sounds like."""
 
     cepstra: Array  # (frame, coefficient)
-    pitches: Array  # Places in `_PITCHES`.
+    pitches: Array  # Places in `PITCHES`.
     is_voiced: Array
 
     @classmethod
@@ -37,12 +36,8 @@ class Frames:
         cosines = np.cos(np.pi / _BANDS * np.outer(np.arange(_BANDS) + 0.5, range(1, _CEPSTRA + 1)))
         cepstra = np.log(powers @ bands.astype(np.float32) + 1e-14) @ cosines / _BANDS
 
-        band = section.band(*_PITCH_BAND)
-        magnitudes = np.sqrt(powers[:, band])
-        peaks = magnitudes - moving_average(magnitudes, 21, axis=1)
-        combs = np.cos(2 * np.pi * hertz[band, None] / _PITCHES).astype(np.float32)
-        fits = peaks @ combs / magnitudes.sum(axis=1, keepdims=True)
-        return cls(cepstra, fits.argmax(axis=1), fits.max(axis=1) > VOICED)
+        pitches, fits = pitches_of(powers, section.hertz)
+        return cls(cepstra, pitches, fits > VOICED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +54,7 @@ class Voice:
         """Return the voice in some frames."""
         chosen = own[frames.is_voiced[own]]
         cepstra = frames.cepstra[chosen]
-        pitches = np.bincount(frames.pitches[chosen], minlength=len(_PITCHES))
+        pitches = np.bincount(frames.pitches[chosen], minlength=len(PITCHES))
         return cls(len(cepstra), cepstra.sum(axis=0), cepstra.T @ cepstra, pitches)
 
     @classmethod
@@ -89,7 +84,7 @@ class Voice:
     @cached_property
     def pitch(self) -> float:
         """The median pitch in hertz."""
-        return float(_PITCHES[np.searchsorted(self.pitches.cumsum(), self.frames / 2)])
+        return float(PITCHES[np.searchsorted(self.pitches.cumsum(), self.frames / 2)])
 
     def distances(self, other: "Voice") -> tuple[float, float]:
         """Return how far apart the colours and the pitches are, beside what chance would give."""
@@ -101,3 +96,19 @@ class Voice:
         colours = gap @ np.linalg.solve(spread, gap) / _CEPSTRA / (chance + 0.1)
         pitches = abs(np.log(self.pitch / other.pitch)) / (0.1 + 0.3 * np.sqrt(chance))
         return float(colours), float(pitches)
+
+
+def discord(pair: Signal, rate: int) -> float | None:
+    """Return how often two tracks that both hold a vowel hold two pitches, unless they are short."""
+    sections = Sections(rate, 2)
+    for section in (*sections.add(pair), *sections.flush()):
+        pitches, fits = np.swapaxes(
+            [pitches_of(own, section.hertz) for own in section.powers], 0, 1
+        )
+        soft, loud = np.sort(section.powers.sum(axis=2), axis=0)
+        is_both = (fits > VOICED).all(axis=0) & (soft > 0.03 * loud)
+        is_both &= loud > 0.01 * np.quantile(loud, 0.95)
+        octaves = np.ptp(np.log2(PITCHES[pitches.astype(int)]), axis=0)[is_both]
+        apart = np.minimum(octaves, np.abs(octaves - 1))  # A comb fits the octave too.
+        return float(np.mean(apart > _ONE_PITCH)) if len(apart) >= _ALIKE_FRAMES else None
+    return None

@@ -11,7 +11,7 @@ from cbss.files.config import load_settings
 from cbss.files.log import read_receipt
 from cbss.settings.schema import settings_to_plain
 from cbss.synthesis import scene, turns_of
-from tests.support import ROOT, gain, read_sources, talkers, write
+from tests.support import ROOT, gain, read_log, read_sources, talkers, write
 
 STORED = ROOT / "tests/stored"
 
@@ -62,3 +62,11 @@ def test_a_version_1_filter_does_what_the_manual_says(cli, out):
         heard = np.einsum("fn,fnm,mft->nft", saved["mixing"][:, 0], saved["demixing"], x)
     expected = stft.istft(trust * heard + (1 - trust) * x[0] / 2, k1=len(mixture))
     np.testing.assert_allclose(read_sources(out / "a"), expected.T, atol=1e-5)
+
+
+def test_a_version_3_filter_still_parts_its_meeting_by_the_turns(cli, out):
+    images = scene(sources=2, microphones=3, seconds=9, rate=4000, seed=0, turns=turns_of(2, 9))
+    mixture = images.sum(axis=0).T
+    cli("apply", STORED / "filter-v3.npz", write("a.wav", mixture, 4000), "-o", out)
+    assert gain(read_sources(out / "a"), images[:, 0].T, mixture) > 15
+    assert all(source["isolation_db"] > 15 for source in read_log(out / "a")["sources"])

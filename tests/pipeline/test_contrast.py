@@ -40,7 +40,7 @@ def test_one_talker_alone_is_told_so_in_a_room_and_out_of_one():
 def test_spare_microphones_are_no_failure_but_their_outputs_are_named():
     (warning,) = cbss.separate(talkers(2, 4, seconds=6)[0], RATE, config="fast").warnings
     assert "source_3, source_4 hold no talker" in warning
-    assert "--sources detect" in warning
+    assert "-c meeting" in warning
 
 
 def test_plain_ica_gets_the_warning():

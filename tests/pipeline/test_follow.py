@@ -2,7 +2,6 @@ from functools import cache
 
 import numpy as np
 import pytest
-from cbss.methods.voices import Voice
 
 import cbss
 from cbss.synthesis import room_responses, talker
@@ -54,15 +53,6 @@ def test_where_nothing_moves_following_changes_nothing(turns):
     result = separate(mixture, follow=True)
     assert len(result.scenes) == 1
     np.testing.assert_array_equal(result.sources, separate(mixture).sources)
-
-
-def test_a_voice_is_nearer_to_itself_than_to_another():
-    rng = np.random.default_rng(0)
-    one, same, other = (
-        Voice.of(talker(6 * RATE, RATE, p, rng).astype("f"), RATE) for p in (120, 120, 180)
-    )
-    assert np.exp(one.pitch) == pytest.approx(120, rel=0.1)
-    assert 2 * one.distance(same) < one.distance(other)
 
 
 def test_saving_a_filter_that_follows_is_refused_before_any_work(quick, out):

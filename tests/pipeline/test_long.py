@@ -36,7 +36,7 @@ class Repeats:
 def last_clip(recording):
     learned = learn(recording, SETTINGS, load_settings, threads=1)
     tail = np.zeros((2, 0))
-    for block in learned.separator.stream(learned.prepared, images=False):
+    for block in learned.ready.stream(images=False):
         tail = np.concatenate([tail, block[:, 0]], axis=1)[:, -BOTH.shape[1] :]
     return tail.T
 

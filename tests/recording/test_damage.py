@@ -101,3 +101,16 @@ def test_picked_channels_keep_the_files_numbers_and_are_saved_with_the_filter(cl
         np.testing.assert_array_equal(read_sources(folder), read_sources(out / "b"))
     quick("a.wav", "--channels", "3-5").refused("no channel 5")
     quick("a.wav", "--channels", "3").refused("two or more", code=2)
+
+
+def test_two_dry_talkers_at_their_own_microphones_are_no_slip():
+    """Each is one peak in the cross-correlation, so the one looks like the other shifted."""
+    one, other = (TRUTH * np.column_stack([TIME < 5, TIME > 5])).T
+    mixture = np.array([one + 0.1 * np.roll(other, 60), other + 0.1 * np.roll(one, 70)])
+    assert separate(with_hiss(mixture[None], -50)).findings == ()
+
+
+def test_a_deep_voice_close_to_one_microphone_is_no_wind():
+    is_said = (TIME > 4) & (TIME < 4.8)
+    voice = sum(np.sin(2 * np.pi * k * (66 + TIME) * TIME) / k for k in range(1, 9)) * is_said
+    assert separate(MIX + 4 * MIX.std() * np.outer(voice, [0.05, 1])).findings == ()

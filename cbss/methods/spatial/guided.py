@@ -4,7 +4,7 @@ The filter's outputs are then the mixture's channels. A talker's class is nearly
 the rest of its covariance is what leaks into the others. The last class is the noise.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from cbss.methods.spatial.mixture import (
     normalised,
     scatter,
     shares,
+    speech_band,
     tied_priors,
 )
 from cbss.signal import Array, Spectrogram, power
@@ -29,7 +30,10 @@ _OWN_VOTE = 0.7  # Of a prior, this much is the mixture's own belief, and the re
 _FRAME_VOTE = 0.2  # Beside one for the bins nearby.
 _QUIET_SHARE = 0.15
 _FLOORS = 6  # Noise is mostly well above its quiet frames.
-_CEILING = 3
+_CEILING = 3  # Times the floor.
+# Outside their turns a talker is kept where they hold a share of the band beyond doubt: from the
+# first of these shares on, and fully from the second. With less certainty, echo would pass.
+_BEYOND_DOUBT, _PLAIN_SHARES, _LOUD = 0.998, (0.005, 0.03), 10
 _SOLO = 4  # Frames count by their activity to this power: overlap must not pass for leakage.
 
 
@@ -64,15 +68,20 @@ class Guide:
 
     def believe(
         self, seen: Directions, covariances: Array, channels: Spectrogram, present: Array
-    ) -> Belief:
-        """The E step. With turns to keep the classes apart, it may have more of its own way."""
+    ) -> tuple[Belief, Array]:
+        """The E step. With turns to keep the classes apart, it may have more of its own way.
+
+        Also return who is `present`, with the words that the turns missed.
+        """
         chances, distances = likelihoods(seen, covariances)
+        if self.is_steered and present.min() < 1:
+            present = np.maximum(present, self._plainly_heard(seen, chances, channels))
         guess = self.first_guess(channels, present)
         priors = tied_priors(guess, seen.hertz)
         priors[:, :-1] *= present > 0
         posteriors = shares(chances * priors)
         if not self.is_steered:
-            return Belief(posteriors, distances)
+            return Belief(posteriors, distances), present
         for _ in range(_ROUNDS):
             votes = _OWN_VOTE * posteriors + (1 - _OWN_VOTE) * guess
             priors = moving_average(votes, int(_NEARBY_HERTZ / seen.hertz) | 1)
@@ -83,7 +92,19 @@ class Guide:
         most = self.ceiling[:, None] / (power(channels).sum(axis=0).T + 1e-20)
         posteriors[:, -1] = np.minimum(posteriors[:, -1], most + 1e-9)
         posteriors[:, :-1] += 1e-4 * present
-        return Belief(shares(posteriors), distances)
+        return Belief(shares(posteriors), distances), present
+
+    def _plainly_heard(self, seen: Directions, chances: Array, channels: Spectrogram) -> Array:
+        """Return how surely each talker sounds in each frame, whatever the turns say."""
+        band = speech_band(seen.hertz)
+        guide = replace(self, floor=self.floor[band])
+        anybody = np.ones((chances.shape[1] - 1, chances.shape[2]), np.float32)
+        priors = moving_average(guide.first_guess(channels[..., band], anybody), 9) + 1e-3
+        posteriors = shares(chances[band] * priors)[:, :-1]
+        is_loud = power(channels[..., band]).sum(axis=0).T > _LOUD * guide.floor[:, None]
+        held = ((posteriors > _BEYOND_DOUBT) & is_loud[:, None]).mean(axis=0)
+        held = np.interp(held, _PLAIN_SHARES, (0, 1)).astype(np.float32)
+        return np.maximum(held, moving_average(held, 5, axis=1))
 
 
 def noise_floor(channels: Spectrogram) -> Array:

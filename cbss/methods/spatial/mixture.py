@@ -114,8 +114,12 @@ def tied_priors(posteriors: Array, hertz: float) -> Array:
 
 def frame_activity(posteriors: Array, hertz: float) -> Array:
     """Return each class's share of the speech band, (class, frame)."""
-    low, high = (int(edge / hertz) for edge in _SPEECH)
-    return posteriors[low : high + 1].mean(axis=0)
+    return posteriors[speech_band(hertz)].mean(axis=0)
+
+
+def speech_band(hertz: float) -> slice:
+    """Return the bins that say who is active in a frame."""
+    return slice(int(_SPEECH[0] / hertz), int(_SPEECH[1] / hertz) + 1)
 
 
 def fit(seen: Directions, belief: Belief, steps: int) -> tuple[Array, Belief]:

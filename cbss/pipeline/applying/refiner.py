@@ -96,7 +96,7 @@ class Refiner:
         seen = Directions.of(white, self.rate / self.stft.size)
         covariances = normalised(self.covariances.copy())
         if self.guide:
-            belief = self.guide.believe(seen, covariances, channels, present)
+            belief, present = self.guide.believe(seen, covariances, channels, present)
         else:
             belief = believe(seen, covariances)
         size = _BLOCK_WINDOWS * self.stft.size // self.stft.hop

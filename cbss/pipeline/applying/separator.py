@@ -1,7 +1,7 @@
 """All that was learned of a rig, and how it is applied to a recording of any length."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from cbss.methods.presence import Presence
 from cbss.pipeline.applying.scene import Scene
 from cbss.pipeline.linear.chain import Progress
 from cbss.recording.base import Recording
+from cbss.recording.damage.slips import in_step, undone
 from cbss.recording.prepared import Prepared, prepare
 from cbss.signal import Array, Signal
 from cbss.signal.streams import beside, in_turn
@@ -58,7 +59,8 @@ class Separator:
                 f"has {recording.channels} channels at {recording.rate} Hz, but the filter is for "
                 f"{self.file_channels} channels at {self.rate} Hz; learn a filter for this rig"
             )
-        return prepare(recording, self.numbers, repair=self.repair)
+        prepared = prepare(recording, self.numbers, repair=self.repair)
+        return prepared.up_close() if self.scenes[0].is_close else prepared
 
     def stream(
         self,
@@ -77,8 +79,10 @@ class Separator:
                 block.reshape(-1, block.shape[2])
                 for block in self._mended(prepared, presence, places, pool)
             )
-            done = 0
-            for block in prepared.survey.gaps.restore(blocks, shape[0] * shape[1]):
+            whole, done = prepared.survey.gaps.restore(blocks, shape[0] * shape[1]), 0
+            if self.scenes[0].is_close and prepared.slips:
+                whole = _as_recorded(whole, prepared, places.ravel())
+            for block in whole:
                 if not np.isfinite(block).all():
                     raise InputError("overflows under this filter; check the filter and the level")
                 yield block.reshape(*shape, -1)
@@ -131,3 +135,13 @@ class Separator:
             round(seconds * self.rate) for seconds in (_CONTEXT_SECONDS, _FADE_SECONDS)
         )
         return in_turn(blocks, [0, *cuts, length], separate, context, fade)
+
+
+def _as_recorded(blocks: Iterator[Signal], prepared: Prepared, places: Array) -> Iterator[Signal]:
+    """Give each row its microphone's own timing again, so that it can replace the raw track."""
+    slips = [
+        replace(slip, channel=row)
+        for slip in undone(prepared.slips, prepared.rate)
+        for row in np.flatnonzero(places == slip.channel).tolist()
+    ]
+    return (block for block in in_step(blocks, slips, prepared.rate) if block.size)

@@ -6,7 +6,6 @@ import numpy as np
 
 from cbss.methods.counting import SourceCount, count_sources
 from cbss.pipeline.applying.scene import Output, Scene
-from cbss.pipeline.contrast import CLEAR, contrast
 from cbss.pipeline.linear.fit import learn_linear
 from cbss.pipeline.material import Material
 from cbss.pipeline.talkers.refining import blind_refiner
@@ -26,8 +25,8 @@ _MOST_GATE = 0.5  # A harder mask makes speech in noise less intelligible than t
 _HARD_TO_BETTER = 0.7
 
 
-def blindly(material: Material, *, is_restless: bool = False) -> Separated:
-    """Learn a scene from the sound alone. If places drift, the mixture follows them."""
+def blindly(material: Material, *, follows: bool = False) -> Separated:
+    """Learn a scene from the sound alone. If it `follows`, the mixture moves with the talkers."""
     settings, kept, count = material.settings, material.channels.kept, material.settings.count
     if count and count > len(kept) and not settings.close:
         return Separated(material=material, scene=_crowd(material, count))
@@ -41,11 +40,12 @@ def blindly(material: Material, *, is_restless: bool = False) -> Separated:
     if settings.close or settings.sources == DETECT:
         count = max(counted.count, 1)
 
-    may_refine = settings.refine is not False
-    if is_restless and may_refine and not settings.close:
-        if contrast(heard[counted.judged], material.rate) < CLEAR:
-            scene = _crowd(material, settings.count or max(counted.count_if_moving, 2), moves=True)
-            return Separated(material=material, scene=scene, linear=linear, counted=counted)
+    if follows and settings.refine is not False and not settings.close:
+        scene = Scene(filter=linear.filter, outputs=())
+        fixed = Separated(material=material, scene=scene, linear=linear, counted=counted)
+        if fixed.drifts:
+            count = settings.count or max(counted.count_if_moving, 2)
+            return replace(fixed, scene=_crowd(material, count, moves=True))
     if count and count > size:
         return Separated(
             material=material, scene=_crowd(material, count), linear=linear, counted=counted
@@ -79,9 +79,8 @@ def _at_equal_gains(heard: Signal, material: Material, microphones: list[int]) -
     """Let the talker of a quiet close microphone count as much as that of a loud one."""
     if not material.settings.close:
         return heard
-    return heard / (
-        np.median(np.abs(material.signal[microphones]), axis=1, keepdims=True) + np.float32(1e-6)
-    )
+    gains = np.median(np.abs(material.signal[microphones]), axis=1, keepdims=True) + 1e-6
+    return (heard / gains).astype(np.float32)
 
 
 def _with_care(scene: Scene, counted: SourceCount) -> Scene:

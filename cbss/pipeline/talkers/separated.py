@@ -8,13 +8,17 @@ import numpy as np
 from cbss.methods.counting import SourceCount
 from cbss.pipeline.applying.filter import Filter
 from cbss.pipeline.applying.scene import Output, Scene, rows_at
-from cbss.pipeline.contrast import CLEAR, SEVERAL, contrast
+from cbss.pipeline.contrast import contrast, drifts
 from cbss.pipeline.linear.fit import Linear
 from cbss.pipeline.material import Material
 from cbss.pipeline.talkers.refining import guided_refiner
 from cbss.signal import Array, Signal, power
 from cbss.signal.assignment import best_orders
 from cbss.signal.matrices import apply_matrices
+from cbss.turns.thresholds import SEVERAL
+from cbss.turns.voices import discord
+
+CLEAR = 0.82  # Above this contrast, nobody moves enough to matter.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,16 +42,23 @@ class Separated:
         return contrast(outputs, self.material.rate) if len(outputs) > 1 else 1.0
 
     @property
-    def is_blurred(self) -> bool:
-        """Whether the linear filter left as much as movement would."""
-        return (self.contrast or 1) < CLEAR
+    def drifts(self) -> bool:
+        """Whether somebody moved all the time, and the linear filter fell short for that."""
+        if not (self.linear and self.counted) or (self.contrast or 1) > CLEAR:
+            return False
+        return drifts(self.linear.outputs[self.counted.judged], self.material.rate)
 
     @property
     def has_several(self) -> bool:
         """Whether a blind start came upon more than one source, or was told that there are."""
-        if not self.counted or self.scene.moves:
+        if not (self.linear and self.counted):
             return True
-        return self.counted.count > 1 and (self.contrast or 1) > SEVERAL
+        pair = self.linear.outputs[self.counted.judged[:2]]
+        if self.counted.count < 2 or len(pair) < 2:
+            return False
+        rate = self.material.rate
+        pitches = discord(pair, rate)
+        return contrast(pair, rate) + (0.45 if pitches is None else pitches) > SEVERAL
 
 
 def rows_heard(linear: Linear, microphones: list[int], material: Material) -> Signal:

@@ -50,7 +50,7 @@ def _guided(material: Material, turns: Turns) -> Separation:
 def _blind(prepared: Prepared, material: Material, turns: Turns) -> Separation:
     movement, follows = turns.movement, material.settings.follow
     if not (follows and movement.changes):
-        part = blindly(material, is_restless=follows and movement.is_restless)
+        part = blindly(material, follows=follows)
         return Separation(parts=(part,), turns=turns)
     seconds = min(material.seconds, _SCENE_SECONDS)
     parts = [

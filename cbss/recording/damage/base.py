@@ -14,10 +14,10 @@ Mend = Callable[[Signal, int], None]
 
 @dataclass(frozen=True)
 class Report:
-    """An inspector's findings, and its repair if they have one."""
+    """An inspector's findings, and the repairs of those kinds that have one."""
 
     findings: list[Finding] = field(default_factory=list)
-    mend: Mend | None = None
+    mends: dict[str, Mend] = field(default_factory=dict)
 
 
 class Inspector:

@@ -7,6 +7,7 @@ from cbss.recording.damage.base import Inspector, Report, joined
 from cbss.recording.damage.section import Section
 from cbss.recording.findings import Finding
 from cbss.signal import Array, power
+from cbss.signal.pitch import pitches_of
 from cbss.signal.spans import runs
 
 _RUMBLE, _DEEP, _MIDDLE = (20, 70), (20, 400), (800, 4000)  # Hz
@@ -18,6 +19,8 @@ _LOUDEST_DB = 8  # Over nearly all other frames, for a knock that reaches every 
 _FAR_LOUDEST_DB = 16  # and for one that they all hear alike, as they would a shout.
 _RUMBLE_SHARE = 0.015  # A voice has less of its power below 70 Hz.
 _SHARED = 0.6  # A burst whose coherence with another microphone is above this is a source.
+_PITCHED = 0.25  # Knocks and gusts fit a comb by up to 0.21.
+_IN_THE_ROOM = 0.45  # Wind is like another microphone's sound by up to 0.3.
 _POOLED = 8  # Bins.
 _LONGEST_KNOCK = 0.35
 _MOST_PER_SECOND = 0.7  # More are a drum.
@@ -64,13 +67,14 @@ class Bursts(Inspector):
                 if (
                     deep_db[row, frames].max() < _AUDIBLE_DB[kind]
                     or rumble[row, frames].sum() < _RUMBLE_SHARE * deep[row, frames].sum()
+                    or _is_voice(section, channel, frames, kind)
                 ):
                     continue
                 is_own = _shared(section, channel, frames) < _SHARED
                 is_loud = loudness[frames].max() > (_LOUDEST_DB if is_own else _FAR_LOUDEST_DB)
-                if (is_own and excess[frames].max() + common > _BEYOND_DB + _CAUTION * most) or (
-                    is_loud and kind == "knock"
-                ):
+                is_beyond = excess[frames].max() + common > _BEYOND_DB + _CAUTION * most
+                is_pop = kind == "knock" and section.is_close  # A "p" blows on a close microphone.
+                if (is_own and is_beyond and not is_pop) or (is_loud and kind == "knock"):
                     before, after = _MARGINS[kind]
                     span = (max(section.time(first) - before, 0), section.time(last) + after)
                     found.append(Finding(kind, channel, *span))
@@ -94,6 +98,18 @@ def _lead(decibels: Array, row: int, is_alive: Array) -> Array:
     """Return by how much more than usual one row exceeds all others."""
     lead = decibels[row] - np.delete(decibels, row, axis=0).max(axis=0)
     return lead - np.median(lead[is_alive])
+
+
+def _is_voice(section: Section, channel: int, frames: slice, kind: str) -> bool:
+    """Say whether a burst has a pitch, or for long rises and falls with another microphone."""
+    deep = section.powers[:, frames, section.band(*_DEEP)]
+    fits = pitches_of(section.powers[channel, frames], section.hertz)[1]
+    if np.average(fits, weights=deep[channel].sum(axis=1) + 1e-20) > _PITCHED:
+        return True
+    shapes = np.sqrt(deep).reshape(len(deep), -1)
+    shapes -= shapes.mean(axis=1, keepdims=True)
+    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-20
+    return kind == "wind" and np.delete(shapes @ shapes[channel], channel).max() > _IN_THE_ROOM
 
 
 def _shared(section: Section, channel: int, frames: slice) -> float:

@@ -74,7 +74,7 @@ class Clipping(Inspector):
                     signs[(ratio > _FLAT) & (ratio <= 1)] = np.sign(plateau.level)
                 _declip_where_needed(samples[channel], signs, self.rate)
 
-        return Report(findings, mend if findings else None)
+        return Report(findings, {"clipping": mend})
 
 
 def _is_cut(samples: Array, flat: Array) -> bool:

@@ -1,5 +1,6 @@
 """A gain that changes on one microphone: a knob that is turned, or automatic gain."""
 
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -14,7 +15,7 @@ from cbss.signal import Array, Signal
 from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import runs
 
-_SMALLEST_DB = 1.8
+_SMALLEST_DB = 2.4  # Heads that turn change the balance by up to 2 dB.
 _SCATTERS = 20  # A head that sways before its microphone changes the balance too, but untidily.
 _STEADY_DB = 0.35  # Between two turns of a knob, the track stays this near to one value.
 _PUSHED = 0.2  # The correlation of loudness with falling gain that marks automatic gain.
@@ -79,7 +80,7 @@ class Gain(Inspector):
                 continue
             if turns := [(blocks[first], blocks[last]) for first, last in _turns(coarse)]:
                 curves[channel], found = _stepped(channel, times, sure, track, turns)
-                findings += found
+                findings += found if max(abs(turn.amount) for turn in found) > least else []
             else:
                 curves[channel] = moving_average(_medians(track, 3), 3)
                 moved = blocks[np.abs(coarse - np.median(coarse)) > least / 2]
@@ -87,12 +88,12 @@ class Gain(Inspector):
                     Finding("varying gain", channel, moved[0], moved[-1], np.ptp(coarse))
                 )
 
-        def mend(samples: Signal, start: int) -> None:
+        def mend(kind: str, samples: Signal, start: int) -> None:
             seconds = (start + np.arange(samples.shape[1])) / self.rate
-            for channel, curve in curves.items():
-                samples[channel] *= 10 ** (-np.interp(seconds, times, curve) / 20)
+            for channel in {finding.channel for finding in findings if finding.kind == kind}:
+                samples[channel] *= 10 ** (-np.interp(seconds, times, curves[channel]) / 20)
 
-        return Report(findings, mend if findings else None)
+        return Report(findings, {kind: partial(mend, kind) for kind in ("gain", "varying gain")})
 
 
 def _at(wanted: Array, times: Array, values: Array) -> Array:

@@ -18,6 +18,7 @@ _HARMONICS, _LOW_HARMONICS = 40, 4
 _PIECE_SECONDS = 7.0  # Over this long, the mains keeps its pitch.
 _FINE = 2048  # Points of the spectrum around each harmonic.
 _CLEAR, _PRESENT = 60.0, 10.0  # A tone over the sound beside it: to find hum, and to remove it.
+_IN_PAUSES = 4.0
 _AUDIBLE, _LOUD = 3e-3, 5e-2  # Of the channel's power. Fainter hum costs the separation nothing.
 _BUZZ, _UNLIKE = 4, 2.5  # Clear harmonics, and the factor between channels, that mark a wire's hum.
 _FRAME_SECONDS, _MEMORY_SECONDS = 0.128, 1.0
@@ -71,7 +72,7 @@ class Hum(Inspector):
                     pitches = tone.pitch * (1 + np.flatnonzero(tone.present[channel]))
                     samples[channel] -= steady_tones(samples[channel], pitches, self.rate)
 
-        return Report(findings, mend if findings else None)
+        return Report(findings, {"hum": mend})
 
 
 def _tone(section: Section, frames: slice, mains: int) -> _Tone | None:
@@ -106,6 +107,9 @@ def _lines(section: Section, frames: slice, mains: int, count: int) -> tuple[Arr
     spectra = power(np.fft.fft(series * weights, _FINE)) / weights.sum(axis=2, keepdims=True) ** 2
     places = np.rint(np.outer(harmonics, mains + _DEVIATIONS) * section.step * _FINE).astype(int)
     lines = spectra[:, np.arange(count)[:, None], places % _FINE]
+    # Hum goes on in every pause. A tone that does not is part of somebody's sound.
+    least = np.quantile(moving_average(powers, 5, axis=2), 0.02, axis=2, keepdims=True)
+    lines *= lines < _IN_PAUSES * least
     return lines, lines / (np.median(spectra[..., ::8], axis=2, keepdims=True) + 1e-20)
 
 

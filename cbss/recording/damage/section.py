@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from cbss.recording.character import CLOSE_DB, SWING_BAND, swing_of
 from cbss.settings.limits import QUIETEST
 from cbss.signal import Array, Signal, Spectrogram, power
 from cbss.signal.matrices import hermitian
@@ -76,6 +77,12 @@ class Section:
     def coheres(self) -> Array:
         """Whether each channel shares sound with another."""
         return self.coherence.max(axis=1) > _COHERENT
+
+    @cached_property
+    def is_close(self) -> bool:
+        """Whether talkers seem to have microphones of their own. Those are judged more mildly."""
+        levels = self.powers[..., self.band(*SWING_BAND)].sum(axis=2, dtype=float)
+        return swing_of(levels) > CLOSE_DB
 
     def pair(self, base: int, channel: int) -> Pair:
         """Compare a channel with another."""

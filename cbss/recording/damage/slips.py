@@ -1,5 +1,6 @@
 """A few samples lost or gained on one channel, after which every echo comes early or late."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cbss.recording.base import Recording
 from cbss.recording.damage.base import Inspector, Report
-from cbss.recording.damage.section import BLOCK, Section
+from cbss.recording.damage.section import BLOCK, Pair, Section
 from cbss.recording.findings import Finding
 from cbss.signal import Array, Signal
 from cbss.signal.smoothing import moving_average
@@ -18,6 +19,8 @@ _FEWEST = 4  # Blocks on each side.
 _SAME_ROOM = 0.3  # The likeness of the two sides once the slip is undone,
 _SHIFTED = 0.6  # and the most that they may have without, as a share of that.
 _CHANCE = 5.3
+_SAME_BALANCE_DB = 4
+_LEANING = 0.001  # Seconds. Somebody who leans towards a close microphone shifts it by less.
 _MOST_PER_SECTION = 8
 _SEARCH_SECONDS = 0.6  # To each side, for the click.
 _CLICK = 1.5  # A click counts if it is this much plainer than any on the other channel.
@@ -39,7 +42,7 @@ class Slips(Inspector):
         super().__init__(recording)
         self._jumps: list[_Jump] = []
         self._padding = np.zeros(self.channels, int)
-        self._past: dict[tuple[int, int], Array] = {}
+        self._past: dict[tuple[int, int], Pair] = {}
 
     def sample(self, chunk: Signal, start: int) -> None:
         """Count the zeros at the end, with which a channel that lost samples is padded."""
@@ -55,17 +58,25 @@ class Slips(Inspector):
         past, self._past = self._past, {}
         for channel in live[1:]:
             pair = (live[0], channel)
-            new = section.pair(*pair).echoes
-            echoes = np.concatenate([past.get(pair, new[:0]), new])
+            new = section.pair(*pair)
+            both = past[pair].followed_by(new) if pair in past else new
+            echoes, remembered = both.echoes.copy(), len(both.echoes) - len(new.echoes)
             for _ in range(_MOST_PER_SECTION):
-                if not (slip := _largest_slip(echoes, len(echoes) - len(new) - 3 * _FEWEST)):
+                if not (slip := _largest_slip(echoes, remembered - 3 * _FEWEST)):
                     break
                 block, cycles = slip
-                echoes[:block] *= np.exp(2j * np.pi * cycles * np.arange(echoes.shape[1]))
-                time = section.time((block - len(echoes) + len(new)) * BLOCK)
-                early = round(cycles / section.hertz * self.rate)
-                self._jumps += [_Jump(channel, live[0], time, early)] * bool(early)
-            self._past[pair] = echoes[-_REMEMBERED:].copy()
+                turn = np.exp(2j * np.pi * cycles * np.arange(echoes.shape[1]))
+                if not _is_one_source(both, echoes, block, turn):
+                    break
+                echoes[:block] *= turn
+                seconds = cycles / section.hertz
+                if (early := round(seconds * self.rate)) and not (
+                    abs(seconds) < _LEANING and section.is_close
+                ):
+                    time = section.time((block - remembered) * BLOCK)
+                    self._jumps.append(_Jump(channel, live[0], time, early))
+            kept = (part[-_REMEMBERED:].copy() for part in (both.phases, both.levels, echoes))
+            self._past[pair] = Pair(*kept)
 
     def report(self, microphones: list[int]) -> Report:
         """Say whose fault each jump is, and find its click in a second look at the samples."""
@@ -132,6 +143,18 @@ def _largest_slip(echoes: Array, earliest: int) -> tuple[int, float] | None:
     return int(row) + _FEWEST, -((fine.argmax() / len(fine) + 0.5) % 1 - 0.5)
 
 
+def _is_one_source(pair: Pair, echoes: Array, block: int, turn: Array) -> bool:
+    """Say whether what matches across a slip has one balance. Two dry talkers match too."""
+    sides = (echoes[:block] * turn, echoes[block:])
+    trust = np.abs(pair.phases) ** 2 + 1e-9
+    balances = np.split(np.average(pair.levels, axis=1, weights=trust), [block])
+    before, after = (
+        np.average(own, weights=np.maximum((side @ other.sum(axis=0).conj()).real, 1e-9) ** 2)
+        for own, side, other in zip(balances, sides, sides[::-1], strict=True)
+    )
+    return bool(abs(before - after) < _SAME_BALANCE_DB)
+
+
 def _click(samples: Array) -> tuple[float, int]:
     """Return how far the least predictable sample stands out from its neighbours, and its place."""
     if len(samples) < 8 * _PREDICTOR_TAPS:
@@ -147,6 +170,17 @@ def _click(samples: Array) -> tuple[float, int]:
     )
     plainness = errors / (errors.mean() + 1e-30) / usual
     return float(np.sqrt(plainness.max())), int(plainness.argmax()) + _PREDICTOR_TAPS
+
+
+def undone(slips: list[Finding], rate: int) -> list[Finding]:
+    """Return the slips that give a channel which was put in step its own timing again."""
+    result, shifts = [], Counter[int]()
+    for slip in sorted(slips, key=lambda slip: slip.start):
+        time, is_lost = slip.start + shifts[slip.channel] / rate, slip.kind == "lost samples"
+        kind = "extra samples" if is_lost else "lost samples"
+        result.append(Finding(kind, slip.channel, time, time, slip.amount))
+        shifts[slip.channel] += round(slip.amount) * (1 if is_lost else -1)
+    return result
 
 
 def in_step(blocks: Iterable[Signal], slips: list[Finding], rate: int) -> Iterator[Signal]:

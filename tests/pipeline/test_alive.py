@@ -1,0 +1,133 @@
+"""Conversations of people whose heads move, from the recording to the verdict."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import cbss
+from conversations import Plan
+from live import Truth
+from tests.support import RATE, alive, quickly, snr
+
+pytestmark = pytest.mark.slow
+
+TABLE, ARRAY = Plan(2, seconds=24), Plan(3, 4, seconds=30)
+
+
+def separate(mixture, preset, **options):
+    return cbss.separate(mixture.T, RATE, config=quickly(preset), threads=1, **options)
+
+
+@cache
+def result_of(plan):
+    return separate(alive(plan).mixture, "meeting" if plan.microphones else "podcast")
+
+
+def score(plan, result):
+    made, count = alive(plan), result.sources.shape[1]
+    facts = {"turns": made.turns, "is_close": made.is_close, "references": made.references}
+    labels = [[(a, b) for n, a, b in result.labels if n == own + 1] for own in range(count)]
+    return Truth(mixture=made.mixture, rate=RATE, **facts).score(result.sources.T, labels)
+
+
+def true_turns(plan, names="ABC"):
+    return [
+        (name, *span) for name, own in zip(names, alive(plan).turns, strict=False) for span in own
+    ]
+
+
+@pytest.mark.parametrize("plan", [TABLE, ARRAY, Plan(3, 2, seconds=30)], ids=str)
+def test_each_track_has_its_talker_whole_and_is_quiet_between(plan):
+    result = result_of(plan)
+    figures = score(plan, result)
+    assert figures["count"] == 100
+    assert figures["gain"] > 12
+    assert figures["quiet"] > 33
+    assert figures["lost"] < 1
+    assert figures["labels"] < 10
+    assert (result.warnings, result.findings, len(result.scenes)) == ((), (), 1)
+    assert min(np.subtract(result.isolation_db, result.isolation_before_db)) > 6
+
+
+def test_a_walker_is_one_talker():
+    made = alive(Plan(1, 4, seconds=25, walks=True))
+    result = separate(made.mixture, "meeting")
+    assert result.sources.shape[1] == 1
+    assert snr(result.sources[:, 0], made.references[0]) > 15
+
+
+def test_between_turns_there_is_a_steady_faint_floor():
+    track, turns = result_of(TABLE).sources[:, 0], np.array(alive(TABLE).turns[0])
+    levels = 10 * np.log10(np.square(track.reshape(-1, RATE // 4)).mean(axis=1) / track.var())
+    times = np.arange(len(levels))[:, None] / 4
+    between = levels[((times < turns[:, 0] - 0.8) | (times > turns[:, 1] + 0.8)).all(axis=1)]
+    assert -70 < np.median(between) < -45
+    assert np.ptp(np.quantile(between, [0.1, 0.8])) < 3
+
+
+def test_given_turns_keep_their_names_and_an_earlier_results_labels_its_order():
+    mixture = alive(ARRAY).mixture
+    named = separate(mixture, "meeting", turns=true_turns(ARRAY, ["Zoë", "B b", "007"]))
+    assert sorted(named.names) == ["007", "B b", "Zoë"]
+    assert (score(ARRAY, named)["labels"], named.warnings) == (pytest.approx(0, abs=0.1), ())
+    reversed_ = [(4 - n, start, stop) for n, start, stop in named.labels]
+    again = separate(mixture, "meeting", turns=reversed_)
+    assert snr(again.sources[:, ::-1], named.sources) > 15
+
+
+def test_muting_does_not_hide_turns_that_went_to_the_wrong_talker():
+    turns = true_turns(TABLE)
+    swapped = [("AB"[(name == "A") == (a < 12)], a, b) for name, a, b in turns]
+    result = separate(alive(TABLE).mixture, "podcast", turns=swapped)
+    assert "sounds like another talker" in " ".join(result.warnings)
+    assert min(value or 0 for value in result.isolation_db) < min(result_of(TABLE).isolation_db) - 6
+
+
+def test_talk_without_a_label_is_warned_of_and_not_muted():
+    turns = true_turns(TABLE)
+    missed = min((t for t in turns if t[2] - t[1] > 1.5), key=lambda turn: abs(turn[1] - 12))
+    result = separate(alive(TABLE).mixture, "podcast", turns=[t for t in turns if t != missed])
+    assert "has no turn in the labels" in " ".join(result.warnings)
+    own, span = "AB".index(missed[0]), slice(int(missed[1] * RATE), int(missed[2] * RATE))
+    assert snr(result.sources[span, own], alive(TABLE).references[own, span]) > 6
+
+
+def test_two_names_at_one_close_microphone_share_its_track():
+    turns = [("C" if name == "A" and a > 12 else name, a, b) for name, a, b in true_turns(TABLE)]
+    result = separate(alive(TABLE).mixture, "podcast", turns=turns)
+    assert result.names == ("A & C", "B")
+    assert score(TABLE, result)["lost"] < 1
+
+
+@pytest.mark.parametrize("sources", [2, 4])
+def test_a_wrong_count_gets_a_warning(sources):
+    assert "talker" in " ".join(separate(alive(ARRAY).mixture, "meeting", sources=sources).warnings)
+
+
+def test_the_default_stays_linear_and_names_the_preset_that_does_better():
+    mixture = alive(ARRAY).mixture
+    result = separate(mixture, "default")
+    assert snr(result.sources.sum(axis=1), mixture[0]) > 40
+    assert result.sources.shape[1] == 4
+    assert "-c meeting" in result.warnings[-1]
+
+
+def test_a_close_track_whose_delay_jumps_is_separated_and_keeps_its_timing():
+    made = alive(TABLE)
+    mixture, own = made.mixture.copy(), made.references[1].copy()
+    for row in (mixture[1], own):
+        row[12 * RATE :] = row[12 * RATE - 64 : -64].copy()
+    result = separate(mixture, "podcast")
+    assert [(f["kind"], f["amount"]) for f in result.findings] == [("extra samples", 64)]
+    assert (
+        snr(result.sources[:, 1], own) > snr(result_of(TABLE).sources[:, 1], made.references[1]) - 3
+    )
+
+
+def test_a_gate_on_a_close_microphone_is_no_damage():
+    mixture = alive(TABLE).mixture
+    levels = np.square(mixture.reshape(2, -1, RATE // 10)).mean(axis=2)
+    is_open = levels > 0.02 * np.quantile(levels, 0.95, axis=1, keepdims=True)
+    gated = mixture * np.where(is_open, 1, 0.005).repeat(RATE // 10, axis=1)
+    assert separate(gated, "podcast").findings == ()

@@ -1,0 +1,94 @@
+"""Turns of people whose heads move, against the truth that they were made from."""
+
+import numpy as np
+import pytest
+from scipy.cluster.hierarchy import fcluster, linkage
+
+from cbss.recording.base import ArrayRecording
+from cbss.recording.prepared import prepare
+from cbss.signal.pitch import PITCHES, pitches_of
+from cbss.signal.spans import covered, runs
+from cbss.signal.threads import Threads
+from cbss.synthesis import talker
+from cbss.turns.finding import Rig, find_turns
+from cbss.turns.places import ward
+from cbss.turns.voices import Voice, discord
+from conversations import Plan
+from tests.support import RATE, alive
+
+TIMES = np.arange(0, 200, 0.01)
+
+
+def found_in(mixture, **options):
+    prepared = prepare(ArrayRecording(mixture.T, RATE), None, repair=False)
+    rig = Rig(channels=list(range(len(mixture))), sample=mixture.astype("f"), **options)
+    return find_turns(prepared, rig, Threads())
+
+
+def agreement(turns, truth):
+    """Return the share of each true talker's speech that each found one has."""
+    spoken = np.array([covered(np.array(own), TIMES) for own in truth])
+    return spoken.astype(float) @ turns.speaking(TIMES).T / spoken.sum(axis=1, keepdims=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "plan",
+    [
+        Plan(2, 2, seconds=30),
+        Plan(3, 4, seconds=30),
+        Plan(3, 4, seconds=80, joins_at=60, says_once=True),
+        Plan(2, 4, seconds=40, moves_at=20),
+        Plan(1, 4, seconds=25, walks=True),
+    ],
+    ids=["stereo", "array", "one late sentence", "new seat", "walker"],
+)
+def test_each_person_is_found_once_with_their_turns(plan):
+    made = alive(plan)
+    turns = found_in(made.mixture)
+    shares = agreement(turns, made.turns)
+    assert sorted(shares.argmax(axis=1)) == list(range(len(turns.talkers)))
+    assert shares.max(axis=1).min() > 0.85
+    assert turns.speaking(TIMES).sum() < 120 * sum(b - a for own in made.turns for a, b in own)
+
+
+def test_the_owners_of_close_microphones_do_not_depend_on_gains_or_order():
+    made = alive(Plan(3, seconds=24))
+    order = [2, 0, 1]
+    turns = found_in(made.mixture[order] * [[8], [1], [0.1]], is_close=True, count=3)
+    owners = [turns.talkers[n].microphone for n in agreement(turns, made.turns).argmax(axis=1)]
+    assert [order[microphone] for microphone in owners] == [0, 1, 2]
+    assert turns.movement.changes == []
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_wards_clustering_is_scipys(seed):
+    vectors = np.random.default_rng(seed).normal(size=(40, 5))
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    ours, theirs = ward(vectors, 6), fcluster(linkage(vectors, "ward"), 6, "maxclust")
+    np.testing.assert_array_equal(ours[:, None] == ours, theirs[:, None] == theirs)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_runs_and_covered_undo_each_other(seed):
+    flags = np.random.default_rng(seed).random(200) < 0.6
+    np.testing.assert_array_equal(covered(np.array(runs(flags)), np.arange(200) + 0.5), flags)
+
+
+@pytest.mark.parametrize("pitch", [90, 140, 260])
+def test_the_pitch_of_a_tone_is_found(pitch):
+    time = np.arange(1024) / RATE
+    tone = sum(np.sin(2 * np.pi * k * pitch * time) / k for k in range(1, 12))
+    (place,), (fit,) = pitches_of(np.abs(np.fft.rfft(tone * np.hanning(1024)))[None] ** 2, 15.625)
+    assert PITCHES[place] == pytest.approx(pitch, rel=0.03)
+    assert fit > 0.5
+
+
+def test_a_voice_is_nearer_to_itself_than_to_another():
+    rng = np.random.default_rng(0)
+    sounds = np.array([talker(6 * RATE, RATE, pitch, rng) for pitch in (120, 120, 180)], "f")
+    one, same, other = (Voice.of_sound(sound, RATE) for sound in sounds)
+    assert one.pitch == pytest.approx(120, rel=0.1)
+    assert 2 * sum(one.distances(same)) < sum(one.distances(other))
+    assert discord(np.array([sounds[0], np.roll(sounds[0], 99)]), RATE) < 0.2
+    assert discord(sounds[1:], RATE) > 0.6
