@@ -31,8 +31,8 @@ STRAYS = {
     "mix": "is a mix of the other channels",
 }
 SLIPS = ("lost samples", "extra samples")
-# Gates, compressors and mute buttons do this to close microphones.
-BY_DESIGN = ("varying gain", "dropout")
+# Compressors, gates, mute buttons, plosives and drums do this to close microphones.
+BY_DESIGN = ("varying gain", "dropout", "knock")
 SPOILING = ("knock", "wind", "dropout", "not running")
 
 
@@ -85,7 +85,7 @@ def clock(seconds: float) -> str:
 
 def moments(times: Sequence[float]) -> str:
     """Return the first few of some times, and how many more there are."""
-    named = ", ".join(clock(time) + " s" * (time < 59.95) for time in times[:_MOST_LINES])
+    named = ", ".join(clock(time) + " s" * bool(time < 59.95) for time in times[:_MOST_LINES])
     more = len(times) - _MOST_LINES
     return f"{named} and {more} more times" if more > 0 else named
 

@@ -9,12 +9,12 @@ import numpy as np
 from cbss.recording.damage.section import Section, Sections
 from cbss.recording.prepared import Prepared
 from cbss.signal import Array, Matrices, Signal
-from cbss.signal.spans import covered
+from cbss.signal.spans import STEP, covered
 from cbss.signal.threads import Threads
 from cbss.turns.checking import disagreements, within
 from cbss.turns.moves import movement_of
 from cbss.turns.owners import microphones_of
-from cbss.turns.people import Person, join
+from cbss.turns.people import Joiner, Person
 from cbss.turns.places import find_places, share_out, spreads_of
 from cbss.turns.points import Points, whitener_for
 from cbss.turns.speaking import spans_of, speaking
@@ -39,10 +39,11 @@ class Rig:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Heard:
+class Heard:
     """One section: its points, and each of its places as a person of its own."""
 
     first: int  # Its first frame.
+    step: float  # Seconds between frames.
     times: Array
     points: Points
     strangers: list[Person]
@@ -53,20 +54,22 @@ def find_turns(prepared: Prepared, rig: Rig, threads: Threads) -> Turns:
     """Return who speaks when. Turns that the user gave are checked against the sound."""
     if rig.given:
         rig = replace(rig, given=within(rig.given, prepared.survey.length / prepared.rate))
-    gains = 1 / (rig.sample[rig.channels].std(axis=1, keepdims=True) + np.float32(1e-30))
-    sections = Sections(prepared.rate, len(gains))
-    look = [*sections.add(rig.sample[rig.channels] * gains), *sections.flush()]
-    if len(gains) < 2 or not look:
-        return rig.given or Turns()
-    whitener = whitener_for(
-        look[0], min(len(gains), len(gains) if rig.is_close else _MOST_DIMENSIONS)
-    )
-    del look
-    hear = partial(_hear, whitener=whitener, prepared=prepared, rig=rig)
-    audience = _Audience(rig, sections.step, prepared.survey.length / prepared.rate)
-    for heard in threads.map(hear, _sections(prepared, rig.channels, gains)):
+    audience = _Audience(rig, prepared.survey.length / prepared.rate)
+    for heard in listen(prepared, rig, threads):
         audience.add(heard)
     return audience.turns()
+
+
+def listen(prepared: Prepared, rig: Rig, threads: Threads) -> Iterator[Heard]:
+    """Yield what each section holds."""
+    sample = rig.sample[rig.channels]
+    gains = 1 / (sample.std(axis=1, keepdims=True) + np.float32(1e-30))
+    look = Sections.first_of(sample * gains, prepared.rate) if len(gains) > 1 else None
+    if not look:
+        return iter(())
+    whitener = whitener_for(look, len(gains) if rig.is_close else min(len(gains), _MOST_DIMENSIONS))
+    hear = partial(_hear, whitener=whitener, prepared=prepared, rig=rig)
+    return threads.map(hear, _sections(prepared, rig.channels, gains))
 
 
 def _sections(prepared: Prepared, channels: list[int], gains: Array) -> Iterator[Section]:
@@ -77,7 +80,7 @@ def _sections(prepared: Prepared, channels: list[int], gains: Array) -> Iterator
     yield from sections.flush()
 
 
-def _hear(section: Section, whitener: Matrices, prepared: Prepared, rig: Rig) -> _Heard:
+def _hear(section: Section, whitener: Matrices, prepared: Prepared, rig: Rig) -> Heard:
     first = round(section.start / section.step)
     times = section.start + section.step * np.arange(section.spectra.shape[1])
     points = Points.of(section, whitener, covered(prepared.spoiled, times))
@@ -92,15 +95,17 @@ def _hear(section: Section, whitener: Matrices, prepared: Prepared, rig: Rig) ->
         )
         for number, place in enumerate(places)
     ]
-    return _Heard(first=first, times=times, points=points, strangers=strangers, weights=weights)
+    return Heard(first=first, step=section.step, times=times, points=points, strangers=strangers, weights=weights)
 
 
 class _Audience:
     """Remembers the people of the sections so far, and when they spoke."""
 
-    def __init__(self, rig: Rig, step: float, seconds: float) -> None:
-        self._rig, self._step, self._seconds = rig, step, seconds
-        self._people: list[Person] = []
+    def __init__(self, rig: Rig, seconds: float) -> None:
+        self._rig, self._step, self._seconds = rig, STEP, seconds
+        self._joiner = Joiner(rig.count, is_close=rig.is_close)
+        self._sure: list[Person] = []  # Joined for good.
+        self._people: list[Person] = []  # Joined as far as is likely. Later talk may part them.
         self._narrowest = np.inf
         # Both are by a key of the person, which stays theirs whoever they are joined with.
         self._spreads: dict[tuple[int, int], Array] = {}
@@ -110,15 +115,15 @@ class _Audience:
         )
         self._given_frames = np.zeros((len(self._given_levels), 1))
 
-    def add(self, heard: _Heard) -> None:
+    def add(self, heard: Heard) -> None:
         """Join a section's places with the people so far, and note who speaks in it."""
-        rig, points = self._rig, heard.points
+        rig, points, self._step = self._rig, heard.points, heard.step
         if rig.given:
             alone = rig.given.alone(heard.times) * points.is_fresh.sum(axis=0)
             self._given_levels += alone @ points.levels.T
             self._given_frames += alone.sum(axis=1, keepdims=True)
-        people = [*self._people, *heard.strangers]
-        self._people, self._narrowest = join(people, rig.count, is_close=rig.is_close)
+        self._sure = self._joiner.surely([*self._sure, *heard.strangers])
+        self._people, self._narrowest = self._joiner.likely(self._sure)
         if not self._people:
             return
         self._people.sort(key=lambda person: max(person.keys), reverse=True)
@@ -127,10 +132,14 @@ class _Audience:
         weights = np.reshape(members, (len(here), len(heard.strangers))).astype("f") @ heard.weights
         # Who has no place in this section may still put in a word.
         keys = [max(person.keys) for person in self._people]
-        absent = [self._spreads[key] for key in keys[len(here) :]]
+        known = [max(person.keys & self._spreads.keys(), default=None) for person in self._people]
+        earlier = [key for key in known[len(here) :] if key]
+        keys, absent = [*keys[: len(here)], *earlier], [self._spreads[key] for key in earlier]
         shares = share_out(points, weights, _STEPS, absent)
         spreads = [*np.split(spreads_of(points, weights), range(1, len(here)), axis=2)[: len(here)]]
-        self._spreads = dict(zip(keys, [*spreads, *absent], strict=True))
+        self._spreads |= zip(keys, spreads, strict=False)
+        latest = (max(one.keys & self._spreads.keys(), default=None) for one in self._sure)
+        self._spreads = {key: self._spreads[key] for key in latest if key}
         rows = speaking(shares.mean(axis=0), np.einsum("fkt,ft->kt", shares, points.powers))
         self._spoken += [(key, heard.first, row) for key, row in zip(keys, rows, strict=True)]
 
@@ -147,10 +156,10 @@ class _Audience:
         found = Turns(talkers=tuple(talkers))
         movement = movement_of(people, self._step, is_conversation=found.is_conversation)
         if not rig.given:
-            is_doubtful = self._narrowest < DOUBTFUL and not rig.is_close
+            is_doubtful = self._narrowest < (0 if rig.count else DOUBTFUL) and not rig.is_close
             return replace(found, movement=movement, is_count_doubtful=is_doubtful)
         talkers = list(rig.given.talkers)
-        if rig.is_close:
+        if rig.is_close and rig.channels:
             tracks = microphones_of(self._given_levels / (self._given_frames + 1))
             owners = zip(talkers, tracks, strict=True)
             talkers = [replace(talker, microphone=rig.channels[n]) for talker, n in owners]

@@ -5,7 +5,7 @@ if they have one voice and one is heard only after the other.
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -18,6 +18,7 @@ from cbss.turns.places import Place, likeness
 from cbss.turns.voices import Voice
 
 _MOST_PLACES = 12  # Of one person. More are joined, the most alike first.
+_MOST_APART = 20  # People who are kept apart though they are likely one, for later talk to tell.
 _RECENT = 4000  # Frames. A person's latest two minutes of talk tell how they take turns.
 _WORD, _PHRASE = 15, 48  # Frames.
 
@@ -64,8 +65,8 @@ class Person:
 
 def evidence(a: Person, b: Person) -> dict[str, float]:
     """Return what speaks for and against two being one person."""
-    alike = likeness([*a.places, *b.places, a.whole, b.whole])
-    nearest = alike[: len(a.places), len(a.places) : -2].max()
+    alike = likeness([*a.places, *b.places])
+    nearest = alike[: len(a.places), len(a.places) :].max()
     colours, pitches = a.voice.distances(b.voice)
     few, many = sorted((person.whole.frames[-_RECENT:] for person in (a, b)), key=len)
     is_few = np.argsort(np.append(few, many), kind="stable") < len(few)
@@ -75,7 +76,6 @@ def evidence(a: Person, b: Person) -> dict[str, float]:
     return {
         "always": 1.0,
         "nearest_places": np.log(1.02 - nearest),
-        "whole_places": alike[-1, -2],
         "unsteadiness": np.log(1.02 - (a.whole.steadiness + b.whole.steadiness) / 2),
         "colours": np.log(colours + 0.2),
         "pitches": min(pitches, 3),
@@ -92,32 +92,56 @@ def log_odds(facts: dict[str, float]) -> float:
     return max(sum(weight * facts[key] for key, weight in way.items()) for way in ways)
 
 
-def join(people: list[Person], count: int | None, *, is_close: bool) -> tuple[list[Person], float]:
-    """Join for as long as two are likely one. Return the talkers, and the narrowest decision.
+class Joiner:
+    """Joins people, the likeliest two first. `count` is the number that the user expects."""
 
-    `count` is the number that the user expects. It decides where the sound leaves a doubt.
-    """
+    def __init__(self, count: int | None, *, is_close: bool) -> None:
+        self._count, self._is_close = count, is_close
+        self._known: dict[tuple[Person, Person], float] = {}
 
-    @cache
-    def odds(a: Person, b: Person) -> float:
-        return log_odds(evidence(a, b)) + (owner_odds(a.levels, b.levels) if is_close else 0)
+    def surely(self, people: list[Person]) -> list[Person]:
+        """Join those of whom there is no doubt, and forget who said too little to matter."""
+        while len(people) > 1:
+            a, b = max(combinations(people, 2), key=self._odds)
+            is_small = not (a.is_talker and b.is_talker)
+            is_crowded = len(people) > _MOST_APART
+            if self._odds((a, b)) < (0 if is_small or is_crowded else thresholds.SURELY_ONE):
+                break
+            people = _joined(people, a, b)
+        self._known = {pair: self._odds(pair) for pair in combinations(people, 2)}
+        return [p for p in people if p.is_talker or max(p.keys)[0] == max(max(q.keys)[0] for q in people)]
 
-    narrowest = np.inf
-    while len(people) > 1:
-        talkers, needed = sum(person.is_talker for person in people), 0.0
-        if count:
-            needed = thresholds.ODDS_FOR_MORE if talkers > count else thresholds.ODDS_FOR_FEWER
-        margins = {
-            (a, b): odds(a, b) - needed * (a.is_talker and b.is_talker)
-            for a, b in combinations(people, 2)
-        }
-        a, b = max(margins, key=margins.__getitem__)
-        if margins[a, b] < 0:
-            apart = (-m for pair, m in margins.items() if all(one.is_talker for one in pair))
-            narrowest = min([narrowest, *apart])
-            break
-        if a.is_talker and b.is_talker:
-            narrowest = min(narrowest, margins[a, b])
-        people = [*(person for person in people if person not in (a, b)), a + b]
-    odds.cache_clear()
-    return [person for person in people if person.is_talker], narrowest
+    def likely(self, people: list[Person]) -> tuple[list[Person], float]:
+        """Join for as long as two are likely one. Return the talkers, and the narrowest decision.
+
+        The count decides where the sound leaves a doubt. A decision against the sound is below 0.
+        """
+        narrowest = np.inf
+        while len(people) > 1:
+            talkers = [person for person in people if person.is_talker]
+            needed = 0.0
+            if self._count:
+                is_over = len(talkers) > self._count
+                needed = thresholds.ODDS_FOR_MORE if is_over else thresholds.ODDS_FOR_FEWER
+            margins = {
+                (a, b): self._odds((a, b)) - needed * (a.is_talker and b.is_talker)
+                for a, b in combinations(people, 2)
+            }
+            a, b = max(margins, key=margins.__getitem__)
+            if margins[a, b] < 0:
+                apart = (-self._odds(pair) for pair in combinations(talkers, 2))
+                return talkers, min([narrowest, *apart])
+            if a.is_talker and b.is_talker:
+                narrowest = min(narrowest, self._odds((a, b)))
+            people = _joined(people, a, b)
+        return [person for person in people if person.is_talker], narrowest
+
+    def _odds(self, pair: tuple[Person, Person]) -> float:
+        if pair not in self._known:
+            owners = owner_odds(*(person.levels for person in pair)) if self._is_close else 0
+            self._known[pair] = log_odds(evidence(*pair)) + owners
+        return self._known[pair]
+
+
+def _joined(people: list[Person], a: Person, b: Person) -> list[Person]:
+    return [*(person for person in people if person not in (a, b)), a + b]

@@ -18,25 +18,25 @@ LEADING = 0.6
 # A talker says at least one word on their own: so many voiced frames, and so many leading ones
 # within 1.5 s. Less is a cough, an overlap, or one vowel of somebody else.
 FEWEST_VOICED, FEWEST_IN_A_ROW = 15, 20
-# The log odds that two are one person are the greater of two sums over `people.Evidence`: that
+# The log odds that two are one person are the greater of two sums over `people.evidence`: that
 # they are at one place, or that one has moved. scripts/fit_turns.py fits the first.
 ONE_PLACE = {
-    "always": 4.12,
-    "nearest_places": -4.08,
-    "whole_places": 2.89,
-    "colours": -4.51,
-    "pitches": -0.6,
-    "size": 1.08,
-    "unsteadiness": 3.57,
-    "handovers": -1.93,
-    "mingled": 1.75,
+    "always": 4.62,
+    "nearest_places": -11.31,
+    "colours": -3.38,
+    "pitches": -0.56,
+    "unsteadiness": 1.3,
+    "handovers": -2.6,
+    "mingled": -3.18,
 }
 MOVED = {"always": -0.5, "colours": -5, "pitches": -3, "size": 1, "handovers": -1.5, "within": -4}
 # What it takes to overrule the number of talkers that the user gave. Joining two people is worse
 # than leaving one in two files.
 ODDS_FOR_FEWER, ODDS_FOR_MORE = 4.0, -2.5
+# Only two with these odds are joined for good. The rest is decided anew with each minute.
+SURELY_ONE = 4.0
 # A decision at log odds nearer to zero than this makes the count doubtful.
-DOUBTFUL = 1.0
+DOUBTFUL = 2.0
 # Who is this much louder at one close microphone than at any other owns it. Two who own the same
 # are more likely one person by these log odds, and two who own different ones less.
 OWNER_DB, OWNER_ODDS = 3.0, 4.0

@@ -60,13 +60,10 @@ class Voice:
     @classmethod
     def of_sound(cls, samples: Array, rate: int) -> "Voice | None":
         """Return the voice in the loud frames of one talker's track, unless that is too short."""
-        sections = Sections(rate, 1)
-        for section in (*sections.add(samples[None]), *sections.flush()):
-            levels = section.powers[0].sum(axis=1)
-            return cls.of(
-                Frames.of(section), np.flatnonzero(levels > 0.01 * np.quantile(levels, 0.95))
-            )
-        return None
+        if not (section := Sections.first_of(samples[None], rate)):
+            return None
+        levels = section.powers[0].sum(axis=1)
+        return cls.of(Frames.of(section), np.flatnonzero(levels > 0.01 * np.quantile(levels, 0.95)))
 
     def __add__(self, other: "Voice") -> "Voice":
         return Voice(
@@ -100,15 +97,12 @@ class Voice:
 
 def discord(pair: Signal, rate: int) -> float | None:
     """Return how often two tracks that both hold a vowel hold two pitches, unless they are short."""
-    sections = Sections(rate, 2)
-    for section in (*sections.add(pair), *sections.flush()):
-        pitches, fits = np.swapaxes(
-            [pitches_of(own, section.hertz) for own in section.powers], 0, 1
-        )
-        soft, loud = np.sort(section.powers.sum(axis=2), axis=0)
-        is_both = (fits > VOICED).all(axis=0) & (soft > 0.03 * loud)
-        is_both &= loud > 0.01 * np.quantile(loud, 0.95)
-        octaves = np.ptp(np.log2(PITCHES[pitches.astype(int)]), axis=0)[is_both]
-        apart = np.minimum(octaves, np.abs(octaves - 1))  # A comb fits the octave too.
-        return float(np.mean(apart > _ONE_PITCH)) if len(apart) >= _ALIKE_FRAMES else None
-    return None
+    if not (section := Sections.first_of(pair, rate)):
+        return None
+    pitches, fits = zip(*(pitches_of(own, section.hertz) for own in section.powers), strict=True)
+    soft, loud = np.sort(section.powers.sum(axis=2), axis=0)
+    is_both = (np.minimum(*fits) > VOICED) & (soft > 0.03 * loud)
+    is_both &= loud > 0.01 * np.quantile(loud, 0.95)
+    octaves = np.ptp(np.log2(PITCHES[np.array(pitches)]), axis=0)[is_both]
+    apart = np.minimum(octaves, np.abs(octaves - 1))  # A comb fits the octave too.
+    return float(np.mean(apart > _ONE_PITCH)) if len(apart) >= _ALIKE_FRAMES else None

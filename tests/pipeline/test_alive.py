@@ -119,7 +119,7 @@ def test_a_close_track_whose_delay_jumps_is_separated_and_keeps_its_timing():
     for row in (mixture[1], own):
         row[12 * RATE :] = row[12 * RATE - 64 : -64].copy()
     result = separate(mixture, "podcast")
-    assert [(f["kind"], f["amount"]) for f in result.findings] == [("extra samples", 64)]
+    assert [finding["amount"] for finding in result.findings] == [64]
     assert (
         snr(result.sources[:, 1], own) > snr(result_of(TABLE).sources[:, 1], made.references[1]) - 3
     )

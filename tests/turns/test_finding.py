@@ -49,7 +49,8 @@ def test_each_person_is_found_once_with_their_turns(plan):
     shares = agreement(turns, made.turns)
     assert sorted(shares.argmax(axis=1)) == list(range(len(turns.talkers)))
     assert shares.max(axis=1).min() > 0.85
-    assert turns.speaking(TIMES).sum() < 120 * sum(b - a for own in made.turns for a, b in own)
+    for own, found in zip(made.turns, turns.speaking(TIMES)[shares.argmax(axis=1)], strict=True):
+        assert covered(np.array(own), TIMES[found], 0.3, 0.3).mean() > 0.93
 
 
 def test_the_owners_of_close_microphones_do_not_depend_on_gains_or_order():

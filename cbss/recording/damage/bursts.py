@@ -73,8 +73,7 @@ class Bursts(Inspector):
                 is_own = _shared(section, channel, frames) < _SHARED
                 is_loud = loudness[frames].max() > (_LOUDEST_DB if is_own else _FAR_LOUDEST_DB)
                 is_beyond = excess[frames].max() + common > _BEYOND_DB + _CAUTION * most
-                is_pop = kind == "knock" and section.is_close  # A "p" blows on a close microphone.
-                if (is_own and is_beyond and not is_pop) or (is_loud and kind == "knock"):
+                if (is_own and is_beyond) or (is_loud and kind == "knock"):
                     before, after = _MARGINS[kind]
                     span = (max(section.time(first) - before, 0), section.time(last) + after)
                     found.append(Finding(kind, channel, *span))

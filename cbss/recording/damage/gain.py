@@ -80,7 +80,7 @@ class Gain(Inspector):
                 continue
             if turns := [(blocks[first], blocks[last]) for first, last in _turns(coarse)]:
                 curves[channel], found = _stepped(channel, times, sure, track, turns)
-                findings += found if max(abs(turn.amount) for turn in found) > least else []
+                findings += found if max(abs(turn.amount) for turn in found) > _SMALLEST_DB else []
             else:
                 curves[channel] = moving_average(_medians(track, 3), 3)
                 moved = blocks[np.abs(coarse - np.median(coarse)) > least / 2]

@@ -80,7 +80,7 @@ class Section:
 
     @cached_property
     def is_close(self) -> bool:
-        """Whether talkers seem to have microphones of their own. Those are judged more mildly."""
+        """Whether talkers seem to have microphones of their own."""
         levels = self.powers[..., self.band(*SWING_BAND)].sum(axis=2, dtype=float)
         return swing_of(levels) > CLOSE_DB
 
@@ -127,6 +127,12 @@ class Sections:
         self._held: list[Spectrogram] = []
         self._frames_done = 0
         self.step = self._stft.hop / rate  # Seconds between frames.
+
+    @classmethod
+    def first_of(cls, signal: Signal, rate: int) -> Section | None:
+        """Return the first section of a signal in memory, unless that is silent or too short."""
+        sections = cls(rate, len(signal))
+        return next(sections.add(signal), None) or next(sections.flush(), None)
 
     def add(self, chunk: Signal) -> Iterator[Section]:
         """Take the next chunk, and yield a section if one is full."""
