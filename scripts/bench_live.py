@@ -79,7 +79,8 @@ def is_bad(figures: dict[str, float]) -> bool:
 
 def _line(name: str, rows: list[dict[str, float]]) -> str:
     columns = ([row[key] for row in rows if key in row] for key in FIGURES)
-    return f"| {name} | {len(rows)} | {' | '.join(f'{np.mean(c):.1f}' if c else '' for c in columns)} |"
+    means = " | ".join(f"{np.mean(column):.1f}" if column else "" for column in columns)
+    return f"| {name} | {len(rows)} | {means} |"
 
 
 @click.command(help=__doc__)

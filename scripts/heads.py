@@ -123,7 +123,7 @@ class Stage:
         return irfft(self._diffuse(len(time), rng)[0], norm="ortho") * envelope * picked_up[:, None]
 
     def _diffuse(self, length: int, rng: Generator, sources: int = 1) -> Array:
-        """Return white spectra (source, microphone, bin) that cohere as sound from all sides does."""
+        """Return white spectra (source, microphone, bin) that cohere as a diffuse sound does."""
         apart = np.linalg.norm(self.microphones[:, None] - self.microphones, axis=2)
         coherence = np.sinc(2 * rfftfreq(length, 1 / self.rate)[:, None, None] * apart / 343)
         white = rfft(rng.normal(size=(sources, len(apart), length)), norm="ortho")

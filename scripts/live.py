@@ -1,4 +1,4 @@
-"""Score a result on a conversation as a listener would: what is gained, what is heard, what lost."""
+"""Score a result on a conversation as a listener would."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -13,6 +13,7 @@ from itertools import islice
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
 import soundfile
 
 from cbss.errors import InputError
@@ -21,6 +22,7 @@ from cbss.files.containers.piece import CUT_SHORT, Bytes, Piece
 from cbss.signal import Signal
 
 _BLOCK = 8192  # Samples. A decoding error loses the block that it is in, so keep it small.
+_PLAIN, _PLAIN_BLOCK = ("PCM_16", "PCM_24", "PCM_32", "FLOAT"), 1 << 16
 _AUDIO_MAGIC = (b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC", b"FORM", b"OggS", b"ID3", b"caff")
 _SHORT_DATA = re.compile(r"(SSND|Data Size)\s*: \d+ \(should be")  # Of AIFF and AU, in its notes.
 _LOSSY = ("MPEG", "VORBIS", "OPUS", "GSM", "IMA_", "MS_", "G72", "VOX", "NMS")
@@ -96,15 +98,19 @@ class _Part:
         hushed, count = _muted if self.format == "MP3" else nullcontext, 0
         with hushed():
             sound = self._open()
+        is_plain = sound.subtype in _PLAIN and self.format != "FLAC"
+        size = _PLAIN_BLOCK if is_plain else _BLOCK
+        # libsndfile converts 16 bits at a quarter of NumPy's speed.
+        dtype, scale = ("int16", 2.0**-15) if sound.subtype == "PCM_16" else ("float32", 1)
         with sound:
             try:
                 while True:
                     with hushed():
-                        block = sound.read(_BLOCK, dtype="float32", always_2d=True)
+                        block = sound.read(size, dtype=dtype, always_2d=True)
                     if not len(block):
                         break
                     count += len(block)
-                    yield block.T
+                    yield np.multiply(block.T, np.float32(scale), order="C")
             except soundfile.LibsndfileError:
                 self.warning = CUT_SHORT
         if count < self._least:

@@ -136,7 +136,10 @@ def _quantised(samples: Array, sample_format: str) -> Array:
     if sample_format not in _FLAC_SAMPLE_FORMATS:
         return samples
     steps = 2.0 ** (8 * SAMPLE_FORMATS[sample_format][1] - 1)
-    return np.rint(samples * steps) / steps
+    whole = np.rint(samples * steps)
+    if sample_format == "pcm16":  # Which libsndfile then writes as it is, and far sooner.
+        return whole.clip(-steps, steps - 1, out=whole).astype(np.int16)
+    return whole / steps
 
 
 def _is_whole(descriptor: int, encoding: Encoding) -> bool:

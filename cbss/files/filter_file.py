@@ -1,6 +1,6 @@
 """Saved filters: a NumPy archive of plain arrays, never a pickle. docs/formats.md lists them.
 
-A filter is written in the oldest version that holds it: 1 if it is plain and linear, 3 if it refines.
+Each is written in the oldest version that holds it: 1 if it is plain, 3 if it has a refiner.
 """
 
 import zipfile
@@ -12,7 +12,9 @@ import numpy as np
 
 from cbss.errors import ConfigError
 from cbss.methods.spatial.guided import Guide
+from cbss.methods.spatial.steered import GROUP
 from cbss.pipeline.applying.filter import Filter
+from cbss.pipeline.applying.narrowing import factor_for
 from cbss.pipeline.applying.refiner import Refiner
 from cbss.pipeline.applying.room_tone import RoomTone
 from cbss.pipeline.applying.scene import Output, Scene, rows_at
@@ -61,6 +63,7 @@ def save_filter(path: Path, separator: Separator) -> None:
     if refiner := scene.refiner:
         arrays |= {
             "format_version": 3,
+            "narrowing": scene.narrowing,
             "class_window": refiner.stft.size,
             "class_hop": refiner.stft.hop,
         }
@@ -179,6 +182,8 @@ def _migrate(arrays: _Arrays) -> None:
 
 
 def _scene(arrays: _Arrays, rate: int, channels: int) -> Scene:
+    narrowing = arrays.whole("narrowing", 1, factor_for(rate)) if "narrowing" in arrays else 1
+    rate //= narrowing
     linear = _linear(arrays, rate, channels) if "demixing" in arrays else None
     heard_at, rows = arrays.places("homes", channels), linear.sources if linear else 0
     refiner = _refiner(arrays, rate, len(heard_at), channels) if "taps" in arrays else None
@@ -195,7 +200,12 @@ def _scene(arrays: _Arrays, rate: int, channels: int) -> Scene:
     )
     is_close = bool(arrays.take("close", bool))
     return Scene(
-        filter=linear, outputs=outputs, refiner=refiner, rows_at=heard_at, is_close=is_close
+        filter=linear,
+        outputs=outputs,
+        refiner=refiner,
+        rows_at=heard_at,
+        is_close=is_close,
+        narrowing=narrowing,
     )
 
 
@@ -210,13 +220,14 @@ def _linear(arrays: _Arrays, rate: int, channels: int | None) -> Filter:
 
 
 def _refiner(arrays: _Arrays, rate: int, rows: int, microphones: int) -> Refiner:
-    stft = arrays.stft("class_", "hann")
+    stft = arrays.stft("class_", "sine" if "room_tone" in arrays else "hann")
     whitener = arrays.take("whitener", complex, None, rows or None, rows or microphones)
     bins, size, _ = whitener.shape
     covariances = arrays.take("covariances", complex, size, size, None, bins)
     classes, guide, tone, shares = covariances.shape[2], None, None, [0.0, 0.0]
     if "room_tone" in arrays:
         powers = arrays.take("room_tone", np.float32, microphones, bins, within=(0, 1))
+        _require(bins % GROUP == 0)
         tone = RoomTone(powers, stft.size)
     if "floor" in arrays:
         shares = [float(arrays.take(k, float, within=(0, 1))) for k in ("linear_share", "gate")]

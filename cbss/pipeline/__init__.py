@@ -1,5 +1,5 @@
 """One recording in; its sources out.
 
-`learn` cuts a `material` from the recording, learns the `linear` filter and then the `talkers`,
-and gives its `verdict`. What it returns is in `applying`.
+`learn` has the four steps: the recording, its turns, the separation and the `verdict`. The
+separation is in `talkers`, which builds on the `linear` filter. What it learns is in `applying`.
 """

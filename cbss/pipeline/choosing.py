@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 
-from cbss.recording.character import CLOSE_DB, HELD, holding, level_swing
+from cbss.recording.character import is_close, is_music
 from cbss.settings.values import Settings
 from cbss.signal import Signal
 
@@ -21,16 +21,12 @@ class Choice:
 
 def choose(signal: Signal, rate: int, settings: Settings, presets: Presets) -> Choice:
     """Return the choice. What the user set stays as it is."""
-    swing, held = level_swing(signal, rate), holding(signal, rate)
-    if held > HELD:
-        name, reason = "music", f"its notes are held ({held:.2f}, over {HELD})"
-    elif swing > CLOSE_DB and settings.sources is None and settings.ref_mic == 1:
-        name, reason = (
-            "podcast",
-            f"it is speech at close microphones, whose levels swing by {swing:.0f} dB",
-        )
+    if settings.sources is None and settings.ref_mic == 1 and is_close(signal, rate):
+        name, reason = "podcast", "each source seems to have a microphone of its own"
+    elif is_music(signal, rate):
+        name, reason = "music", "its notes are held"
     else:
-        name, reason = "meeting", f"it is speech at an array, whose levels swing by {swing:.0f} dB"
+        name, reason = "meeting", "it is speech at microphones that hear everybody alike"
     default, chosen = presets("default"), presets(name)
     keys = [
         f.name for f in fields(Settings) if getattr(settings, f.name) == getattr(default, f.name)

@@ -7,7 +7,7 @@ from cbss.pipeline.applying.ready import Ready
 from cbss.pipeline.applying.separator import Separator
 from cbss.pipeline.choosing import Choice, Presets, choose
 from cbss.pipeline.linear.chain import Progress, StageTrace
-from cbss.pipeline.material import Material, first_look, with_everybody
+from cbss.pipeline.material import Material, first_look
 from cbss.pipeline.refusals import require_enough_channels
 from cbss.pipeline.talkers.separating import separate
 from cbss.pipeline.verdict import judge
@@ -73,12 +73,15 @@ def learn(
     with Threads(threads) as pool:
         prepared, material, choice = _recording(recording, settings, presets, pool, progress)
         turns = _turns(prepared, material, given)
-        separation = separate(prepared, with_everybody(material, prepared, turns), turns)
+        separation = separate(prepared, material, turns)
         verdict = judge(separation, prepared)
 
     settings = material.settings
     separator = Separator(
-        scenes=tuple(part.scene.at_level(material.peak) for part in separation.parts),
+        scenes=tuple(
+            replace(part.scene.at_level(material.peak), narrowing=separation.narrowing)
+            for part in separation.parts
+        ),
         rate=prepared.rate,
         file_channels=recording.channels,
         numbers=prepared.numbers,
@@ -94,14 +97,15 @@ def learn(
         warnings=(*material.channels.warnings, *describe(prepared.findings), *verdict.warnings),
     )
     first = separation.parts[0]
-    stft = material.stft if len(separation.parts) == 1 else None
+    if separation.narrowing == 1:  # Or else two rates would each settle window and seconds.
+        stft = material.stft if len(separation.parts) == 1 else None
+        settings = settings.with_learning(stft, material.seconds)
     return Learned(
         ready=ready,
-        settings=settings.resolved(
-            stft, separator.sources, separator.microphones[0], material.seconds
+        settings=settings.with_outputs(separator.sources, separator.microphones[0]),
+        seconds_used=sum(
+            part.material.signal.shape[1] / part.material.rate for part in separation.parts
         ),
-        seconds_used=sum(part.material.signal.shape[1] for part in separation.parts)
-        / prepared.rate,
         traces=first.linear.traces if first.linear else (),
         contrast=verdict.contrast,
         choice=choice,

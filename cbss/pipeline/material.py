@@ -13,12 +13,14 @@ from cbss.recording.channels import Channels, choose_channels
 from cbss.recording.character import shares_sound
 from cbss.recording.excerpts import Excerpts, gather
 from cbss.recording.prepared import Prepared
-from cbss.settings.limits import CHUNK_SECONDS
+from cbss.settings.limits import CHUNK_SECONDS, SMALLEST_WINDOW
 from cbss.settings.values import OWN, Settings
 from cbss.signal import Array, Signal
+from cbss.signal.decimation import lowered
 from cbss.signal.spans import STEP
 from cbss.signal.stft import Stft
 from cbss.signal.threads import Threads
+from cbss.signal.windows import fast_size
 from cbss.turns.value import Turns
 
 _ENOUGH_SECONDS = 4  # Of a talker alone, to learn where they are.
@@ -45,6 +47,16 @@ class Material:
         signal = excerpts.signal / np.float32(self.peak)
         stft = self.settings.stft(self.rate, signal.shape[1])
         return replace(self, signal=signal, times=excerpts.times, stft=stft)
+
+    def narrowed(self, factor: int) -> "Material":
+        """Return the low band, at the rate over `factor`."""
+        if factor == 1:
+            return self
+        size = fast_size(max(self.stft.size / factor, SMALLEST_WINDOW))
+        stft = Stft(size, max(size * self.stft.hop // self.stft.size, 1), self.stft.shape)
+        return replace(
+            self, signal=lowered(self.signal, factor), rate=self.rate // factor, stft=stft
+        )
 
     def in_one_room(self) -> "Material":
         """Keep only the channels that share sound with another. A remote guest's does not."""
@@ -89,14 +101,15 @@ def first_look(
     )
 
 
-def with_everybody(material: Material, prepared: Prepared, turns: Turns) -> Material:
-    """Cut the excerpts anew if they hold too little of somebody who says more elsewhere."""
-    if not turns.is_conversation:
+def with_everybody(material: Material, prepared: Prepared, turns: Turns, rate: int) -> Material:
+    """Cut the excerpts anew if they lack somebody, or work at this `rate` has room for more."""
+    found, channels = prepared.survey, prepared.channels
+    length = found.sounding * rate // prepared.rate
+    seconds = max(learning_seconds(material.settings, rate, channels, length), material.seconds)
+    alone, held = turns.alone(turns.times), turns.alone(material.times).sum(axis=1)
+    has_all = np.all(held >= np.minimum(_ENOUGH_SECONDS / STEP, 0.7 * alone.sum(axis=1)))
+    if has_all and min(seconds, length / rate) <= material.seconds:
         return material
-    alone = turns.alone(turns.times)
-    held = turns.alone(material.times).sum(axis=1)
-    if np.all(held >= np.minimum(_ENOUGH_SECONDS / STEP, 0.7 * alone.sum(axis=1))):
-        return material
-    chunks, count = (turns.times // CHUNK_SECONDS).astype(int), len(prepared.survey.signatures)
+    chunks, count = (turns.times // CHUNK_SECONDS).astype(int), len(found.signatures)
     talk = STEP * np.array([np.bincount(chunks[own], minlength=count)[:count] for own in alone])
-    return material.with_excerpts(gather(prepared, material.seconds, talk=talk))
+    return material.with_excerpts(gather(prepared, seconds, talk=talk))

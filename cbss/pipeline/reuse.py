@@ -13,6 +13,7 @@ from cbss.recording.excerpts import Excerpts, gather
 from cbss.recording.findings import describe
 from cbss.recording.prepared import Prepared
 from cbss.signal import Signal
+from cbss.signal.decimation import lowered
 from cbss.signal.threads import Threads
 from cbss.turns.finding import Rig, find_turns
 from cbss.turns.value import Turns
@@ -69,6 +70,8 @@ def _turns(
 
 def _is_misfit(scene: Scene, signal: Signal, rate: int, threads: Threads) -> bool:
     signal, refiner = signal / np.abs(signal).max(), scene.refiner
+    if scene.narrowing > 1:
+        signal, rate = lowered(signal, scene.narrowing), rate // scene.narrowing
     if refiner and not scene.rows_at:
         return refiner.focus_on(signal) < _LEAST_FOCUS * refiner.focus
     assert scene.filter is not None

@@ -10,7 +10,10 @@ from cbss.signal.windows import fast_size
 
 CLOSE_DB = 13.0  # Even the two ears of a head swing by less, in the low band.
 SWING_BAND = (150, 1200)  # Hz
-HELD = 0.27  # Speech stays below 0.25, and dense rock may too.
+_IN_PHASE = 0.55  # Below 300 Hz, microphones within 25 cm pass it. A metre apart they do not.
+_DRY_DB = 17  # A hall with 0.7 s of echo falls by 14 to 16.
+_HELD = 0.27  # Most speech stays below it, and dense rock may too.
+_DIPS = 0.22  # Of the frames. A slow voice that passes `_HELD` has more.
 _WINDOW_SECONDS = 0.064
 _SHARED = 3.0  # Times the coherence that chance gives.
 
@@ -21,23 +24,41 @@ def _spectra(signal: Signal, rate: int, low: float, high: float) -> Spectrogram:
     return stft.analyse(signal, band)
 
 
-def level_swing(signal: Signal, rate: int) -> float:
-    """Return by how many dB two microphones' ratio swings. It is large if each has its talker."""
-    return swing_of(power(_spectra(signal, rate, *SWING_BAND)).sum(axis=2, dtype=float))
-
-
-def swing_of(levels: Array) -> float:
-    """Return the same from the powers (channel, frame) of that band."""
-    levels = moving_average(levels, 7, axis=1) + 1e-30
+def swings_of(levels: Array) -> Array:
+    """Return by how many dB each two channels' ratio swings, from their powers in `SWING_BAND`."""
+    levels = moving_average(levels.astype(float), 7, axis=1) + 1e-30
     levels /= np.quantile(levels, 0.95, axis=1, keepdims=True)
     decibels = 10 * np.log10(levels[:, levels.max(axis=0) > 0.05] + 1e-4)
     low, high = np.quantile(decibels[:, None] - decibels, [0.05, 0.95], axis=2)
-    return float((high - low).max())
+    return high - low
 
 
 def is_close(signal: Signal, rate: int) -> bool:
-    """Say whether each talker seems to have a microphone of their own."""
-    return level_swing(signal, rate) > CLOSE_DB
+    """Say whether each source seems to have a microphone of its own.
+
+    It has not if two microphones sit together, or if a pair stands far off in an echoing room.
+    """
+    is_alike = swings_of(power(_spectra(signal, rate, *SWING_BAND)).sum(axis=2)) < CLOSE_DB
+    phasors = np.sign(_spectra(signal, rate, 100, 300)).reshape(len(signal), -1)
+    is_in_phase = np.abs((phasors @ phasors.conj().T).real) > _IN_PHASE * phasors.shape[1]
+    if np.triu(is_alike & is_in_phase, 1).any():
+        return False
+    return len(signal) > 2 or not is_alike.all() or _fall(signal, rate) > _DRY_DB
+
+
+def _fall(signal: Signal, rate: int) -> float:
+    """Return by how many dB a loud sound that stops has fallen 0.13 s later."""
+    powers = moving_average(power(_spectra(signal, rate, 300, 3000)), 7, axis=2)[..., ::7] + 1e-20
+    is_loud = powers > 0.3 * np.quantile(powers, 0.95, axis=1, keepdims=True)
+    left = (powers[:, 4:] / powers[:, :-4])[is_loud[:, :-4]]
+    return float(-10 * np.log10(np.quantile(left, 0.15))) if left.size else 0.0
+
+
+def is_music(signal: Signal, rate: int) -> bool:
+    """Say whether notes are held, with few of the dips that part syllables."""
+    levels = power(_spectra(signal[:1], rate, 100, 3000))[0].sum(axis=1)
+    dips = np.mean(levels < 0.15 * moving_average(levels, 31))
+    return bool(holding(signal, rate) > _HELD and dips < _DIPS)
 
 
 def holding(signal: Signal, rate: int) -> float:

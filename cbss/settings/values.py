@@ -110,16 +110,18 @@ class Settings:
         tight_window(self.window_shape, size, hop)  # Refuses a hop that leaves gaps.
         return Stft(size, hop, self.window_shape)
 
-    def resolved(self, stft: Stft | None, sources: int, ref_mic: int, seconds: float) -> "Settings":
+    def with_learning(self, stft: Stft | None, seconds: float) -> "Settings":
+        """Return these settings with the transform and the seconds that a recording called for."""
+        window, hop = (Span(stft.size), Span(stft.hop)) if stft else (self.window, self.hop)
+        return replace(self, window=window, hop=hop, learn_seconds=seconds)
+
+    def with_outputs(self, sources: int, ref_mic: int) -> "Settings":
         """Return these settings with what the recording decided, where that gives the same."""
         is_counted = self.sources is None and not (self.close or self.follow)
         return replace(
             self,
-            window=Span(stft.size) if stft else self.window,
-            hop=Span(stft.hop) if stft else self.hop,
             sources=sources if is_counted else self.sources,
             ref_mic=OWN if self.ref_mic == OWN else ref_mic,
-            learn_seconds=seconds,
         )
 
 

@@ -1,8 +1,13 @@
-"""The low band of a signal at a lower rate, with the same bins."""
+"""The low band of a signal at a lower rate."""
+
+from functools import cache
 
 import numpy as np
 
-from cbss.signal import Signal
+from cbss.signal import Array, Signal
+
+REACH = 16
+_BLOCK, _KAISER = 2 * REACH, 7
 
 
 def decimate(signal: Signal, size: int, smaller: int) -> Signal:
@@ -14,3 +19,38 @@ def decimate(signal: Signal, size: int, smaller: int) -> Signal:
         spectrum = np.fft.rfft(samples, windows * size, norm="forward")
         row[:] = np.fft.irfft(spectrum, windows * smaller, norm="ortho")[: len(row)]
     return result * np.float32(np.sqrt(windows * smaller))
+
+
+def lowered(signal: Signal, factor: int) -> Signal:
+    """Return every `factor`-th sample of the low band. It looks `REACH` of those to each side."""
+    return _by_blocks(signal, _kernel(factor), _BLOCK * factor)[:, : -(-signal.shape[1] // factor)]
+
+
+def raised(signal: Signal, factor: int) -> Signal:
+    """Return a signal at `factor` times its rate."""
+    return _by_blocks(signal, _kernel(factor, is_up=True), _BLOCK)[:, : signal.shape[1] * factor]
+
+
+@cache
+def _kernel(factor: int, *, is_up: bool = False) -> Array:
+    """Return the matrix from a block and its reach to a block at the other rate."""
+    wide, own = np.arange(-REACH, _BLOCK + REACH), np.arange(_BLOCK)
+    fine_wide, fine_own = (
+        np.arange(-REACH * factor, (_BLOCK + REACH) * factor),
+        np.arange(_BLOCK * factor),
+    )
+    lags = wide[:, None] - fine_own / factor if is_up else fine_wide[:, None] / factor - own
+    taper = np.i0(_KAISER * np.sqrt(np.maximum(1 - (lags / REACH) ** 2, 0))) * (abs(lags) < REACH)
+    kernel = np.sinc(lags) * taper
+    return (kernel / kernel.sum(axis=0)).astype(np.float32)
+
+
+def _by_blocks(signal: Signal, kernel: Array, step: int) -> Signal:
+    """Filter by matrix products, which is several times as quick as by FFTs."""
+    channels, length = signal.shape
+    count = -(-length // step)
+    padded = np.zeros((channels, count + 1, step), np.float32)
+    padded.reshape(channels, -1)[:, step // 2 : step // 2 + length] = signal
+    result = padded[:, :-1] @ kernel[:step]
+    result += padded[:, 1:] @ kernel[step:]
+    return result.reshape(channels, -1)

@@ -95,7 +95,14 @@ def _hear(section: Section, whitener: Matrices, prepared: Prepared, rig: Rig) ->
         )
         for number, place in enumerate(places)
     ]
-    return Heard(first=first, step=section.step, times=times, points=points, strangers=strangers, weights=weights)
+    return Heard(
+        first=first,
+        step=section.step,
+        times=times,
+        points=points,
+        strangers=strangers,
+        weights=weights,
+    )
 
 
 class _Audience:

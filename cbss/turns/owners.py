@@ -8,7 +8,7 @@ from cbss.turns.thresholds import OWNER_DB, OWNER_ODDS
 
 
 def owner_odds(a: Array, b: Array) -> float:
-    """Return what the levels of two, in dB at each microphone, add to the odds that they are one."""
+    """Return what the levels of two, in dB by microphone, add to the odds that they are one."""
     if a.argmax() != b.argmax():
         return -OWNER_ODDS * bool(np.ptp(a - b) > OWNER_DB)
     leads = (np.diff(np.sort(levels))[-1] for levels in (a, b))

@@ -65,8 +65,7 @@ class Person:
 
 def evidence(a: Person, b: Person) -> dict[str, float]:
     """Return what speaks for and against two being one person."""
-    alike = likeness([*a.places, *b.places])
-    nearest = alike[: len(a.places), len(a.places) :].max()
+    nearest = likeness(a.places, b.places).max()
     colours, pitches = a.voice.distances(b.voice)
     few, many = sorted((person.whole.frames[-_RECENT:] for person in (a, b)), key=len)
     is_few = np.argsort(np.append(few, many), kind="stable") < len(few)
@@ -109,7 +108,11 @@ class Joiner:
                 break
             people = _joined(people, a, b)
         self._known = {pair: self._odds(pair) for pair in combinations(people, 2)}
-        return [p for p in people if p.is_talker or max(p.keys)[0] == max(max(q.keys)[0] for q in people)]
+        return [
+            p
+            for p in people
+            if p.is_talker or max(p.keys)[0] == max(max(q.keys)[0] for q in people)
+        ]
 
     def likely(self, people: list[Person]) -> tuple[list[Person], float]:
         """Join for as long as two are likely one. Return the talkers, and the narrowest decision.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -28,6 +29,13 @@ class Place:
     frames: Array
     steadiness: float = 1.0  # The likeness of its first half and its second.
 
+    @cached_property
+    def shape(self) -> tuple[Array, Array, Array]:
+        """The mean cues and each bin's power, both weighted by the trust in it, and that trust."""
+        means = self.sums / (self.counts[:, None] + 1e-6)
+        trust = self.counts / (self.counts + _FEW_POINTS)
+        return (means * trust[:, None]).ravel(), np.vecdot(means, means) * trust, trust
+
     def __add__(self, other: "Place") -> "Place":
         sizes = len(self.frames), len(other.frames)
         return Place(
@@ -38,14 +46,14 @@ class Place:
         )
 
 
-def likeness(places: list[Place]) -> Array:
-    """Return the cosine of each two places, over the bins in which both were heard."""
-    counts = np.array([place.counts for place in places])
-    means = np.array([place.sums for place in places]) / (counts[..., None] + 1e-6)
-    trust = counts / (counts + _FEW_POINTS)
-    weighted = (means * trust[..., None]).reshape(len(places), -1)
-    norms = (np.vecdot(means, means) * trust) @ trust.T
-    return weighted @ weighted.T / np.sqrt(norms * norms.T + 1e-12)
+def likeness(places: Sequence[Place], others: Sequence[Place] = ()) -> Array:
+    """Return the cosine of each place with each other, over the bins in which both were heard."""
+    ours, theirs = (
+        [np.array(part) for part in zip(*(place.shape for place in group), strict=True)]
+        for group in (places, others or places)
+    )
+    norms = (ours[1] @ theirs[2].T) * (ours[2] @ theirs[1].T)
+    return ours[0] @ theirs[0].T / np.sqrt(norms + 1e-12)
 
 
 def find_places(points: Points, most: int, first: int) -> tuple[list[Place], Array]:

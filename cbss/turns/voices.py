@@ -96,7 +96,7 @@ class Voice:
 
 
 def discord(pair: Signal, rate: int) -> float | None:
-    """Return how often two tracks that both hold a vowel hold two pitches, unless they are short."""
+    """Return how often two tracks that both hold a vowel hold two pitches, if it shows."""
     if not (section := Sections.first_of(pair, rate)):
         return None
     pitches, fits = zip(*(pitches_of(own, section.hertz) for own in section.powers), strict=True)

@@ -6,12 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbss.methods.presence import Presence
-from cbss.methods.spatial.guided import Guide
-from cbss.methods.spatial.mixture import Belief, Directions, believe, explained, normalised
+from cbss.methods.spatial.guided import Guide, powers_by_bin
+from cbss.methods.spatial.mixture import (
+    Belief,
+    Directions,
+    believe,
+    explained,
+    likelihoods,
+    normalised,
+    tied_priors,
+)
 from cbss.methods.spatial.moving import fold, follow, unfold
+from cbss.methods.spatial.steered import steered_belief
 from cbss.methods.spatial.wiener import wiener
 from cbss.pipeline.applying.room_tone import RoomTone
-from cbss.signal import Array, Matrices, Signal, Spectrogram, power
+from cbss.signal import Array, Matrices, Signal, Spectrogram
 from cbss.signal.matrices import apply_matrices
 from cbss.signal.smoothing import moving_average
 from cbss.signal.stft import Stft
@@ -63,19 +72,17 @@ class Refiner:
         """
         size, peak = self.stft.size, np.float32(self.peak)
         context = size * (_MOVING_CONTEXT_WINDOWS if self.moves else _CONTEXT_WINDOWS)
-        used, places = np.unique(heard_at, return_inverse=True)
+        used = np.unique(heard_at)
         low = slice(len(self.whitener))
 
         def refine(window: Window) -> Array:
             samples, length = window.samples / peak, window.samples.shape[1]
             channels = self.stft.analyse(samples[-self.whitener.shape[2] :], low)
-            microphones = self.stft.analyse(samples[used])
+            microphones = dict(zip(used.tolist(), self.stft.analyse(samples[used]), strict=True))
             present = np.ones((self.talkers, channels.shape[1]), np.float32)
             if presence:
                 present = presence.in_frames(self.stft, self.rate, present.shape[1], window.start)
-            heard = self._refined(
-                channels, microphones[places.reshape(heard_at.shape)], heard_at, present
-            )
+            heard = self._refined(channels, microphones, heard_at, present)
             made = self.stft.synthesise(heard, length)[..., window.core]
             if presence and self.tone:
                 made += self.tone.under(heard_at, window.start + window.core.start, made.shape[2])
@@ -90,15 +97,23 @@ class Refiner:
         return explained(seen, normalised(self.covariances.copy()))
 
     def _refined(
-        self, channels: Spectrogram, microphones: Spectrogram, heard_at: Array, present: Array
+        self,
+        channels: Spectrogram,
+        microphones: dict[int, Spectrogram],
+        heard_at: Array,
+        present: Array,
     ) -> Spectrogram:
         white = apply_matrices(self.whitener, channels)
         seen = Directions.of(white, self.rate / self.stft.size)
         covariances = normalised(self.covariances.copy())
-        if self.guide:
-            belief, present = self.guide.believe(seen, covariances, channels, present)
-        else:
+        if not self.guide:
             belief = believe(seen, covariances)
+        elif self.is_steered:
+            chances, powers = Belief(*likelihoods(seen, covariances)), powers_by_bin(channels)
+            belief, present = steered_belief(self.guide, chances, powers, present, seen.hertz)
+        else:
+            guess = self.guide.first_guess(channels, present)
+            belief = believe(seen, covariances, tied_priors(guess, seen.hertz))
         size = _BLOCK_WINDOWS * self.stft.size // self.stft.hop
         if self.moves:
             covariances, belief = follow(seen, belief, self.covariances, size)
@@ -109,23 +124,21 @@ class Refiner:
         else:
             heard = wiener(white, variances, covariances, taps)
 
-        by_class = variances.transpose(1, 2, 0)
-        for talker, listener in np.ndindex(heard_at.shape):
-            tap = taps[talker, listener].astype(np.complex64)
-            rest = microphones[talker, listener, :, : len(self.whitener)] - np.einsum(
-                "cf,ctf->tf", tap, white
-            )
-            claims = by_class * self.rests[:, heard_at[talker, listener], None]
-            heard[talker, listener] += rest * (claims[talker] / (claims.sum(axis=0) + 1e-30))
-            if self.linear_share and self.guide and self.guide.rows:
-                row = self.guide.rows[talker]
-                heard[talker, listener] += self.linear_share * (
-                    tap[row] * white[row] - heard[talker, listener]
-                )
+        by_class = np.ascontiguousarray(variances.transpose(1, 2, 0))
+        for microphone, spectrum in microphones.items():
+            tap, rests = self.taps[microphone].astype(np.complex64), self.rests[:, microphone]
+            rest = spectrum[:, : len(self.whitener)] - apply_matrices(tap.T[:, None], white)[0]
+            rest *= 1 / (np.einsum("ktf,kf->tf", by_class, rests) + 1e-30)
+            for talker, listener in np.argwhere(heard_at == microphone):
+                own = heard[talker, listener]
+                own += rest * (by_class[talker] * rests[talker])
+                if self.linear_share and self.guide and self.guide.rows:
+                    row = self.guide.rows[talker]
+                    own += self.linear_share * (tap[row] * white[row] - own)
         if self.gate:
             activity = _smoothed(belief.posteriors[:, : len(heard)]).transpose(1, 2, 0)
             heard *= np.minimum(2 * activity[:, None], 1) ** np.float32(self.gate / 2)
-        return _extended(heard, microphones)
+        return _extended(heard, microphones, heard_at)
 
     def _variances(self, seen: Directions, belief: Belief, present: Array) -> Array:
         if self.guide and not self.is_steered:
@@ -151,11 +164,16 @@ def _smoothed(values: Array) -> Array:
     return (near + far) / 2
 
 
-def _extended(low: Spectrogram, whole: Spectrogram) -> Spectrogram:
+def _extended(
+    low: Spectrogram, microphones: dict[int, Spectrogram], heard_at: Array
+) -> Spectrogram:
     """Give the bins above `low` the gain that its top octave got in each frame."""
-    bins = low.shape[-1]
-    if bins == whole.shape[-1]:
-        return low
-    kept, given = (power(part[..., bins // 2 : bins]).sum(axis=-1) for part in (low, whole))
-    gains = np.sqrt(np.minimum(kept / (given + 1e-20), 1))[..., None]
-    return np.concatenate([low, gains * whole[..., bins:]], axis=-1)
+    bins, top = low.shape[-1], slice(low.shape[-1] // 2, low.shape[-1])
+    result = np.empty((*heard_at.shape, *microphones[heard_at[0, 0]].shape), np.complex64)
+    result[..., :bins] = low
+    for place in np.ndindex(heard_at.shape):
+        whole = microphones[int(heard_at[place])]
+        kept, given = (np.vecdot(part[:, top], part[:, top]).real for part in (low[place], whole))
+        gains = np.sqrt(np.minimum(kept / (given + 1e-20), 1))
+        np.multiply(whole[:, bins:], gains[:, None], out=result[place][:, bins:])
+    return result

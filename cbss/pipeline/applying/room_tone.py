@@ -33,12 +33,11 @@ class RoomTone:
 
     def under(self, microphones: Array, start: int, length: int) -> Array:
         """Return the samples from `start` on, for each track's `microphones` (track, ·)."""
-        places = start + np.arange(length)
-        rows = (
-            self._loops[own].take(places + _APART * track, axis=1, mode="wrap")
-            for track, own in enumerate(microphones)
-        )
-        return np.stack(list(rows))
+        result = np.empty((*microphones.shape, length), np.float32)
+        for (track, place), microphone in np.ndenumerate(microphones):
+            loop = np.roll(self._loops[microphone], -start - _APART * track)
+            result[track, place] = np.resize(loop, length)
+        return result
 
     @cached_property
     def _loops(self) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from cbss.methods.presence import Presence
 from cbss.pipeline.applying.filter import Filter
+from cbss.pipeline.applying.narrowing import through_low_band
 from cbss.pipeline.applying.refiner import Refiner
 from cbss.signal import Array, Signal
 from cbss.signal.filtering import filter_stream
@@ -51,6 +52,7 @@ class Scene:
     refiner: Refiner | None = None
     rows_at: tuple[int, ...] = ()
     is_close: bool = False  # Each microphone is one output's own.
+    narrowing: int = 1  # The filter and the refiner work at the recording's rate over this.
 
     def stream(
         self,
@@ -63,6 +65,22 @@ class Scene:
     ) -> Iterator[Array]:
         """Yield blocks (output, microphone, sample): at every microphone, or each at its own."""
         heard_at = np.array([range(shape[0]) if images else [o.microphone] for o in self.outputs])
+        narrow = (shape[0], -(-shape[1] // self.narrowing))
+        separate = partial(
+            self._separated, shape=narrow, heard_at=heard_at, presence=presence, threads=threads
+        )
+        if self.narrowing == 1:
+            return separate(blocks)
+        return through_low_band(blocks, self.narrowing, separate, heard_at, threads)
+
+    def _separated(
+        self,
+        blocks: Iterable[Signal],
+        shape: tuple[int, int],
+        heard_at: Array,
+        presence: Presence | None,
+        threads: Threads,
+    ) -> Iterator[Array]:
         direct = [n for n, output in enumerate(self.outputs) if output.row is not None]
         talkers = {o.talker: n for n, o in enumerate(self.outputs) if o.talker is not None}
         pairs = [

@@ -1,1 +1,1 @@
-"""Learn the rest of a scene: which outputs are talkers, their refiner, and who is who."""
+"""The separation step. Start at `separating`: it is `guided` by turns, or else `blind`."""

@@ -1,10 +1,13 @@
 """Learn a `Refiner`: steered by a guide, or blindly from the microphones alone."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cbss.methods.spatial.blind import fit_blindly
 from cbss.methods.spatial.guided import Guide, fit_guided, noise_floor, solo_weights
 from cbss.methods.spatial.mixture import Directions, explained, normalised, scatter
+from cbss.methods.spatial.steered import GROUP
 from cbss.pipeline.applying.refiner import Refiner
 from cbss.pipeline.applying.room_tone import RoomTone
 from cbss.pipeline.material import Material
@@ -21,7 +24,6 @@ _GUIDED_HERTZ, _BLIND_HERTZ = 8000, 12000
 _MOST_FRAMES, _BLIND_STEPS = 600, 9
 _CERTAINTY = 0.6  # Of the phase of a leak, where it was learned from overlaps.
 _REST_BINS = 31
-_STEERED_OVERLAP = 4  # Turns begin and end between the frames of a wider hop.
 
 
 def guided_refiner(material: Material, outputs: Signal | None, rows: list[int]) -> Refiner:
@@ -30,6 +32,8 @@ def guided_refiner(material: Material, outputs: Signal | None, rows: list[int]) 
     Without a filter, the channels are the microphones.
     """
     stft, low = _transform(material, _GUIDED_HERTZ, 2)
+    if material.presence:
+        stft, low = replace(stft, shape="sine"), slice(min(low.stop, stft.bins) // GROUP * GROUP)
     microphones, hertz = stft.analyse(material.signal, low), material.rate / stft.size
     if outputs is None:
         channels, whitener = microphones, _whitener(microphones, material.channels.kept)[0]
@@ -59,7 +63,7 @@ def guided_refiner(material: Material, outputs: Signal | None, rows: list[int]) 
     rests = (above / (below[..., None] + 1e-20) + 1e-12).transpose(1, 2, 0)
     return Refiner(
         rate=material.rate,
-        stft=Stft(stft.size, stft.size // _STEERED_OVERLAP) if presence else stft,
+        stft=stft,
         whitener=whitener,
         covariances=covariances,
         taps=taps,

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from cbss.pipeline.material import Material
+from cbss.pipeline.applying.narrowing import factor_for
+from cbss.pipeline.material import Material, with_everybody
 from cbss.pipeline.talkers.blind import blindly, passed_through
 from cbss.pipeline.talkers.guided import by_turns
 from cbss.pipeline.talkers.matching import in_one_order, voices_in
@@ -22,6 +23,7 @@ class Separation:
     turns: Turns
     timeline: tuple[tuple[float, int], ...] = ((0.0, 0),)  # From when on which part holds.
     guesses: tuple[bool, ...] = (False,)  # For each part, whether who is who is a guess.
+    narrowing: int = 1  # The parts were learned at the recording's rate over this.
 
 
 def separate(prepared: Prepared, material: Material, turns: Turns) -> Separation:
@@ -33,18 +35,22 @@ def separate(prepared: Prepared, material: Material, turns: Turns) -> Separation
     # Several who all talk at once can pass for one. So that needs a second opinion.
     is_sure = turns.is_given or len(turns.talkers) > 1
     if wants_turns and turns.is_conversation and is_sure:
-        return _guided(material, turns)
+        return _guided(prepared, material, turns)
+    if turns.is_conversation:
+        material = with_everybody(material, prepared, turns, material.rate)
     blind = _blind(prepared, material, turns)
     if not (
         turns.is_given or (turns.is_conversation and (is_sure or not blind.parts[0].has_several))
     ):
         return replace(blind, turns=replace(turns, talkers=()))
-    return _guided(material, turns) if wants_turns and turns.is_conversation else blind
+    return _guided(prepared, material, turns) if wants_turns and turns.is_conversation else blind
 
 
-def _guided(material: Material, turns: Turns) -> Separation:
-    part, ordered = by_turns(material, turns)
-    return Separation(parts=(part,), turns=ordered)
+def _guided(prepared: Prepared, material: Material, turns: Turns) -> Separation:
+    factor = 1 if material.settings.refine is False else factor_for(material.rate)
+    material = with_everybody(material, prepared, turns, material.rate // factor)
+    part, ordered = by_turns(material.narrowed(factor), turns)
+    return Separation(parts=(part,), turns=ordered, narrowing=factor)
 
 
 def _blind(prepared: Prepared, material: Material, turns: Turns) -> Separation:

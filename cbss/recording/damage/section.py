@@ -11,9 +11,10 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cbss.recording.character import CLOSE_DB, SWING_BAND, swing_of
+from cbss.recording.character import CLOSE_DB, SWING_BAND, swings_of
 from cbss.settings.limits import QUIETEST
 from cbss.signal import Array, Signal, Spectrogram, power
+from cbss.signal.decimation import lowered
 from cbss.signal.matrices import hermitian
 from cbss.signal.stft import Stft
 from cbss.signal.windows import fast_size
@@ -82,7 +83,7 @@ class Section:
     def is_close(self) -> bool:
         """Whether talkers seem to have microphones of their own."""
         levels = self.powers[..., self.band(*SWING_BAND)].sum(axis=2, dtype=float)
-        return swing_of(levels) > CLOSE_DB
+        return bool(swings_of(levels).max() > CLOSE_DB)
 
     def pair(self, base: int, channel: int) -> Pair:
         """Compare a channel with another."""
@@ -121,7 +122,11 @@ class Sections:
     def __init__(self, rate: int, channels: int) -> None:
         size = fast_size(WINDOW_SECONDS * rate)
         self._rate, self._stft = rate, Stft(size, size // 2, "sine")
-        self._window = np.square(self._stft.window)  # Hann, whose side lobes fall quickly.
+        # Half a window holds a whole number of samples at the lower rate.
+        lower = (n for n in range(2, int(rate / 2.3 / HIGHEST_HERTZ) + 1) if size // 2 % n == 0)
+        self._factor = max(lower, default=1)
+        narrow = Stft(size // self._factor, size // 2 // self._factor, "sine")
+        self._window = np.square(narrow.window)  # Hann, whose side lobes fall quickly.
         self._bins = min(round(HIGHEST_HERTZ * size / rate), size // 2)
         self._rest = np.zeros((channels, 0), np.float32)
         self._held: list[Spectrogram] = []
@@ -139,7 +144,9 @@ class Sections:
         size, hop = self._stft.size, self._stft.hop
         samples = np.concatenate([self._rest, chunk], axis=1)
         if samples.shape[1] >= size:
-            frames = sliding_window_view(samples, size, axis=1)[:, ::hop]
+            low = lowered(samples, self._factor) if self._factor > 1 else samples
+            frames = sliding_window_view(low, len(self._window), axis=1)[:, :: hop // self._factor]
+            frames = frames[:, : (samples.shape[1] - size) // hop + 1]
             spectra = np.fft.rfft(frames * self._window, norm="ortho")
             self._held.append(spectra[..., : self._bins].astype(np.complex64))
             samples = samples[:, frames.shape[1] * hop :]
