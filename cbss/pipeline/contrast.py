@@ -17,7 +17,7 @@ _WINDOW_SECONDS = 0.064  # Where speech is sparsest.
 _LOWEST_HERTZ = 100
 _CHANCE = 2  # Over the number of frames: the coherence of two unrelated voices.
 _DRIFT_BAND, _DRIFT_FRAMES, _FEWEST_BLOCKS = (200, 3000), 6, 15
-_DRIFT = 0.008  # Of the coherence. Chance gives under half of it.
+_DRIFT = 0.018  # Of the coherence. Chance, turns and the rest of a clock's drift give up to 0.011.
 FAILED_BELOW = 0.43  # Above one talker alone and unaligned ICA, and below nearly all good runs.
 
 

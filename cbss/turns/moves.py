@@ -9,7 +9,7 @@ from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import Spans, runs
 from cbss.turns.people import Person
 from cbss.turns.places import likeness
-from cbss.turns.thresholds import FEWEST_AT_A_SEAT, SAME_SEAT, STEADINESS
+from cbss.turns.thresholds import DIFFUSE, FEWEST_AT_A_SEAT, SAME_SEAT, STEADINESS
 from cbss.turns.value import Movement
 
 _SHORTEST_SCENE = 7  # Seconds.
@@ -23,7 +23,7 @@ def movement_of(people: list[Person], step: float, *, is_conversation: bool) -> 
     In a conversation only a person's own seats count, for anybody may fall silent as another
     begins. Where all talk at once voices are hard to tell, and any seat that falls silent was left.
     """
-    seats = [_seats(person) for person in people]
+    seats = [_seats(person) for person in people if person.whole.steadiness > DIFFUSE]
     rivals = seats if is_conversation else [[seat for own in seats for seat in own]]
     handovers = [
         (frame * step, a, b)

@@ -66,5 +66,7 @@ SEVERAL = 0.9
 # Places of one person that are less alike than this are two seats: for a restless head, and for
 # a still one, which are told by these steadinesses.
 SAME_SEAT, STEADINESS = (0.05, 0.5), (0.9, 0.97)
+# A sound with a steadiness below this has no seat: it is babble from all sides.
+DIFFUSE = 0.4
 # Frames that must be led from each seat, about three seconds of words, for a change of place.
 FEWEST_AT_A_SEAT = 50

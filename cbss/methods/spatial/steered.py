@@ -18,6 +18,7 @@ _FRAME_VOTE = 0.2  # Beside one for the bins nearby.
 # Outside their turns a talker is kept where they hold a share of the band beyond doubt: from the
 # first of these shares on, and fully from the second. With less certainty, echo would pass.
 _BEYOND_DOUBT, _PLAIN_SHARES = 0.998, (0.005, 0.03)
+_HISS = 0.1  # What a point above the speech band counts for. It takes many to make an "s".
 _LOUD = 10  # Times the noise floor.
 
 
@@ -31,10 +32,9 @@ def steered_belief(
     chances, total = _grouped(belief.posteriors), powers.sum(axis=1)
     coarse, levels, hertz = guide.pooled(GROUP), _mean(_grouped(powers)), hertz * GROUP
     if present.min() < 1:
-        band = speech_band(hertz)
-        priors = coarse.guess(levels, np.ones_like(present))[band] + 1e-3
-        is_loud = _grouped(total > _LOUD * guide.floor[:, None])[band]
-        present = np.maximum(present, _plainly_heard(chances[band] * priors[:, None], is_loud))
+        weights = chances * (coarse.guess(levels, np.ones_like(present)) + 1e-3)[:, None]
+        is_loud = _grouped(total > _LOUD * guide.floor[:, None])
+        present = np.maximum(present, _plainly_heard(weights, is_loud, speech_band(hertz)))
 
     votes = guess = coarse.guess(levels, present)
     for step in range(_ROUNDS + 1):
@@ -58,11 +58,13 @@ def steered_belief(
     return Belief(shares(posteriors), belief.distances), present
 
 
-def _plainly_heard(weights: Array, is_loud: Array) -> Array:
+def _plainly_heard(weights: Array, is_loud: Array, band: slice) -> Array:
     """Return how surely each talker sounds in each frame, whatever the turns say."""
     least = np.where(is_loud, _BEYOND_DOUBT * weights.sum(axis=2), np.inf)
-    held = np.count_nonzero(weights[:, :, :-1] > least[:, :, None], axis=(0, 1))
-    sure = np.interp(held / is_loud[..., 0].size, _PLAIN_SHARES, (0, 1)).astype(np.float32)
+    held = (weights[:, :, :-1] > least[:, :, None]).sum(axis=1, dtype=np.uint8)
+    voiced, hissed = held[band].sum(axis=0), held[band.stop :].sum(axis=0)
+    share = np.maximum(voiced, _HISS * hissed) / (GROUP * len(held[band]))
+    sure = np.interp(share, _PLAIN_SHARES, (0, 1)).astype(np.float32)
     return np.maximum(sure, moving_average(sure, 3, axis=1))
 
 

@@ -46,7 +46,7 @@ class Refiner:
     taps: Array
     rests: Array
     guide: Guide | None = None
-    linear_share: float = 0.0  # Of the linear filter's output, this much stays.
+    linear_share: float = 0.0  # Of the linear filter's output, this much stays where two talk.
     gate: float = 0.0  # From 0 to 1: how much harder loud noise is suppressed.
     tone: RoomTone | None = None  # Under the talkers, where turns mute them.
     moves: bool = False
@@ -124,6 +124,9 @@ class Refiner:
         else:
             heard = wiener(white, variances, covariances, taps)
 
+        kept = np.full_like(present, self.linear_share)
+        if self.is_steered:  # A talker who is alone has nothing to lose by a mask.
+            kept *= present * np.minimum(present.sum(axis=0) - present, 1)
         by_class = np.ascontiguousarray(variances.transpose(1, 2, 0))
         for microphone, spectrum in microphones.items():
             tap, rests = self.taps[microphone].astype(np.complex64), self.rests[:, microphone]
@@ -134,7 +137,7 @@ class Refiner:
                 own += rest * (by_class[talker] * rests[talker])
                 if self.linear_share and self.guide and self.guide.rows:
                     row = self.guide.rows[talker]
-                    own += self.linear_share * (tap[row] * white[row] - own)
+                    own += kept[talker, :, None] * (tap[row] * white[row] - own)
         if self.gate:
             activity = _smoothed(belief.posteriors[:, : len(heard)]).transpose(1, 2, 0)
             heard *= np.minimum(2 * activity[:, None], 1) ** np.float32(self.gate / 2)

@@ -24,6 +24,7 @@ _GUIDED_HERTZ, _BLIND_HERTZ = 8000, 12000
 _MOST_FRAMES, _BLIND_STEPS = 600, 9
 _CERTAINTY = 0.6  # Of the phase of a leak, where it was learned from overlaps.
 _REST_BINS = 31
+_LINEAR_UP_CLOSE = 0.45  # There the filter spares a weak talker whom a mask would thin.
 
 
 def guided_refiner(material: Material, outputs: Signal | None, rows: list[int]) -> Refiner:
@@ -69,6 +70,7 @@ def guided_refiner(material: Material, outputs: Signal | None, rows: list[int]) 
         taps=taps,
         rests=rests.astype(np.float32),
         guide=guide,
+        linear_share=_LINEAR_UP_CLOSE * material.settings.close,
         tone=RoomTone.of(microphones, stft.size, material.signal.var(axis=1)) if presence else None,
         focus=explained(seen, normalised(covariances.copy())) if outputs is None else 0,
     )
