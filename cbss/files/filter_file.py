@@ -5,6 +5,7 @@ Each is written in the oldest version that holds it: 1 if it is plain, 3 if it h
 
 import zipfile
 import zlib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -74,8 +75,8 @@ def save_filter(path: Path, separator: Separator) -> None:
         if guide := refiner.guide:
             arrays |= {"talker_rows": np.array(guide.rows, int) + 1, "floor": guide.floor}
             arrays |= {"linear_share": refiner.linear_share, "gate": refiner.gate}
-        if refiner.tone:
-            arrays |= {"room_tone": refiner.tone.powers}
+        if refiner.tone and guide:
+            arrays |= {"room_tone": refiner.tone.powers, "by_chance": guide.by_chance}
     with path.open("wb") as file:
         np.savez(file, **arrays)
 
@@ -232,7 +233,10 @@ def _refiner(arrays: _Arrays, rate: int, rows: int, microphones: int) -> Refiner
     if "floor" in arrays:
         shares = [float(arrays.take(k, float, within=(0, 1))) for k in ("linear_share", "gate")]
         floor = arrays.take("floor", np.float32, bins, within=(0, np.inf))
-        guide = Guide(rows=arrays.places("talker_rows", rows), floor=floor, is_steered=bool(tone))
+        guide = Guide(rows=arrays.places("talker_rows", rows), floor=floor)
+        if tone:
+            by_chance = arrays.take("by_chance", float, classes - 1, within=(0, np.inf))
+            guide = replace(guide, is_steered=True, by_chance=by_chance)
         _require(len(guide.rows) == (classes - 1 if rows else 0))
     _require(1 <= bins <= stft.bins and stft.size % stft.hop == 0 and (guide or not rows))
     _require(1 <= classes - bool(guide) <= limits.MOST_SOURCES)

@@ -57,6 +57,7 @@ LONGEST_PAUSE = 0.55
 # In a conversation, at least this share of the talk has one talker only. Two who both talk
 # all the time leave each other up to 0.7.
 ALONE = 0.75
+ALONE_UP_CLOSE = 0.6  # There the owners of the microphones are known anyway.
 # Several who all talk at once can pass for one who is restless. The outputs of a blind start tell
 # them apart: contrast and discord sum to 0.8 at most for one talker, and to over 1 for several.
 SEVERAL = 0.9

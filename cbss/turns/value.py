@@ -11,7 +11,7 @@ from cbss.errors import ConfigError
 from cbss.settings.limits import MOST_SOURCES
 from cbss.signal import Array
 from cbss.signal.spans import STEP, Spans, covered
-from cbss.turns.thresholds import ALONE
+from cbss.turns.thresholds import ALONE, ALONE_UP_CLOSE
 
 # Seconds around a turn that belong to it: a soft first sound, a soft last one, and the room's echo.
 _BEFORE, _AFTER, _ECHO = 0.08, 0.12, 0.32
@@ -127,4 +127,5 @@ class Turns:
     def is_conversation(self) -> bool:
         """Whether people talk alone for long enough to be known by it."""
         voices = self.speaking(self.times).sum(axis=0)
-        return bool(np.count_nonzero(voices == 1) > ALONE * np.count_nonzero(voices))
+        least = ALONE_UP_CLOSE if self.by_track() is not self else ALONE
+        return bool(np.count_nonzero(voices == 1) > least * np.count_nonzero(voices))

@@ -4,7 +4,7 @@ The filter's outputs are then the mixture's channels. A talker's class is nearly
 the rest of its covariance is what leaks into the others. The last class is the noise.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -35,15 +35,12 @@ class Guide:
     rows: tuple[int, ...]  # The channel of each talker, unless there are more talkers than that.
     floor: Array  # The power of the quiet frames.
     is_steered: bool = False  # By turns.
+    by_chance: Array | None = None  # What each talker holds of the band outside their turns.
 
     @property
     def ceiling(self) -> Array:
         """The most that may be noise. Left alone with a talker, that class would take them."""
         return _CEILING * self.floor if self.is_steered else np.full_like(self.floor, np.inf)
-
-    def pooled(self, bins: int) -> "Guide":
-        """Return the guide for groups of bins."""
-        return replace(self, floor=self.floor.reshape(-1, bins).mean(axis=1))
 
     def first_guess(self, channels: Spectrogram, present: Array) -> Array:
         """Return shares (bin, class, frame), where `present` (talker, frame) allows them."""
@@ -67,10 +64,10 @@ def powers_by_bin(channels: Spectrogram) -> Array:
     return np.ascontiguousarray(power(channels).transpose(2, 0, 1))
 
 
-def noise_floor(channels: Spectrogram) -> Array:
-    """Return the power of all channels in each bin's quiet frames."""
+def noise_floor(channels: Spectrogram, pauses: float = 1) -> Array:
+    """Return the power of all channels in each bin's quiet frames, or its share of `pauses`."""
     powers = moving_average(power(channels).sum(axis=0), _SMOOTHING_BINS, 1)
-    return np.quantile(powers, _QUIET_SHARE, axis=0).astype(np.float32)
+    return np.quantile(powers, min(_QUIET_SHARE, 0.06 + pauses), axis=0).astype(np.float32)
 
 
 def solo_weights(guess: Array, hertz: float) -> Array:

@@ -3,6 +3,8 @@
 Priors change slowly from bin to bin, so they are held for groups of `GROUP` bins.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from cbss.methods.spatial.guided import Guide
@@ -15,11 +17,11 @@ _NEARBY_HERTZ = 125
 _ROUNDS = 2
 _OWN_VOTE = 0.7  # Of a prior, this much is the mixture's own belief, and the rest the first guess.
 _FRAME_VOTE = 0.2  # Beside one for the bins nearby.
-# Outside their turns a talker is kept where they hold a share of the band beyond doubt: from the
-# first of these shares on, and fully from the second. With less certainty, echo would pass.
-_BEYOND_DOUBT, _PLAIN_SHARES = 0.998, (0.005, 0.03)
+_BEYOND_DOUBT, _LOUD = 0.998, 10  # A posterior, and times the noise floor.
 _HISS = 0.1  # What a point above the speech band counts for. It takes many to make an "s".
-_LOUD = 10  # Times the noise floor.
+# Outside their turns a talker is kept where they hold more of the band than echo gives them. It
+# begins at twice what they hold in nearly all such frames, and takes this share more to be sure.
+_LEAST_HELD, _SURELY_HELD = 0.005, 0.025
 
 
 def steered_belief(
@@ -29,14 +31,13 @@ def steered_belief(
 
     `belief` has the likelihoods, and `powers` (bin, channel, frame) are the channels'.
     """
-    chances, total = _grouped(belief.posteriors), powers.sum(axis=1)
-    coarse, levels, hertz = guide.pooled(GROUP), _mean(_grouped(powers)), hertz * GROUP
-    if present.min() < 1:
-        weights = chances * (coarse.guess(levels, np.ones_like(present)) + 1e-3)[:, None]
-        is_loud = _grouped(total > _LOUD * guide.floor[:, None])
-        present = np.maximum(present, _plainly_heard(weights, is_loud, speech_band(hertz)))
+    if present.min() < 1 and guide.by_chance is not None:
+        excess = _held(guide, belief.posteriors, powers, hertz) - guide.by_chance[:, None]
+        sure = np.clip(excess / _SURELY_HELD, 0, 1).astype(np.float32)
+        present = np.maximum(present, np.maximum(sure, moving_average(sure, 3, axis=1)))
 
-    votes = guess = coarse.guess(levels, present)
+    chances, hertz = _grouped(belief.posteriors), hertz * GROUP
+    votes = guess = _guess(guide, powers, present)
     for step in range(_ROUNDS + 1):
         priors = moving_average(votes, int(_NEARBY_HERTZ / hertz) | 1)
         priors += (_FRAME_VOTE if step else 1) * frame_activity(votes, hertz) + 1e-4
@@ -46,31 +47,44 @@ def steered_belief(
             own = np.einsum("gbkt,gbt->gkt", chances, scales) * priors
             votes = _OWN_VOTE / GROUP * own + (1 - _OWN_VOTE) * guess
 
-    # Squared, the posteriors leave less of the others. The noise may have no more than its due.
-    posteriors = (chances * (priors / priors.max(axis=1, keepdims=True))[:, None]).reshape(
-        belief.posteriors.shape
-    )
-    posteriors = shares(np.square(shares(posteriors), out=posteriors))
-    posteriors[:, -1] = np.minimum(
-        posteriors[:, -1], guide.ceiling[:, None] / (total + 1e-20) + 1e-9
-    )
-    posteriors[:, :-1] += 1e-4 * present
-    return Belief(shares(posteriors), belief.distances), present
+    # Squared, the posteriors leave less of the others. What the noise may not have is theirs.
+    posteriors = shares((chances * priors[:, None]).reshape(belief.posteriors.shape))
+    posteriors = shares(np.square(posteriors, out=posteriors))
+    talkers, noise = posteriors[:, :-1], posteriors[:, -1]
+    np.minimum(noise, guide.ceiling[:, None] / (powers.sum(axis=1) + 1e-20) + 1e-9, out=noise)
+    talkers += 1e-4 * present + 1e-30
+    talkers *= ((1 - noise) / talkers.sum(axis=1))[:, None]
+    return Belief(posteriors, belief.distances), present
 
 
-def _plainly_heard(weights: Array, is_loud: Array, band: slice) -> Array:
-    """Return how surely each talker sounds in each frame, whatever the turns say."""
+def held_by_chance(
+    guide: Guide, chances: Array, powers: Array, present: Array, hertz: float, missed: float
+) -> Array:
+    """Return how much of the band each talker may hold in a frame without having spoken.
+
+    The share `missed` of the frames outside their turns may hold words after all.
+    """
+    held = zip(_held(guide, chances, powers, hertz), present, strict=True)
+    usual = [np.quantile(own[is_in == 0], 1 - missed) if 0 in is_in else 0 for own, is_in in held]
+    return np.maximum(2 * np.array(usual), _LEAST_HELD)
+
+
+def _held(guide: Guide, chances: Array, powers: Array, hertz: float) -> Array:
+    """Return the share of the band that is each talker's beyond doubt, whatever the turns say."""
+    anybody = np.ones((chances.shape[1] - 1, chances.shape[2]), np.float32)
+    weights = _grouped(chances) * (_guess(guide, powers, anybody) + 1e-3)[:, None]
+    is_loud = _grouped(powers.sum(axis=1) > _LOUD * guide.floor[:, None])
     least = np.where(is_loud, _BEYOND_DOUBT * weights.sum(axis=2), np.inf)
     held = (weights[:, :, :-1] > least[:, :, None]).sum(axis=1, dtype=np.uint8)
+    band = speech_band(hertz * GROUP)
     voiced, hissed = held[band].sum(axis=0), held[band.stop :].sum(axis=0)
-    share = np.maximum(voiced, _HISS * hissed) / (GROUP * len(held[band]))
-    sure = np.interp(share, _PLAIN_SHARES, (0, 1)).astype(np.float32)
-    return np.maximum(sure, moving_average(sure, 3, axis=1))
+    return np.maximum(voiced, _HISS * hissed) / (GROUP * len(held[band]))
+
+
+def _guess(guide: Guide, powers: Array, present: Array) -> Array:
+    coarse = replace(guide, floor=_grouped(guide.floor).mean(axis=1))
+    return coarse.guess(_grouped(powers).sum(axis=1) / GROUP, present)
 
 
 def _grouped(values: Array) -> Array:
     return values.reshape(-1, GROUP, *values.shape[1:])
-
-
-def _mean(groups: Array) -> Array:
-    return groups.sum(axis=1) / GROUP

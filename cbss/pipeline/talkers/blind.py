@@ -37,7 +37,9 @@ def blindly(material: Material, *, follows: bool = False) -> Separated:
         microphones = nearest(row_powers(linear.filter, material), material)
     heard = rows_heard(linear, microphones, material)
     counted = count_sources(_at_equal_gains(heard, material, microphones), material.rate)
-    if settings.close or settings.sources == DETECT:
+    if settings.close:
+        count = size  # A blind count is too weak a reason to turn somebody's track down.
+    elif settings.sources == DETECT:
         count = max(counted.count, 1)
 
     if follows and settings.refine is not False and not settings.close:

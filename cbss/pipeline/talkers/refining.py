@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from cbss.methods.spatial.blind import fit_blindly
-from cbss.methods.spatial.guided import Guide, fit_guided, noise_floor, solo_weights
-from cbss.methods.spatial.mixture import Directions, explained, normalised, scatter
-from cbss.methods.spatial.steered import GROUP
+from cbss.methods.spatial.guided import Guide, fit_guided, noise_floor, powers_by_bin, solo_weights
+from cbss.methods.spatial.mixture import Directions, explained, likelihoods, normalised, scatter
+from cbss.methods.spatial.steered import GROUP, held_by_chance
 from cbss.pipeline.applying.refiner import Refiner
 from cbss.pipeline.applying.room_tone import RoomTone
 from cbss.pipeline.material import Material
@@ -24,6 +24,7 @@ _GUIDED_HERTZ, _BLIND_HERTZ = 8000, 12000
 _MOST_FRAMES, _BLIND_STEPS = 600, 9
 _CERTAINTY = 0.6  # Of the phase of a leak, where it was learned from overlaps.
 _REST_BINS = 31
+_MISSED, _MISSED_UP_CLOSE = 0.005, 0.05  # Far off, what seems a missed word is mostly echo.
 _LINEAR_UP_CLOSE = 0.45  # There the filter spares a weak talker whom a mask would thin.
 
 
@@ -46,14 +47,20 @@ def guided_refiner(material: Material, outputs: Signal | None, rows: list[int]) 
     white = apply_matrices(whitener, channels)
     seen = Directions.of(white, hertz)
 
-    floor, presence = noise_floor(channels), material.presence
+    presence = material.presence
     present = np.ones((len(rows), white.shape[1]), np.float32)
     if presence:
         present = presence.in_frames(stft, material.rate, white.shape[1])
+    floor = noise_floor(channels, float(np.mean(present.max(axis=0) < 0.5)) if presence else 1)
     guide = Guide(rows=tuple(rows), floor=floor, is_steered=bool(presence))
     guess = guide.first_guess(channels, present)
     covariances, belief = fit_guided(seen, guess)
-    if not presence:
+    if presence:
+        chances = likelihoods(seen, normalised(covariances.copy()))[0]
+        missed = _MISSED_UP_CLOSE if material.settings.close else _MISSED
+        usual = held_by_chance(guide, chances, powers_by_bin(channels), present, hertz, missed)
+        guide = replace(guide, by_chance=usual)
+    else:
         covariances *= (_CERTAINTY + (1 - _CERTAINTY) * np.eye(seen.channels))[..., None, None]
 
     taps = _taps(microphones, white)
