@@ -12,7 +12,7 @@ ref_mic: 1 # The sources are written as this microphone hears them. Or own: the 
 close: false # Each microphone has its own talker, and gets a track. Needs ref_mic: own.
 refine: auto # Suppress noise and leakage. auto: unless there is one source per microphone.
 residual: false # Also write what belongs to no source.
-follow: false # Follow people who move.
+follow: false # Follow people who move, where no turns do.
 choose: false # Look at the recording, and take the preset that suits it.
 repair: true # Find and mend clipping, gain changes, knocks, hum and other damage.
 seed: 0 # For what starts at random: ilrma, and more sources than microphones.

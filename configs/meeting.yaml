@@ -1,4 +1,4 @@
-# For people around one array: count them, separate them, and suppress noise and leakage.
+# For people around one array: find who speaks when, and give each a track.
 #
 # Keys that are left out are those of `cbss config default`.
 version: 1
