@@ -25,7 +25,9 @@ def sdr(outputs: Array, references: Array, taps: int = 512) -> Array:
     for reference in rfft(references, size):
         gram = toeplitz(irfft(np.abs(reference) ** 2, size)[:taps])
         cross = irfft(reference.conj() * spectra, size)[:, :taps]
-        wanted = np.vecdot(cross, solve(gram + 1e-12 * gram[0, 0] * np.eye(taps), cross.T).T)
+        wanted = np.vecdot(
+            cross, solve(gram + (1e-12 * gram[0, 0] + 1e-30) * np.eye(taps), cross.T).T
+        )
         rows.append(10 * np.log10((wanted + 1e-30) / (np.abs(energies - wanted) + 1e-20)))
     return np.array(rows)
 

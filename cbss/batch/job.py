@@ -37,7 +37,7 @@ def perform(task: Task, request: Request, progress: Progress | None = None) -> O
     try:
         with (
             staging(task.root) as stage,
-            open_audio(task.inputs, stage.scratch, task.layout, request.sync) as audio,
+            open_audio(task.inputs, stage.scratch, task.layout, request.sync, task.parts) as audio,
         ):
             replaceable(task, request)  # Refuse before the work, where that can be known.
             log = _produce(task, request, audio, stage.result, progress)

@@ -16,6 +16,7 @@ from cbss.batch.task import Outcome, Task
 from cbss.errors import ConfigError
 from cbss.files.inputs import Layout
 from cbss.files.log import LOG_NAME, read_receipt
+from cbss.files.takes import Chain, chains_of, takes_of
 
 STDIN = Path("/dev/stdin")
 _AUDIO_SUFFIXES = {
@@ -31,6 +32,7 @@ class _Mixture(NamedTuple):
     shown: str
     files: list[str]
     folder: Path  # Under the output folder.
+    parts: tuple[int, ...] = ()
 
 
 @dataclass
@@ -64,34 +66,42 @@ def make_plan(
     if layout is None:
         found = [mixture for name in arguments for mixture in _expand(name, search)]
     elif not any(are_folders):
-        found = [_Mixture(" + ".join(arguments), list(arguments), _stem(arguments[0]))]
+        paths = list(map(Path, arguments))
+        chains = chains_of(paths) if layout == "merge" else [paths]
+        found = [_chained(" + ".join(arguments), chains, _stem(arguments[0]))]
     elif layout == "merge" and all(are_folders):
-        layout, found = "take", [take for name in arguments for take in _takes(Path(name), search)]
+        layout, found = (
+            "take",
+            [take for name in arguments for take in _takes(Path(name), search, plan.failures)],
+        )
     elif layout == "merge":
         raise ConfigError(
             "--merge takes one file per microphone, or folders of takes, but not both"
         )
     else:
-        raise ConfigError("--join takes the parts of one recording, not a folder")
+        raise ConfigError(
+            "--join takes files; --merge FOLDER finds its takes, and joins their parts"
+        )
 
-    located = [(shown, tuple(map(_locate, names)), name) for shown, names, name in found]
+    located = [tuple(map(_locate, mixture.files)) for mixture in found]
     read_in: dict[Path, set[str]] = defaultdict(set)
-    for path in [*map(_real, also_read), *(path for _, paths, _ in located for path in paths)]:
+    for path in [*map(_real, also_read), *(path for inputs in located for path in inputs)]:
         read_in[path.parent].add(path.name)
 
     claimed: dict[Path, Task] = {}
-    for shown, inputs, name in located:
+    for (shown, _, name, parts), inputs in zip(found, located, strict=True):
         streams = frozenset(filter(_is_stream, inputs))
         protected = frozenset(read_in.get(root / name, ()))
         task = Task(
-            shown,
-            str(output / name),
-            inputs,
-            root,
-            root / name,
-            streams,
-            protected,
-            layout or "merge",
+            shown_input=shown,
+            shown_output=str(output / name),
+            inputs=inputs,
+            root=root,
+            folder=root / name,
+            streams=streams,
+            protected=protected,
+            layout=layout or "merge",
+            parts=parts,
         )
         first = claimed.setdefault(name, task)
         if first.inputs != inputs:
@@ -113,11 +123,26 @@ def _expand(argument: str, search: Search) -> list[_Mixture]:
     ]
 
 
-def _takes(card: Path, search: Search) -> Iterator[_Mixture]:
-    """Yield each folder that holds audio, with its files in natural order."""
+def _takes(card: Path, search: Search, failures: list[Outcome]) -> Iterator[_Mixture]:
+    """Yield the takes of each folder, with their files in natural order."""
     for folder, paths in groupby(search(card), lambda path: path.parent):
-        name = folder.relative_to(card) if folder != card else _stem(f"{_real(card).name}.take")
-        yield _Mixture(str(folder), [str(path) for path in sorted(paths, key=_natural)], name)
+        takes, inner = takes_of(sorted(paths, key=_natural)), folder.relative_to(card)
+        for take in takes:
+            shown, name = str(folder / take.name), inner / _stem(f"{take.name}.take")
+            if len(takes) == 1:
+                shown, name = (
+                    str(folder),
+                    inner if inner.parts else _stem(f"{_real(card).name}.take"),
+                )
+            if take.doubt:
+                failures.append(Outcome(shown, None, "failed", error=take.doubt))
+            else:
+                yield _chained(shown, take.chains, name)
+
+
+def _chained(shown: str, chains: list[Chain], folder: Path) -> _Mixture:
+    files = [str(path) for chain in chains for path in chain]
+    return _Mixture(shown, files, folder, tuple(map(len, chains)))
 
 
 def _natural(path: Path) -> list[str | int]:

@@ -7,6 +7,7 @@ from collections.abc import Generator, Iterator
 from concurrent.futures import as_completed
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import islice
 
 from cbss.batch.cluster import on_cluster
 from cbss.batch.earlier import is_up_to_date, replaceable
@@ -67,7 +68,8 @@ def preview(plan: Plan, request: Request) -> Generator[Outcome, None, None]:
             yield failure(task, error)
             continue
         skip = request.skip_existing and not task.streams and is_up_to_date(task, request)
-        names = ", ".join(as_text(path.name) for path in task.inputs)
+        files = (as_text(path.name) for path in task.inputs)
+        names = ", ".join(" + ".join(islice(files, count)) for count in task.parts)
         notes = (f"its microphones are {names}",) if task.layout == "take" else ()
         yield Outcome(
             task.shown_input, task.shown_output, "skipped" if skip else "planned", notes=notes

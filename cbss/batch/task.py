@@ -17,7 +17,7 @@ from cbss.settings.values import Settings
 # Left out of a digest, so that results from releases without these keys stay up to date.
 _NEUTRAL = [
     *((key, "auto") for key in ("channels", "refine", "up_to")),
-    *((key, False) for key in ("close", "residual", "follow", "choose", "labels")),
+    *((key, False) for key in ("close", "instruments", "residual", "follow", "choose", "labels")),
     *(("repair", True), ("tries", 1), ("name", DEFAULT_TEMPLATE), ("sync", None), ("turns", None)),
 ]
 
@@ -90,6 +90,7 @@ class Task:
     streams: frozenset[Path] = frozenset()  # Inputs that are copies of a pipe.
     protected: frozenset[str] = frozenset()  # Names in `folder` that this batch reads.
     layout: Layout = "merge"  # How several inputs make one recording.
+    parts: tuple[int, ...] = ()  # How many of the inputs in a row are parts of one file.
 
     def identities(self) -> list[str | None]:
         """Return each input's URI, which keeps any byte of a name. A pipe has none."""

@@ -25,7 +25,7 @@ COUNT = click.IntRange(1, 1024)
 _OPTIONS = (
     click.argument("inputs", metavar="INPUT...", nargs=-1, required=True),
     click.option("-o", "--output", metavar="OUT", required=True, help="Folder for the results."),
-    click.option("--merge", is_flag=True, help="The files are microphones; a folder is a take."),
+    click.option("--merge", is_flag=True, help="The files are microphones; a folder holds takes."),
     click.option(
         "--sync/--no-sync", default=None, help="Put merged files in step. Default: if needed."
     ),
@@ -158,10 +158,6 @@ class Batch:
     def _check(self, method: Settings | SavedFilter) -> None:
         if not self.output:
             raise ConfigError("-o is empty; name a folder")
-        if self.merge and self.join:
-            raise ConfigError(
-                "--merge and --join do not go together; first join each microphone's parts"
-            )
         if self.sync is not None and not self.merge:
             raise ConfigError("--sync and --no-sync need --merge")
         if self.save_filter and isinstance(method, Settings) and method.follow:

@@ -23,7 +23,18 @@ from cbss.signal import Signal
 
 _BLOCK = 8192  # Samples. A decoding error loses the block that it is in, so keep it small.
 _PLAIN, _PLAIN_BLOCK = ("PCM_16", "PCM_24", "PCM_32", "FLOAT"), 1 << 16
-_AUDIO_MAGIC = (b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC", b"FORM", b"OggS", b"ID3", b"caff")
+_AUDIO_MAGIC = (
+    b"RIFF",
+    b"RIFX",
+    b"RF64",
+    b"BW64",
+    b"riff",
+    b"fLaC",
+    b"FORM",
+    b"OggS",
+    b"ID3",
+    b"caff",
+)
 _SHORT_DATA = re.compile(r"(SSND|Data Size)\s*: \d+ \(should be")  # Of AIFF and AU, in its notes.
 _LOSSY = ("MPEG", "VORBIS", "OPUS", "GSM", "IMA_", "MS_", "G72", "VOX", "NMS")
 _UNKNOWN_LENGTH = 1 << 60
@@ -142,6 +153,7 @@ class AudioFile:
         self._parts, self._unread = [_Part(file, first, temporary_file)], list[str]()
         self.rate, self.channels = self._parts[0].rate, self._parts[0].channels
         self.format, self.subtype = self._parts[0].format, self._parts[0].subtype
+        self.notes: list[str] = []
         self.is_lossy = self.subtype.startswith(_LOSSY)
         for number, piece in enumerate(others, 2):
             try:

@@ -1,4 +1,4 @@
-"""What a field recorder notes in a WAV, and an editor places it by: `bext` and `iXML`."""
+"""What a field recorder notes in a WAV, and an editor places it by: `bext`, `iXML`, cues."""
 
 import os
 import re
@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 
 from cbss.files.containers.chunks import wav_chunks
 from cbss.files.containers.piece import Bytes
+from cbss.files.markers import Marker, marker_chunks, read_markers
 
 _BEXT_BYTES, _STAMP = 602, slice(320, 346)  # The date, the time, and the samples since midnight.
 _LARGEST_XML, _LONGEST_TEXT = 1 << 20, 200
@@ -24,39 +25,78 @@ class Slate:
     stamp: bytes = b""
     fields: dict[str, str] = field(default_factory=dict)
     tracks: dict[int, str] = field(default_factory=dict)
+    markers: tuple[Marker, ...] = ()
+    family: str = ""  # The same in all files of a take.
+    channels: int = 0
+    rate: int = 0
+    seconds: float = 0.0
+
+    @property
+    def start(self) -> float | None:
+        """The time reference in seconds since midnight, unless none was set."""
+        samples = int.from_bytes(self.stamp[-8:], "little")
+        return samples / self.rate if samples and self.rate else None
 
 
 def read_slate(data: Bytes) -> Slate:
     """Return what a file notes. What cannot be read is left out."""
-    found = {
-        chunk.name: data.at(chunk.start, chunk.size)
-        for chunk in wav_chunks(data)
-        if chunk.name in (b"bext", b"iXML") and chunk.size <= _LARGEST_XML
-    }
+    found, size = dict[bytes, bytes](), 0
+    for chunk in wav_chunks(data):
+        name = data.at(chunk.start, 4) if chunk.name == b"LIST" else chunk.name
+        if name in (b"fmt ", b"bext", b"iXML", b"cue ", b"adtl") and chunk.size <= _LARGEST_XML:
+            found[name] = data.at(chunk.start, chunk.size)
+        size = min(chunk.size, len(data) - chunk.start) if name == b"data" else size
+    channels, rate, per_second = struct.unpack_from("<2xHII", found.get(b"fmt ", b"") + bytes(12))
     bext, root = found.get(b"bext", b""), _parse(found.get(b"iXML", b""))
-    tracks = {
-        int(number) - 1: name.decode("utf-8", "replace").strip()
-        for number, name in re.findall(rb"[a-z]TRK([0-9]{1,2})=([^\r\n\0]+)", bext[:256])
-    }
+    return Slate(
+        stamp=bext[_STAMP] if len(bext) >= _STAMP.stop else b"",
+        fields={path: text for path in _KEPT if (text := _text(root, path))},
+        tracks=_track_names(bext[:256], root, channels),
+        markers=read_markers(found.get(b"cue ", b""), found.get(b"adtl", b"")),
+        family=_text(root, "FILE_SET/FAMILY_UID"),
+        channels=channels,
+        rate=rate,
+        seconds=size / per_second if per_second else 0.0,
+    )
+
+
+def _track_names(description: bytes, root: ElementTree.Element, channels: int) -> dict[int, str]:
+    """Return the names by their place in the file. bext has them by the recorder's channel."""
+    noted = re.findall(rb"[a-z]TRK([0-9]{1,2})=([^\r\n\0]*)", description)
+    by_input = {int(number): name.decode("utf-8", "replace").strip() for number, name in noted}
+    inputs = sorted(by_input)
+    if len(inputs) != channels and inputs:  # Some have no name, so they are taken to be in a row.
+        first = 1 if inputs[-1] <= channels else inputs[0]
+        inputs = list(range(first, first + channels))
+    names = {place: by_input.get(number, "") for place, number in enumerate(inputs)}
     for place, track in enumerate(root.findall("TRACK_LIST/TRACK"), 1):
-        index = _text(track, "INTERLEAVE_INDEX")
-        if name := _text(track, "NAME"):
-            tracks[(int(index) if re.fullmatch("[0-9]{1,3}", index) else place) - 1] = name
-    fields = {path: text for path in _KEPT if (text := _text(root, path))}
-    return Slate(bext[_STAMP] if len(bext) >= _STAMP.stop else b"", fields, tracks)
+        own, number = (_number(track, key) for key in ("INTERLEAVE_INDEX", "CHANNEL_INDEX"))
+        name = _text(track, "NAME") or by_input.get(number, "")
+        names[(own or place) - 1] = name if name or number else names.get((own or place) - 1, "")
+    return {place: name for place, name in names.items() if name}
 
 
 def _parse(xml: bytes) -> ElementTree.Element:
     """Parse XML that declares nothing of its own, so that no entity can grow or reach out."""
-    xml = xml.rstrip(b"\0 \r\n\t")
-    if b"\0" not in xml and b"<!DOCTYPE" not in xml:  # Zeros would be UTF-16, which could hide one.
+    if xml.startswith((b"\xff\xfe", b"<\0")):
+        text = xml.decode("utf-16-le", "replace")
+    elif xml.startswith((b"\xfe\xff", b"\0<")):
+        text = xml.decode("utf-16-be", "replace")
+    else:
+        xml = re.split(b"\0|(?<=</BWFXML>)", xml)[0]
         try:
-            text = xml.decode("utf-8-sig")
+            text = xml.decode("utf-8")
         except UnicodeDecodeError:
             text = xml.decode("latin-1")
+    text = re.split("\0|(?<=</BWFXML>)", text)[0]  # Recorders leave old bytes behind it.
+    if "<!DOCTYPE" not in text:
         with suppress(ElementTree.ParseError, ValueError):
-            return ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text))
+            return ElementTree.fromstring(re.sub(r"^\ufeff?\s*(<\?xml[^>]*>)?", "", text))
     return ElementTree.Element("BWFXML")
+
+
+def _number(parent: ElementTree.Element, path: str) -> int:
+    return int(text) if re.fullmatch("[0-9]{1,3}", text := _text(parent, path)) else 0
 
 
 def _text(parent: ElementTree.Element, path: str) -> str:
@@ -65,7 +105,7 @@ def _text(parent: ElementTree.Element, path: str) -> str:
 
 def add_slate(path: Path, slate: Slate) -> None:
     """Append the chunks to a WAV or RF64 file that we wrote."""
-    chunks = {}
+    chunks = dict(marker_chunks(slate.markers))
     if slate.stamp:
         bext = bytearray(_BEXT_BYTES)
         bext[256:260], bext[_STAMP], bext[_STAMP.stop] = b"cbss", slate.stamp, 1

@@ -1,7 +1,8 @@
 """What phones and cameras write, read through ffmpeg.
 
 ffmpeg never guesses a file's kind: we name one of three by its first bytes, so a playlist cannot
-send it elsewhere. It gets an argument list and no shell, and may open local files only.
+send it elsewhere. It gets an argument list and no shell, and may open local files only. It sees
+the file as a descriptor, so no name can pose as a line of its report.
 """
 
 import re
@@ -9,30 +10,35 @@ import shutil
 import struct
 import subprocess
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing
-from pathlib import Path
-from typing import BinaryIO
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from typing import IO, BinaryIO
 
 import numpy as np
 
 from cbss.errors import InputError
 from cbss.files.containers.piece import Bytes
 from cbss.files.text import one_line
-from cbss.recording.together import Merged
+from cbss.files.timestamps import Timing, holes_in
+from cbss.recording.together import Merged, WithSilence
+from cbss.settings.limits import require_few_channels
 from cbss.signal import Signal
 
 _STREAM = re.compile(r"^ {2,4}Stream #0:\d+\S*: Audio: (\w+)(.*)$", re.M)
+_FRAME = re.compile(
+    rb"\[Parsed_ashowinfo.*? pts:(-?\d+) .*? (ch\w+:.*?) rate:(\d+) nb_samples:(\d+)"
+)
 _LOSSLESS = ("pcm_", "flac", "alac", "wavpack", "truehd")
 _UNDECODABLE = ("none", "apac", "apple_apac")
+_DEPTHS = {"dbl": "DOUBLE", "flt": "FLOAT", r"s(32|64)p?\b(?! \(2)": "PCM_32", "s32": "PCM_24"}
 _BLOCK = 1 << 14
-_PROBE_SECONDS = 120
 
 
 def demuxer_of(data: Bytes) -> str | None:
     """Return ffmpeg's name for a file's kind, if it is one that we leave to ffmpeg."""
     head = data.at(0, 12)
     if head[4:8] in (b"ftyp", b"moov", b"mdat", b"wide", b"free"):
-        return None if head.startswith((b"RIFF", b"RF64", b"FORM")) else "mov"
+        return None if head.startswith((b"RIFF", b"RF64", b"BW64", b"FORM")) else "mov"
     if head.startswith(b"\x1a\x45\xdf\xa3"):
         return "matroska"
     if head.startswith(b"ID3"):
@@ -53,12 +59,64 @@ def _program() -> str:
         ) from None
 
 
-class _Track:
-    """One audio track, decoded anew for each pass."""
+@dataclass(frozen=True)
+class _Ffmpeg:
+    """Runs ffmpeg on one open file."""
 
-    def __init__(self, command: list[str], temporary_file: Callable[[], BinaryIO]) -> None:
-        self._command, self._temporary_file = command, temporary_file
-        self.rate, self.channels, self.complaint = 0, 0, ""
+    file: BinaryIO
+    demuxer: str
+    temporary_file: Callable[[], BinaryIO]
+
+    @contextmanager
+    def run(self, *options: str) -> Iterator[tuple["subprocess.Popen[bytes]", IO[bytes]]]:
+        """Yield the process, and the file that takes its report."""
+        descriptor = self.file.fileno()
+        command = [
+            _program(),
+            "-nostdin",
+            "-nostats",
+            "-hide_banner",
+            "-protocol_whitelist",
+            "file",
+        ]
+        command += ["-f", self.demuxer, "-i", f"file:/dev/fd/{descriptor}", *options]
+        self.file.seek(0)
+        with self.temporary_file() as report:
+            try:
+                process = subprocess.Popen(
+                    command,
+                    stdin=subprocess.DEVNULL,
+                    stdout=subprocess.PIPE,
+                    stderr=report,
+                    pass_fds=[descriptor],
+                )
+            except OSError as error:
+                raise InputError(
+                    f"cannot be read, as ffmpeg does not run ({error}); check it"
+                ) from None
+            with process:
+                try:
+                    yield process, report
+                finally:
+                    process.kill()
+
+    def lines(self, *options: str) -> Iterator[bytes]:
+        """Yield the lines of the report of a whole run."""
+        with self.run(*options) as (process, report):
+            process.wait()
+            report.seek(0)
+            yield from report
+
+
+class _Track:
+    """One audio track, decoded anew for each pass. Its timestamps change none of its samples."""
+
+    def __init__(self, ffmpeg: _Ffmpeg, number: int, codec: str, rate: int | None) -> None:
+        self._ffmpeg, self._map = ffmpeg, ["-map", f"0:a:{number}"]
+        self._options = [*self._map, *(["-ar", str(rate)] if rate else []), "-v", "error"]
+        # Others' complaints, such as a video decoder's, say nothing of the sound.
+        self._ours = re.compile(rf"\[(in#|aist#|aost#|\w*({codec}|{ffmpeg.demuxer}))|[^\[ ]")
+        self.rate, self.channels, self.complaint, self.changes_format = 0, 0, "", False
         with closing(self._decode()) as blocks:
             next(blocks, None)
         if not self.channels:
@@ -68,31 +126,35 @@ class _Track:
         """Yield the samples as far as they can be decoded."""
         return self._decode()
 
+    def timing(self) -> Timing:
+        """Read the track through for its timestamps. Bare AAC has none."""
+        frames, formats = [], set()
+        for line in self._ffmpeg.lines(*self._map, "-af", "ashowinfo", "-f", "null", "-"):
+            if match := _FRAME.match(line):
+                stamp, layout, rate, count = match.groups()
+                frames.append((int(stamp) / int(rate), int(count) / int(rate)))
+                formats.add((layout, rate))
+        self.changes_format = len(formats) > 1
+        stamps, lengths = np.transpose(frames or [(0.0, 0.0)])
+        return Timing(
+            np.cumsum(lengths) - lengths if self._ffmpeg.demuxer == "aac" else stamps, lengths
+        )
+
     def _decode(self) -> Generator[Signal, None, None]:
-        with (
-            self._temporary_file() as errors,
-            subprocess.Popen(
-                self._command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=errors
-            ) as process,
-        ):
+        output = ("-c:a", "pcm_f32be", "-f", "au", "pipe:1")
+        with self._ffmpeg.run(*self._options, *output) as (process, report):
             assert process.stdout is not None
-            try:
-                if len(header := process.stdout.read(24)) == 24:  # Of the AU format.
-                    _, start, _, _, self.rate, self.channels = struct.unpack(">6I", header)
-                    process.stdout.read(start - 24)
-                    while data := process.stdout.read(4 * self.channels * _BLOCK):
-                        count = len(data) // (4 * self.channels) * self.channels
-                        yield (
-                            np.frombuffer(data, ">f4", count)
-                            .reshape(-1, self.channels)
-                            .T.astype("f")
-                        )
-                code = process.wait()
-            finally:
-                process.kill()
-            errors.seek(0)
-            lines = errors.read(1 << 12).decode(errors="replace").splitlines()
-            self.complaint = _brief(lines[0]) if lines else f"exit code {code}" * bool(code)
+            if len(header := process.stdout.read(24)) == 24:  # Of the AU format.
+                _, start, _, _, self.rate, self.channels = struct.unpack(">6I", header)
+                process.stdout.read(start - 24)
+                while data := process.stdout.read(4 * self.channels * _BLOCK):
+                    count = len(data) // (4 * self.channels) * self.channels
+                    yield np.frombuffer(data, ">f4", count).reshape(-1, self.channels).T.astype("f")
+            code = process.wait()
+            report.seek(0)
+            lines = (line.decode(errors="replace") for line in report)
+            ours = (line for line in lines if self._ours.match(line) and "monoton" not in line)
+            self.complaint = _brief(next(ours, f"exit code {code}" * bool(code)))
 
 
 def _brief(line: str) -> str:
@@ -102,52 +164,48 @@ def _brief(line: str) -> str:
 class DecodedFile:
     """A file's audio tracks side by side: a `Recording`, with facts and warnings about it."""
 
-    def __init__(self, path: Path, demuxer: str, temporary_file: Callable[[], BinaryIO]) -> None:
-        start = [_program(), "-nostdin", "-hide_banner", "-protocol_whitelist", "file"]
-        start += ["-f", demuxer, "-i", f"file:{path.absolute()}"]
-        try:
-            probe = subprocess.run(
-                start, stdin=subprocess.DEVNULL, capture_output=True, timeout=_PROBE_SECONDS
-            )
-        except (OSError, subprocess.TimeoutExpired) as error:
-            raise InputError(
-                f"cannot be read, as ffmpeg does not run ({error}); check it"
-            ) from None
-        report = probe.stderr.decode(errors="replace")
+    def __init__(
+        self, file: BinaryIO, demuxer: str, temporary_file: Callable[[], BinaryIO]
+    ) -> None:
+        ffmpeg = _Ffmpeg(file, demuxer, temporary_file)
+        report = b"".join(ffmpeg.lines()).decode(errors="replace")
         streams = dict(enumerate(_STREAM.findall(report)))
         usable = {n: stream for n, stream in streams.items() if stream[0] not in _UNDECODABLE}
         if not usable:
             if "Stream #0" in report:
                 raise InputError("has no audio track that ffmpeg decodes; check the recording")
-            raise InputError(
-                f"is damaged or cut short ({_brief(report.partition(chr(10))[0])}); check the file"
-            )
-        self._skipped = [
+            cause = _brief(report.partition("\n")[0])
+            raise InputError(f"is damaged or cut short ({cause}); check the file")
+        require_few_channels(len(usable))
+        self._tracks: list[_Track] = []
+        for number, (codec, _) in usable.items():
+            rate = self._tracks[0].rate if self._tracks else None
+            self._tracks.append(_Track(ffmpeg, number, codec, rate))
+            require_few_channels(sum(track.channels for track in self._tracks))
+
+        holes, self._warnings, self.notes = holes_in([track.timing() for track in self._tracks])
+        self._warnings += [
             f"audio track {n + 1} cannot be decoded, so it was left out"
             for n in streams.keys() - usable
         ]
-        self._tracks: list[_Track] = []
-        for number in usable:
-            # By the time stamps, a track that starts late or has a hole stays in step.
-            rate = f"{self._tracks[0].rate}:" if self._tracks else ""
-            output = ["-map", f"0:a:{number}", "-af", f"aresample={rate}async=1:first_pts=0"]
-            output += ["-v", "error", "-c:a", "pcm_f32be", "-f", "au", "pipe:1"]
-            self._tracks.append(_Track(start + output, temporary_file))
-        self._merged = Merged(self._tracks)
-        self.rate, self.channels, self.format = (
-            self._merged.rate,
-            self._merged.channels,
-            demuxer.upper(),
+        if any(track.changes_format for track in self._tracks):
+            self._warnings.append(
+                "its rate or channels change on the way; all was converted to the first"
+            )
+        self._merged = Merged(list(map(WithSilence, self._tracks, holes)))
+        self.rate, self.channels = self._merged.rate, self._merged.channels
+        self.format = demuxer.upper()
+        codecs, details = zip(*usable.values(), strict=True)
+        self.is_lossy = not all(codec.startswith(_LOSSLESS) for codec in codecs)
+        depths = (
+            name for mark, name in _DEPTHS.items() if re.search(f", {mark}", "".join(details))
         )
-        codec, details = next(iter(usable.values()))
-        self.is_lossy = not all(codec.startswith(_LOSSLESS) for codec, _ in usable.values())
-        depth = "FLOAT" if "flt" in details else "PCM_24" if "s32" in details else "PCM_16"
-        self.subtype = codec.upper() if self.is_lossy else depth
+        self.subtype = codecs[0].upper() if self.is_lossy else next(depths, "PCM_16")
 
     @property
     def warnings(self) -> list[str]:
         """What is wrong with the file, as far as it has been read."""
-        return self._skipped + [
+        return self._warnings + [
             f"the file is cut short or damaged; only what could be decoded was read ({complaint})"
             for complaint in dict.fromkeys(track.complaint for track in self._tracks)
             if complaint

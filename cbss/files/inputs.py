@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO, Literal
 
@@ -14,11 +15,15 @@ from cbss.files.audio_in import AudioFile, TemporaryFile, open_input
 from cbss.files.broadcast import Slate, read_slate
 from cbss.files.containers.piece import Bytes
 from cbss.files.ffmpeg import DecodedFile, demuxer_of
+from cbss.files.markers import Marker
+from cbss.files.takes import join_doubts
 from cbss.files.text import as_text
 from cbss.recording.base import Recording
 from cbss.recording.findings import Finding
 from cbss.recording.mixdown import is_mixdown
-from cbss.recording.together import Joined, Merged, Synced
+from cbss.recording.synced import Synced
+from cbss.recording.together import Joined, Merged
+from cbss.settings.limits import require_few_channels
 from cbss.signal import Signal
 
 Layout = Literal["merge", "take", "join"]
@@ -26,10 +31,27 @@ _DEPTHS = ("DOUBLE", "FLOAT", "PCM_32", "PCM_24", "PCM_16")
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
+class _File:
     name: str
     sound: AudioFile | DecodedFile
     slate: Slate
+
+
+class _Part:
+    """One recorder's file, or the consecutive files that it was split into."""
+
+    def __init__(self, files: list[_File]) -> None:
+        self.files, self.name, self.slate = files, files[0].name, files[0].slate
+        self.sound = Joined([file.sound for file in files])
+
+    @property
+    def markers(self) -> tuple[Marker, ...]:
+        """Those of all files, once they were read."""
+        return tuple(
+            marker._replace(sample=start + marker.sample)
+            for file, start in zip(self.files, self.sound.starts, strict=True)
+            for marker in file.slate.markers
+        )
 
 
 class Audio:
@@ -38,42 +60,50 @@ class Audio:
     def __init__(
         self, parts: list[_Part], layout: Layout, sync: bool | None, temporary_file: TemporaryFile
     ) -> None:
-        self._left_out = [part for part in parts if layout == "take" and _is_mix(part, parts)]
-        self._parts = parts = [part for part in parts if part not in self._left_out]
-        sounds = [part.sound for part in parts]
-        self._whole: Recording = sounds[0]
-        self.notes: list[str] = []
+        require_few_channels(sum(part.sound.channels for part in parts))
+        mixes = [part for part in parts if layout == "take" and _is_mix(part, parts)]
+        self._parts = parts = [part for part in parts if part not in mixes]
+        self._files = [file for part in parts for file in part.files]
+        self._warnings = [
+            f"{p.name} is a mix of the other files, so it was left out" for p in mixes
+        ]
+        for part in parts:
+            self._warnings += join_doubts(
+                [f.name for f in part.files], [f.slate for f in part.files]
+            )
+        self.notes = [self._of(file, note) for file in self._files for note in file.sound.notes]
         self.clocks: list[dict[str, Any]] = []
         self.absences: list[Finding] = []
-        self._warnings: list[str] = []
-        if layout == "join":
-            self._whole, parts = Joined(sounds), parts[:1]
-        elif len(parts) > 1 and sync is False:
+        sounds, names = [part.sound for part in parts], [part.name for part in parts]
+        self._whole: Recording = sounds[0]
+        self._pauses: Sequence[tuple[float, float]] = ()
+        if len(parts) > 1 and sync is False:
             self._whole = Merged(sounds)
         elif len(parts) > 1:
-            synced = Synced(sounds, [part.name for part in parts], temporary_file, force=bool(sync))
-            self._whole, self._warnings = synced.merged, synced.warnings
-            self.notes, self.clocks, self.absences = synced.notes, synced.clocks, synced.absences
-        self.rate, self.channels, self.format = (
-            self._whole.rate,
-            self._whole.channels,
-            sounds[0].format,
-        )
-        subtypes = [sound.subtype for sound in sounds]
+            synced = Synced(sounds, names, temporary_file, force=bool(sync))
+            self._whole, self.clocks, self.absences = synced.merged, synced.clocks, synced.absences
+            self._warnings += synced.warnings
+            self.notes += synced.notes
+            parts, self._pauses = [parts[number] for number in synced.kept], synced.pauses
+        self.rate, self.channels = self._whole.rate, self._whole.channels
+        self.format, self._tracks = self._files[0].sound.format, _track_names(parts)
+        subtypes = [file.sound.subtype for file in self._files]
         self.subtype = next(depth for depth in (*_DEPTHS, subtypes[0]) if depth in subtypes)
-        self.is_lossy = any(sound.is_lossy for sound in sounds)
-        self.slate = replace(parts[0].slate, tracks=_track_names(parts))
+        self.is_lossy = any(file.sound.is_lossy for file in self._files)
+
+    @property
+    def slate(self) -> Slate:
+        """What the first recorder noted, with the names of all tracks."""
+        markers = []
+        for marker in self._parts[0].markers:
+            late = sum(length for time, length in self._pauses if time * self.rate < marker.sample)
+            markers.append(marker._replace(sample=marker.sample + round(late * self.rate)))
+        return replace(self._parts[0].slate, tracks=self._tracks, markers=tuple(markers))
 
     @property
     def warnings(self) -> list[str]:
         """What was wrong with the files, as far as they have been read."""
-        found = [
-            f"{part.name} is a mix of the other files, so it was left out"
-            for part in self._left_out
-        ]
-        for part in self._parts:
-            prefix = f"{part.name}: " if len(self._parts) > 1 else ""
-            found += [prefix + warning for warning in part.sound.warnings]
+        found = [self._of(file, text) for file in self._files for text in file.sound.warnings]
         if isinstance(self._whole, Merged) and self._whole.is_ragged:
             found.append("the files differ in length; the shorter were padded with silence")
         return found + self._warnings
@@ -81,6 +111,9 @@ class Audio:
     def blocks(self) -> Iterator[Signal]:
         """Yield the samples from the start."""
         return self._whole.blocks()
+
+    def _of(self, file: _File, text: str) -> str:
+        return f"{file.name}: {text}" if len(self._files) > 1 else text
 
 
 def _is_mix(part: _Part, parts: list[_Part]) -> bool:
@@ -105,27 +138,33 @@ def open_audio(
     scratch: Path | None = None,
     layout: Layout = "merge",
     sync: bool | None = False,
+    parts: Sequence[int] = (),
 ) -> Iterator[Audio]:
-    """Open files as one recording. `sync` None lets the sound decide. Copies go to `scratch`."""
+    """Open files as one recording. `sync` None lets the sound decide. Copies go to `scratch`.
+
+    `parts` says how many files in a row are the consecutive parts of one.
+    """
     with ExitStack() as resources:
 
         def temporary_file() -> BinaryIO:
             return resources.enter_context(tempfile.TemporaryFile(dir=scratch))
 
-        parts = []
+        files = []
         for path in paths:
             try:
                 data = Bytes(file := resources.enter_context(open_input(path)))
                 demuxer = demuxer_of(data)
                 sound = (
-                    DecodedFile(path, demuxer, temporary_file)
+                    DecodedFile(file, demuxer, temporary_file)
                     if demuxer
                     else AudioFile(file, temporary_file)
                 )
             except InputError as error:
                 raise InputError(f"{path.name} {error}" if len(paths) > 1 else error) from None
-            parts.append(_Part(as_text(path.name), sound, read_slate(data)))
-        yield Audio(parts, layout, sync, temporary_file)
+            files.append(_File(as_text(path.name), sound, read_slate(data)))
+        left = iter(files)
+        chains = [_Part(list(islice(left, count))) for count in parts or [1] * len(files)]
+        yield Audio(chains, layout, sync, temporary_file)
 
 
 def read_whole(path: Path) -> tuple[Signal, int]:

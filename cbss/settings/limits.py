@@ -25,9 +25,14 @@ def require_supported(channels: int, rate: int) -> None:
     """Refuse a recording by its header alone."""
     if channels < 2:
         raise InputError(f"is mono, and {NEEDS_TWO}; give one file per microphone with --merge")
+    require_few_channels(channels)
+    require_rate(rate)
+
+
+def require_few_channels(channels: int) -> None:
+    """Refuse too many, before any is decoded or put in step."""
     if channels > MOST_CHANNELS:
         raise InputError(f"has {channels} channels; keep at most {MOST_CHANNELS}")
-    require_rate(rate)
 
 
 def require_rate(rate: int) -> None:

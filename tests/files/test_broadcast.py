@@ -7,7 +7,9 @@ import wavinfo
 
 from cbss.files.broadcast import Slate, add_slate, read_slate
 from cbss.files.containers.piece import Bytes
-from tests.support import meeting, with_hiss, write
+from cbss.files.inputs import read_whole
+from cbss.files.markers import Marker
+from tests.support import RATE, meeting, talkers, with_hiss, write
 
 XML = """<?xml version="1.0" encoding="UTF-8"?><BWFXML><SCENE>12 &amp; &lt;b&gt;</SCENE>
 <TAKE>3</TAKE><SPEED><TIMECODE_RATE>25/1</TIMECODE_RATE></SPEED><TRACK_LIST>
@@ -63,3 +65,44 @@ def test_a_slate_changes_no_sample_of_a_file_of_odd_size(cli, kind):
     add_slate(path, Slate(bytes(18) + struct.pack("<Q", 7), {"TAKE": "\x01"}))
     np.testing.assert_array_equal(soundfile.read(path)[0], before)
     assert wavinfo.WavInfoReader(path).bext.time_reference == 7
+
+
+def slate_of(path):
+    with path.open("rb") as file:
+        return read_slate(Bytes(file))
+
+
+@pytest.mark.parametrize("magic", [b"RF64", b"BW64"])
+def test_a_slate_behind_the_data_of_a_large_file_is_read(cli, magic):
+    path = write("a.wav", format="RF64")
+    add_slate(path, Slate(bytes(18) + struct.pack("<Q", 7), {"TAKE": "3"}))
+    path.write_bytes(magic + path.read_bytes()[4:])
+    assert (slate_of(path).fields, slate_of(path).start) == ({"TAKE": "3"}, 7 / RATE)
+    assert read_whole(path)[0].shape == talkers()[0].T.shape
+
+
+@pytest.mark.parametrize(
+    "xml",
+    [XML.encode("utf-16"), XML.encode("utf-16-be"), XML.encode() + b"\0\0old<BW\xff"],
+    ids=["utf-16", "big-endian", "rubbish"],
+)
+def test_ixml_is_read_as_recorders_leave_it(cli, xml):
+    assert slate_of(slated(xml)).tracks == {0: "Boom", 1: "Lav/é <2>"}
+
+
+def test_bext_names_tracks_by_the_recorders_channel(cli):
+    path = slated(b"", talkers(3)[0])
+    names = b"sTRK3=Ann\r\nsTRK4=Bo\r\nsTRK5=Cy\r\n"
+    data = path.read_bytes()
+    path.write_bytes(data[:20] + names + data[20 + len(names) :])
+    assert slate_of(path).tracks == {0: "Ann", 1: "Bo", 2: "Cy"}
+
+
+def test_cue_markers_reach_the_editor_at_their_places_in_joined_parts(quick, out):
+    for name in "ab":
+        note = (b"labl", f"{name}é\0".encode())
+        add_slate(write(f"{name}.wav"), Slate(markers=(Marker(100, (note,)),)))
+    quick("--join", "a.wav", "b.wav")
+    cues = wavinfo.WavInfoReader(out / "a/source_2.wav", info_encoding="utf-8").cues
+    assert [sample for _, sample in cues.each_cue()] == [100, 100 + len(talkers()[0])]
+    assert cues.label_and_note(2)[0] == "bé"

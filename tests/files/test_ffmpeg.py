@@ -4,10 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 from imageio_ffmpeg import get_ffmpeg_exe
 
 from cbss.files.inputs import read_whole
-from tests.support import read_log, snr, talkers, write
+from tests.support import RATE, SHARED, needs_shared, read_log, snr, talkers, write
 
 MIX = talkers(seconds=3)[0]
 
@@ -60,3 +61,52 @@ def test_folders_give_new_suffixes_only_when_asked(quick):
         quick("in", "--dry-run", *more).out.count("->") for more in ([], ["--include", ".m4a, mp4"])
     ]
     np.testing.assert_array_equal(counts, [1, 2])
+
+
+def test_a_short_hole_keeps_two_tracks_in_step(quick):
+    hole = "channelsplit[a][b];[b]asetnsamples=320,aselect='not(between(n,50,52))'[c]"
+    path = encode(
+        "a.mkv", "-filter_complex", hole, "-map", "[a]", "-map", "[c]", "-c:a", "pcm_s16le"
+    )
+    assert snr(read_whole(path)[0].T[2 * RATE :], MIX[2 * RATE :]) > 60
+    assert "track 2 has a hole at 1.0 s; 0.060 s" in quick(path).err
+
+
+def test_a_change_of_format_adds_no_silence(cli):
+    parts = (encode("a.aac"), encode("b.aac", "-ac", "1"), encode("c.aac", "-ar", "8000"))
+    Path("d.aac").write_bytes(b"".join(part.read_bytes() for part in parts))
+    assert read_whole(Path("d.aac"))[0].shape[1] == pytest.approx(9 * RATE, abs=0.4 * RATE)
+
+
+def test_a_files_name_is_no_line_of_the_report(quick):
+    path = encode("a\n  Stream #0:1: Audio: apac, error.mkv", "-c:a", "flac")
+    assert "warning" not in quick(path).err
+
+
+@pytest.mark.parametrize(
+    ("codec", "depth"),
+    [
+        ("pcm_s24le", "PCM_24"),
+        ("pcm_s32le", "PCM_32"),
+        ("pcm_f32le", "FLOAT"),
+        ("pcm_f64le", "DOUBLE"),
+    ],
+)
+def test_a_tracks_depth_is_kept(quick, out, codec, depth):
+    quick(encode("a.mkv", "-c:a", codec))
+    assert soundfile.info(out / "a/source_1.wav").subtype == depth
+
+
+def test_damaged_video_says_nothing_of_the_sound(quick):
+    video = ("-f", "lavfi", "-i", "testsrc=d=3:s=160x120", "-c:v", "mpeg4", "-c:a", "flac")
+    assert "damaged" not in quick(encode("a.mkv", *video, "-bsf:v", "noise=amount=20")).err
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("name", "seconds"),
+    [("bad_timestamp.webm", 10), ("two_in_one.webm", 20), ("two_rates.aac", 10)],
+)
+def test_streams_as_recorders_break_them_keep_their_length(name, seconds):
+    samples, rate = read_whole(SHARED / "streams" / name)
+    assert samples.shape[1] / rate == pytest.approx(seconds, abs=0.2)

@@ -1,3 +1,5 @@
+import re
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -59,3 +61,29 @@ def test_a_file_that_is_no_filter_is_refused(cli, saved):
     Path("half.npz").write_bytes(saved.read_bytes()[:5000])
     for name in ("half.npz", "a.wav", "missing.npz"):
         cli("apply", name, "a.wav", "-o", "x").refused(name, code=2)
+
+
+@pytest.mark.parametrize(("offset", "value"), [(8, 1), (10, 9)], ids=["encrypted", "deflate64"])
+def test_an_archive_that_cannot_be_unpacked_is_refused(cli, saved, offset, value):
+    data = bytearray(saved.read_bytes())
+    for entry in re.finditer(b"PK\x01\x02", data):
+        data[entry.start() + offset] = value
+    Path("bad.npz").write_bytes(data)
+    cli("apply", "bad.npz", "a.wav", "-o", "x").refused("not a whole cbss filter", code=2)
+
+
+@pytest.mark.parametrize("key", ["demixing", "rate", "format"])
+def test_a_small_file_that_unfolds_is_refused_by_its_headers(cli, saved, key):
+    with np.load(saved, allow_pickle=False) as archive:
+        np.savez_compressed("bad.npz", **{**archive, key: np.zeros((1 << 23, 2, 2), bool)})
+    tracemalloc.start()
+    cli("apply", "bad.npz", "a.wav", "-o", "x").refused("not a whole cbss filter", code=2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 << 20
+
+
+def test_channels_are_counted_before_any_is_put_in_step(quick, monkeypatch):
+    monkeypatch.delattr("cbss.files.inputs.Synced")
+    files = [write(f"{name}.wav", np.ones((RATE, 40))) for name in "ab"]
+    quick("--merge", *files).refused("has 80 channels")

@@ -44,7 +44,7 @@ def test_offset_and_drift_are_found(late, ppm, rate):
 def test_a_lost_buffer_is_found_in_time_and_size(at, lost):
     clock = clock_of(np.delete(recorded(ppm=20), slice(int(at * RATE), int((at + lost) * RATE))))
     ((time, size),) = clock.jumps
-    assert time == pytest.approx(at + lost / 2, abs=0.3)
+    assert time == pytest.approx(at, abs=0.3)
     assert size == pytest.approx(-lost, abs=0.2 / RATE + 1 / RATE)
     assert 1e6 * clock.drift == pytest.approx(20, abs=1)
 

@@ -43,12 +43,10 @@ def pieces(data: Bytes) -> list[Piece]:
 
 
 def _header(data: Bytes, start: int, dialect: Dialect) -> tuple[_Format, Chunk] | None:
-    layout, large_size = _Format(), None
+    layout = _Format()
     for chunk in dialect.chunks(data, start + dialect.first):
         body = data.at(chunk.start, 32).ljust(32, b"\0")
-        if chunk.name == b"ds64":
-            large_size = int.from_bytes(body[8:16], dialect.order)
-        elif chunk.name == b"fmt ":
+        if chunk.name == b"fmt ":
             pattern = ("<" if dialect.order == "little" else ">") + "HH8xHH8xH"
             code, channels, frame, bits, subcode = struct.unpack_from(pattern, body)
             code = subcode if code == _WAV_EXTENSIBLE else code
@@ -60,7 +58,7 @@ def _header(data: Bytes, start: int, dialect: Dialect) -> tuple[_Format, Chunk] 
             width, order = frame // max(channels, 1), "little" if flags & 2 else "big"
             layout = _Format(max(channels, 1), width * (code == b"lpcm"), bool(flags & 1), order)
         elif chunk.name == b"data":
-            return layout, chunk if large_size is None else replace(chunk, size=large_size)
+            return layout, chunk
     return None
 
 
@@ -132,6 +130,9 @@ def _readable(
 ) -> Piece:
     """Mend the size or drop the header, where libsndfile would be misled."""
     size, header = stop - chunk.start, data.at(piece.start, chunk.start - piece.start)
+    if header.startswith(b"BW64"):  # It is RF64 by another name, which libsndfile does not know.
+        header = (b"RF64" if b"ds64" in header else b"RIFF") + header[4:]
+        piece = replace(piece, start=chunk.start, head=header)
     bare = replace(piece, start=chunk.start, stop=stop, head=header, byte_order=dialect.order)
     if layout.is_padded:
         subtype, convert = unpadding(data, range(chunk.start, stop))

@@ -33,11 +33,16 @@ class Dialect:
     def chunks(self, data: Bytes, place: int) -> Iterator[Chunk]:
         """Yield the chunks from `place` on."""
         width = self.name_bytes + self.size_bytes
+        large = None  # The size of the samples, where it does not fit their own header.
         for _ in range(_MOST_CHUNKS):
             header = data.at(place, width)
             if len(header) < width:
                 return
             size = max(int.from_bytes(header[self.name_bytes :], self.order) - self.counted, 0)
+            if header[:4] == b"ds64":
+                large = int.from_bytes(data.at(place + width + 8, 8), self.order)
+            elif header[:4] == b"data" and large is not None:
+                size = large if large or size == 2**32 - 1 else size
             yield Chunk(header[:4], place + width, size)
             place += width + size + -size % self.alignment
 
@@ -46,6 +51,7 @@ _WAV = Dialect("WAV", "little", 12, 4, 4, 2)
 _DIALECTS = {
     b"RIFF": _WAV,
     b"RF64": _WAV,
+    b"BW64": _WAV,
     b"RIFX": Dialect("WAV", "big", 12, 4, 4, 2),
     b"riff": Dialect("W64", "little", 40, 16, 8, 8, counted=24),
     b"caff": Dialect("CAF", "big", 8, 4, 8, 1),

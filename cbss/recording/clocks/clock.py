@@ -1,6 +1,6 @@
 """How one recorder's clock runs beside the first's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,9 +8,11 @@ from cbss.recording.clocks.pair import ANGLES, SIZE, Pair, turn
 from cbss.recording.clocks.sketch import RATE, Sketch
 from cbss.recording.clocks.tracking import SHARED, Track, find_anchor, follow
 from cbss.signal import Array
+from cbss.signal.spans import Spans
 
 _KNOT_SECONDS = 60  # A clock's rate follows its temperature, which takes minutes.
 _STIFFNESS = 0.3
+_ONE_EVENT = 1.0  # Seconds.
 _ROUNDS = 12
 _FEWEST_SEGMENTS, _ROUGH_DOUBT = 4, 2e-5  # Fewer have no scatter to tell their doubt by.
 _CLEAR_PATH = 8.0  # Deviations.
@@ -19,7 +21,7 @@ _LONGEST_PATH = 0.03 * RATE
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    """The lag in seconds: straight between `knots`, plus `jumps` (time, size) at lost buffers."""
+    """The lag in seconds: straight between `knots`, plus `jumps` (time, size) at pauses."""
 
     knots: Array
     lags: Array
@@ -27,18 +29,79 @@ class Clock:
     drift: float  # The mean, as a share: positive if this recorder takes more samples.
     doubt: float  # The standard error of that.
     confidence: float  # From 0 to 1, and a half at the least that counts as shared sound.
+    pattern: Array  # The spectrum of the room's echoes between the two, once they are in step.
 
     def times(self, first_times: Array) -> Array:
         """Return this recorder's seconds at the first recorder's."""
         times = first_times + np.interp(first_times, self.knots, self.lags)
-        for time, size in self.jumps:
-            times += size * (first_times >= time)
+        for time, size in self.jumps:  # While it is paused, its time stands still.
+            times += (
+                size * (first_times >= time) if size > 0 else -(first_times - time).clip(0, -size)
+            )
         return times
+
+    @property
+    def pauses(self) -> Spans:
+        """The first recorder's spans of which this one has nothing."""
+        return [(time, time - size) for time, size in self.told_jumps if size < 0]
+
+    @property
+    def told_jumps(self) -> Spans:
+        """The jumps, without those that only take up some rounding."""
+        return [jump for jump in self.jumps if abs(jump[1]) > 2 / RATE]
+
+    def after(self, guide: "Clock") -> "Clock":
+        """Return this clock, which runs beside the `guide`'s recorder, beside the first's."""
+
+        def first_time(time: Array) -> Array:
+            grid = np.arange(0, guide.knots[-1] + 1, 0.05)
+            lags = guide.times(grid) - grid
+            return time - np.interp(time, grid + lags, lags)
+
+        knots = np.union1d(guide.knots, first_time(self.knots))
+        knots = knots[knots >= 0]
+        lags = np.interp(knots, guide.knots, guide.lags)
+        lags += np.interp(guide.times(knots), self.knots, self.lags)
+        lags -= (self.knots[0] - guide.times(knots)).clip(0) * self.drift
+        own = [(float(first_time(np.array(time))), size) for time, size in self.jumps]
+        jumps = _netted([*guide.jumps, *own])
+        drift, doubt = self.drift + guide.drift, float(np.hypot(self.doubt, guide.doubt))
+        confidence = min(self.confidence, guide.confidence)
+        return Clock(knots, lags, jumps, drift, doubt, confidence, self.pattern)
+
+    def through(self, pauses: Spans) -> "Clock":
+        """Return this clock beside a first recorder that had run on through its pauses."""
+        clock = self
+        for time, length in reversed(pauses):
+            place, lag = (
+                np.searchsorted(clock.knots, time),
+                np.interp(time, clock.knots, clock.lags),
+            )
+            knots = clock.knots + length * (clock.knots >= time)
+            # The jump at the pause itself stays there, to be netted against it.
+            later = [(at + length * (at > time + _ONE_EVENT), size) for at, size in clock.jumps]
+            clock = replace(
+                clock,
+                knots=np.insert(knots, place, [time, time + length]),
+                lags=np.insert(clock.lags, place, [lag, lag]),
+                jumps=_netted([*later, (time, -length)]),
+            )
+        return clock
 
     @property
     def offset(self) -> float:
         """The first recorder's seconds at this one's first sample."""
         return float(-self.lags[0] / (1 + self.drift))
+
+
+def _netted(jumps: Spans) -> tuple[tuple[float, float], ...]:
+    """Sum the jumps that are one event."""
+    result: Spans = []
+    for time, size in sorted(jumps):
+        if result and time - result[-1][0] < _ONE_EVENT:
+            time, size = result[-1][0], size + result.pop()[1]
+        result.append((time, size))
+    return tuple(result)
 
 
 def compare(first: Sketch, other: Sketch) -> Clock | None:
@@ -50,24 +113,34 @@ def compare(first: Sketch, other: Sketch) -> Clock | None:
     if anchor.confidence < SHARED:
         return None
     track = follow(pair, anchor)
+    places, lags = np.transpose(sorted((s.place, s.lag) for s in track.segments))
+    seams = [RATE * seam for seam in first.seams]
+    seams += [float(np.interp(RATE * seam, places + lags, places)) for seam in other.seams]
+    track.jumps += [seam for seam in seams if places[0] < seam < places[-1]]
     knots = np.linspace(0, first.length, max(round(first.seconds / _KNOT_SECONDS), 1) + 1)
-    values, drift, doubt = _fit(track, knots, anchor.drift)
+    values, drift, doubt, pattern = _fit(track, knots, anchor.drift)
     lags, sizes = np.split(values, [len(knots)])
     jumps = sorted(
         zip((np.array(track.jumps) / RATE).tolist(), (sizes / RATE).tolist(), strict=True)
     )
-    confidence = 1 - SHARED / (2 * anchor.confidence)
+    earliest = _earliest(track)
     return Clock(
-        knots / RATE, (lags + _earliest(track)) / RATE, tuple(jumps), drift, doubt, confidence
+        knots=knots / RATE,
+        lags=(lags + earliest) / RATE,
+        jumps=tuple(jumps),
+        drift=drift,
+        doubt=doubt,
+        confidence=1 - SHARED / (2 * anchor.confidence),
+        pattern=pattern * turn(np.array(earliest)),
     )
 
 
-def _fit(track: Track, knots: Array, rough_drift: float) -> tuple[Array, float, float]:
+def _fit(track: Track, knots: Array, rough_drift: float) -> tuple[Array, float, float, Array]:
     """Fit the lags at the knots and the jumps' sizes, so that the patterns agree best."""
     places, used = np.transpose([(segment.place, segment.lag) for segment in track.segments])
     patterns = np.array([segment.pattern for segment in track.segments])
     hats = [np.interp(places, knots, unit) for unit in np.eye(len(knots))]
-    design = np.transpose([*hats, *(places >= jump for jump in track.noticed)])
+    design = np.transpose([*hats, *(places >= jump for jump in track.jumps)])
     units = np.eye(design.shape[1])[: len(knots)]
     slopes, bends = np.diff(units, axis=0), _STIFFNESS * np.diff(units, 2, axis=0)
     # A faint pull to the rough drift settles what a single segment leaves open.
@@ -88,7 +161,7 @@ def _fit(track: Track, knots: Array, rough_drift: float) -> tuple[Array, float, 
     drift = (last - first) / (np.ptp(places) + 1) if len(places) > 1 else rough_drift
     scatter = np.sqrt(np.mean((weights * (measured - fitted)) ** 2) / max(len(places) - 2, 1))
     doubt = scatter / places.std() if len(places) >= _FEWEST_SEGMENTS else _ROUGH_DOUBT
-    return values, float(drift), float(doubt)
+    return values, float(drift), float(doubt), turned.sum(axis=0)
 
 
 def _earliest(track: Track) -> float:

@@ -52,3 +52,17 @@ def lag_nearby(first: Sketch, other: Sketch, samples: range, lag: float) -> floa
         return lag
     match = sum(map(np.correlate, around, probe))
     return (lowest + int(np.argmax(match)) - start) * ONSET_HOP
+
+
+def lag_anywhere(first: Sketch, other: Sketch, samples: range, within: range) -> float | None:
+    """Return the lag at which these samples' onsets match best, `within` some of the other's."""
+    start, lowest = max(samples.start, 0) // ONSET_HOP, max(within.start, 0) // ONSET_HOP
+    probe = first.onsets[:, start : start + len(samples) // ONSET_HOP]
+    around = other.onsets[:, lowest : max(within.stop, 0) // ONSET_HOP]
+    if not (probe.size and around.size):
+        return None
+    size = fast_size(1.1 * (around.shape[1] + probe.shape[1]) + 16)
+    spectra = (np.fft.rfft(part, size, norm="ortho") for part in (around, probe))
+    match = np.fft.irfft((next(spectra) * next(spectra).conj()).sum(axis=0), size)
+    shift = (int(match.argmax()) + probe.shape[1]) % size - probe.shape[1]
+    return (lowest + shift - start) * ONSET_HOP

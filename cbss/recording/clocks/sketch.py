@@ -1,6 +1,7 @@
 """A light copy of a recording that can be read at any place: one channel, at a low rate."""
 
 import os
+from collections.abc import Sequence
 from typing import BinaryIO
 
 import numpy as np
@@ -19,10 +20,15 @@ _STEEPEST = 2.0  # Of an onset, in log power. A knock must not outvote the words
 
 
 class Sketch:
-    """The samples lie in a temporary file, and only their onsets in memory."""
+    """The samples lie in a temporary file, and only their onsets and levels in memory.
 
-    def __init__(self, recording: Recording, file: BinaryIO) -> None:
+    `seams` are the seconds at which files were joined, which may be some samples off.
+    """
+
+    def __init__(self, recording: Recording, file: BinaryIO, seams: Sequence[float] = ()) -> None:
+        self.seams = seams
         self._file, rate = file, recording.rate
+        levels = [np.zeros(0)]
         self.samples, channel, onsets = 0, None, [np.zeros((len(_BAND_EDGES) - 1, 0), "f")]
         for window in with_context(recording.blocks(), _CORE_SECONDS * rate, rate):
             samples = np.where(np.abs(window.samples) <= LOUDEST, window.samples, 0)
@@ -32,11 +38,14 @@ class Sketch:
             low = np.fft.irfft(spectrum, seconds * RATE, norm="ortho")
             first, last = (edge * RATE // rate for edge in (window.core.start, window.core.stop))
             file.write(low[first:last].astype(np.float32).tobytes())
+            tenths = np.arange(0, last - first, RATE // 10)
+            levels.append(np.add.reduceat(np.square(low[first:last], dtype=float), tenths))
             onsets.append(_onsets(low)[:, first // ONSET_HOP : last // ONSET_HOP])
             self.samples += window.core.stop - window.core.start
         file.flush()
         self.seconds = self.samples / rate
         self.length = int(self.seconds * RATE)
+        self.levels = np.concatenate(levels)  # Of each tenth of a second.
         self.onsets = np.concatenate(onsets, axis=1)
         self.onsets -= self.onsets.sum(axis=1, keepdims=True) / max(self.onsets.shape[1], 1)
 

@@ -1,10 +1,11 @@
 """Follow the lag between two recorders, outward from one place where it is certain."""
 
+from copy import copy
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from cbss.recording.clocks.offset import lag_nearby, proposals
+from cbss.recording.clocks.offset import lag_anywhere, lag_nearby, proposals
 from cbss.recording.clocks.pair import HOP, Pair, echoes, peaks, turn
 from cbss.signal import Array, power
 
@@ -39,11 +40,10 @@ class Segment:
 
 @dataclass
 class Track:
-    """All segments, each place where the lag jumps, and between which segments that was noticed."""
+    """All segments, and each place where the lag jumps."""
 
     segments: list[Segment] = field(default_factory=list)
     jumps: list[float] = field(default_factory=list)
-    noticed: list[float] = field(default_factory=list)
 
 
 def find_anchor(pair: Pair) -> Anchor:
@@ -77,7 +77,7 @@ def _verified(pair: Pair, place: int, lag: float) -> Anchor:
 
 def follow(pair: Pair, anchor: Anchor) -> Track:
     """Walk from the anchor to the end, and then to the start."""
-    track, template = Track(), np.zeros(HOP + 1, np.complex64)
+    track, template, jumps = Track(), np.zeros(HOP + 1, np.complex64), []
     for direction in (1, -1):
         step = direction * _FRAMES * HOP
         place = anchor.place - (step if direction > 0 else 0)
@@ -86,23 +86,42 @@ def follow(pair: Pair, anchor: Anchor) -> Track:
         while True:
             place += step
             tracker.advance(step)
-            is_inside = (
-                0 <= place < pair.first.length and 0 <= place + tracker.lag < pair.other.length
+            # After a pause, the other may go on with whatever it has not been heard to hold.
+            reached = int(confirmed + tracker.lag)
+            rest = (
+                range(reached - abs(step), pair.other.length)
+                if step > 0
+                else range(reached + abs(step))
             )
-            if not is_inside and place != anchor.place:
+            is_inside = 0 <= place + tracker.lag < pair.other.length
+            goes_on = 0 <= place < pair.first.length and (is_inside or len(rest) > 3 * abs(step))
+            if not goes_on and place != anchor.place:
                 break
-            lag, jump = _measure(pair, place, tracker, template)
+            is_lost = abs(place - confirmed) > abs(step) and (place - confirmed) // step % 2 == 0
+            lag, jump = _measure(pair, place, tracker, template, rest if is_lost else None)
+            if lag is None and not is_inside and place != anchor.place:
+                continue
             if jump:
-                track.jumps.append(_locate(pair, (confirmed, place), tracker, jump, template))
-                track.noticed.append(place - step / 2)
+                jumps.append(((confirmed, place), copy(tracker), jump))
                 tracker.lag += jump
             if lag is not None:
                 tracker.correct(lag)
                 confirmed = place
-            heard = _heard(pair, place, tracker.lag, tracker.drift)
-            track.segments.append(Segment(place, tracker.lag, echoes(heard), peaks(heard)[0]))
+            track.segments.append(_segment(pair, place, tracker.lag, tracker.drift))
             template += track.segments[-1].pattern
+    for (before, after), tracker, jump in jumps:  # Only now does the template know every talker.
+        track.jumps.append(at := _locate(pair, (before, after), tracker, jump, template))
+        for n, old in enumerate(track.segments):
+            if min(before, after) <= old.place <= max(before, after):
+                is_beyond = (old.place >= at) == (after > before)
+                lag = tracker.lag + tracker.drift * (old.place - after) + jump * is_beyond
+                track.segments[n] = _segment(pair, int(old.place), lag, tracker.drift)
     return track
+
+
+def _segment(pair: Pair, place: int, lag: float, drift: float) -> Segment:
+    heard = _heard(pair, place, lag, drift)
+    return Segment(place, lag, echoes(heard), peaks(heard)[0])
 
 
 class _Tracker:
@@ -133,9 +152,12 @@ def _heard(pair: Pair, place: int, lag: float, drift: float) -> Array:
 
 
 def _measure(
-    pair: Pair, place: int, tracker: _Tracker, template: Array
+    pair: Pair, place: int, tracker: _Tracker, template: Array, rest: range | None
 ) -> tuple[float | None, float]:
-    """Return the lag here if the talker has been heard before, and by how much it jumped."""
+    """Return the lag here if the talker has been heard before, and by how much it jumped.
+
+    If it is not found nearby, it is looked for in the `rest` of the other.
+    """
 
     def match(lag: float) -> list[tuple[float, float]]:
         spectrum = echoes(_heard(pair, place, lag, tracker.drift)) * template.conj()
@@ -145,6 +167,10 @@ def _measure(
     if far_height < _JUMPED:
         around = range(place - _FRAMES * HOP, place + _FRAMES * HOP)
         far, far_height = match(lag_nearby(pair.first, pair.other, around, tracker.lag))[0]
+        if far_height < _JUMPED and near_height < _FOUND and rest:
+            wide = range(place - 2 * _FRAMES * HOP, place + 2 * _FRAMES * HOP)
+            anywhere = lag_anywhere(pair.first, pair.other, wide, rest)
+            far, far_height = (far, 0) if anywhere is None else match(anywhere)[0]
     jump = far - tracker.lag
     needed = _JUMPED if abs(jump) > _ACROSS_A_ROOM else _SURELY_JUMPED
     if far_height > max(needed, 2 * near_height) and abs(jump) > 2 * tracker.reach:
@@ -155,11 +181,17 @@ def _measure(
 def _locate(
     pair: Pair, places: tuple[int, int], tracker: _Tracker, jump: float, template: Array
 ) -> float:
-    """Return the place between two segments from which the frames prefer the new lag."""
+    """Return the place at which the earlier lag ends. After a pause the later one begins later."""
     before, after = places
     margin, direction = _FRAMES * HOP // 2, np.sign(after - before)
-    before = after - direction * min(abs(after - before), 30 * margin)
-    centres = np.arange(min(before, after) - margin, max(before, after) + margin, HOP // 2)
-    lags = tracker.lag + tracker.drift * (centres - after)
-    old, new = ((pair.cross(centres, lags + shift) @ template.conj()).real for shift in (0, jump))
-    return float(centres[np.cumsum(direction * (old - new)).argmax()])
+    early, late = (0, jump) if direction > 0 else (jump, 0)
+    pause = max(early - late, 0)  # Only the other's: one of the first takes none of its time.
+    first = max(min(places), max(places) - pause - 30 * margin) if direction > 0 else min(places)
+    last = min(max(places) - pause, first + 30 * margin)
+    centres = np.arange(first - margin, max(last, first) + margin, HOP // 2).astype(int)
+
+    def fit(places: Array, shift: float) -> Array:
+        lags = tracker.lag + tracker.drift * (places - after) + shift
+        return (pair.cross(places, lags) @ template.conj()).real
+
+    return float(centres[np.cumsum(fit(centres, early) - fit(centres + int(pause), late)).argmax()])

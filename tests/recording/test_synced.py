@@ -1,0 +1,74 @@
+"""Recorders that pause, stop and start again, or meet only through a call."""
+
+import tempfile
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+
+from cbss.recording.base import ArrayRecording
+from cbss.recording.synced import Synced
+from tests.support import RATE, snr, talkers
+
+A, B = talkers(seconds=40)[0].T
+
+
+def without(sound, start, stop):
+    return np.delete(sound, slice(int(start * RATE), int(stop * RATE)))
+
+
+def synced(*sounds):
+    with ExitStack() as files:
+        result = Synced(
+            [ArrayRecording(sound[:, None], RATE) for sound in sounds],
+            "abcd",
+            lambda: files.enter_context(tempfile.TemporaryFile()),
+            force=False,
+        )
+        return result, np.concatenate(list(result.merged.blocks()), axis=1)
+
+
+def assert_in_step(channel, truth, start, stop):
+    """The offset may be some milliseconds off, but it is the same on both sides of a hole."""
+    kept = np.abs(np.arange(len(truth)) / RATE - (start + stop) / 2) > (stop - start) / 2 + 0.4
+    made, wanted = (np.fft.rfft(np.resize(s, len(truth)) * kept) for s in (channel, truth))
+    fine = np.fft.irfft(made * wanted.conj(), 8 * len(truth))
+    turn = np.exp(2j * np.pi * np.arange(len(made)) * fine.argmax() / len(fine))
+    assert snr(np.fft.irfft(made * turn), np.fft.irfft(wanted)) > 15
+
+
+@pytest.mark.parametrize("paused", [0, 1])
+@pytest.mark.parametrize(("start", "stop"), [(14, 15), (12, 28)])
+def test_a_paused_recorder_is_found_again(paused, start, stop):
+    sounds = [A, B]
+    sounds[paused] = without(sounds[paused], start, stop)
+    result, channels = synced(*sounds)
+    assert channels.shape[1] == pytest.approx(len(A), abs=20)
+    assert_in_step(channels[paused], (A, B)[paused], start, stop)
+    assert_in_step(channels[1 - paused], (A, B)[1 - paused], start, start)
+    absence = max(result.absences, key=lambda found: found.stop - found.start)
+    assert (absence.channel, absence.start, absence.stop) == pytest.approx(
+        (paused, start, stop), abs=0.4
+    )
+    assert f"{'ab'[paused]} was paused for {stop - start}.0 s" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (0, 2, 1), (1, 2, 0), (1, 0, 2)])
+def test_files_that_follow_one_another_are_one_microphone(order):
+    sounds = [A, B[: 19 * RATE], B[22 * RATE :]]
+    result, channels = synced(*(sounds[n] for n in order))
+    assert len(channels) == 2
+    assert_in_step(channels[int(order[0] == 0)], B, 19, 22)
+    assert "follow one another" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize("place", [0, 2])
+def test_a_calls_own_recording_serves_only_for_sync(place):
+    host, guest = talkers(seconds=40)[1].T
+    sounds = [host, guest[3 * RATE :]]
+    sounds.insert(place, host + guest)
+    result, channels = synced(*sounds)
+    assert len(channels) == 2
+    assert_in_step(channels[1], guest, 0, 3)
+    assert np.abs(channels[1, : 2 * RATE]).max() < 1e-3
+    assert "only for sync" in " ".join(result.notes)
