@@ -10,6 +10,7 @@ sources: auto # One per microphone, any number, or detect: count the talkers.
 channels: auto # All, or some of the file's, such as 3-4 or 1,3,5.
 ref_mic: 1 # The sources are written as this microphone hears them. Or own: the nearest.
 close: false # Each microphone has its own talker, and gets a track. Needs ref_mic: own.
+instruments: false # The close microphones are on instruments, which take no turns.
 refine: auto # Suppress noise and leakage. auto: unless there is one source per microphone.
 residual: false # Also write what belongs to no source.
 follow: false # Follow people who move, where no turns do.

@@ -17,7 +17,7 @@ def test_every_public_name_exists():
     assert not hasattr(cbss, "learn")
 
 
-@pytest.mark.parametrize("preset", sorted(set(presets()) - {"podcast"}))
+@pytest.mark.parametrize("preset", sorted(set(presets()) - {"podcast", "instruments"}))
 def test_each_preset_separates_and_its_sources_sum_to_the_microphone(preset):
     mixture = TRUTH @ [[1, 0.5], [0.6, 1]]  # No room, so that even the paper's settings suffice.
     iterations = 200 if preset.startswith("paper") else None

@@ -1,33 +1,41 @@
 """Saved filters: a NumPy archive of plain arrays, never a pickle. docs/formats.md lists them.
 
-Each is written in the oldest version that holds it: 1 if it is plain, 3 if it has a refiner.
+Each is written in the oldest version that holds it: 1 if it is plain, 3 if it is not linear.
 """
 
+import lzma
+import struct
 import zipfile
 import zlib
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from tokenize import TokenError
+from typing import Any
 
 import numpy as np
 
 from cbss.errors import ConfigError
+from cbss.files.archive import Archive, require
 from cbss.methods.spatial.guided import Guide
 from cbss.methods.spatial.steered import GROUP
+from cbss.pipeline.applying.bleed import Bleed
 from cbss.pipeline.applying.filter import Filter
-from cbss.pipeline.applying.narrowing import factor_for
+from cbss.pipeline.applying.narrowing import NARROW_RATE
 from cbss.pipeline.applying.refiner import Refiner
 from cbss.pipeline.applying.room_tone import RoomTone
 from cbss.pipeline.applying.scene import Output, Scene, rows_at
 from cbss.pipeline.applying.separator import Separator
+from cbss.recording.shifts import Shift
 from cbss.settings import limits
-from cbss.signal import Array
-from cbss.signal.stft import Stft
-from cbss.signal.windows import SHAPES, tight_window
+from cbss.signal.decimation import factor_for
 
 FILTER_NAME = "filter.npz"
 _FORMAT, _VERSIONS = "cbss-filter", (1, 2, 3)
-_MOST_BYTES = 4 << 30
+# zipfile raises RuntimeError for encryption, and NotImplementedError, one too, for Deflate64.
+_UNSOUND = (
+    *(ValueError, LookupError, TypeError, EOFError, MemoryError, OverflowError, RuntimeError),
+    *(SyntaxError, TokenError, struct.error, zipfile.BadZipFile, zlib.error, lzma.LZMAError),
+)
 
 
 def save_filter(path: Path, separator: Separator) -> None:
@@ -61,10 +69,17 @@ def save_filter(path: Path, separator: Separator) -> None:
             "close": scene.is_close,
             "residual": separator.residual,
         }
+    if scene.refiner or scene.is_close or separator.delays or any(o.is_raw for o in scene.outputs):
+        delays = np.zeros(len(separator.numbers), int)
+        delays[[shift.channel for shift in separator.delays]] = [-s.count for s in separator.delays]
+        arrays |= {"format_version": 3, "narrowing": scene.narrowing, "delays": delays}
+        arrays |= {"raw": [output.is_raw for output in scene.outputs]}
+        arrays |= {} if scene.gains is None else {"gains": scene.gains[:, 0]}
+    if bleed := scene.bleed:
+        arrays |= {"bleed_window": bleed.stft.size, "bleed_hop": bleed.stft.hop}
+        arrays |= {"bleed_channels": np.array(bleed.channels) + 1, "leaks": bleed.leaks}
     if refiner := scene.refiner:
         arrays |= {
-            "format_version": 3,
-            "narrowing": scene.narrowing,
             "class_window": refiner.stft.size,
             "class_hop": refiner.stft.hop,
         }
@@ -85,65 +100,23 @@ def load_filter(path: Path) -> Separator:
     """Read a filter, and refuse whatever is not a sound one."""
     try:
         with path.open("rb") as file:
-            return _separator(_Arrays(file))
+            return _separator(Archive(file))
     except OSError as error:
-        raise ConfigError(f"{path}: cannot read the filter: {error.strerror}") from None
+        raise ConfigError(f"{path}: cannot read the filter: {error.strerror or error}") from None
     except ConfigError as error:
         raise ConfigError(f"{path}: {error}") from None
-    except (ValueError, KeyError, TypeError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error):
+    except _UNSOUND:
         raise ConfigError(
             f"{path}: is not a whole cbss filter; make one with `cbss separate --save-filter`"
         ) from None
-
-
-class _Arrays(dict[str, Array]):
-    """An archive whose arrays are checked as they are taken. A bad one raises ValueError."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            _require(
-                not archive.zip or sum(i.file_size for i in archive.zip.infolist()) <= _MOST_BYTES
-            )
-            super().__init__({name: np.asarray(archive[name]) for name in archive.files})
-
-    def take(
-        self, name: str, kind: type, *shape: int | None, within: tuple[float, float] | None = None
-    ) -> Array:
-        """Return a finite array of this kind and shape, in which None is any length."""
-        array: Array = self[name].astype(kind, casting="same_kind")
-        _require(all(want in (None, have) for want, have in zip(shape, array.shape, strict=True)))
-        _require(np.isfinite(array).all())
-        _require(not within or np.all((array >= within[0]) & (array <= within[1])))
-        return array
-
-    def whole(self, name: str, low: float = 1, high: float = np.inf) -> int:
-        """Return a whole number."""
-        return int(self.take(name, int, within=(low, high)))
-
-    def places(self, name: str, count: int) -> tuple[int, ...]:
-        """Return numbers from 1 to `count` as counted from 0."""
-        return tuple((self.take(name, int, None, within=(1, count)) - 1).tolist())
-
-    def stft(self, prefix: str, shape: str) -> Stft:
-        """Return a transform that covers every sample."""
-        size = self.whole(f"{prefix}window", limits.SMALLEST_WINDOW, limits.LARGEST_FILTER)
-        hop = self.whole(f"{prefix}hop", max(size // (2 * limits.MOST_OVERLAP), 1), size)
-        _require(shape in SHAPES)
-        tight_window(shape, size, hop)
-        return Stft(size, hop, shape)
-
-
-def _require(condition: object) -> None:
-    if not condition:
-        raise ValueError("inconsistent")
 
 
 def _all_rows(linear: Filter) -> tuple[Output, ...]:
     return rows_at([linear.reference] * linear.sources)
 
 
-def _separator(arrays: _Arrays) -> Separator:
-    _require(str(arrays["format"]) == _FORMAT)
+def _separator(arrays: Archive) -> Separator:
+    require(str(arrays.take("format", str)) == _FORMAT)
     if (version := arrays.whole("format_version", -np.inf)) not in _VERSIONS:
         raise ConfigError(f"has format version {version}, which this cbss does not read; upgrade")
     rate, repair = arrays.whole("rate"), "repair" in arrays and bool(arrays.take("repair", bool))
@@ -157,10 +130,10 @@ def _separator(arrays: _Arrays) -> Separator:
             numbers=numbers,
             repair=repair,
         )
-    if version == 2 and "taps" in arrays:
-        _migrate(arrays)
     file_channels = arrays.whole("file_channels", 2, limits.MOST_CHANNELS)
-    numbers = arrays.places("channels", file_channels)
+    numbers, delays = arrays.places("channels", file_channels), []
+    if "delays" in arrays:
+        delays = arrays.take("delays", int, len(numbers), within=(0, 2 * rate)).tolist()
     return Separator(
         scenes=(_scene(arrays, rate, len(numbers)),),
         rate=rate,
@@ -168,37 +141,39 @@ def _separator(arrays: _Arrays) -> Separator:
         numbers=numbers,
         repair=repair,
         residual=bool(arrays.take("residual", bool)),
+        delays=tuple(Shift(channel, 0, -late) for channel, late in enumerate(delays) if late),
     )
 
 
-def _migrate(arrays: _Arrays) -> None:
-    """Turn version 2's refiner into version 3's. It had the same taps once for each talker."""
-    taps = arrays.take("taps", complex, None, None, None, None)
-    talkers, microphones, _, bins = taps.shape
-    _require(talkers)
-    arrays["taps"] = taps[0]
-    arrays["rests"] = np.ones((talkers + ("floor" in arrays), microphones, bins), np.float32)
-    if "floor" in arrays:
-        arrays["linear_share"] = arrays["caution"]
-
-
-def _scene(arrays: _Arrays, rate: int, channels: int) -> Scene:
-    narrowing = arrays.whole("narrowing", 1, factor_for(rate)) if "narrowing" in arrays else 1
+def _scene(arrays: Archive, rate: int, channels: int) -> Scene:
+    most = factor_for(rate, NARROW_RATE)
+    narrowing = arrays.whole("narrowing", 1, most) if "narrowing" in arrays else 1
     rate //= narrowing
     linear = _linear(arrays, rate, channels) if "demixing" in arrays else None
     heard_at, rows = arrays.places("homes", channels), linear.sources if linear else 0
     refiner = _refiner(arrays, rate, len(heard_at), channels) if "taps" in arrays else None
-    talkers = refiner.talkers if refiner else 0
+    bleed = _bleed(arrays, channels) if "leaks" in arrays else None
+    talkers = refiner.talkers if refiner else len(bleed.channels) if bleed else 0
     places = arrays.take("outputs", int, None, 3, within=(0, np.inf))
-    _require(len(places) and places[:, 0].all() and np.all(places <= [channels, rows, talkers]))
+    require(len(places) and places[:, 0].all() and np.all(places <= [channels, rows, talkers]))
     used = places[places[:, 2] > 0, 2]
-    _require(len(set(used)) == len(used) and len(heard_at) <= rows and (linear or refiner))
+    require(
+        len(set(used)) == len(used)
+        and len(heard_at) <= rows
+        and not (bleed and (linear or refiner))
+    )
+    idle = arrays.take("idle", bool, len(places))
+    raw = arrays.take("raw", bool, len(places)) if "raw" in arrays else np.zeros_like(idle)
+    require(linear or refiner or bleed or raw.all())
     outputs = tuple(
-        Output(own - 1, row - 1 if row else None, talker - 1 if talker else None, bool(is_idle))
-        for (own, row, talker), is_idle in zip(
-            places.tolist(), arrays.take("idle", bool, None), strict=True
+        Output(own - 1, row - 1 if row else None, talker - 1 if talker else None, *flags)
+        for (own, row, talker), *flags in zip(
+            *(a.tolist() for a in (places, idle, raw)), strict=True
         )
     )
+    gains = None
+    if "gains" in arrays:
+        gains = arrays.take("gains", np.float32, channels, within=(limits.QUIETEST, limits.LOUDEST))
     is_close = bool(arrays.take("close", bool))
     return Scene(
         filter=linear,
@@ -207,46 +182,63 @@ def _scene(arrays: _Arrays, rate: int, channels: int) -> Scene:
         rows_at=heard_at,
         is_close=is_close,
         narrowing=narrowing,
+        bleed=bleed,
+        gains=None if gains is None else gains[:, None],
     )
 
 
-def _linear(arrays: _Arrays, rate: int, channels: int | None) -> Filter:
-    stft = arrays.stft("", str(arrays["window_shape"]))
+def _bleed(arrays: Archive, microphones: int) -> Bleed:
+    stft, channels = arrays.stft("bleed_", "hann"), arrays.places("bleed_channels", microphones)
+    require(stft.size % stft.hop == 0 and channels)
+    shape = (stft.bins, len(channels), len(channels))
+    leaks = arrays.take("leaks", np.float32, *shape, within=(0, limits.LOUDEST))
+    return Bleed(stft=stft, channels=channels, leaks=leaks)
+
+
+def _linear(arrays: Archive, rate: int, channels: int | None) -> Filter:
+    stft = arrays.stft("", str(arrays.take("window_shape", str)))
     demixing = arrays.take("demixing", complex, stft.bins, None, channels)
     _, sources, width = demixing.shape
-    _require(1 <= sources <= width)
+    require(1 <= sources <= width)
     mixing = arrays.take("mixing", complex, stft.bins, width, sources)
     trust = arrays.take("trust", float, stft.bins, within=(0, 1))
     return Filter(rate, stft, demixing, mixing, trust, arrays.whole("ref_mic", 1, width) - 1)
 
 
-def _refiner(arrays: _Arrays, rate: int, rows: int, microphones: int) -> Refiner:
+def _refiner(arrays: Archive, rate: int, rows: int, microphones: int) -> Refiner:
     stft = arrays.stft("class_", "sine" if "room_tone" in arrays else "hann")
-    whitener = arrays.take("whitener", complex, None, rows or None, rows or microphones)
-    bins, size, _ = whitener.shape
+    bins, size, _ = arrays.shape("whitener")
+    require(1 <= bins <= stft.bins and size <= microphones and stft.size % stft.hop == 0)
+    whitener = arrays.take("whitener", complex, bins, rows or size, rows or microphones)
     covariances = arrays.take("covariances", complex, size, size, None, bins)
     classes, guide, tone, shares = covariances.shape[2], None, None, [0.0, 0.0]
+    if arrays.whole("format_version") == 2:  # It has the same taps for each talker, and no rests.
+        taps, share = arrays.take("taps", complex, None, microphones, size, bins)[0], "caution"
+        rests = np.ones((classes, microphones, bins), np.float32)
+    else:
+        taps, share = arrays.take("taps", complex, microphones, size, bins), "linear_share"
+        rests = arrays.take("rests", np.float32, classes, microphones, bins, within=(0, np.inf))
     if "room_tone" in arrays:
         powers = arrays.take("room_tone", np.float32, microphones, bins, within=(0, 1))
-        _require(bins % GROUP == 0)
+        require(bins % GROUP == 0)
         tone = RoomTone(powers, stft.size)
     if "floor" in arrays:
-        shares = [float(arrays.take(k, float, within=(0, 1))) for k in ("linear_share", "gate")]
+        shares = [float(arrays.take(k, float, within=(0, 1))) for k in (share, "gate")]
         floor = arrays.take("floor", np.float32, bins, within=(0, np.inf))
         guide = Guide(rows=arrays.places("talker_rows", rows), floor=floor)
         if tone:
             by_chance = arrays.take("by_chance", float, classes - 1, within=(0, np.inf))
             guide = replace(guide, is_steered=True, by_chance=by_chance)
-        _require(len(guide.rows) == (classes - 1 if rows else 0))
-    _require(1 <= bins <= stft.bins and stft.size % stft.hop == 0 and (guide or not rows))
-    _require(1 <= classes - bool(guide) <= limits.MOST_SOURCES)
+        require(len(guide.rows) == (classes - 1 if rows else 0))
+    require(guide or not rows)
+    require(1 <= classes - bool(guide) <= limits.MOST_SOURCES)
     return Refiner(
         rate=rate,
         stft=stft,
         whitener=whitener,
         covariances=covariances,
-        taps=arrays.take("taps", complex, microphones, size, bins),
-        rests=arrays.take("rests", np.float32, classes, microphones, bins, within=(0, np.inf)),
+        taps=taps,
+        rests=rests,
         guide=guide,
         linear_share=shares[0],
         gate=shares[1],

@@ -36,6 +36,10 @@ def learning_fields(learned: Learned) -> dict[str, Any]:
             if (choice := learned.choice)
             else {}
         ),
+        "channels": [
+            {"channel": name, "role": role}
+            for name, role in zip(learned.channels.names, learned.channels.roles, strict=True)
+        ],
         "scenes": learned.scenes,
         "learned_from_seconds": learned.seconds_used,
         "contrast": round(learned.contrast, 4),

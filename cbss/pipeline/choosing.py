@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 
-from cbss.recording.character import is_close, is_music
+from cbss.recording.character import is_close, is_music, is_struck
 from cbss.settings.values import Settings
 from cbss.signal import Signal
 
@@ -21,8 +21,13 @@ class Choice:
 
 def choose(signal: Signal, rate: int, settings: Settings, presets: Presets) -> Choice:
     """Return the choice. What the user set stays as it is."""
-    if settings.sources is None and settings.ref_mic == 1 and is_close(signal, rate):
-        name, reason = "podcast", "each source seems to have a microphone of its own"
+    may_be_close = settings.sources is None and settings.ref_mic == 1
+    if not len(signal):
+        name, reason = "podcast" if may_be_close else "meeting", "its channels share no sound"
+    elif may_be_close and is_close(signal, rate):
+        is_played = is_struck(signal, rate) or all(is_music(row[None], rate) for row in signal)
+        name, source = ("instruments", "instrument") if is_played else ("podcast", "source")
+        reason = f"each {source} seems to have a microphone of its own"
     elif is_music(signal, rate):
         name, reason = "music", "its notes are held"
     else:
@@ -32,5 +37,5 @@ def choose(signal: Signal, rate: int, settings: Settings, presets: Presets) -> C
         f.name for f in fields(Settings) if getattr(settings, f.name) == getattr(default, f.name)
     ]
     changes = {key: getattr(chosen, key) for key in keys}
-    changes |= {"choose": False, "follow": settings.follow and name != "music"}
+    changes |= {"choose": False, "follow": settings.follow and name in ("podcast", "meeting")}
     return Choice(name, reason, replace(settings, **changes))

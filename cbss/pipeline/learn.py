@@ -3,17 +3,20 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from cbss.pipeline.applying.keeper import Keeper
 from cbss.pipeline.applying.ready import Ready
 from cbss.pipeline.applying.separator import Separator
-from cbss.pipeline.choosing import Choice, Presets, choose
+from cbss.pipeline.choosing import Choice, Presets
+from cbss.pipeline.intake import take_in
 from cbss.pipeline.linear.chain import Progress, StageTrace
-from cbss.pipeline.material import Material, first_look
+from cbss.pipeline.material import Material
 from cbss.pipeline.refusals import require_enough_channels
 from cbss.pipeline.talkers.separating import separate
+from cbss.pipeline.tracks import in_own_time
 from cbss.pipeline.verdict import judge
 from cbss.recording.base import Recording
-from cbss.recording.findings import describe
-from cbss.recording.prepared import Prepared, prepare
+from cbss.recording.prepared import Prepared
+from cbss.recording.roles import Channels, Role
 from cbss.settings.values import OWN, Settings
 from cbss.signal.threads import Threads
 from cbss.turns.finding import Rig, find_turns
@@ -30,6 +33,8 @@ class Learned:
     traces: tuple[StageTrace, ...]  # The first scene's.
     contrast: float
     choice: Choice | None
+    channels: Channels
+    remarks: tuple[str, ...]
     guesses: tuple[bool, ...]  # For each scene, whether who is who is a guess.
 
     @property
@@ -41,7 +46,7 @@ class Learned:
             notes.append(f"chose -c {self.choice.preset}, because {self.choice.reason}; {found}")
         if changes := len(separator.timeline) - 1:
             notes.append(f"followed {changes} change{'s' * (changes > 1)} of place; see the log")
-        return notes
+        return [*notes, *self.remarks]
 
     @property
     def scenes(self) -> list[dict[str, Any]]:
@@ -71,7 +76,8 @@ def learn(
     """Learn what separates a recording, or say why nothing does. `given` are the user's turns."""
     require_enough_channels(recording, settings)
     with Threads(threads) as pool:
-        prepared, material, choice = _recording(recording, settings, presets, pool, progress)
+        intake = take_in(recording, settings, presets, pool, progress)
+        prepared, material = intake.prepared, intake.material
         turns = _turns(prepared, material, given)
         separation = separate(prepared, material, turns)
         verdict = judge(separation, prepared)
@@ -79,8 +85,8 @@ def learn(
     settings = material.settings
     separator = Separator(
         scenes=tuple(
-            replace(part.scene.at_level(material.peak), narrowing=separation.narrowing)
-            for part in separation.parts
+            replace(scene.at_level(material.peak, material.gains), narrowing=separation.narrowing)
+            for scene in (verdict.scene, *(part.scene for part in separation.parts[1:]))
         ),
         rate=prepared.rate,
         file_channels=recording.channels,
@@ -88,13 +94,15 @@ def learn(
         repair=settings.repair,
         residual=settings.residual and settings.ref_mic != OWN,
         timeline=separation.timeline,
+        delays=tuple(shift for shift in prepared.delays if not shift.place),
     )
     ready = Ready(
         separator=separator,
         prepared=prepared,
         turns=separation.turns,
-        tracks=verdict.tracks,
-        warnings=(*material.channels.warnings, *describe(prepared.findings), *verdict.warnings),
+        tracks=in_own_time(verdict.tracks, separator.heard_at, prepared),
+        known_warnings=(*intake.warnings, *verdict.warnings),
+        keeper=_keeper(separator, material),
     )
     first = separation.parts[0]
     if separation.narrowing == 1:  # Or else two rates would each settle window and seconds.
@@ -108,40 +116,31 @@ def learn(
         ),
         traces=first.linear.traces if first.linear else (),
         contrast=verdict.contrast,
-        choice=choice,
+        choice=intake.choice,
+        channels=material.channels,
+        remarks=(*intake.notes, *verdict.notes),
         guesses=separation.guesses,
     )
 
 
-def _recording(
-    recording: Recording,
-    settings: Settings,
-    presets: Presets,
-    threads: Threads,
-    progress: Progress | None,
-) -> tuple[Prepared, Material, Choice | None]:
-    """Check and mend the recording, cut excerpts from it, and settle what it is."""
-    picks = [number - 1 for number in settings.channels.numbers] if settings.channels else None
-    prepared = prepare(recording, picks, repair=settings.repair)
-    material, choice = None, None
-    if settings.choose:
-        material = first_look(prepared, settings, threads, progress)
-        choice = choose(material.signal[material.channels.kept], material.rate, settings, presets)
-        settings = choice.settings
-    if settings.close and prepared.up_close().faults != prepared.faults:
-        prepared, material = prepared.up_close(), None
-    material = material or first_look(prepared, settings, threads, progress)
-    material = replace(material, settings=settings)
-    return prepared, material.in_one_room() if settings.close else material, choice
-
-
 def _turns(prepared: Prepared, material: Material, given: Turns | None) -> Turns:
     settings, kept = material.settings, material.channels.kept
+    if settings.instruments:
+        return Turns()
     rig = Rig(
         channels=kept,
-        sample=material.signal,
+        sample=material.signal * material.scale,
         is_close=settings.close,
         count=len(kept) if settings.close else settings.count,
         given=given,
     )
     return find_turns(prepared, rig, material.threads)
+
+
+def _keeper(separator: Separator, material: Material) -> Keeper | None:
+    """Return a keeper, unless the user asked for so many sources and no more."""
+    settings, channels = material.settings, material.channels
+    if settings.instruments or not (settings.is_for_everybody and channels.kept):
+        return None
+    room = channels.having(Role.MICROPHONE, Role.PART_TIME)
+    return Keeper.of(separator.scenes[0], room, material.signal * material.scale, material.rate)

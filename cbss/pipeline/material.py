@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cbss.errors import InputError
 from cbss.methods.presence import Presence
+from cbss.pipeline.applying.labelling import levels_of
 from cbss.pipeline.linear.chain import Progress
 from cbss.pipeline.memory import learning_seconds
 from cbss.pipeline.refusals import require_sound
-from cbss.recording.channels import Channels, choose_channels
-from cbss.recording.character import shares_sound
+from cbss.recording.channels import choose_channels
 from cbss.recording.excerpts import Excerpts, gather
 from cbss.recording.prepared import Prepared
+from cbss.recording.roles import Channels
 from cbss.settings.limits import CHUNK_SECONDS, SMALLEST_WINDOW
 from cbss.settings.values import OWN, Settings
 from cbss.signal import Array, Signal
@@ -24,6 +24,7 @@ from cbss.signal.windows import fast_size
 from cbss.turns.value import Turns
 
 _ENOUGH_SECONDS = 4  # Of a talker alone, to learn where they are.
+_SOUNDING, _MUTED = 0.1, 1e-5  # Of a microphone's mean power.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,10 +42,22 @@ class Material:
     threads: Threads
     progress: Progress | None = None
     presence: Presence | None = None  # Of the talkers in the signal, where turns guide the work.
+    gains: Array | None = None  # (channel, 1): what close microphones were divided by as well.
+
+    @property
+    def scale(self) -> Array:
+        """All that the signal was divided by."""
+        return np.asarray(self.peak * (1 if self.gains is None else self.gains), np.float32)
+
+    def cut_from(self, prepared: Prepared) -> "Material":
+        """Return this with its excerpts cut anew, from a recording that is treated otherwise."""
+        excerpts = gather(prepared, self.seconds)
+        require_sound(excerpts.signal, prepared.survey, self.rate, self.stft.size // 2)
+        return replace(self, peak=float(np.abs(excerpts.signal).max())).with_excerpts(excerpts)
 
     def with_excerpts(self, excerpts: Excerpts) -> "Material":
         """Return this with other sound from the same recording."""
-        signal = excerpts.signal / np.float32(self.peak)
+        signal = excerpts.signal / self.scale
         stft = self.settings.stft(self.rate, signal.shape[1])
         return replace(self, signal=signal, times=excerpts.times, stft=stft)
 
@@ -58,13 +71,18 @@ class Material:
             self, signal=lowered(self.signal, factor), rate=self.rate // factor, stft=stft
         )
 
-    def in_one_room(self) -> "Material":
-        """Keep only the channels that share sound with another. A remote guest's does not."""
-        kept = self.channels.kept
-        room = np.compress(shares_sound(self.signal[kept], self.rate), kept).tolist()
-        return replace(
-            self, channels=replace(self.channels, kept=room, reference=(room or kept)[0])
-        )
+    def levelled(self) -> "Material":
+        """Return this with the microphones at one level, so that their gains change nothing."""
+        gains, kept = np.ones((len(self.signal), 1), np.float32), self.channels.kept
+        if not kept:
+            return self
+        levels = levels_of(self.signal[kept], self.rate)
+        shares = levels / levels.mean(axis=1, keepdims=True)
+        is_heard = (shares.max(axis=0) > _SOUNDING) & (shares > _MUTED)
+        logs = (np.log(levels + 1e-40) * is_heard).sum(axis=1) / is_heard.sum(axis=1)
+        gains[kept, 0] = np.exp(logs / 2)
+        gains *= np.abs(self.signal[kept] / gains[kept]).max()
+        return replace(self, signal=np.divide(self.signal, gains, dtype="f"), gains=gains)
 
 
 def first_look(
@@ -80,13 +98,10 @@ def first_look(
     peak = np.abs(signal).max()
     signal /= peak
     wanted = 0 if settings.ref_mic == OWN else settings.ref_mic - 1
-    channels = choose_channels(signal, numbers.index(wanted) if wanted in numbers else 0, prepared)
-    count = settings.count
-    if count and len(channels.kept) < count <= len(numbers) and channels.warnings:
-        raise InputError(
-            f"has only {len(channels.kept)} usable channels ({channels.warnings[0]}); "
-            f"ask for at most that many sources, not {count}"
-        )
+    # A repair of one channel would hide that another is its copy, or a mix with it.
+    is_mended = any(not fault.is_stray for fault in prepared.faults)
+    raw = gather(replace(prepared, faults=()), seconds).signal / peak if is_mended else signal
+    channels = choose_channels(raw, numbers.index(wanted) if wanted in numbers else 0, prepared)
     return Material(
         signal=signal,
         times=excerpts.times,

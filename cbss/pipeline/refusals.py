@@ -4,6 +4,7 @@ import numpy as np
 
 from cbss.errors import InputError
 from cbss.recording.base import Recording
+from cbss.recording.roles import Channels
 from cbss.recording.survey import Survey
 from cbss.settings import limits
 from cbss.settings.values import OWN, Settings
@@ -32,6 +33,22 @@ def require_enough_channels(recording: Recording, settings: Settings) -> None:
     if channels > limits.MOST_SOURCES and (settings.sources is None or settings.close):
         raise InputError(
             f"has {channels} channels; ask for {limits.MOST_SOURCES} or fewer with --sources"
+        )
+
+
+def require_usable_channels(channels: Channels, settings: Settings) -> None:
+    """Refuse what is mono, or has too few microphones once copies and the like are left out."""
+    usable = len(channels.kept) + settings.is_for_everybody * len(channels.passed)
+    if not channels.reasons:
+        return
+    channel, reason = min(channels.reasons.items())
+    problem, count = f"channel {channels.names[channel]} {reason}", settings.count
+    if usable < 2:
+        raise InputError(f"{problem}, and {limits.NEEDS_TWO}; record with two or more")
+    if count and usable < count <= len(channels.roles):
+        raise InputError(
+            f"has only {usable} usable channels ({problem}); "
+            f"ask for at most that many sources, not {count}"
         )
 
 

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from cbss.pipeline.applying.keeper import Keeper
 from cbss.pipeline.applying.labelling import Track, levels_of, shares_of
 from cbss.pipeline.applying.ready import Ready
 from cbss.pipeline.applying.scene import Scene, rows_at
 from cbss.pipeline.applying.separator import Separator
 from cbss.pipeline.contrast import leakage
-from cbss.pipeline.tracks import measured_tracks, unknown_tracks
+from cbss.pipeline.tracks import in_own_time, measured_tracks, unknown_tracks
 from cbss.recording.base import Recording
 from cbss.recording.excerpts import Excerpts, gather
 from cbss.recording.findings import describe
@@ -33,8 +34,10 @@ def reuse(
     """See whether the separator fits, and find the recording's turns if it is steered by them."""
     prepared, (scene,) = separator.prepare(recording), separator.scenes
     excerpts, warnings = gather(prepared, _SECONDS), describe(prepared.findings)
-    turns, tracks = Turns(), unknown_tracks(scene)
-    if excerpts.signal.shape[1] >= prepared.rate and excerpts.signal.any():
+    turns, tracks, keeper = Turns(), unknown_tracks(scene), None
+    if excerpts.signal.shape[1] >= prepared.rate and excerpts.signal[scene.channels].any():
+        if scene.is_steered:
+            keeper = Keeper.of(scene, scene.channels, excerpts.signal, prepared.rate)
         with Threads(threads) as pool:
             warnings += [_MISFIT] * _is_misfit(scene, excerpts.signal, prepared.rate, pool)
             if scene.is_steered or given:
@@ -43,8 +46,9 @@ def reuse(
         separator=separator,
         prepared=prepared,
         turns=turns,
-        tracks=tracks,
-        warnings=(*warnings, *turns.doubts),
+        tracks=in_own_time(tracks, separator.heard_at, prepared),
+        known_warnings=(*warnings, *turns.doubts),
+        keeper=keeper,
     )
 
 
@@ -69,6 +73,9 @@ def _turns(
 
 
 def _is_misfit(scene: Scene, signal: Signal, rate: int, threads: Threads) -> bool:
+    if scene.bleed:
+        return False  # Its harm is bounded, and no figure tells a fit without the sources.
+    signal = signal if scene.gains is None else np.divide(signal, scene.gains)
     signal, refiner = signal / np.abs(signal).max(), scene.refiner
     if scene.narrowing > 1:
         signal, rate = lowered(signal, scene.narrowing), rate // scene.narrowing

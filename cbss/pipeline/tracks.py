@@ -4,11 +4,14 @@ That is measured with nobody muted: on what the separation makes of the excerpts
 speak at any time. A turn that went to the wrong talker then shows, as sound in the wrong track.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from cbss.pipeline.applying.labelling import Track, levels_of, outputs_of
 from cbss.pipeline.applying.scene import Scene
 from cbss.recording.excerpts import Excerpts
+from cbss.recording.prepared import Prepared
 from cbss.signal import Array, Signal
 from cbss.signal.spans import covered
 from cbss.turns.value import Talker, Turns
@@ -41,6 +44,17 @@ def measured_tracks(
     return tuple(tracks)
 
 
+def in_own_time(
+    tracks: tuple[Track, ...], microphones: list[int], prepared: Prepared
+) -> tuple[Track, ...]:
+    """Return the tracks with their turns as late as their microphones are."""
+    result = []
+    for track, microphone in zip(tracks, microphones, strict=True):
+        late, talkers = prepared.delay_of(microphone), track.talkers
+        result.append(replace(track, talkers=talkers and tuple(t.later(late) for t in talkers)))
+    return tuple(result)
+
+
 def _talkers_in(
     scene: Scene, turns: Turns, levels: Array, times: Array
 ) -> list[tuple[Talker, ...] | None]:
@@ -52,11 +66,13 @@ def _talkers_in(
         files = {output.talker: n for n, output in enumerate(outputs)}
         chosen = [files.get(number, -1) for number in range(len(talkers))]
     else:
-        chosen = outputs_of(turns.alone(times), levels)
+        chosen = outputs_of(turns.alone(times), levels[: sum(not o.is_raw for o in outputs)])
     result = []
     for n, output in enumerate(outputs):
         own = tuple(talker for talker, file in zip(talkers, chosen, strict=True) if file == n)
-        result.append(None if scene.is_close and output.is_passed and not own else own)
+        result.append(
+            None if ((scene.is_close and output.is_passed) or output.is_raw) and not own else own
+        )
     return result
 
 

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 from cbss.pipeline.advice import advice, files_that, give_count
 from cbss.pipeline.applying.labelling import Track
+from cbss.pipeline.applying.scene import Scene
 from cbss.pipeline.contrast import FAILED_BELOW, contrast
+from cbss.pipeline.sparing import spared
 from cbss.pipeline.talkers.separated import Separated
 from cbss.pipeline.talkers.separating import Separation
 from cbss.pipeline.tracks import measured_tracks, unknown_tracks
@@ -25,15 +27,18 @@ _SHORTEST_SECONDS = 8  # With less, there are too few pauses to know the noise b
 class Verdict:
     """The figures are those of the first scene."""
 
+    scene: Scene  # With the tracks that it would not better left alone.
     contrast: float
     tracks: tuple[Track, ...]
     warnings: tuple[str, ...]
+    notes: tuple[str, ...]
 
 
 def judge(separation: Separation, prepared: Prepared) -> Verdict:
     """Measure a separation on its own excerpts."""
     first, turns = separation.parts[0], separation.turns
-    material, scene, tracks, score = first.material, first.scene, None, first.contrast
+    material, scene, score = first.material, first.scene, first.contrast
+    tracks, notes = unknown_tracks(scene), []
     if turns.talkers or score is None:
         unmuted = scene.hear(material.signal, material.threads)
         if turns.talkers:
@@ -41,14 +46,20 @@ def judge(separation: Separation, prepared: Prepared) -> Verdict:
             tracks = measured_tracks(scene, turns, excerpts, unmuted, material.rate)
         if score is None:
             score = contrast(unmuted, material.rate) if len(unmuted) > 1 else 1.0
-    tracks = tracks or unknown_tracks(scene)
+    if scene.is_close and len(separation.parts) == 1:
+        scene, tracks = spared(scene, material, tracks)
+    if clean := [n for n, output in enumerate(scene.outputs) if output != first.scene.outputs[n]]:
+        notes.append(f"{files_that(clean, 'come')} clean already, so nothing was changed there")
+    for n, track in enumerate(tracks):
+        if sum(talker.voices for talker in track.talkers or ()) > 1 and scene.is_close:
+            notes.append(f"a second voice seems to have no microphone, and stays on source_{n + 1}")
 
     idle = (prepared.numbers[output.microphone] + 1 for output in scene.outputs if output.is_idle)
     warnings = [*turns.doubts]
     warnings += [f"nobody was heard at microphone {n}, so its track is quiet" for n in idle]
     if material.presence:
         warnings += _of_turns(first, turns, tracks)
-    elif material.channels.kept:
+    elif material.channels.kept and not scene.bleed:
         for part in separation.parts:
             warnings += _of_blind_start(part, score if part is first else part.contrast)
         warnings += filter(None, [advice(first, turns, tracks)])
@@ -56,12 +67,19 @@ def judge(separation: Separation, prepared: Prepared) -> Verdict:
         warnings.append(
             f"who is who after the change at {moments(guessed)} is a guess; check the sources there"
         )
-    return Verdict(contrast=score, tracks=tracks, warnings=tuple(dict.fromkeys(warnings)))
+    return Verdict(
+        scene=scene,
+        contrast=score,
+        tracks=tracks,
+        warnings=tuple(dict.fromkeys(warnings)),
+        notes=tuple(notes),
+    )
 
 
 def _of_turns(part: Separated, turns: Turns, tracks: tuple[Track, ...]) -> Iterator[str]:
     """Doubt the count and the turns that steered a run."""
-    settings, talkers, files = part.material.settings, len(turns.talkers), len(tracks)
+    settings, talkers = part.material.settings, len(turns.talkers)
+    files = sum(not output.is_raw for output in part.scene.outputs)
     count = f"{talkers} talker{'s' * (talkers > 1)}"
     found = f"{'the labels name' if turns.is_given else 'cbss heard'} {count}"
     if talkers > files and not settings.close:

@@ -67,6 +67,11 @@ class Picked:
         picked = (absence for absence in known if absence.channel in self.numbers)
         return tuple(replace(f, channel=self.numbers.index(f.channel)) for f in picked)
 
+    @property
+    def is_lossy(self) -> bool:
+        """Whether the recording is known to have been through a codec."""
+        return bool(getattr(self.whole, "is_lossy", False))
+
     def blocks(self) -> Iterator[Signal]:
         """Yield the picked rows of each block."""
         is_all = self.numbers == tuple(range(self.whole.channels))

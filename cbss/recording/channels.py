@@ -1,82 +1,152 @@
-"""Find the channels that carry something of their own."""
+"""Find the channels that carry something of their own, and among those the room's microphones."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from cbss.errors import InputError
-from cbss.recording.findings import STRAYS
+from cbss.recording.character import in_phase, is_music, shares_sound
+from cbss.recording.copies import FAINT, NOTHING, is_copy, is_steady
+from cbss.recording.findings import ABSENT, STRAYS, moments
+from cbss.recording.mixdown import own_sound
 from cbss.recording.prepared import Prepared
-from cbss.settings import limits
+from cbss.recording.roles import Channels, Role
 from cbss.signal import Array, Signal
 
-# What a channel adds is nothing if it is 70 dB down, or 30 dB down and a steady hiss like
-# dither. Two real microphones, however close, differ by something that follows the sound.
-_NOTHING = 1e-7
-_FAINT = 1e-3
-_STEADY = 2.0  # Loud blocks over typical blocks, in power.
-_BLOCK = 1024
-_DEAD, _COPY = "is dead", "is a copy of"
-
-
-@dataclass(frozen=True)
-class Channels:
-    """The usable channels and the reference among them, counted from 0, and what was dropped."""
-
-    kept: list[int]
-    reference: int
-    warnings: list[str]
-    microphones: list[int]  # The kept ones, and the dead.
+_MIXED = 1e-6  # What fixed faders leave unexplained is the rounding.
+_OPPOSED = -0.45
+_PANNED = 0.8  # No two microphones in a room are so much in phase over the whole band.
+_OFTEN_ABSENT = 0.1  # Of the time.
 
 
 def choose_channels(signal: Signal, reference: int, prepared: Prepared) -> Channels:
-    """Drop dead, stray and duplicated channels. Of two copies, the reference stays."""
+    """Judge the channels by some excerpts, and prove on the whole recording what is left out.
+
+    Of two copies the reference stays, or in a recording that clips the lower one.
+    """
     signal = signal - signal.mean(axis=1, keepdims=True)
     gram = np.einsum("is,js->ij", signal, signal, dtype=float)
-    strays = {fault.channel: fault for fault in prepared.faults if fault.is_stray}
-    names = [number + 1 for number in prepared.numbers]
-    kept: list[int] = []
-    faults, dead = [], []
-    for channel in sorted(range(len(signal)), key=lambda channel: channel != reference):
-        fault = _fault(signal, gram, channel, kept, names)
-        if channel in strays and not (fault or "").startswith((_DEAD, _COPY)):
-            fault = STRAYS[strays[channel].kind]
-        if fault:
-            faults.append(f"channel {names[channel]} {fault}")
-            dead += [channel] * (fault == _DEAD)
+    names = tuple(number + 1 for number in prepared.numbers)
+    clipping = {fault.channel for fault in prepared.faults if fault.kind == "clipping"}
+    kept, found, originals = list[int](), dict[int, tuple[Role, str]](), dict[int, int]()
+
+    def is_like(pair: list[int]) -> bool:
+        known = {"clips": pair[1] in clipping, "is_lossy": prepared.recording.is_lossy}
+        return is_copy(signal[pair], gram[np.ix_(pair, pair)], prepared.rate, **known)
+
+    # Where one track clips, the others are near to it, so all safety copies are used.
+    levels = np.rint(np.log(gram.diagonal() + 1e-30)) * bool(clipping)
+    for channel in sorted(range(len(gram)), key=lambda c: (levels[c], c != reference)):
+        share = gram[channel, channel] / gram.diagonal().max()
+        if share < NOTHING or (share < FAINT and is_steady(signal[channel], 0.997)):
+            found[channel] = Role.UNUSED, "is dead"
+        elif (other := next((n for n in kept if is_like([n, channel])), None)) is not None:
+            clipped = "clipped " * (channel in clipping and other not in clipping)
+            found[channel] = Role.COPY, f"is a {clipped}copy of channel {names[other]}"
+            originals[channel] = other
         else:
             kept.append(channel)
-    if len(kept) < 2:
-        raise InputError(f"{faults[0]}, and {limits.NEEDS_TWO}; record with two or more")
-    warnings = [f"{fault}, so it was left out" for fault in faults]
-    if reference not in kept:
-        warnings.append(
-            f"microphone {names[kept[0]]} is the reference instead of {names[reference]}"
+    found |= _no_microphones(gram, kept, originals, prepared)
+
+    roles = (found[c][0] if c in found else Role.MICROPHONE for c in range(len(signal)))
+    reasons = {channel: reason for channel, (_, reason) in found.items()}
+    channels = Channels(
+        roles=tuple(roles), names=names, wanted=reference, originals=originals, reasons=reasons
+    )
+    return _proven(channels, prepared)
+
+
+def _no_microphones(
+    gram: Array, kept: list[int], originals: dict[int, int], prepared: Prepared
+) -> dict[int, tuple[Role, str]]:
+    """Return the mixes, the strays and what else the others give. A mix goes, never its parts."""
+    mixes = _fixed_mixes(gram, kept)
+    found = dict.fromkeys(mixes, (Role.MIX, STRAYS["mix"]))
+    strays = {fault.channel: fault.kind for fault in prepared.faults if fault.is_stray}
+    # The inspector knows of faders that move, but takes either of two copies for the other's mix.
+    copied = {own for copy, own in originals.items() if copy not in strays}
+    for channel in (channel for channel in kept if channel in strays):
+        if strays[channel] != "mix":
+            found[channel] = Role.NOISE, STRAYS[strays[channel]]
+        elif not (mixes or channel in copied):
+            found[channel] = Role.MIX, STRAYS["mix"]
+    others: list[int] = []
+    for channel in (channel for channel in kept if channel not in found):
+        cross = gram[others, channel]
+        explained = cross @ np.linalg.solve(gram[np.ix_(others, others)], cross)
+        if explained > (1 - NOTHING) * gram[channel, channel]:
+            found[channel] = Role.MIX, "is a blend of the other channels"
+        else:
+            others.append(channel)
+    return found
+
+
+def _fixed_mixes(gram: Array, kept: list[int]) -> list[int]:
+    """Return the channels that are a sum of others with positive gains."""
+    scales = gram.diagonal()[kept] ** -0.5
+    values, vectors = np.linalg.eigh(gram[np.ix_(kept, kept)] * scales * scales[:, None])
+    if len(kept) < 3 or values[0] > _MIXED:
+        return []
+    from scipy.optimize import nnls  # Slow to import, and seldom needed.
+
+    rows, mixes = dict(zip(kept, vectors * np.sqrt(values.clip(0)), strict=True)), []
+    for channel in reversed(kept):
+        parts = np.transpose([row for other, row in rows.items() if other != channel])
+        gains, left = nnls(parts, rows[channel], maxiter=1000)
+        used = parts[:, gains > 1e-3]
+        # Two that are opposed are more likely a microphone and a difference.
+        if len(rows) > 2 and left**2 < _MIXED and (used.T @ used).min() > _OPPOSED:
+            mixes.append(channel)
+            del rows[channel]
+    return mixes
+
+
+def _proven(channels: Channels, prepared: Prepared) -> Channels:
+    """Take back the verdict on a channel that has a sound of its own at any time."""
+    suspects = channels.having(Role.UNUSED) + channels.having(Role.NOISE, Role.COPY)
+    suspects = [c for c in suspects + channels.having(Role.MIX) if prepared.survey.powers[c]]
+    while suspects:
+        heard = own_sound(prepared.recording, suspects, channels.kept + channels.passed)
+        failed = {channel: times for channel, times in zip(suspects, heard, strict=True) if times}
+        if not failed:
+            break
+        first, *suspects = failed  # It may be all that the others lacked.
+        reason = f"{channels.reasons[first]}, but for a sound at {moments(failed[first])}"
+        channels = replace(
+            channels.with_role(Role.OTHER, [first]),
+            reasons={**channels.reasons, first: reason},
+            originals={copy: own for copy, own in channels.originals.items() if copy != first},
         )
-    return Channels(sorted(kept), kept[0], warnings, sorted(kept + dead))
+    return channels
 
 
-def _fault(
-    signal: Signal, gram: Array, channel: int, kept: list[int], names: list[int]
-) -> str | None:
-    own = gram[channel, channel]
-    share = own / gram.diagonal().max()
-    if share < _NOTHING or (share < _FAINT and _is_steady(signal[channel])):
-        return _DEAD
-    for other in kept:
-        gain = gram[channel, other] / gram[other, other]
-        share = 1 - gain * gram[channel, other] / own
-        if share < _NOTHING or (
-            share < _FAINT and _is_steady(signal[channel] - gain * signal[other])
-        ):
-            return f"{_COPY} channel {names[other]}"
-    cross = gram[kept, channel]
-    if kept and 1 - cross @ np.linalg.solve(gram[np.ix_(kept, kept)], cross) / own < _NOTHING:
-        return "is a blend of the other channels"
-    return None
+def in_one_room(channels: Channels, signal: Signal, rate: int) -> Channels:
+    """Set aside what no other microphone hears: a remote voice, or a line input in stereo."""
+    kept = channels.kept
+    if len(kept) == 1:
+        return channels.with_role(Role.REMOTE, kept)
+    links = shares_sound(signal[kept], rate) | np.eye(len(kept), dtype=bool)
+    for members in np.unique(np.linalg.matrix_power(links, len(kept)), axis=0):
+        group = np.compress(members, kept).tolist()
+        if len(group) > 2 or len(group) == len(kept):
+            continue
+        sound = signal[group][:, signal[group].any(axis=0)]
+        is_panned = len(group) == 2 and in_phase(sound, rate, 300, 4000)[0, 1] > _PANNED
+        if is_panned or (sound.shape[1] > rate and is_music(sound, rate)):
+            channels = channels.with_role(Role.MUSIC, group)
+        elif len(group) == 1:
+            channels = channels.with_role(Role.REMOTE, group)
+    return channels
 
 
-def _is_steady(samples: Array) -> bool:
-    blocks = np.add.reduceat(np.square(samples, dtype=float), np.arange(0, len(samples), _BLOCK))
-    typical, loud = np.quantile(blocks, [0.5, 0.9])
-    return bool(loud <= _STEADY * typical)
+def all_the_time(channels: Channels, prepared: Prepared) -> Channels:
+    """Set aside the microphones of an array that are often off, if two others hear the room."""
+    seconds = np.zeros(prepared.channels)
+    for fault in prepared.faults:
+        seconds[fault.channel] += (fault.stop - fault.start) * (fault.kind in ABSENT)
+    limit = _OFTEN_ABSENT * prepared.survey.length / prepared.rate
+    absent = [channel for channel in channels.kept if seconds[channel] > limit]
+    if len(channels.kept) - len(absent) < 2:
+        return channels
+    reasons = {c: f"is off for {seconds[c]:.0f} s, while others hear the room" for c in absent}
+    channels = replace(channels, reasons={**channels.reasons, **reasons})
+    return channels.with_role(Role.PART_TIME, absent)

@@ -10,10 +10,11 @@ from cbss.signal.windows import fast_size
 
 CLOSE_DB = 13.0  # Even the two ears of a head swing by less, in the low band.
 SWING_BAND = (150, 1200)  # Hz
-_IN_PHASE = 0.55  # Below 300 Hz, microphones within 25 cm pass it. A metre apart they do not.
+_IN_PHASE = 0.52  # Below 300 Hz, microphones within 25 cm pass it. A metre apart they do not.
 _DRY_DB = 17  # A hall with 0.7 s of echo falls by 14 to 16.
 _HELD = 0.27  # Most speech stays below it, and dense rock may too.
 _DIPS = 0.22  # Of the frames. A slow voice that passes `_HELD` has more.
+_SUSTAINED = 0.08  # Of the loud frames. Speech has 0.2 or more.
 _WINDOW_SECONDS = 0.064
 _SHARED = 3.0  # Times the coherence that chance gives.
 
@@ -39,11 +40,18 @@ def is_close(signal: Signal, rate: int) -> bool:
     It has not if two microphones sit together, or if a pair stands far off in an echoing room.
     """
     is_alike = swings_of(power(_spectra(signal, rate, *SWING_BAND)).sum(axis=2)) < CLOSE_DB
-    phasors = np.sign(_spectra(signal, rate, 100, 300)).reshape(len(signal), -1)
-    is_in_phase = np.abs((phasors @ phasors.conj().T).real) > _IN_PHASE * phasors.shape[1]
-    if np.triu(is_alike & is_in_phase, 1).any():
+    if np.triu(is_alike & (in_phase(signal, rate, 100, 300) > _IN_PHASE), 1).any():
         return False
     return len(signal) > 2 or not is_alike.all() or _fall(signal, rate) > _DRY_DB
+
+
+def in_phase(signal: Signal, rate: int, low: float, high: float) -> Array:
+    """Return how far each two channels are in phase at a band's loud points, from 0 to 1."""
+    spectra = _spectra(signal, rate, low, high).reshape(len(signal), -1)
+    levels = power(spectra)
+    levels = (levels / (levels.mean(axis=1, keepdims=True) + 1e-30)).sum(axis=0)
+    phasors = np.sign(spectra[:, levels > np.quantile(levels, 0.75)])
+    return np.abs((phasors @ phasors.conj().T).real) / max(phasors.shape[1], 1)
 
 
 def _fall(signal: Signal, rate: int) -> float:
@@ -61,6 +69,15 @@ def is_music(signal: Signal, rate: int) -> bool:
     return bool(holding(signal, rate) > _HELD and dips < _DIPS)
 
 
+def is_struck(signal: Signal, rate: int) -> bool:
+    """Say whether every loud sound dies away from its first moment, as a drum's does."""
+    levels = power(_spectra(signal, rate, 100, 4000)).sum(axis=2) + 1e-30
+    is_loud = levels > 0.1 * np.quantile(levels, 0.98, axis=1, keepdims=True)
+    growth = levels[:, 1:] / levels[:, :-1]
+    is_held = (growth[:, :-1] < 2) & (growth[:, 1:] > 0.9) & is_loud[:, 1:-1]
+    return bool(np.median(is_held.sum(axis=1) / is_loud.sum(axis=1)) < _SUSTAINED)
+
+
 def holding(signal: Signal, rate: int) -> float:
     """Return how well the peaks of the spectrum last for 0.13 s: notes do, syllables do not."""
     (powers,) = power(_spectra(signal[:1], rate, 100, 3000)).astype(float) + 1e-30
@@ -72,10 +89,10 @@ def holding(signal: Signal, rate: int) -> float:
 
 
 def shares_sound(signal: Signal, rate: int) -> Array:
-    """Say of each channel whether it hears what another does. A remote guest's does not."""
+    """Say of each two channels whether one hears what the other does."""
     phasors = np.sign(
         np.ascontiguousarray(_spectra(signal, rate, 150, 3000)[:, ::2].transpose(2, 0, 1))
     )
     counts = np.abs(phasors) @ np.abs(phasors).swapaxes(1, 2) + 1
     shared = np.median(power(phasors @ hermitian(phasors)) / counts, axis=0)
-    return (shared * (1 - np.eye(len(signal)))).max(axis=1) > _SHARED
+    return shared > _SHARED

@@ -9,6 +9,7 @@ _MOST_SPANS_NAMED = 2
 
 # For each kind: what one finding says, what several say, and what was done about it.
 _LEFT_OUT = "that is left unseparated, and out of the learning"
+_NEAREST = "what was said there is on the nearest track"
 _WORDS = {
     "clipping": ("clips {when}, in {amount:.2g} % of its samples", "clip", "that was repaired"),
     "gain": ("changes its gain by {amount:+.1f} dB {when}", "change gain", "that was undone"),
@@ -24,16 +25,18 @@ _WORDS = {
     "wind": ("has wind noise {when}", "have wind noise", _LEFT_OUT),
     "dropout": ("drops out {when}", "drop out", _LEFT_OUT),
     "not running": ("was not recording {when}", "were not recording", _LEFT_OUT),
+    "stopped": ("was not recording {when}", "were not recording", _NEAREST),
 }
 STRAYS = {
     "hiss": "is steady noise that no other channel hears",
     "timecode": "holds timecode",
     "mix": "is a mix of the other channels",
 }
-SLIPS = ("lost samples", "extra samples")
+SLIPS = {"lost samples": 1, "extra samples": -1}  # With the sign of their repair.
+ABSENT = ("dropout", "not running")
 # Compressors, gates, mute buttons, plosives and drums do this to close microphones.
 BY_DESIGN = ("varying gain", "dropout", "knock")
-SPOILING = ("knock", "wind", "dropout", "not running")
+SPOILING = ("knock", "wind", *ABSENT)
 
 
 @dataclass(frozen=True)

@@ -1,31 +1,62 @@
-"""Tell a recorder's mix file from a microphone's."""
+"""Prove, over a whole recording, that some channels hold nothing that the others lack."""
 
-from itertools import islice
+from collections.abc import Iterator
 
 import numpy as np
 
 from cbss.recording.base import Recording
+from cbss.recording.together import Merged
+from cbss.settings.limits import LOUDEST
+from cbss.signal import Array
+from cbss.signal.spans import runs
 from cbss.signal.streams import rechunk
 
-_STEPS_PER_SECOND, _MOST_STEPS = 10, 600  # Faders move little within a step.
-_UNEXPLAINED = 3e-3  # A room never leaves so little.
+_STEP_SECONDS, _STEPS, _SAMPLES = 0.1, 50, 800  # Faders move little within a step.
+_UNEXPLAINED, _FIRST_STEPS = 3e-3, 600  # A room never leaves so little.
+# A sound of its own is this share of a channel, this far over its floor, and not 60 dB down.
+_FOREIGN, _OVER_FLOOR, _AUDIBLE = 0.3, 30, 1e-6
+
+
+def own_sound(recording: Recording, suspects: list[int], others: list[int]) -> list[list[float]]:
+    """Return for each suspect the seconds at which it has a sound that no gains on others give."""
+    steps = list(_leftovers(recording, suspects, others, treble=False))
+    if not steps:
+        return [[] for _ in suspects]
+    rests, wholes, loudest = np.concatenate(steps, axis=2)
+    least = np.maximum(_OVER_FLOOR * np.quantile(rests, 0.1, axis=1), _AUDIBLE * loudest.max())
+    is_own = (rests > _FOREIGN * wholes) & (rests > least[:, None])
+    return [[a * _STEP_SECONDS for a, b in runs(row, 1) if b - a > 1] for row in is_own]
 
 
 def is_mixdown(suspect: Recording, tracks: Recording) -> bool:
     """Say whether, moment by moment, plain gains on the tracks give the suspect's channels."""
-    steps = (
-        rechunk(part.blocks(), max(suspect.rate // _STEPS_PER_SECOND, 1))
-        for part in (suspect, tracks)
-    )
-    shares = []
-    for mix, parts in islice(zip(*steps, strict=False), _MOST_STEPS):
-        if (
-            mix.shape[1] == parts.shape[1]
-            and mix.any()
-            and np.isfinite([mix.sum(), parts.sum()]).all()
-        ):
-            # Differences, since the low notes of two near microphones are alike too.
-            wanted, given = (np.diff(samples.astype(float)).T for samples in (mix, parts))
-            rest = wanted - given @ np.linalg.lstsq(given, wanted)[0]
-            shares.append(np.vdot(rest, rest) / (np.vdot(wanted, wanted) + 1e-300))
-    return bool(shares) and bool(np.quantile(shares, 0.25) < _UNEXPLAINED)
+    both, shares = Merged([suspect, tracks]), list[float]()
+    suspects, others = list(range(suspect.channels)), list(range(suspect.channels, both.channels))
+    # The treble, since the low notes of two near microphones are alike too.
+    for step in _leftovers(both, suspects, others, treble=True):
+        rests, wholes, _ = step.sum(axis=1)
+        shares += (rests[wholes > 0] / wholes[wholes > 0]).tolist()
+        if len(shares) >= _FIRST_STEPS:
+            break
+    is_like = bool(shares) and np.quantile(shares, 0.25) < _UNEXPLAINED
+    return bool(is_like) and not any(own_sound(both, suspects, others))
+
+
+def _leftovers(
+    recording: Recording, suspects: list[int], others: list[int], *, treble: bool
+) -> Iterator[Array]:
+    """Yield the powers (3, suspect, step) of what is left, of the suspect, and of the loudest."""
+    size, count = round(_STEP_SECONDS * recording.rate), len(others)
+    for block in rechunk(recording.blocks(), _STEPS * size):
+        if not (length := block.shape[1] // size):
+            continue
+        steps = block[:, : length * size].reshape(len(block), length, size)
+        steps = (np.diff(steps) if treble else steps)[..., :: max(size // _SAMPLES, 1)]
+        rows = steps[[*others, *suspects]].swapaxes(0, 1).astype(float)
+        rows[~(np.abs(rows) <= LOUDEST)] = 0  # The survey refuses such samples.
+        rows -= rows.mean(axis=2, keepdims=True)
+        grams = rows @ rows.swapaxes(1, 2)
+        powers, cross = np.einsum("sii->is", grams), grams[:, :count, count:]
+        known = grams[:, :count, :count] * (1 + 1e-9 * np.eye(count)) + 1e-200 * np.eye(count)
+        rests = powers[count:] - (cross * np.linalg.solve(known, cross)).sum(axis=1).T
+        yield np.stack(np.broadcast_arrays(rests, powers[count:], powers.max(axis=0)))

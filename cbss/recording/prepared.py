@@ -9,8 +9,8 @@ import numpy as np
 from cbss.recording.base import Picked, Recording
 from cbss.recording.damage.base import Mend
 from cbss.recording.damage.inspection import Inspection
-from cbss.recording.damage.slips import in_step
 from cbss.recording.findings import BY_DESIGN, SLIPS, SPOILING, Finding
+from cbss.recording.shifts import Shift, shifted
 from cbss.recording.survey import Survey, survey
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal
@@ -29,6 +29,8 @@ class Prepared:
     faults: tuple[Finding, ...] = ()
     mends: Mapping[str, Mend] = field(default_factory=dict)  # By kind, in their order.
     ignored: tuple[tuple[float, float], ...] = ()  # Spans to be treated as spoiled.
+    delays: tuple[Shift, ...] = ()  # That bring forward the channels which hear the others late.
+    untouched: tuple[int, ...] = ()  # Channels that no repair may change.
 
     @property
     def rate(self) -> int:
@@ -51,29 +53,60 @@ class Prepared:
         return [replace(fault, channel=self.numbers[fault.channel]) for fault in self.faults]
 
     @property
-    def slips(self) -> list[Finding]:
-        """The faults that put a channel out of step."""
-        return [fault for fault in self.faults if fault.kind in SLIPS]
+    def slips(self) -> list[Shift]:
+        """What puts the channels that lost or gained samples in step."""
+        slips = (fault for fault in self.faults if fault.kind in SLIPS)
+        return [
+            Shift(f.channel, round(f.start * self.rate), SLIPS[f.kind] * round(f.amount))
+            for f in slips
+        ]
 
-    def up_close(self) -> "Prepared":
-        """Return this without the faults that a close microphone has by design."""
-        return replace(self, faults=tuple(f for f in self.faults if f.kind not in BY_DESIGN))
+    def delay_of(self, channel: int) -> float:
+        """Return by how many seconds a channel is brought forward, on average."""
+        length = self.survey.length
+        own = (shift for shift in self.delays if shift.channel == channel)
+        return -sum(shift.count * (1 - shift.place / length) for shift in own) / self.rate
+
+    def only_on(self, channels: Container[int]) -> "Prepared":
+        """Return this without the faults of other channels, which are then left as they are."""
+        others = tuple(channel for channel in range(self.channels) if channel not in channels)
+        faults = (fault for fault in self.faults if fault.channel in channels or fault.is_stray)
+        return replace(self, faults=tuple(faults), untouched=others)
+
+    def up_close(self, *, is_speech: bool = True) -> "Prepared":
+        """Return this without what is no fault of a close microphone.
+
+        Beside clipping, the inspectors know only what does not belong in speech.
+        """
+        faults = (replace(f, kind="stopped") if f.kind == "not running" else f for f in self.faults)
+        if not is_speech:
+            faults = (f for f in faults if f.kind in ("clipping", "stopped") or f.is_stray)
+        return replace(self, faults=tuple(f for f in faults if f.kind not in BY_DESIGN))
+
+    def with_all_spans(self) -> "Prepared":
+        """Return this without the faults that would keep a span out of the excerpts."""
+        return replace(self, faults=tuple(f for f in self.faults if f.kind not in SPOILING))
+
+    def in_step(self) -> Iterator[Signal]:
+        """Yield the samples with the slips and the delays taken out."""
+        blocks, shifts = self.recording.blocks(), [*self.slips, *self.delays]
+        return shifted(blocks, shifts, self.rate) if shifts else blocks
 
     def chunks(self, wanted: Container[int] | None = None) -> Iterator[tuple[Signal, Array]]:
         """Yield each chunk repaired, without gaps and DC, and how far each sample is unspoiled.
 
         Chunks that are not `wanted` are passed over without the cost of a repair.
         """
-        blocks = self.recording.blocks()
-        if self.slips:
-            blocks = in_step(blocks, self.slips, self.rate)
         kinds = {fault.kind for fault in self.faults}
         mends = [mend for kind, mend in self.mends.items() if kind in kinds]
         context = _CONTEXT_SECONDS * self.rate * bool(mends)
-        for index, window in enumerate(with_context(blocks, CHUNK_SECONDS * self.rate, context)):
+        windows = with_context(self.in_step(), CHUNK_SECONDS * self.rate, context)
+        for index, window in enumerate(windows):
             if wanted is None or index in wanted:
+                untouched = window.samples[spared := list(self.untouched) if mends else []]
                 for mend in mends:
                     mend(window.samples, window.start)
+                window.samples[spared] = untouched
                 chunk, start = window.samples[:, window.core], window.start + window.core.start
                 weights = self._unspoiled(start, chunk.shape[1])
                 chunk, weights = (self.survey.gaps.cut(part, start) for part in (chunk, weights))

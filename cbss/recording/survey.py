@@ -31,6 +31,7 @@ class Survey:
     length: int
     gaps: Gaps
     offset: Array  # (channel, 1): the DC to take out before filtering.
+    powers: Array  # Of each channel.
     signatures: Array  # (chunk, frequency, channel, channel)
 
     @property
@@ -64,7 +65,7 @@ def survey(recording: Recording, inspect: Callable[[Signal, int], None] | None =
     sounding = max(length - gaps.total, 1)
     is_harmful = np.abs(sums) > _HARMLESS_OFFSET * np.sqrt(squares * sounding)
     offset = np.where(is_harmful, sums / sounding, 0).astype(np.float32)[:, None]
-    return Survey(length, gaps, offset, np.array(signatures))
+    return Survey(length, gaps, offset, squares / sounding, np.array(signatures))
 
 
 def _probes(rate: int) -> Array:

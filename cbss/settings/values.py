@@ -35,6 +35,7 @@ class Settings:
     channels: Picks | None
     ref_mic: int | Literal["own"]
     close: bool
+    instruments: bool
     refine: bool | None
     residual: bool
     follow: bool
@@ -56,6 +57,8 @@ class Settings:
             raise ConfigError("close microphones leave no residual; set one of the two to false")
         if self.close and self.ref_mic != OWN:
             raise ConfigError("with close microphones, as in -c podcast, ref_mic must be own")
+        if self.instruments and not self.close:
+            raise ConfigError("instruments needs close microphones; use -c instruments or -c music")
         require_range("seed", self.seed, 0, 2**32 - 1)
         require_range("tries", self.tries, 1, 4)
         require_range("oversample", self.oversample, 1, 4)
@@ -85,6 +88,11 @@ class Settings:
     def count(self) -> int | None:
         """The number of sources, if one was asked for."""
         return self.sources if isinstance(self.sources, int) else None
+
+    @property
+    def is_for_everybody(self) -> bool:
+        """Whether whoever is in the recording must be in some output."""
+        return self.close or self.sources == DETECT
 
     def is_plain(self, channels: int) -> bool:
         """Say whether all that is asked for is the linear filter, with an output per microphone."""

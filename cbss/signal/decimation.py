@@ -21,6 +21,11 @@ def decimate(signal: Signal, size: int, smaller: int) -> Signal:
     return result * np.float32(np.sqrt(windows * smaller))
 
 
+def factor_for(rate: int, least: int) -> int:
+    """Return by how much a rate can be divided, and leave a whole one of at `least` so much."""
+    return max(n for n in range(1, max(rate // least, 1) + 1) if rate % n == 0)
+
+
 def lowered(signal: Signal, factor: int) -> Signal:
     """Return every `factor`-th sample of the low band. It looks `REACH` of those to each side."""
     return _by_blocks(signal, _kernel(factor), _BLOCK * factor)[:, : -(-signal.shape[1] // factor)]

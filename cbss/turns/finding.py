@@ -13,7 +13,7 @@ from cbss.signal.spans import STEP, covered
 from cbss.signal.threads import Threads
 from cbss.turns.checking import disagreements, within
 from cbss.turns.moves import movement_of
-from cbss.turns.owners import microphones_of
+from cbss.turns.owners import microphones_of, murmurs
 from cbss.turns.people import Joiner, Person
 from cbss.turns.places import find_places, share_out, spreads_of
 from cbss.turns.points import Points, whitener_for
@@ -57,7 +57,13 @@ def find_turns(prepared: Prepared, rig: Rig, threads: Threads) -> Turns:
     audience = _Audience(rig, prepared.survey.length / prepared.rate)
     for heard in listen(prepared, rig, threads):
         audience.add(heard)
-    return audience.turns()
+    turns = audience.turns()
+    if not (rig.given and prepared.delays):
+        return turns
+    # The user heard each talker at their microphone's own time.
+    own = (rig.channels[0] if t.microphone is None else t.microphone for t in turns.talkers)
+    pairs = zip(turns.talkers, own, strict=True)
+    return replace(turns, talkers=tuple(t.later(-prepared.delay_of(m)) for t, m in pairs))
 
 
 def listen(prepared: Prepared, rig: Rig, threads: Threads) -> Iterator[Heard]:
@@ -117,6 +123,7 @@ class _Audience:
         # Both are by a key of the person, which stays theirs whoever they are joined with.
         self._spreads: dict[tuple[int, int], Array] = {}
         self._spoken: list[tuple[tuple[int, int], int, Array]] = []
+        self._murmurs: list[tuple[int, Array]] = []  # What may be words at each close microphone.
         self._given_levels = np.zeros(
             (len(rig.given.talkers) if rig.given else 0, len(rig.channels))
         )
@@ -129,6 +136,8 @@ class _Audience:
             alone = rig.given.alone(heard.times) * points.is_fresh.sum(axis=0)
             self._given_levels += alone @ points.levels.T
             self._given_frames += alone.sum(axis=1, keepdims=True)
+        if rig.is_close:
+            self._murmurs.append((heard.first, murmurs(points)))
         self._sure = self._joiner.surely([*self._sure, *heard.strangers])
         self._people, self._narrowest = self._joiner.likely(self._sure)
         if not self._people:
@@ -158,8 +167,9 @@ class _Audience:
             tracks = microphones_of(np.array([person.levels for person in people]))
         talkers = [
             self._talker([p for p, own in zip(people, tracks, strict=True) if own == track], track)
-            for track in sorted(set(tracks))
+            for track in (range(len(rig.channels)) if rig.is_close and people else tracks)
         ]
+        talkers = [talker for talker in talkers if talker.voices or len(talker.speaks)]
         found = Turns(talkers=tuple(talkers))
         movement = movement_of(people, self._step, is_conversation=found.is_conversation)
         if not rig.given:
@@ -178,6 +188,9 @@ class _Audience:
         for key, first, row in self._spoken:
             if any(key in person.keys for person in people):
                 flags[:, first : first + row.shape[1]] |= row
+        for first, rows in () if people else self._murmurs:
+            flags[:, first : first + rows.shape[1]] |= rows[track]
         speaks, may_speak = (np.maximum(spans_of(f, self._step) - self._step / 2, 0) for f in flags)
+        voices = sum(1 + person.is_several for person in people)
         microphone = self._rig.channels[track] if self._rig.is_close else None
-        return Talker(speaks=speaks, may_speak=may_speak, microphone=microphone)
+        return Talker(speaks=speaks, may_speak=may_speak, microphone=microphone, voices=voices)

@@ -13,7 +13,6 @@ from cbss.turns.thresholds import DIFFUSE, FEWEST_AT_A_SEAT, SAME_SEAT, STEADINE
 from cbss.turns.value import Movement
 
 _SHORTEST_SCENE = 7  # Seconds.
-_FEWEST_TO_LINK = 20  # Frames. A place with fewer may be two talkers at once, and like both.
 _PURE = 0.9  # A seat has given way if the other leads this share of the frames around.
 
 
@@ -50,14 +49,18 @@ def movement_of(people: list[Person], step: float, *, is_conversation: bool) -> 
 
 def _seats(person: Person) -> list[Array]:
     """Return the frames of each chain of places that are alike."""
-    places = [place for place in person.places if len(place.frames) >= _FEWEST_TO_LINK]
-    if not places:
-        return []
+    places = sorted(person.plain_places, key=lambda place: -len(place.frames))
     least = np.interp(person.whole.steadiness, STEADINESS, SAME_SEAT)
-    is_linked = likeness(places) > least
-    np.fill_diagonal(is_linked, True)
-    chains = np.unique(np.linalg.matrix_power(is_linked, len(is_linked)), axis=0)
-    frames = (np.concatenate([places[n].frames for n in np.flatnonzero(c)]) for c in chains)
+    chains = np.arange(len(places))
+    for number, row in enumerate(likeness(places)[1:], 1):
+        is_alike, is_large = row[:number] > least, len(places[number].frames) >= FEWEST_AT_A_SEAT
+        # A small place may be two talkers at once. It joins one chain, and links none.
+        linked = is_alike & (is_large | (row[:number] == row[:number].max()))
+        chains[np.isin(chains, chains[:number][linked])] = number
+    frames = (
+        np.concatenate([places[n].frames for n in np.flatnonzero(chains == chain)])
+        for chain in np.unique(chains)
+    )
     return [np.sort(own) for own in frames if len(own) >= FEWEST_AT_A_SEAT]
 
 

@@ -4,7 +4,10 @@ import numpy as np
 
 from cbss.signal import Array
 from cbss.signal.assignment import best_orders
-from cbss.turns.thresholds import OWNER_DB, OWNER_ODDS
+from cbss.signal.smoothing import moving_average
+from cbss.signal.spans import runs
+from cbss.turns.points import Points
+from cbss.turns.thresholds import BRIDGE, FAVOURED, MURMUR, OWNER_DB, OWNER_ODDS
 
 
 def owner_odds(a: Array, b: Array) -> float:
@@ -13,6 +16,23 @@ def owner_odds(a: Array, b: Array) -> float:
         return -OWNER_ODDS * bool(np.ptp(a - b) > OWNER_DB)
     leads = (np.diff(np.sort(levels))[-1] for levels in (a, b))
     return OWNER_ODDS * bool(min(leads) > OWNER_DB)
+
+
+def murmurs(points: Points) -> Array:
+    """Say where each microphone has a word that is too short, or too soft, to make a place.
+
+    That is where it has far more of the band than usual. It tells only of one that nobody owns.
+    """
+    powers, is_loud = moving_average(points.by_channel, 3, axis=1) + 1e-14, points.is_fresh.T
+    ratios = np.log(powers / (powers.sum(axis=0) - powers).clip(1e-14))
+    usual = (ratios * is_loud).sum(axis=1, keepdims=True) / is_loud.sum(axis=0).clip(1)
+    favoured = ((ratios > usual + np.log(FAVOURED)) & is_loud).mean(axis=2)
+    flags = np.zeros(favoured.shape, bool)
+    for row, shares in zip(flags, moving_average(favoured, 5, axis=1), strict=True):
+        chance = np.quantile(shares, 0.75)
+        for first, last in runs(shares > 1.5 * chance + MURMUR / 4, BRIDGE):
+            row[first:last] = shares[first:last].max() > 3 * chance + MURMUR
+    return flags
 
 
 def microphones_of(levels: Array) -> list[int]:

@@ -4,7 +4,7 @@ Two are one person if they are nearly the same place and talk runs from one into
 if they have one voice and one is heard only after the other.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
@@ -31,6 +31,7 @@ class Person:
     places: tuple[Place, ...]
     voice: Voice
     level_sums: Array  # Of `Points.levels`, over the frames that they lead.
+    is_several: bool = False  # Joined by their place or their microphone, though two voices.
 
     def __add__(self, other: "Person") -> "Person":
         places = [*self.places, *other.places]
@@ -42,12 +43,19 @@ class Person:
             places=tuple(places),
             voice=self.voice + other.voice,
             level_sums=self.level_sums + other.level_sums,
+            is_several=self.is_several or other.is_several,
         )
 
     @cached_property
     def whole(self) -> Place:
         """All their places as one."""
         return sum(self.places[1:], self.places[0])
+
+    @cached_property
+    def plain_places(self) -> list[Place]:
+        """Those that lead for a word. A smaller one may be two talkers at once, and like both."""
+        least = min(_WORD, max(len(place.frames) for place in self.places))
+        return [place for place in self.places if len(place.frames) >= least]
 
     @property
     def levels(self) -> Array:
@@ -65,7 +73,7 @@ class Person:
 
 def evidence(a: Person, b: Person) -> dict[str, float]:
     """Return what speaks for and against two being one person."""
-    nearest = likeness(a.places, b.places).max()
+    nearest = likeness(a.plain_places, b.plain_places).max()
     colours, pitches = a.voice.distances(b.voice)
     few, many = sorted((person.whole.frames[-_RECENT:] for person in (a, b)), key=len)
     is_few = np.argsort(np.append(few, many), kind="stable") < len(few)
@@ -147,4 +155,9 @@ class Joiner:
 
 
 def _joined(people: list[Person], a: Person, b: Person) -> list[Person]:
-    return [*(person for person in people if person not in (a, b)), a + b]
+    both = a + b
+    if min(len(a.whole.frames), len(b.whole.frames)) > _PHRASE:
+        facts = evidence(a, b)
+        if log_odds(facts) < 0 or facts["colours"] + facts["pitches"] > thresholds.TWO_VOICES:
+            both = replace(both, is_several=True)
+    return [*(person for person in people if person not in (a, b)), both]

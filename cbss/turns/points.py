@@ -25,7 +25,8 @@ _FLOOR_FRAMES, _FLOOR_REACH = 32, 4  # The floor is the least of a second, and f
 _LEAST_TO_MEAN = 2.5  # Steady noise has this much more power than in its quietest patch.
 _MEMORY, _MEMORY_FRAMES = 0.7, 8  # Of the leaky mean of the frames before.
 _LEVEL_CUE = 0.5  # Beside 1 for the phase.
-_TINY = 1e-14
+_BLEED = 0.15
+_TINY, _MUTED = 1e-14, 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +40,12 @@ class Points:
     is_noise: Array
     cues: Array  # (bin, cue, frame): the phases and level ratios of pairs of microphones.
     levels: Array  # (channel, frame): the fresh points over each microphone's background, in dB.
+    by_channel: Array  # (channel, frame, bin): the powers.
 
     @classmethod
     def of(cls, section: Section, whitener: Matrices, is_spoiled: Array) -> Self:
         """Sort the points of a section whose channels have equal gains, in unspoiled frames."""
-        spectra = _thinned(section)
+        spectra, is_live = _unmuted(_thinned(section))
         own = power(spectra)
         powers = np.ascontiguousarray(own.mean(axis=0).T)
         floor = _noise_floor(powers)
@@ -56,18 +58,32 @@ class Points:
             is_echo=is_loud & ~is_fresh,
             is_noise=powers < 2 * floor,
             cues=_cues(spectra, own),
-            levels=_levels(own, is_fresh.T),
+            levels=_levels(own, is_fresh.T, is_live),
+            by_channel=own,
         )
 
 
 def whitener_for(section: Section, keep: int) -> Matrices:
     """Return the matrices that spread a section's directions evenly."""
-    return whitening(covariance(_unit(_thinned(section))), keep)[0]
+    return whitening(covariance(_unit(_unmuted(_thinned(section))[0])), keep)[0]
 
 
 def _thinned(section: Section) -> Spectrogram:
     stride = 1 + (section.spectra.shape[2] >= 2 * _ENOUGH_BINS)
     return section.spectra[..., round(_LOWEST_HERTZ / section.hertz) :: stride]
+
+
+def _unmuted(spectra: Spectrogram) -> tuple[Spectrogram, Array]:
+    """Give a muted microphone some bleed, and say when each is live, (channel, frame).
+
+    Or else whoever speaks while it is open would pass for its owner.
+    """
+    is_live = power(spectra[..., ::8]).max(axis=2) > _MUTED
+    if is_live.all():
+        return spectra, is_live
+    phases = np.random.default_rng(0).random(spectra.shape, np.float32)
+    bleed = np.sqrt(_BLEED * power(spectra).sum(axis=0)) * np.exp(2j * np.pi * phases)
+    return np.where(is_live[..., None], spectra, bleed), is_live
 
 
 def _unit(spectra: Spectrogram) -> Spectrogram:
@@ -92,10 +108,13 @@ def _leaky_mean(powers: Array) -> Array:
     return mean
 
 
-def _levels(powers: Array, is_fresh: Array) -> Array:
+def _levels(powers: Array, is_fresh: Array, is_live: Array) -> Array:
     """Echo and noise are alike all over a room, so they show each microphone's gain."""
-    background = np.log10(powers[:, ::4][:, ~is_fresh[::4]] + _TINY).mean(axis=1, keepdims=True)
-    levels = 10 * (np.log10((powers * is_fresh).sum(axis=2) + _TINY) - background)
+    logs = np.log10(powers[:, ::4] + _TINY)
+    counted = (is_live[:, ::4, None] & ~is_fresh[::4]).astype(np.float32)
+    logs -= (logs * counted).sum(axis=0) / counted.sum(axis=0).clip(1)
+    background = (logs * counted).sum(axis=(1, 2)) / counted.sum(axis=(1, 2)).clip(1)
+    levels = 10 * (np.log10((powers * is_fresh).sum(axis=2) + _TINY) - background[:, None])
     return levels - levels.mean(axis=0)
 
 

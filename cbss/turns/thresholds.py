@@ -35,6 +35,9 @@ MOVED = {"always": -0.5, "colours": -5, "pitches": -3, "size": 1, "handovers": -
 ODDS_FOR_FEWER, ODDS_FOR_MORE = 4.0, -2.5
 # Only two with these odds are joined for good. The rest is decided anew with each minute.
 SURELY_ONE = 4.0
+# The evidence of colours and pitches together by which a close microphone is said to have two
+# voices. The parts of one talker stay below 1.5.
+TWO_VOICES = 2.0
 # A decision at log odds nearer to zero than this makes the count doubtful.
 DOUBTFUL = 2.0
 # Who is this much louder at one close microphone than at any other owns it. Two who own the same
@@ -50,6 +53,9 @@ CHANCE = 0.15
 # For a turn that is labelled, and for one whose sound is only kept: the share of the band that
 # it must reach, and down to how many dB below the talker's loud frames it goes on.
 SURE, UNSURE = (0.04, -30), (0.015, -40)
+# A word of somebody who is never heard alone: this share of the band is so many times louder
+# than usual at their close microphone, beside the others.
+MURMUR, FAVOURED = 0.02, 20
 # Frames that a turn is followed across, as in a stop consonant.
 BRIDGE = 3
 # Seconds. A longer pause ends a turn.

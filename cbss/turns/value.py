@@ -34,6 +34,12 @@ class Talker:
     may_speak: Array  # Also where the sound left a doubt.
     name: str | None = None  # The user's.
     microphone: int | None = None  # Their own, among close microphones.
+    voices: int = 1  # Several may share it.
+
+    def later(self, seconds: float) -> Self:
+        """Return this talker with every turn so much later."""
+        speaks, may_speak = ((spans + seconds).clip(0) for spans in (self.speaks, self.may_speak))
+        return replace(self, speaks=speaks, may_speak=may_speak)
 
 
 @dataclass(frozen=True)

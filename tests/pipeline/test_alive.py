@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.signal import butter, resample_poly, sosfilt
 
 import cbss
 from conversations import Plan
@@ -131,3 +132,16 @@ def test_a_gate_on_a_close_microphone_is_no_damage():
     is_open = levels > 0.02 * np.quantile(levels, 0.95, axis=1, keepdims=True)
     gated = mixture * np.where(is_open, 1, 0.005).repeat(RATE // 10, axis=1)
     assert separate(gated, "podcast").findings == ()
+
+
+def test_a_bright_conversation_keeps_its_treble_in_its_talkers_track():
+    made, rng = alive(TABLE), np.random.default_rng(0)
+    images = resample_poly(made.images, 3, 1, axis=2)
+    images += (
+        np.diff(np.abs(images) * rng.normal(size=images.shape[-1]), 2, prepend=0, append=0) / 30
+    )
+    result = cbss.separate(images.sum(axis=0).T, 3 * RATE, config=quickly("podcast"), threads=1)
+    treble = butter(6, 9000, "high", fs=3 * RATE, output="sos")
+    for n, track in enumerate(result.sources.T):
+        raw, wanted, track = sosfilt(treble, [images[:, n].sum(axis=0), images[n, n], track])
+        assert snr(track, wanted) > snr(raw, wanted) + 3

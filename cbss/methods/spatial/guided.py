@@ -25,6 +25,7 @@ _SMOOTHING_BINS = 5
 _QUIET_SHARE = 0.15
 _FLOORS = 6  # Noise is mostly well above its quiet frames.
 _CEILING = 3  # Times the floor.
+_RAREST = 100
 _SOLO = 4  # Frames count by their activity to this power: overlap must not pass for leakage.
 
 
@@ -75,9 +76,15 @@ def solo_weights(guess: Array, hertz: float) -> Array:
     return frame_activity(guess, hertz) ** _SOLO + 1e-8
 
 
-def fit_guided(seen: Directions, guess: Array) -> tuple[Array, Belief]:
-    """Return the classes' covariances. More steps would let the classes wander from the talkers."""
+def fit_guided(seen: Directions, guess: Array, live: Array | None = None) -> tuple[Array, Belief]:
+    """Return the classes' covariances. More steps would let the classes wander from the talkers.
+
+    The frames in which all microphones are `live` count for half, however few they are.
+    """
     solo = solo_weights(guess, seen.hertz)
+    if live is not None:
+        odds = (solo @ ~live) / (solo @ live + 1e-8)
+        solo = solo * np.where(live, odds.clip(1, _RAREST)[:, None], 1).astype(np.float32)
     first = normalised(scatter(seen, Belief(guess * solo)))
     belief = believe(seen, first, tied_priors(guess, seen.hertz))
     return scatter(seen, Belief(belief.posteriors * solo, belief.distances)), belief

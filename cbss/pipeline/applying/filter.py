@@ -1,14 +1,12 @@
 """The result of learning: a fixed linear filter from microphones to sources."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from cbss.signal import Array, Matrices
 from cbss.signal.stft import Stft
-
-_PASSING_SIZE = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,18 +48,3 @@ class Filter:
     def at_reference(self) -> Array:
         """Return the rows of all sources at the reference microphone."""
         return self.rows([(source, self.reference) for source in range(self.sources)])
-
-    @classmethod
-    def passing(cls, rate: int, channels: int, passed: list[int]) -> "Filter":
-        """Return the filter whose sources are these channels, untouched."""
-        stft = Stft(_PASSING_SIZE, _PASSING_SIZE // 2)
-        nothing = np.zeros((stft.bins, 0, channels), np.complex128)
-        empty = cls(rate, stft, nothing, nothing.swapaxes(1, 2), np.ones(stft.bins), 0)
-        return empty.also_passing(passed)
-
-    def also_passing(self, passed: list[int]) -> "Filter":
-        """Return this filter with these channels as further sources, untouched."""
-        units = np.tile(np.eye(self.channels, dtype=np.complex128)[passed], (self.stft.bins, 1, 1))
-        demixing = np.concatenate([self.demixing, units], axis=1)
-        mixing = np.concatenate([self.mixing, units.swapaxes(1, 2)], axis=2)
-        return replace(self, demixing=demixing, mixing=mixing)

@@ -13,14 +13,9 @@ from cbss.signal.smoothing import moving_average
 from cbss.signal.streams import Window, beside, with_context
 from cbss.signal.threads import Threads
 
-_NARROW_RATE = 14000  # At least.
+NARROW_RATE = 14000  # At least.
 _STEP = 128  # Samples at the lower rate for which one gain is found.
 _CORE, _CONTEXT = 256 * _STEP, 4 * _STEP
-
-
-def factor_for(rate: int) -> int:
-    """Return by how much a rate can be divided for speech."""
-    return max(n for n in range(1, max(rate // _NARROW_RATE, 1) + 1) if rate % n == 0)
 
 
 def through_low_band(

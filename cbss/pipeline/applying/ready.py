@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbss.methods.presence import Presence
+from cbss.pipeline.applying.keeper import Keeper
 from cbss.pipeline.applying.labelling import Track
 from cbss.pipeline.applying.separator import Separator
 from cbss.pipeline.linear.chain import Progress
+from cbss.recording.findings import moments
 from cbss.recording.prepared import Prepared
 from cbss.signal import Array
 from cbss.signal.spans import STEP
@@ -23,7 +25,22 @@ class Ready:
     prepared: Prepared
     turns: Turns
     tracks: tuple[Track, ...]
-    warnings: tuple[str, ...]
+    known_warnings: tuple[str, ...]
+    keeper: Keeper | None = None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """All that is wrong, once the recording has been streamed."""
+        restored, lines = self.keeper.restored if self.keeper else [], []
+        for output in sorted({output for output, _ in restored}):
+            starts = np.array([start for own, start in restored if own == output])
+            times = moments(
+                (self.prepared.survey.gaps.in_recording(starts) / self.prepared.rate).tolist()
+            )
+            lines.append(
+                f"a voice at {times} had no track of its own, so it stays on source_{output + 1}"
+            )
+        return (*self.known_warnings, *lines)
 
     def stream(
         self, *, images: bool, threads: int | None = 1, progress: Progress | None = None
@@ -33,6 +50,8 @@ class Ready:
         if self.separator.scenes[0].is_steered and self.turns.talkers:
             times = found.gaps.in_recording(np.arange(0, found.sounding, STEP * rate)) / rate
             presence = Presence(self.turns.by_track().presence(times + STEP / 2), STEP)
+        if self.keeper:
+            self.keeper.restored.clear()
         return self.separator.stream(
-            self.prepared, presence, images=images, threads=threads, progress=progress
+            self.prepared, presence, self.keeper, images=images, threads=threads, progress=progress
         )

@@ -1,12 +1,14 @@
 """All that separates one arrangement of talkers and microphones."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import repeat
 
 import numpy as np
 
 from cbss.methods.presence import Presence
+from cbss.pipeline.applying.bleed import Bleed
 from cbss.pipeline.applying.filter import Filter
 from cbss.pipeline.applying.narrowing import through_low_band
 from cbss.pipeline.applying.refiner import Refiner
@@ -27,11 +29,12 @@ class Output:
     row: int | None = None
     talker: int | None = None
     is_idle: bool = False
+    is_raw: bool = False  # The microphone itself takes its place.
 
     @property
     def is_passed(self) -> bool:
-        """Whether it is a row of the filter that no turns mute."""
-        return self.row is not None and not self.is_idle
+        """Whether it is a sound that no turns mute."""
+        return self.is_raw or (self.row is not None and not self.is_idle)
 
 
 def rows_at(microphones: Sequence[int]) -> tuple[Output, ...]:
@@ -41,7 +44,7 @@ def rows_at(microphones: Sequence[int]) -> tuple[Output, ...]:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Scene:
-    """A linear filter, a refiner, or both.
+    """A linear filter, a refiner, or both. Or for instruments, their bleed.
 
     The refiner's channels are the filter's first rows, each heard at its place in `rows_at`.
     Without those they are the microphones.
@@ -50,9 +53,11 @@ class Scene:
     outputs: tuple[Output, ...]
     filter: Filter | None = None
     refiner: Refiner | None = None
+    bleed: Bleed | None = None
     rows_at: tuple[int, ...] = ()
     is_close: bool = False  # Each microphone is one output's own.
     narrowing: int = 1  # The filter and the refiner work at the recording's rate over this.
+    gains: Signal | None = None  # (channel, 1): they work on the microphones over these.
 
     def stream(
         self,
@@ -66,12 +71,26 @@ class Scene:
         """Yield blocks (output, microphone, sample): at every microphone, or each at its own."""
         heard_at = np.array([range(shape[0]) if images else [o.microphone] for o in self.outputs])
         narrow = (shape[0], -(-shape[1] // self.narrowing))
-        separate = partial(
+        separate: Callable[[Iterable[Signal]], Iterator[Array]] = partial(
             self._separated, shape=narrow, heard_at=heard_at, presence=presence, threads=threads
         )
-        if self.narrowing == 1:
+        if self.narrowing > 1:
+            separate = partial(
+                through_low_band,
+                factor=self.narrowing,
+                separate=separate,
+                heard_at=heard_at,
+                threads=threads,
+            )
+        if not any(output.is_raw for output in self.outputs):
             return separate(blocks)
-        return through_low_band(blocks, self.narrowing, separate, heard_at, threads)
+        return (self._with_raw(raw, made, heard_at) for raw, made in beside(blocks, separate))
+
+    def _with_raw(self, raw: Signal, made: Array, heard_at: Array) -> Array:
+        for output, own, microphones in zip(self.outputs, made, heard_at, strict=True):
+            if output.is_raw:
+                own[microphones == output.microphone] = raw[output.microphone]
+        return made
 
     def _separated(
         self,
@@ -88,7 +107,13 @@ class Scene:
         ]
         gains = np.array([_IDLE_GAIN if self.outputs[n].is_idle else 1 for n in direct], np.float32)
 
+        if self.gains is not None:
+            blocks = map(np.divide, blocks, repeat(self.gains))
+
         def refine(stream: Iterator[Signal]) -> Iterator[Array]:
+            if self.bleed:
+                wanted = heard_at[[talkers.get(k, 0) for k in range(len(self.bleed.channels))]]
+                return self.bleed.stream(stream, wanted, threads)
             if not self.refiner:
                 return (np.zeros((0, 0, block.shape[1]), np.float32) for block in stream)
             wanted = heard_at[[talkers.get(k, 0) for k in range(self.refiner.talkers)]]
@@ -99,7 +124,7 @@ class Scene:
             block[direct] = linear[: len(pairs)].reshape(block[direct].shape) * gains[:, None, None]
             for talker, n in talkers.items():
                 block[n] = refined[talker]
-            yield block
+            yield block if self.gains is None else block * self.gains[heard_at]
 
     def _filtered(
         self,
@@ -124,11 +149,14 @@ class Scene:
     @property
     def channels(self) -> list[int]:
         """The microphones that it separates, and does not just pass or ignore."""
+        if self.bleed:
+            return list(self.bleed.channels)
         if self.refiner and not self.rows_at:
             matrices = self.refiner.whitener
-        else:
-            assert self.filter is not None
+        elif self.filter:
             matrices = self.filter.demixing[:, : len(self.rows_at) or None]
+        else:
+            return []
         return np.flatnonzero(matrices.any(axis=(0, 1))).tolist()
 
     @property
@@ -141,9 +169,10 @@ class Scene:
         """Whether turns steer it."""
         return bool(self.refiner and self.refiner.is_steered)
 
-    def at_level(self, peak: float) -> "Scene":
-        """Return the scene for the recording itself, whose excerpts were divided by `peak`."""
-        return replace(self, refiner=replace(self.refiner, peak=peak)) if self.refiner else self
+    def at_level(self, peak: float, gains: Array | None) -> "Scene":
+        """Return the scene for the recording itself, whose excerpts were divided by these."""
+        refiner = replace(self.refiner, peak=peak) if self.refiner else None
+        return replace(self, refiner=refiner, gains=gains)
 
     def hear(self, signal: Signal, threads: Threads, presence: Presence | None = None) -> Signal:
         """Return the outputs (output, sample) of a signal in memory."""

@@ -7,11 +7,12 @@ import numpy as np
 
 from cbss.errors import InputError
 from cbss.methods.presence import Presence
+from cbss.pipeline.applying.keeper import Keeper
 from cbss.pipeline.applying.scene import Scene
 from cbss.pipeline.linear.chain import Progress
 from cbss.recording.base import Recording
-from cbss.recording.damage.slips import in_step, undone
 from cbss.recording.prepared import Prepared, prepare
+from cbss.recording.shifts import Shift, shifted, undone
 from cbss.signal import Array, Signal
 from cbss.signal.streams import beside, in_turn
 from cbss.signal.threads import Threads
@@ -31,6 +32,7 @@ class Separator:
     repair: bool
     residual: bool = False  # One more output: what the others leave of the microphone.
     timeline: tuple[tuple[float, int], ...] = ((0.0, 0),)  # From when on which scene holds.
+    delays: tuple[Shift, ...] = ()  # Of the rig, as they were at the start.
 
     @property
     def sources(self) -> int:
@@ -59,13 +61,15 @@ class Separator:
                 f"has {recording.channels} channels at {recording.rate} Hz, but the filter is for "
                 f"{self.file_channels} channels at {self.rate} Hz; learn a filter for this rig"
             )
-        prepared = prepare(recording, self.numbers, repair=self.repair)
-        return prepared.up_close() if self.scenes[0].is_close else prepared
+        scene, prepared = self.scenes[0], prepare(recording, self.numbers, repair=self.repair)
+        prepared = replace(prepared.only_on(scene.channels), delays=self.delays)
+        return prepared.up_close(is_speech=not scene.bleed) if scene.is_close else prepared
 
     def stream(
         self,
         prepared: Prepared,
         presence: Presence | None,
+        keeper: Keeper | None,
         *,
         images: bool,
         threads: int | None = 1,
@@ -77,11 +81,12 @@ class Separator:
         with Threads(threads) as pool:
             blocks = (
                 block.reshape(-1, block.shape[2])
-                for block in self._mended(prepared, presence, places, pool)
+                for block in self._mended(prepared, presence, keeper, places, pool)
             )
             whole, done = prepared.survey.gaps.restore(blocks, shape[0] * shape[1]), 0
-            if self.scenes[0].is_close and prepared.slips:
-                whole = _as_recorded(whole, prepared, places.ravel())
+            if shifts := [*prepared.delays, *prepared.slips * self.scenes[0].is_close]:
+                rows = np.vstack([places, places[: self.residual]]).ravel()
+                whole = _as_recorded(whole, prepared, shifts, rows)
             for block in whole:
                 if not np.isfinite(block).all():
                     raise InputError("overflows under this filter; check the filter and the level")
@@ -91,15 +96,19 @@ class Separator:
                     progress(done // self.rate, prepared.survey.length // self.rate)
 
     def _mended(
-        self, prepared: Prepared, presence: Presence | None, places: Array, threads: Threads
+        self,
+        prepared: Prepared,
+        presence: Presence | None,
+        keeper: Keeper | None,
+        places: Array,
+        threads: Threads,
     ) -> Iterator[Array]:
         """Separate what is unspoiled, and share out the rest: a filter would make it louder."""
-        hearers = np.array(
-            [[np.count_nonzero(places == own)] for own in places.ravel()], np.float32
-        )
-        share = 1 / hearers.reshape(*places.shape, 1)
-        if self.scenes[0].is_close:
-            share = (places == np.array(self.heard_at)[:, None])[..., None].astype(np.float32)
+        scene, start = self.scenes[0], 0
+        is_own = places == np.array(self.heard_at)[:, None]
+        is_shared = np.array([not (scene.is_close or o.is_raw) for o in scene.outputs])
+        hearers = (places[..., None] == places[is_shared].ravel()).sum(axis=2).clip(1)
+        share = np.where(is_shared[:, None], 1 / hearers, is_own)[..., None].astype(np.float32)
 
         def separate(blocks: Iterator[Signal]) -> Iterator[Array]:
             faded = (block[:-1] * block[-1] for block in blocks)
@@ -109,8 +118,12 @@ class Separator:
         for block, made in beside(blocks, separate):
             if (unspoiled := block[-1]).min() < 1:
                 made = unspoiled * made + (1 - unspoiled**2) * share * block[places]
+            if keeper:
+                keeper.keep(block[:-1], made, places, start)
+            start += block.shape[1]
             if self.residual:
-                made = np.concatenate([made, [block[places[0]] - made.sum(axis=0)]])
+                heard = (made * (places == places[0])[..., None]).sum(axis=0)
+                made = np.concatenate([made, [block[places[0]] - heard]])
             yield made
 
     def _separated(
@@ -137,11 +150,13 @@ class Separator:
         return in_turn(blocks, [0, *cuts, length], separate, context, fade)
 
 
-def _as_recorded(blocks: Iterator[Signal], prepared: Prepared, places: Array) -> Iterator[Signal]:
+def _as_recorded(
+    blocks: Iterator[Signal], prepared: Prepared, shifts: list[Shift], places: Array
+) -> Iterator[Signal]:
     """Give each row its microphone's own timing again, so that it can replace the raw track."""
-    slips = [
-        replace(slip, channel=row)
-        for slip in undone(prepared.slips, prepared.rate)
-        for row in np.flatnonzero(places == slip.channel).tolist()
+    back = [
+        replace(shift, channel=row, sound=None if later else shift.sound)
+        for shift in undone(shifts, prepared.recording.blocks())
+        for later, row in enumerate(np.flatnonzero(places == shift.channel).tolist())
     ]
-    return (block for block in in_step(blocks, slips, prepared.rate) if block.size)
+    return shifted(blocks, back, prepared.rate)

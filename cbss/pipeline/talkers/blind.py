@@ -11,14 +11,12 @@ from cbss.pipeline.material import Material
 from cbss.pipeline.talkers.refining import blind_refiner
 from cbss.pipeline.talkers.separated import (
     Separated,
-    as_tracks,
     nearest,
     refined,
     row_powers,
     rows_heard,
 )
 from cbss.settings.values import DETECT, OWN
-from cbss.signal import Signal
 
 _MOST_LINEAR, _LINEAR_IN_NOISE = 0.7, 0.15
 _MOST_GATE = 0.5  # A harder mask makes speech in noise less intelligible than the linear result.
@@ -36,7 +34,7 @@ def blindly(material: Material, *, follows: bool = False) -> Separated:
     if settings.ref_mic == OWN:
         microphones = nearest(row_powers(linear.filter, material), material)
     heard = rows_heard(linear, microphones, material)
-    counted = count_sources(_at_equal_gains(heard, material, microphones), material.rate)
+    counted = count_sources(heard, material.rate)
     if settings.close:
         count = size  # A blind count is too weak a reason to turn somebody's track down.
     elif settings.sources == DETECT:
@@ -66,23 +64,9 @@ def blindly(material: Material, *, follows: bool = False) -> Separated:
     scene = Scene(filter=linear.filter, outputs=tuple(Output(microphones[r], r) for r in rows))
     if wants_refining if settings.refine is None else settings.refine:
         scene = _with_care(refined(material, linear.filter, heard, microphones, rows), counted)
-    scene = as_tracks(scene, material) if settings.close else scene
     return Separated(
         material=material, scene=scene, linear=replace(linear, outputs=heard), counted=counted
     )
-
-
-def passed_through(material: Material) -> Separated:
-    """Return the scene for close microphones that share no sound."""
-    return Separated(material=material, scene=as_tracks(Scene(outputs=()), material))
-
-
-def _at_equal_gains(heard: Signal, material: Material, microphones: list[int]) -> Signal:
-    """Let the talker of a quiet close microphone count as much as that of a loud one."""
-    if not material.settings.close:
-        return heard
-    gains = np.median(np.abs(material.signal[microphones]), axis=1, keepdims=True) + 1e-6
-    return (heard / gains).astype(np.float32)
 
 
 def _with_care(scene: Scene, counted: SourceCount) -> Scene:

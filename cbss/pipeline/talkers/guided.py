@@ -11,7 +11,7 @@ from cbss.pipeline.applying.scene import Output, Scene
 from cbss.pipeline.linear.fit import learn_linear
 from cbss.pipeline.material import Material
 from cbss.pipeline.talkers.refining import guided_refiner
-from cbss.pipeline.talkers.separated import Separated, as_tracks, nearest, refined, rows_heard
+from cbss.pipeline.talkers.separated import Separated, nearest, refined, rows_heard
 from cbss.settings.values import DETECT, OWN
 from cbss.signal.spans import STEP
 from cbss.turns.value import Turns
@@ -29,7 +29,7 @@ def by_turns(material: Material, turns: Turns) -> tuple[Separated, Turns]:
     size, linear = settings.rows(len(kept)), None
     if len(microphones) > size:
         outputs = tuple(Output(microphone, talker=n) for n, microphone in enumerate(microphones))
-        scene = Scene(refiner=guided_refiner(material, None, []), outputs=outputs)
+        scene = Scene(refiner=guided_refiner(material, None, [], []), outputs=outputs)
     else:
         linear = learn_linear(material, size)
         rows = outputs_of(classes.alone(material.times), levels_of(linear.outputs, material.rate))
@@ -42,14 +42,13 @@ def by_turns(material: Material, turns: Turns) -> tuple[Separated, Turns]:
             microphones[rows.index(row)] if row in rows else next(spare) for row in range(size)
         ]
         if settings.refine is False:
-            scene = Scene(filter=linear.filter, outputs=tuple(Output(heard_at[r], r) for r in rows))
+            outputs = tuple(Output(heard_at[row], row) for row in rows)
+            scene = Scene(filter=linear.filter, rows_at=tuple(heard_at), outputs=outputs)
         else:
             scene = refined(
                 material, linear.filter, rows_heard(linear, heard_at, material), heard_at, rows
             )
-    if settings.close:
-        scene = as_tracks(scene, material)
-    else:
+    if not settings.close:
         is_counted = turns.is_given or settings.sources == DETECT
         count = settings.count or (len(microphones) if is_counted else len(kept))
         silent = [Output(material.channels.reference)] * count

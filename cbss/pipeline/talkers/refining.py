@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cbss.methods.presence import Presence
 from cbss.methods.spatial.blind import fit_blindly
 from cbss.methods.spatial.guided import Guide, fit_guided, noise_floor, powers_by_bin, solo_weights
 from cbss.methods.spatial.mixture import Directions, explained, likelihoods, normalised, scatter
@@ -25,10 +26,13 @@ _MOST_FRAMES, _BLIND_STEPS = 600, 9
 _CERTAINTY = 0.6  # Of the phase of a leak, where it was learned from overlaps.
 _REST_BINS = 31
 _MISSED, _MISSED_UP_CLOSE = 0.005, 0.05  # Far off, what seems a missed word is mostly echo.
+_MUTED, _SHORTEST_SOLO, _UNKNOWN_LEAK = 1e-7, 0.5, 0.003
 _LINEAR_UP_CLOSE = 0.45  # There the filter spares a weak talker whom a mask would thin.
 
 
-def guided_refiner(material: Material, outputs: Signal | None, rows: list[int]) -> Refiner:
+def guided_refiner(
+    material: Material, outputs: Signal | None, rows: list[int], rows_at: list[int]
+) -> Refiner:
     """Learn where each talker is: among a filter's `outputs`, of which `rows` are theirs.
 
     Without a filter, the channels are the microphones.
@@ -54,16 +58,20 @@ def guided_refiner(material: Material, outputs: Signal | None, rows: list[int]) 
     floor = noise_floor(channels, float(np.mean(present.max(axis=0) < 0.5)) if presence else 1)
     guide = Guide(rows=tuple(rows), floor=floor, is_steered=bool(presence))
     guess = guide.first_guess(channels, present)
-    covariances, belief = fit_guided(seen, guess)
+    is_close = material.settings.close
+    live = _all_live(microphones[material.channels.kept]) if is_close else None
+    covariances, belief = fit_guided(seen, guess, live)
+    taps = _taps(microphones, white)
     if presence:
+        for talker in _never_alone(presence) if is_close and rows else ():
+            covariances[:, :, talker] = _only_at(taps[rows_at], rows[talker])
         chances = likelihoods(seen, normalised(covariances.copy()))[0]
-        missed = _MISSED_UP_CLOSE if material.settings.close else _MISSED
+        missed = _MISSED_UP_CLOSE if is_close else _MISSED
         usual = held_by_chance(guide, chances, powers_by_bin(channels), present, hertz, missed)
         guide = replace(guide, by_chance=usual)
     else:
         covariances *= (_CERTAINTY + (1 - _CERTAINTY) * np.eye(seen.channels))[..., None, None]
 
-    taps = _taps(microphones, white)
     rest = power(microphones - apply_matrices(taps.transpose(2, 0, 1), white)).transpose(2, 1, 0)
     weights = belief.posteriors * solo_weights(guess, hertz)
     above = moving_average(weights @ rest, _REST_BINS)
@@ -77,10 +85,32 @@ def guided_refiner(material: Material, outputs: Signal | None, rows: list[int]) 
         taps=taps,
         rests=rests.astype(np.float32),
         guide=guide,
-        linear_share=_LINEAR_UP_CLOSE * material.settings.close,
+        linear_share=_LINEAR_UP_CLOSE * (is_close and not (presence and _never_alone(presence))),
         tone=RoomTone.of(microphones, stft.size, material.signal.var(axis=1)) if presence else None,
         focus=explained(seen, normalised(covariances.copy())) if outputs is None else 0,
     )
+
+
+def _all_live(microphones: Spectrogram) -> Array:
+    """Say in which frames no microphone is muted."""
+    levels = power(microphones[..., ::8]).sum(axis=2)
+    return (levels > _MUTED * levels.mean(axis=1, keepdims=True)).all(axis=0)
+
+
+def _never_alone(presence: Presence) -> list[int]:
+    """Return the talkers who speak only while others do."""
+    is_alone = (presence.values == 1) & (presence.values.sum(axis=0) < 1.1)
+    return np.flatnonzero(is_alone.sum(axis=1) * presence.seconds < _SHORTEST_SOLO).tolist()
+
+
+def _only_at(taps: Array, microphone: int) -> Array:
+    """Return the covariance of a sound at one microphone alone.
+
+    Where else it is heard cannot be learned from overlaps, and a guess would harm the others.
+    """
+    unmixing = np.linalg.pinv(taps.transpose(2, 0, 1))
+    heard = np.where(np.arange(len(taps)) == microphone, 1, _UNKNOWN_LEAK)
+    return np.einsum("fim,m,fjm->ijf", unmixing, heard, unmixing.conj())
 
 
 def blind_refiner(material: Material, talkers: int) -> Refiner:

@@ -80,27 +80,27 @@ def refined(
         linear = replace(linear, stft=replace(linear.stft, hop=2 * linear.stft.hop))
     return Scene(
         filter=linear,
-        refiner=guided_refiner(material, heard, rows),
+        refiner=guided_refiner(material, heard, rows, microphones),
         rows_at=tuple(microphones),
         outputs=tuple(Output(microphones[row], talker=n) for n, row in enumerate(rows)),
     )
 
 
-def as_tracks(scene: Scene, material: Material) -> Scene:
-    """Give every close microphone one output, in their order.
+def with_all_channels(part: Separated) -> Separated:
+    """Give every sound that is on no microphone an output, and every close microphone too.
 
-    One that nobody owns is turned down, and one that shares no sound is passed through.
+    Close microphones keep their order, and one that nobody owns is turned down.
     """
-    owned = {output.microphone: output for output in scene.outputs}
-    others = [channel for channel in material.channels.microphones if channel not in owned]
-    linear = scene.filter or Filter.passing(material.rate, len(material.signal), [])
-    spare = {microphone: row for row, microphone in enumerate(scene.rows_at)}
-    for number, channel in enumerate(others, linear.sources):
-        owned[channel] = Output(
-            channel, spare.get(channel, number), is_idle=channel in material.channels.kept
-        )
-    outputs = tuple(owned[channel] for channel in sorted(owned))
-    return replace(scene, filter=linear.also_passing(others), outputs=outputs, is_close=True)
+    scene, channels, settings = part.scene, part.material.channels, part.material.settings
+    if not settings.close:
+        passed = [Output(c, is_raw=True) for c in channels.passed if settings.is_for_everybody]
+        return replace(part, scene=replace(scene, outputs=(*scene.outputs, *passed)))
+    outputs = {channel: Output(channel, is_raw=True) for channel in channels.tracks}
+    outputs |= {
+        channel: Output(channel, n, is_idle=True) for n, channel in enumerate(scene.rows_at)
+    }
+    outputs |= {output.microphone: output for output in scene.outputs}
+    return replace(part, scene=replace(scene, outputs=tuple(outputs.values()), is_close=True))
 
 
 def nearest(powers: Array, material: Material) -> list[int]:

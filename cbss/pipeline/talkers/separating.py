@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass, replace
 
-from cbss.pipeline.applying.narrowing import factor_for
+from cbss.pipeline.applying.bleed import Bleed
+from cbss.pipeline.applying.narrowing import NARROW_RATE
+from cbss.pipeline.applying.scene import Output, Scene
 from cbss.pipeline.material import Material, with_everybody
-from cbss.pipeline.talkers.blind import blindly, passed_through
+from cbss.pipeline.talkers.blind import blindly
 from cbss.pipeline.talkers.guided import by_turns
 from cbss.pipeline.talkers.matching import in_one_order, voices_in
-from cbss.pipeline.talkers.separated import Separated
+from cbss.pipeline.talkers.separated import Separated, with_all_channels
 from cbss.recording.excerpts import gather
 from cbss.recording.prepared import Prepared
+from cbss.signal.decimation import factor_for
 from cbss.turns.value import Turns
 
 _SCENE_SECONDS = 28  # That each of several scenes is learned from, at most.
@@ -28,9 +31,20 @@ class Separation:
 
 def separate(prepared: Prepared, material: Material, turns: Turns) -> Separation:
     """Learn the scenes of a recording."""
+    room = _of_the_room(prepared, material, turns)
+    return replace(room, parts=tuple(map(with_all_channels, room.parts)))
+
+
+def _of_the_room(prepared: Prepared, material: Material, turns: Turns) -> Separation:
     settings = material.settings
     if not material.channels.kept:
-        return Separation(parts=(passed_through(material),), turns=Turns())
+        nothing = Separated(material=material, scene=Scene(outputs=()))
+        return Separation(parts=(nothing,), turns=Turns())
+    if settings.instruments:
+        bleed = Bleed.of(material.signal, material.channels.kept, material.rate)
+        outputs = tuple(Output(channel, talker=n) for n, channel in enumerate(bleed.channels))
+        part = Separated(material=material, scene=Scene(bleed=bleed, outputs=outputs))
+        return Separation(parts=(part,), turns=Turns())
     wants_turns = turns.is_given or not settings.is_plain(len(material.channels.kept))
     # Several who all talk at once can pass for one. So that needs a second opinion.
     is_sure = turns.is_given or len(turns.talkers) > 1
@@ -47,7 +61,7 @@ def separate(prepared: Prepared, material: Material, turns: Turns) -> Separation
 
 
 def _guided(prepared: Prepared, material: Material, turns: Turns) -> Separation:
-    factor = 1 if material.settings.refine is False else factor_for(material.rate)
+    factor = 1 if material.settings.refine is False else factor_for(material.rate, NARROW_RATE)
     material = with_everybody(material, prepared, turns, material.rate // factor)
     part, ordered = by_turns(material.narrowed(factor), turns)
     return Separation(parts=(part,), turns=ordered, narrowing=factor)

@@ -14,7 +14,7 @@ from cbss.signal.windows import fast_size
 
 _FLAT = 0.999  # Of the peak. Dither and rounding keep a flat top from being exact.
 _NEAR = 0.97  # Unclipped, the samples between this and the top far outnumber those at the top.
-_FEWEST = 4
+_FEWEST, _MANY = 4, 50
 _MOST = 0.3  # A channel that is flat more often than this is a square wave, as timecode is.
 _BRIDGE_SECONDS = 10.0
 _WINDOW_SECONDS = 0.064
@@ -81,8 +81,10 @@ def _is_cut(samples: Array, flat: Array) -> bool:
     """Say whether the tops are runs, reached by steps far larger than the rounding."""
     if np.count_nonzero(np.diff(flat) == 1) < len(flat) / 8:
         return False
-    values = np.unique(samples[flat[0] % 16 :: 16])
-    return bool(np.diff(values).min(initial=np.inf) < 0.01 * abs(samples[flat[0]]))
+    values = np.unique(samples[flat[0] % 16 :: 16] / samples[flat[0]])
+    if len(flat) < _MANY:  # A telephone's steps are fine only near zero.
+        values = np.unique(np.maximum(samples / samples[flat[0]], 0.5))
+    return bool(np.diff(values).min(initial=np.inf) < 0.01)
 
 
 def _declip_where_needed(samples: Array, signs: Array, rate: int) -> None:

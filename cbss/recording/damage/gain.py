@@ -57,7 +57,7 @@ class Gain(Inspector):
         rows = [
             c for c in microphones if any(np.isfinite(part[1][c]).any() for part in self._parts)
         ]
-        if len(rows) < 2:
+        if len(rows) < 2 or self._base not in rows:  # Beside a mix, every gain seems to change.
             return Report()
         times, tracks, levels = (np.concatenate(p, axis=-1) for p in zip(*self._parts, strict=True))
         blocks = np.arange(times[0], times[-1], self._block_seconds)

@@ -1,7 +1,6 @@
 """A few samples lost or gained on one channel, after which every echo comes early or late."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -170,39 +169,3 @@ def _click(samples: Array) -> tuple[float, int]:
     )
     plainness = errors / (errors.mean() + 1e-30) / usual
     return float(np.sqrt(plainness.max())), int(plainness.argmax()) + _PREDICTOR_TAPS
-
-
-def undone(slips: list[Finding], rate: int) -> list[Finding]:
-    """Return the slips that give a channel which was put in step its own timing again."""
-    result, shifts = [], Counter[int]()
-    for slip in sorted(slips, key=lambda slip: slip.start):
-        time, is_lost = slip.start + shifts[slip.channel] / rate, slip.kind == "lost samples"
-        kind = "extra samples" if is_lost else "lost samples"
-        result.append(Finding(kind, slip.channel, time, time, slip.amount))
-        shifts[slip.channel] += round(slip.amount) * (1 if is_lost else -1)
-    return result
-
-
-def in_step(blocks: Iterable[Signal], slips: list[Finding], rate: int) -> Iterator[Signal]:
-    """Yield as many samples, with lost ones filled by silence and extra ones cut out."""
-    pending = sorted(slips, key=lambda slip: slip.start)
-    rows: list[Array] = []
-    read = written = 0
-    for block in blocks:
-        rows = (
-            [np.concatenate(pair) for pair in zip(rows, block, strict=True)]
-            if rows
-            else list(block)
-        )
-        read += block.shape[1]
-        while pending and (back := read - round(pending[0].start * rate)) > pending[0].amount:
-            slip = pending.pop(0)
-            row, count = rows[slip.channel], int(slip.amount)
-            head, tail = np.split(row, [max(len(row) - back, 0)])
-            filled = [np.zeros(count, "f"), tail] if slip.kind == "lost samples" else [tail[count:]]
-            rows[slip.channel] = np.concatenate([head, *filled])
-        ready = max(min(*map(len, rows), read - written) - rate, 0)
-        yield np.array([row[:ready] for row in rows])
-        rows, written = [row[ready:] for row in rows], written + ready
-    if rows:
-        yield np.array([np.pad(row, (0, read - written))[: read - written] for row in rows])

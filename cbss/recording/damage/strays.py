@@ -78,11 +78,12 @@ def _mixes(section: Section, channels: list[int]) -> list[int]:
     kept = list(range(len(channels)))
     while len(kept) > 2:
         # Of two copies the later one goes, as it does when their gains are fixed.
-        left = {row: max(_unexplained(grams, row, kept), _EXPLAINED / 2) for row in kept[::-1]}
-        best = min(left, key=left.__getitem__)
-        if left[best] > _EXPLAINED:
+        left = {row: _unexplained(grams, row, kept) for row in kept[::-1]}
+        explained = [row for row, shares in left.items() if np.median(shares) < _EXPLAINED]
+        if not explained:
             break
-        kept.remove(best)
+        # A part is like the mix only while it sounds alone.
+        kept.remove(min(explained, key=lambda row: max(left[row].mean(), _EXPLAINED / 2)))
     # Without a room, or with one talker at a time, true microphones explain each other too. And
     # two that are opposed are more likely a microphone and a difference.
     rest = grams[:, kept][:, :, kept]
@@ -107,13 +108,12 @@ def _grams(section: Section, channels: list[int]) -> Array:
         .view(float)
     )
     rows /= np.linalg.norm(rows, axis=2, keepdims=True) + 1e-20
-    return rows @ rows.swapaxes(1, 2)
+    return np.maximum(rows @ rows.swapaxes(1, 2), 2 * np.eye(len(channels)) - 1)  # If silent too.
 
 
-def _unexplained(grams: Array, row: int, kept: list[int]) -> float:
+def _unexplained(grams: Array, row: int, kept: list[int]) -> Array:
     from scipy.optimize import nnls  # Slow to import, and seldom needed.
 
     others = [other for other in kept if other != row]
     roots = np.linalg.cholesky(grams + 1e-7 * np.eye(grams.shape[1]))
-    errors = [nnls(root[others].T, root[row], maxiter=1000)[1] ** 2 for root in roots]
-    return float(np.median(errors))
+    return np.array([nnls(root[others].T, root[row], maxiter=1000)[1] ** 2 for root in roots])

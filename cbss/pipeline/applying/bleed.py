@@ -1,0 +1,52 @@
+"""The step for close microphones on instruments: turn down what the others leak, as a stream."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from cbss.methods.leaks import find_leaks, own_shares
+from cbss.methods.spatial.guided import powers_by_bin
+from cbss.signal import Array, Signal
+from cbss.signal.stft import Stft
+from cbss.signal.streams import Window, with_context
+from cbss.signal.threads import Threads
+from cbss.signal.windows import fast_size
+
+_WINDOW_SECONDS = 0.064
+_CORE_WINDOWS = 64
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Bleed:
+    """The `leaks` (bin, to, from) between some `channels`, each of which is one output's."""
+
+    stft: Stft
+    channels: tuple[int, ...]
+    leaks: Array
+
+    @classmethod
+    def of(cls, signal: Signal, channels: list[int], rate: int) -> Self:
+        """Learn the leaks from some of a recording."""
+        size = fast_size(_WINDOW_SECONDS * rate)
+        stft = Stft(size, size // 4)
+        leaks = find_leaks(powers_by_bin(stft.analyse(signal[channels])))
+        return cls(stft=stft, channels=tuple(channels), leaks=leaks)
+
+    def stream(
+        self, blocks: Iterable[Signal], heard_at: Array, threads: Threads
+    ) -> Iterator[Array]:
+        """Yield (source, microphone, sample). A source is heard at its own microphone only."""
+        is_own = (heard_at == np.array(self.channels)[:, None])[..., None]
+
+        def clean(window: Window) -> Array:
+            samples = window.samples[list(self.channels)]
+            peak = np.abs(samples).max() + np.float32(1e-30)
+            spectra = self.stft.analyse(samples / peak)
+            spectra *= own_shares(powers_by_bin(spectra), self.leaks).transpose(1, 2, 0)
+            made = self.stft.synthesise(spectra, samples.shape[1])[:, None, window.core]
+            return made * (peak * is_own)
+
+        size = self.stft.size
+        return threads.map(clean, with_context(blocks, size * _CORE_WINDOWS, size))

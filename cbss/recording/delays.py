@@ -1,0 +1,109 @@
+"""Channels that hear the others late: by a radio link, a call's loudspeaker or a line's echo."""
+
+from collections.abc import Iterable, Iterator
+from itertools import combinations
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from cbss.recording.prepared import Prepared
+from cbss.recording.shifts import Shift
+from cbss.signal import Array, Signal
+from cbss.signal.decimation import factor_for, lowered
+from cbss.signal.streams import with_context
+
+_LONGEST, _IN_STEP = 0.55, 0.025  # Seconds. Sound crosses a room within the second.
+_FRAME_SECONDS, _CORE_SECONDS = 2, 16
+_SHARED, _PLAIN = 8.0, 6.5  # Deviations: over all excerpts, and in one frame.
+_SMALLEST_JUMP = 0.008  # Seconds. Less is a head that moves.
+_LASTING, _GONE_FOR = 2, 12  # Frames with a plain lag that a new one needs, without the old one.
+
+
+def find_delays(prepared: Prepared, sample: Signal, channels: list[int]) -> tuple[Shift, ...]:
+    """Return the shifts that bring late channels forward. `sample` is some of the recording."""
+    rate = prepared.rate
+    if sample.shape[1] < _FRAME_SECONDS * rate:
+        return ()
+    links = _links(sample, channels, rate)
+    late = [(a, b) for a, b, lag in links if lag]
+    if not late:
+        return ()
+    heard = dict(zip(late, _lags_by_second(prepared.in_step(), late, rate), strict=True))
+    lags = np.zeros((prepared.channels, prepared.survey.length // rate + 1))
+    for a, b, lag in links:
+        lags[b] = lags[a] + (_steps(heard[a, b], lag, lags.shape[1]) if lag else 0)
+    linked = sorted({channel for link in links for channel in link[:2]})
+    advances = np.rint((lags[linked] - lags[linked].min()) * rate).astype(int)
+    changes = np.diff(advances, prepend=0)
+    return tuple(
+        Shift(linked[row], second * rate, -int(changes[row, second]))
+        for row, second in np.argwhere(changes).tolist()
+    )
+
+
+def _links(sample: Signal, channels: list[int], rate: int) -> list[tuple[int, int, float]]:
+    """Return the strongest links that reach every channel, each from one that is placed already.
+
+    The third value is by how many seconds the second channel is later, or 0 if it is in step.
+    """
+    phasors, found = _phasors(sample[channels], rate), []
+    for (i, a), (j, b) in combinations(enumerate(channels), 2):
+        lags, heights = _matches(np.vecdot(phasors[i].T, phasors[j].T))
+        near, best = heights[np.abs(lags) <= _IN_STEP].max(), heights.argmax()
+        lag = float(lags[best]) * bool(near < max(_SHARED, heights[best] / 2))
+        if heights[best] > _SHARED:
+            found += [(heights[best], a, b, lag), (heights[best], b, a, -lag)]
+    links, placed = [], set[int]()
+    while open_ := [link for link in found if link[2] not in placed]:
+        _, a, b, lag = max([link for link in open_ if link[1] in placed] or open_)
+        links.append((a, b, lag))
+        placed |= {a, b}
+    return links
+
+
+def _phasors(signal: Signal, rate: int) -> Array:
+    """Return the phases (channel, frame, bin) of frames that begin at each second."""
+    factor = factor_for(rate, 7000)
+    low, second = lowered(signal, factor) if factor > 1 else signal, rate // factor
+    frames = sliding_window_view(low, _FRAME_SECONDS * second, axis=1)[:, ::second]
+    window = np.minimum(4 * np.hanning(frames.shape[2]), 1).astype(np.float32)
+    return np.sign(np.fft.rfft(frames * window, norm="ortho")[..., : 4000 * _FRAME_SECONDS])
+
+
+def _matches(cross: Array) -> tuple[Array, Array]:
+    """Return the lags in reach, and by how many deviations each stands out of a correlation."""
+    match = np.abs(np.fft.ifft(cross, 2 * cross.shape[-1]))
+    lags = np.fft.fftfreq(match.shape[-1], 1 / _FRAME_SECONDS)
+    match = match[..., np.abs(lags) < _LONGEST]
+    heights = 1.25 * match / (match.mean(axis=-1, keepdims=True) + 1e-30)
+    return lags[np.abs(lags) < _LONGEST], heights
+
+
+def _lags_by_second(
+    blocks: Iterable[Signal], pairs: list[tuple[int, int]], rate: int
+) -> Iterator[Array]:
+    """Yield for each pair the seconds at which its lag is plain, and that lag, (·, 2)."""
+    found: list[list[tuple[float, float]]] = [[] for _ in pairs]
+    for window in with_context(blocks, _CORE_SECONDS * rate, rate):
+        samples = window.samples[:, window.core.start :]
+        for own, pair in zip(found, pairs, strict=True):
+            if samples.shape[1] >= _FRAME_SECONDS * rate:
+                first, second = _phasors(samples[list(pair)], rate)
+                lags, heights = _matches(first.conj() * second)
+                middle = (window.start + window.core.start) // rate + 1
+                plain = np.flatnonzero(heights.max(axis=1) > _PLAIN)
+                own += zip(middle + plain, lags[heights[plain].argmax(axis=1)], strict=True)
+    return (np.reshape(own, (-1, 2)) for own in found)
+
+
+def _steps(heard: Array, usual: float, seconds: int) -> Array:
+    """Return the lag in each second. Lags that take turns belong to two talkers, not to a jump."""
+    times, lags = heard.T
+    is_same = [np.abs(lags[n : n + _GONE_FOR] - lag) < _SMALLEST_JUMP for n, lag in enumerate(lags)]
+    lasting = [n for n, same in enumerate(is_same) if same.sum() > _LASTING]
+    steps = np.full(seconds, lags[lasting[0]] if lasting else usual)
+    for n in lasting:
+        is_old = np.abs(lags - steps[-1]) < _SMALLEST_JUMP
+        if not is_old[n : n + _GONE_FOR].any():
+            steps[round((times[:n][is_old[:n]][-1] + times[n]) / 2) :] = lags[n]
+    return steps

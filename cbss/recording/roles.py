@@ -1,0 +1,106 @@
+"""What each channel is. That is decided once, and handed on as this value."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import Self
+
+import numpy as np
+
+from cbss.signal.spans import runs
+
+
+class Role(StrEnum):
+    """As the log names it."""
+
+    MICROPHONE = "microphone"  # It hears the room, and is separated.
+    REMOTE = "remote voice"
+    MUSIC = "music"
+    OTHER = "other sound"  # It passes for a mix or for nothing, but not all the time.
+    PART_TIME = "part-time microphone"
+    COPY = "copy"
+    MIX = "mix"
+    NOISE = "noise"
+    UNUSED = "unused"
+
+
+_PASSED = (Role.REMOTE, Role.MUSIC, Role.OTHER)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Channels:
+    """A role for each picked channel. Channels are counted from 0, and `names` are the user's."""
+
+    roles: tuple[Role, ...]
+    names: tuple[int, ...]
+    wanted: int = 0  # The reference, if it is a microphone.
+    originals: Mapping[int, int] = field(default_factory=dict)  # Of each copy.
+    reasons: Mapping[int, str] = field(default_factory=dict)  # Why a channel is no microphone.
+
+    def having(self, *roles: Role) -> list[int]:
+        """Return the channels with any of these roles."""
+        return [channel for channel, role in enumerate(self.roles) if role in roles]
+
+    def with_role(self, role: Role, channels: Iterable[int]) -> Self:
+        """Return this with another role for some channels."""
+        roles = dict(enumerate(self.roles)) | dict.fromkeys(channels, role)
+        return replace(self, roles=tuple(roles.values()))
+
+    @property
+    def kept(self) -> list[int]:
+        """The microphones that are separated."""
+        return self.having(Role.MICROPHONE)
+
+    @property
+    def passed(self) -> list[int]:
+        """The channels whose sound is on no microphone."""
+        return self.having(*_PASSED)
+
+    @property
+    def tracks(self) -> list[int]:
+        """The channels that are tracks of a podcast. A safety copy stands where its track did."""
+        places = {own: min(own, copy) for copy, own in sorted(self.originals.items())[::-1]}
+        tracks = self.having(Role.MICROPHONE, *_PASSED, Role.UNUSED)
+        return sorted(tracks, key=lambda channel: places.get(channel, channel))
+
+    @property
+    def reference(self) -> int:
+        """The microphone at which the sources are heard."""
+        wanted = self.originals.get(self.wanted, self.wanted)
+        return wanted if wanted in self.kept else (self.kept or self.passed)[0]
+
+    def warnings(self, *, passes: bool, has_reference: bool) -> list[str]:
+        """Tell of the channels that were left out. Only some presets let others pass."""
+        lines, unused = [], self.having(Role.UNUSED)
+        for channel, reason in sorted(self.reasons.items()):
+            fate = "so it was left out"
+            if self.roles[channel] == Role.OTHER:
+                fate = "so it passes through" if passes else "which no output has; try -c auto"
+            if channel not in unused or len(unused) == 1:
+                lines.append(f"channel {self.names[channel]} {reason}, {fate}")
+        if len(unused) > 1:
+            lines.append(f"channels {self._listed(unused)} are dead, so they were left out")
+        if has_reference and self.kept and self.reference != self.wanted:
+            new, old = self.names[self.reference], self.names[self.wanted]
+            lines.append(f"microphone {new} is the reference instead of {old}")
+        return lines
+
+    def summary(self) -> str:
+        """Return all roles in a line, such as `1-2 mix, 3-4 microphones, the rest unused`."""
+        groups: dict[tuple[Role, int], list[int]] = {}
+        for channel in range(len(self.roles)):
+            own = self.originals.get(channel, channel)
+            role = self.roles[own]
+            role = self.roles[channel] if role == Role.MICROPHONE else role
+            groups.setdefault((role, own * (role == Role.REMOTE)), []).append(channel)
+        parts = []
+        for (role, _), channels in groups.items():
+            several = {Role.MICROPHONE: "microphones", Role.COPY: "copies"}
+            words = (several | {Role.REMOTE: f"one {role}"}).get(role, role)
+            if role != Role.UNUSED:
+                parts.append(f"{self._listed(channels)} {words if len(channels) > 1 else role}")
+        return ", ".join(parts + ["the rest unused"] * (Role.UNUSED in self.roles))
+
+    def _listed(self, channels: list[int]) -> str:
+        is_in = np.isin(range(max(self.names) + 1), [self.names[channel] for channel in channels])
+        return " and ".join(f"{a}-{b - 1}" if b - a > 1 else f"{a}" for a, b in runs(is_in))

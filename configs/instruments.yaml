@@ -1,0 +1,7 @@
+# For a microphone on each instrument, such as a drum kit: every track with less of the others.
+#
+# Keys that are left out are those of `cbss config default`.
+version: 1
+close: true # One source for each microphone,
+ref_mic: own # as that microphone hears it.
+instruments: true # By powers alone. No turns are looked for, and of damage only clipping.
