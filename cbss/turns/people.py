@@ -74,6 +74,7 @@ class Person:
 def evidence(a: Person, b: Person) -> dict[str, float]:
     """Return what speaks for and against two being one person."""
     nearest = likeness(a.plain_places, b.plain_places).max()
+    steadiness = (a.whole.steadiness + b.whole.steadiness) / 2
     colours, pitches = a.voice.distances(b.voice)
     few, many = sorted((person.whole.frames[-_RECENT:] for person in (a, b)), key=len)
     is_few = np.argsort(np.append(few, many), kind="stable") < len(few)
@@ -83,7 +84,8 @@ def evidence(a: Person, b: Person) -> dict[str, float]:
     return {
         "always": 1.0,
         "nearest_places": np.log(1.02 - nearest),
-        "unsteadiness": np.log(1.02 - (a.whole.steadiness + b.whole.steadiness) / 2),
+        "unsteadiness": np.log(1.02 - steadiness),
+        "beyond_sway": max(np.log((1.005 - nearest) / (1.005 - steadiness)) - 1, 0),
         "colours": np.log(colours + 0.2),
         "pitches": min(pitches, 3),
         "size": np.log(len(few)),
@@ -112,7 +114,9 @@ class Joiner:
             a, b = max(combinations(people, 2), key=self._odds)
             is_small = not (a.is_talker and b.is_talker)
             is_crowded = len(people) > _MOST_APART
-            if self._odds((a, b)) < (0 if is_small or is_crowded else thresholds.SURELY_ONE):
+            is_needed = sum(person.is_talker for person in people) <= (self._count or 0)
+            sure = thresholds.ODDS_FOR_FEWER if is_needed else thresholds.SURELY_ONE
+            if self._odds((a, b)) < (0 if is_small or is_crowded else sure):
                 break
             people = _joined(people, a, b)
         self._known = {pair: self._odds(pair) for pair in combinations(people, 2)}

@@ -19,20 +19,22 @@ LEADING = 0.6
 # within 1.5 s. Less is a cough, an overlap, or one vowel of somebody else.
 FEWEST_VOICED, FEWEST_IN_A_ROW = 15, 20
 # The log odds that two are one person are the greater of two sums over `people.evidence`: that
-# they are at one place, or that one has moved. scripts/fit_turns.py fits the first.
+# they are at one place, or that one has moved. scripts/fit_turns.py fits the first, but for
+# `beyond_sway`, which is for heads so still that a small difference tells two apart.
 ONE_PLACE = {
     "always": 4.62,
     "nearest_places": -11.31,
     "colours": -3.38,
     "pitches": -0.56,
     "unsteadiness": 1.3,
+    "beyond_sway": -12.0,
     "handovers": -2.6,
     "mingled": -3.18,
 }
 MOVED = {"always": -0.5, "colours": -5, "pitches": -3, "size": 1, "handovers": -1.5, "within": -4}
 # What it takes to overrule the number of talkers that the user gave. Joining two people is worse
 # than leaving one in two files.
-ODDS_FOR_FEWER, ODDS_FOR_MORE = 4.0, -2.5
+ODDS_FOR_FEWER, ODDS_FOR_MORE = 10.0, -2.5
 # Only two with these odds are joined for good. The rest is decided anew with each minute.
 SURELY_ONE = 4.0
 # The evidence of colours and pitches together by which a close microphone is said to have two
