@@ -54,7 +54,7 @@ HELD = 0.1
 CHANCE = 0.15
 # For a turn that is labelled, and for one whose sound is only kept: the share of the band that
 # it must reach, and down to how many dB below the talker's loud frames it goes on.
-SURE, UNSURE = (0.04, -30), (0.015, -40)
+SURE, UNSURE = (0.07, -30), (0.015, -40)
 # A word of somebody who is never heard alone: this share of the band is so many times louder
 # than usual at their close microphone, beside the others.
 MURMUR, FAVOURED = 0.02, 20

@@ -24,7 +24,7 @@ from cbss.signal.smoothing import moving_average
 _SMOOTHING_BINS = 5
 _QUIET_SHARE = 0.15
 _FLOORS = 6  # Noise is mostly well above its quiet frames.
-_CEILING = 3  # Times the floor.
+_CEILING = 6  # Times the floor.
 _RAREST = 100
 _SOLO = 4  # Frames count by their activity to this power: overlap must not pass for leakage.
 

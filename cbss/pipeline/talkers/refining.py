@@ -25,9 +25,11 @@ _GUIDED_HERTZ, _BLIND_HERTZ = 8000, 12000
 _MOST_FRAMES, _BLIND_STEPS = 600, 9
 _CERTAINTY = 0.6  # Of the phase of a leak, where it was learned from overlaps.
 _REST_BINS = 31
-_MISSED, _MISSED_UP_CLOSE = 0.005, 0.05  # Far off, what seems a missed word is mostly echo.
+# The share of the frames outside a talker's turns that may hold words, and how many times what
+# the rest hold makes one. Far off, what seems a missed word is mostly echo.
+_MISSED, _MISSED_UP_CLOSE = (0.005, 5), (0.05, 2)
 _MUTED, _SHORTEST_SOLO, _UNKNOWN_LEAK = 1e-7, 0.5, 0.003
-_LINEAR_UP_CLOSE = 0.45  # There the filter spares a weak talker whom a mask would thin.
+_LINEAR, _LINEAR_UP_CLOSE = 0.15, 0.45  # The filter spares a weak talker whom a mask would thin.
 
 
 def guided_refiner(
@@ -62,12 +64,14 @@ def guided_refiner(
     live = _all_live(microphones[material.channels.kept]) if is_close else None
     covariances, belief = fit_guided(seen, guess, live)
     taps = _taps(microphones, white)
+    linear_share = _LINEAR_UP_CLOSE if is_close else _LINEAR
     if presence:
         for talker in _never_alone(presence) if is_close and rows else ():
+            linear_share = 0  # The filter could not learn them either.
             covariances[:, :, talker] = _only_at(taps[rows_at], rows[talker])
         chances = likelihoods(seen, normalised(covariances.copy()))[0]
         missed = _MISSED_UP_CLOSE if is_close else _MISSED
-        usual = held_by_chance(guide, chances, powers_by_bin(channels), present, hertz, missed)
+        usual = held_by_chance(guide, chances, powers_by_bin(channels), present, hertz, *missed)
         guide = replace(guide, by_chance=usual)
     else:
         covariances *= (_CERTAINTY + (1 - _CERTAINTY) * np.eye(seen.channels))[..., None, None]
@@ -85,7 +89,7 @@ def guided_refiner(
         taps=taps,
         rests=rests.astype(np.float32),
         guide=guide,
-        linear_share=_LINEAR_UP_CLOSE * (is_close and not (presence and _never_alone(presence))),
+        linear_share=linear_share,
         tone=RoomTone.of(microphones, stft.size, material.signal.var(axis=1)) if presence else None,
         focus=explained(seen, normalised(covariances.copy())) if outputs is None else 0,
     )
