@@ -82,7 +82,8 @@ class Material:
         logs = (np.log(levels + 1e-40) * is_heard).sum(axis=1) / is_heard.sum(axis=1)
         gains[kept, 0] = np.exp(logs / 2)
         gains *= np.abs(self.signal[kept] / gains[kept]).max()
-        return replace(self, signal=(self.signal / gains).astype(np.float32), gains=gains)
+        signal: Array = self.signal / gains
+        return replace(self, signal=signal, gains=gains)
 
 
 def first_look(

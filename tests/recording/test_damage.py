@@ -4,9 +4,22 @@ import numpy as np
 import pytest
 
 import cbss
+from cbss.recording.base import ArrayRecording
+from cbss.recording.damage.peaks import declip
 from cbss.recording.findings import Finding, describe
+from cbss.recording.prepared import prepare
 from damage import DAMAGE
-from tests.support import RATE, gain, meeting, read_log, read_sources, talkers, with_hiss, write
+from tests.support import (
+    RATE,
+    gain,
+    meeting,
+    read_log,
+    read_sources,
+    snr,
+    talkers,
+    with_hiss,
+    write,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -34,7 +47,7 @@ def clean():
 @pytest.mark.parametrize(
     ("damage", "kinds", "loss"),
     [
-        ("clipped", {"clipping"}, 4),
+        ("clipped", {"clipping"}, 3),
         ("knob", {"gain", "varying gain"}, 2),
         ("lost_samples", {"lost samples", "extra samples"}, 2),
         ("knocks", {"knock"}, 2),
@@ -49,6 +62,33 @@ def test_damage_is_named_and_costs_little(damage, kinds, loss):
     assert {finding["kind"] for finding in result.findings} & kinds
     assert any(warning.startswith("microphone") for warning in result.warnings)
     assert score(result.sources, spans) > score(clean(), spans) - loss
+
+
+def test_other_microphones_help_to_rebuild_clipped_peaks():
+    whole = MIX.T[:, : 4 * RATE].astype("f")
+    cut = whole.clip(*np.quantile(whole, [0.005, 0.995])).astype("f")
+    signs = np.sign(cut) * (cut != whole)
+    alone = np.vstack([declip(cut[[n]], signs[[n]], RATE) for n in range(2)])
+    together = declip(cut, signs, RATE)
+    assert snr(together, whole) > snr(alone, whole) + 1 > snr(cut, whole) + 3
+    np.testing.assert_array_equal(together[signs == 0], cut[signs == 0])
+
+
+def test_a_telephones_coarse_steps_are_no_clipping(quick):
+    for seed in range(6):
+        path = write(
+            f"{seed}.wav", talkers(seconds=7.2, rate=8000, seed=seed)[0], 8000, subtype="ULAW"
+        )
+        assert "clips" not in quick(path).err
+
+
+@pytest.mark.parametrize(("channel", "count"), [(0, 40), (1, 40), (0, -40), (1, -150)])
+def test_a_slip_is_found_on_its_channel_and_near_its_sample(channel, count):
+    at, spoiled = 5 * RATE + np.abs(MIX[5 * RATE : 6 * RATE, channel]).argmax(), MIX[:-RATE].copy()
+    spoiled[at:, channel] = MIX[at + count : count - RATE, channel]
+    (fault,) = prepare(ArrayRecording(spoiled, RATE), None, repair=True).faults
+    assert (fault.channel, fault.amount) == (channel, abs(count))
+    assert fault.start * RATE == pytest.approx(at, abs=3)
 
 
 def test_a_gain_that_wanders_is_undone():

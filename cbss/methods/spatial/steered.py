@@ -20,7 +20,7 @@ _FRAME_VOTE = 0.2  # Beside one for the bins nearby.
 _BEYOND_DOUBT, _LOUD = 0.998, 10  # A posterior, and times the noise floor.
 _HISS = 0.1  # What a point above the speech band counts for. It takes many to make an "s".
 # Outside their turns a talker is kept where they hold more of the band than echo gives them. It
-# begins at some times what they hold in nearly all such frames, and takes this share more to be sure.
+# begins well above what they hold in nearly all such frames, and takes this share more to be sure.
 _LEAST_HELD, _SURELY_HELD = 0.005, 0.025
 
 

@@ -6,20 +6,16 @@ import numpy as np
 
 from cbss.recording.base import Recording
 from cbss.recording.damage.base import Inspector, Report, joined
+from cbss.recording.damage.peaks import declip
 from cbss.recording.findings import Finding
-from cbss.signal import Array, Signal, power
-from cbss.signal.spans import runs
-from cbss.signal.stft import Stft
-from cbss.signal.windows import fast_size
+from cbss.signal import Array, Signal
 
 _FLAT = 0.999  # Of the peak. Dither and rounding keep a flat top from being exact.
 _NEAR = 0.97  # Unclipped, the samples between this and the top far outnumber those at the top.
 _FEWEST, _MANY = 4, 50
 _MOST = 0.3  # A channel that is flat more often than this is a square wave, as timecode is.
 _BRIDGE_SECONDS = 10.0
-_WINDOW_SECONDS = 0.064
-_ROUNDS = 60
-_FIRST_THRESHOLD, _LAST_THRESHOLD = 0.5, 0.003  # As shares of the clipping level.
+_HELPERS = 3  # Microphones that help to rebuild the peaks of others.
 
 
 @dataclass(frozen=True)
@@ -67,12 +63,13 @@ class Clipping(Inspector):
 
         def mend(samples: Signal, start: int) -> None:
             here = [p for p in plateaus if p.start < start + samples.shape[1] and p.stop > start]
-            for channel in {plateau.channel for plateau in here}:
-                signs = np.zeros(samples.shape[1], np.float32)
-                for plateau in (plateau for plateau in here if plateau.channel == channel):
-                    ratio = samples[channel] / plateau.level
-                    signs[(ratio > _FLAT) & (ratio <= 1)] = np.sign(plateau.level)
-                _declip_where_needed(samples[channel], signs, self.rate)
+            signs = np.zeros(samples.shape, np.float32)
+            for plateau in here:
+                ratio = samples[plateau.channel] / plateau.level
+                signs[plateau.channel, (ratio > _FLAT) & (ratio <= 1)] = np.sign(plateau.level)
+            if here:
+                rows = sorted({*microphones[:_HELPERS], *(plateau.channel for plateau in here)})
+                samples[rows] = declip(samples[rows], signs[rows], self.rate)
 
         return Report(findings, {"clipping": mend})
 
@@ -85,37 +82,3 @@ def _is_cut(samples: Array, flat: Array) -> bool:
     if len(flat) < _MANY:  # A telephone's steps are fine only near zero.
         values = np.unique(np.maximum(samples / samples[flat[0]], 0.5))
     return bool(np.diff(values).min(initial=np.inf) < 0.01)
-
-
-def _declip_where_needed(samples: Array, signs: Array, rate: int) -> None:
-    size = fast_size(_WINDOW_SECONDS * rate)
-    for first, last in runs(signs != 0, bridge=4 * size):
-        part = slice(max(first - 2 * size, 0), last + 2 * size)
-        samples[part] = declip(samples[part], signs[part], Stft(size, size // 4))
-
-
-def declip(samples: Array, signs: Array, stft: Stft) -> Array:
-    """Return a sparse sound that equals `samples`, but goes further where `signs` is ±1.
-
-    It alternates between shrinking the spectrogram and the paper's projection, with the known
-    samples put back on the way through the time domain.
-    """
-    clipped = np.flatnonzero(signs)
-    level = np.abs(samples[clipped]).max()
-    known = samples / level
-    bounds, signs = known[clipped], signs[clipped]
-    guess, estimate = known.copy(), bounds
-    for round_, threshold in enumerate(np.geomspace(_FIRST_THRESHOLD, _LAST_THRESHOLD, _ROUNDS)):
-        spectrogram = stft.analyse(guess)
-        powers = power(spectrogram)
-        around = powers.copy()  # A point survives if it, or its neighbours in time, are strong.
-        around[1:] += powers[:-1]
-        around[:-1] += powers[1:]
-        around += 1e-20
-        spectrogram *= np.maximum(1 - np.float32(3 * threshold**2) / around, 0)
-        smooth = stft.synthesise(spectrogram, len(guess))[clipped]
-        previous, estimate = estimate, signs * np.maximum(signs * smooth, signs * bounds)
-        guess[clipped] = estimate + round_ / (round_ + 3) * (estimate - previous)  # Momentum.
-    restored = samples.copy()
-    restored[clipped] = estimate * level
-    return restored

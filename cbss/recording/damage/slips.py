@@ -4,14 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from cbss.recording.base import Recording
 from cbss.recording.damage.base import Inspector, Report
 from cbss.recording.damage.section import BLOCK, Pair, Section
+from cbss.recording.damage.splices import splice, turning_point
 from cbss.recording.findings import Finding
 from cbss.signal import Array, Signal
-from cbss.signal.smoothing import moving_average
 
 _REMEMBERED = 40  # Blocks of the section before, for a slip near the border.
 _FEWEST = 4  # Blocks on each side.
@@ -21,9 +20,8 @@ _CHANCE = 5.3
 _SAME_BALANCE_DB = 4
 _LEANING = 0.001  # Seconds. Somebody who leans towards a close microphone shifts it by less.
 _MOST_PER_SECTION = 8
-_SEARCH_SECONDS = 0.6  # To each side, for the click.
-_CLICK = 1.5  # A click counts if it is this much plainer than any on the other channel.
-_PREDICTOR_TAPS = 24
+_SEARCH_SECONDS = 1.5  # To each side, for the very sample.
+_CLICK = 1.15  # A click counts if it is this much plainer than any on the other channel.
 
 
 @dataclass(frozen=True)
@@ -82,7 +80,11 @@ class Slips(Inspector):
         jumps = [j for j in self._jumps if j.channel in microphones and j.base in microphones]
         findings = []
         for jump, start, samples in self._around(sorted(jumps, key=lambda jump: jump.time)):
-            (own, own_place), (base, base_place) = map(_click, samples[[jump.channel, jump.base]])
+            pair = samples[[jump.channel, jump.base]]
+            middle = turning_point(pair, jump.early, self.rate)
+            (own, own_place), (base, base_place) = (
+                splice(row, middle, abs(jump.early), self.rate) for row in pair
+            )
             alike = [
                 j for j in jumps if abs(j.time - jump.time) < 2 and abs(j.early - jump.early) <= 1
             ]
@@ -95,8 +97,7 @@ class Slips(Inspector):
             else:  # Without a click, remember that samples are lost more often than gained.
                 is_base = base > _CLICK * own or (own <= _CLICK * base and jump.early < 0)
             channel, place = (jump.base, base_place) if is_base else (jump.channel, own_place)
-            is_plain = (base > _CLICK * own) if is_base else (own > _CLICK * base)
-            time = (start + place) / self.rate if is_plain else jump.time
+            time = (start + place) / self.rate
             lost = -jump.early if is_base else jump.early
             kind = "lost samples" if lost > 0 else "extra samples"
             findings.append(Finding(kind, channel, time, time, abs(lost)))
@@ -152,20 +153,3 @@ def _is_one_source(pair: Pair, echoes: Array, block: int, turn: Array) -> bool:
         for own, side, other in zip(balances, sides, sides[::-1], strict=True)
     )
     return bool(abs(before - after) < _SAME_BALANCE_DB)
-
-
-def _click(samples: Array) -> tuple[float, int]:
-    """Return how far the least predictable sample stands out from its neighbours, and its place."""
-    if len(samples) < 8 * _PREDICTOR_TAPS:
-        return 0.0, 0
-    rows = sliding_window_view(samples / (np.abs(samples).max() + 1e-30), _PREDICTOR_TAPS + 1)
-    rows = rows.astype(float)
-    past, now = rows[:, :_PREDICTOR_TAPS], rows[:, _PREDICTOR_TAPS]
-    errors = (now - past @ np.linalg.lstsq(past.T @ past, past.T @ now)[0]) ** 2
-    usual = (
-        np.exp(moving_average(np.log(errors / errors.mean() + 1e-4), len(samples) // 60 | 1))
-        if errors.any()
-        else 1
-    )
-    plainness = errors / (errors.mean() + 1e-30) / usual
-    return float(np.sqrt(plainness.max())), int(plainness.argmax()) + _PREDICTOR_TAPS

@@ -1,0 +1,52 @@
+"""Rebuild clipped peaks, from the rest of their channel and from the other microphones."""
+
+import numpy as np
+
+from cbss.signal import Array, Matrices, Signal, power
+from cbss.signal.matrices import apply_matrices, covariance, hermitian
+from cbss.signal.smoothing import moving_average
+from cbss.signal.spans import runs
+from cbss.signal.stft import Stft
+from cbss.signal.windows import fast_size
+
+_WINDOW_SECONDS = 0.256
+_ROUNDS = 30  # In each of two passes. The second knows the room from what the first made.
+_THRESHOLDS = ((0.3, 0.01), (0.03, 0.002))  # The first and last of each, beside the clipping level.
+
+
+def declip(samples: Signal, signs: Array, rate: int) -> Signal:
+    """Return a sparse sound that equals `samples`, but goes further where `signs` is ±1."""
+    size = fast_size(_WINDOW_SECONDS * rate)
+    stft = Stft(size, size // 4)
+    levels = np.abs(samples).max(axis=1, keepdims=True) + np.float32(1e-30)
+    known = samples / levels
+    guess = known.copy()
+    for first, last in _THRESHOLDS:
+        # Along these axes the microphones repeat each other least, so the sound is sparsest.
+        axes = np.linalg.eigh(covariance(Stft(size, size // 2).analyse(guess)))[1]
+        for start, stop in runs(np.abs(signs).max(axis=0) > 0, bridge=2 * size):
+            part = np.s_[:, max(start - size, 0) : stop + size]
+            thresholds = np.geomspace(first, last, _ROUNDS, dtype=np.float32)
+            _shrink(guess[part], known[part], signs[part], axes, stft, thresholds)
+    return np.where(signs, guess * levels, samples)
+
+
+def _shrink(
+    guess: Signal, known: Signal, signs: Array, axes: Matrices, stft: Stft, thresholds: Array
+) -> None:
+    """Alternate between shrinking the spectrogram and the paper's projection, in place.
+
+    The known samples are put back on the way through the time domain.
+    """
+    is_clipped = signs != 0
+    bounds, signs, estimate = known[is_clipped], signs[is_clipped], guess[is_clipped]
+    there: Array = hermitian(axes).astype(np.complex64)
+    back: Array = axes.astype(np.complex64)
+    for round_, threshold in enumerate(thresholds):
+        spectrogram = apply_matrices(there, stft.analyse(guess))
+        around = moving_average(power(spectrogram), 3, axis=1) + 1e-20
+        spectrogram *= np.maximum(1 - threshold**2 / around, 0)
+        smooth = stft.synthesise(apply_matrices(back, spectrogram), guess.shape[1])[is_clipped]
+        previous, estimate = estimate, signs * np.maximum(signs * smooth, signs * bounds)
+        guess[is_clipped] = estimate + round_ / (round_ + 3) * (estimate - previous)  # Momentum.
+    guess[is_clipped] = estimate
