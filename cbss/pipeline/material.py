@@ -57,7 +57,7 @@ class Material:
 
     def with_excerpts(self, excerpts: Excerpts) -> "Material":
         """Return this with other sound from the same recording."""
-        signal = excerpts.signal / self.scale
+        signal: Array = excerpts.signal / self.scale
         stft = self.settings.stft(self.rate, signal.shape[1])
         return replace(self, signal=signal, times=excerpts.times, stft=stft)
 
