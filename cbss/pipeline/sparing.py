@@ -8,7 +8,6 @@ from cbss.pipeline.applying.labelling import Track
 from cbss.pipeline.applying.scene import Scene
 from cbss.pipeline.material import Material
 
-_CLEAN_DB = 42  # With the others this far down, if that can be told, muting gains nothing.
 # A separation that changes so little of a track does as much harm as good. One by powers is milder.
 _LITTLE, _LITTLE_BLEED = 10**-2.1, 10**-3.5
 
@@ -21,7 +20,7 @@ def spared(
     suspects = [
         n
         for n, (output, track) in enumerate(zip(outputs, tracks, strict=True))
-        if not output.is_raw and _may_be_clean(track)
+        if not (output.is_raw or track.has_bleed)
     ]
     if not suspects:
         return scene, tracks
@@ -33,7 +32,3 @@ def spared(
             outputs[n] = replace(outputs[n], is_raw=True)
             result[n] = replace(tracks[n], isolation_db=tracks[n].isolation_before_db)
     return replace(scene, outputs=tuple(outputs)), tuple(result)
-
-
-def _may_be_clean(track: Track) -> bool:
-    return track.isolation_before_db is None or track.isolation_before_db >= _CLEAN_DB

@@ -18,7 +18,7 @@ from cbss.turns.value import Talker, Turns
 
 _ECHO_SECONDS = 0.3  # Around a talker's own turns, the others are not judged.
 _FEWEST_STEPS = 10
-_MOST_DB = 60.0
+_CLEAN_DB, _MOST_DB = 48, 60.0  # With the others so far down, muting gains nothing.
 
 
 def unknown_tracks(scene: Scene) -> tuple[Track, ...]:
@@ -36,11 +36,16 @@ def measured_tracks(
         spans = np.concatenate([np.zeros((0, 2)), *(talker.speaks for talker in talkers or ())])
         is_own = covered(spans, times) & (voices == 1)
         is_other = ~covered(spans, times, _ECHO_SECONDS, _ECHO_SECONDS) & (voices > 0)
-        after = before = None
+        track, before = Track(talkers=talkers), raw[scene.outputs[n].microphone]
         if min(is_own.sum(), is_other.sum()) >= _FEWEST_STEPS:
-            levels = (made[n], raw[scene.outputs[n].microphone])
-            after, before = (_decibels(own[is_own], own[is_other]) for own in levels)
-        tracks.append(Track(talkers=talkers, isolation_db=after, isolation_before_db=before))
+            track = Track(
+                talkers=talkers,
+                isolation_db=_decibels(made[n, is_own], made[n, is_other]),
+                isolation_before_db=_decibels(before[is_own], before[is_other]),
+                # The median, since one wrong turn would decide a mean.
+                has_bleed=_decibels(before[is_own], np.median(before[is_other])) < _CLEAN_DB,
+            )
+        tracks.append(track)
     return tuple(tracks)
 
 

@@ -71,6 +71,7 @@ class Track:
     talkers: tuple[Talker, ...] | None
     isolation_db: float | None = None
     isolation_before_db: float | None = None  # On its microphone.
+    has_bleed: bool = False  # Its microphone is known to hear the others, most of the time.
 
     @property
     def name(self) -> str | None:
