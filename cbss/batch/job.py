@@ -37,7 +37,9 @@ def perform(task: Task, request: Request, progress: Progress | None = None) -> O
     try:
         with (
             staging(task.root) as stage,
-            open_audio(task.inputs, stage.scratch, task.layout, request.sync, task.parts) as audio,
+            open_audio(
+                task.inputs, stage.scratch, task.layout, request.sync, task.parts, progress
+            ) as audio,
         ):
             replaceable(task, request)  # Refuse before the work, where that can be known.
             log = _produce(task, request, audio, stage.result, progress)
@@ -85,7 +87,7 @@ def _produce(
 
     writer = Writer(task, request, audio, ready, folder)
     try:
-        written = writer.write_sound(progress)
+        written = writer.write_sound()
     finally:
         _require_unchanged(task, fingerprints)
     writer.write_extras(written, learned)

@@ -15,7 +15,6 @@ from cbss.files.text import one_line
 from cbss.pipeline.applying.labelling import Labels, Listener, label
 from cbss.pipeline.applying.ready import Ready
 from cbss.pipeline.learn import Learned
-from cbss.pipeline.linear.chain import Progress
 from cbss.signal import Array
 
 PLOT_NAME = "plot.png"
@@ -41,7 +40,7 @@ class Writer:
     ready: Ready
     folder: Path
 
-    def write_sound(self, progress: Progress | None) -> Written:
+    def write_sound(self) -> Written:
         """Write the sources and the residual, with the recorder's notes in each WAV."""
         products, audio, ready = self.request.products, self.audio, self.ready
         separator, prepared = ready.separator, ready.prepared
@@ -63,9 +62,7 @@ class Writer:
         listener = Listener(audio.rate, separator.heard_at)
 
         def stream() -> Iterator[Array]:
-            blocks = ready.stream(
-                images=products.images, threads=self.request.threads, progress=progress
-            )
+            blocks = ready.stream(images=products.images, threads=self.request.threads)
             return listener.listen(blocks)
 
         gain = write_sources(paths, stream, encoding)

@@ -39,7 +39,7 @@ class Reporter:
             self._bar.close()
 
     def progress(self, done: int, total: int) -> None:
-        """Show the iterations of a lone input, and then the seconds that are written."""
+        """Show for a lone input the seconds of each pass over it, and the iterations between."""
         if self._bar is not None and self._inputs == 1:
             if total != self._bar.total or done < self._bar.n:
                 self._bar.reset(total)

@@ -1,7 +1,7 @@
 """Open what a task reads as one recording: a file, files side by side, or consecutive parts."""
 
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -18,6 +18,7 @@ from cbss.files.ffmpeg import DecodedFile, demuxer_of
 from cbss.files.markers import Marker
 from cbss.files.takes import join_doubts
 from cbss.files.text import as_text
+from cbss.files.watching import Watch
 from cbss.recording.base import Recording
 from cbss.recording.findings import Finding
 from cbss.recording.mixdown import is_mixdown
@@ -40,9 +41,9 @@ class _File:
 class _Part:
     """One recorder's file, or the consecutive files that it was split into."""
 
-    def __init__(self, files: list[_File]) -> None:
+    def __init__(self, files: list[_File], watch: Watch) -> None:
         self.files, self.name, self.slate = files, files[0].name, files[0].slate
-        self.sound = Joined([file.sound for file in files])
+        self.sound = Joined([watch.over(file.sound, file.slate.seconds) for file in files])
 
     @property
     def markers(self) -> tuple[Marker, ...]:
@@ -139,10 +140,12 @@ def open_audio(
     layout: Layout = "merge",
     sync: bool | None = False,
     parts: Sequence[int] = (),
+    progress: Callable[[int, int], None] | None = None,
 ) -> Iterator[Audio]:
     """Open files as one recording. `sync` None lets the sound decide. Copies go to `scratch`.
 
-    `parts` says how many files in a row are the consecutive parts of one.
+    `parts` says how many files in a row are the consecutive parts of one. `progress` is told of
+    every pass over them.
     """
     with ExitStack() as resources:
 
@@ -162,8 +165,8 @@ def open_audio(
             except InputError as error:
                 raise InputError(f"{path.name} {error}" if len(paths) > 1 else error) from None
             files.append(_File(as_text(path.name), sound, read_slate(data)))
-        left = iter(files)
-        chains = [_Part(list(islice(left, count))) for count in parts or [1] * len(files)]
+        left, watch = iter(files), Watch(progress)
+        chains = [_Part(list(islice(left, count)), watch) for count in parts or [1] * len(files)]
         yield Audio(chains, layout, sync, temporary_file)
 
 

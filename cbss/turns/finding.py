@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from cbss.turns.people import Joiner, Person
 from cbss.turns.places import find_places, share_out, spreads_of
 from cbss.turns.points import Points, whitener_for
 from cbss.turns.speaking import spans_of, speaking
-from cbss.turns.thresholds import DOUBTFUL
+from cbss.turns.thresholds import BABBLE, DOUBTFUL, STILL_IN_BABBLE
 from cbss.turns.value import Talker, Turns
 from cbss.turns.voices import Frames, Voice
 
@@ -111,6 +112,14 @@ def _hear(section: Section, whitener: Matrices, prepared: Prepared, rig: Rig) ->
     )
 
 
+def _babble(people: list[Person], turns: Turns) -> Array:
+    """Say who is noise or echo: it has no steady place, and sounds mostly beside somebody."""
+    spoken = turns.speaking(turns.times).sum(axis=1)
+    alone = turns.alone(turns.times).sum(axis=1) / np.maximum(spoken, 1)
+    scores = alone + [person.whole.steadiness for person in people]
+    return (scores < BABBLE) & (scores < scores.max())
+
+
 class _Audience:
     """Remembers the people of the sections so far, and when they spoke."""
 
@@ -171,9 +180,18 @@ class _Audience:
         ]
         talkers = [talker for talker in talkers if talker.voices or len(talker.speaks)]
         found = Turns(talkers=tuple(talkers))
+        is_doubtful = self._narrowest < (0 if rig.count else DOUBTFUL) and not rig.is_close
+        if (
+            found.is_conversation
+            and not (rig.count or rig.is_close)
+            and (babble := _babble(people, found)).any()
+        ):
+            people = list(compress(people, ~babble))
+            if max(person.whole.steadiness for person in people) > STILL_IN_BABBLE:
+                return Turns()
+            found, is_doubtful = Turns(talkers=tuple(compress(talkers, ~babble))), True
         movement = movement_of(people, self._step, is_conversation=found.is_conversation)
         if not rig.given:
-            is_doubtful = self._narrowest < (0 if rig.count else DOUBTFUL) and not rig.is_close
             return replace(found, movement=movement, is_count_doubtful=is_doubtful)
         talkers = list(rig.given.talkers)
         if rig.is_close and rig.channels:

@@ -22,8 +22,9 @@ def movement_of(people: list[Person], step: float, *, is_conversation: bool) -> 
     In a conversation only a person's own seats count, for anybody may fall silent as another
     begins. Where all talk at once voices are hard to tell, and any seat that falls silent was left.
     """
-    seats = [_seats(person) for person in people if person.whole.steadiness > DIFFUSE]
-    rivals = seats if is_conversation else [[seat for own in seats for seat in own]]
+    seated = [person for person in people if person.whole.steadiness > DIFFUSE]
+    groups = [[person] for person in seated] if is_conversation else [seated] * bool(seated)
+    rivals = list(map(_seats, groups))
     handovers = [
         (frame * step, a, b)
         for group in rivals
@@ -47,10 +48,11 @@ def movement_of(people: list[Person], step: float, *, is_conversation: bool) -> 
     return Movement(tuple(scenes.values()))
 
 
-def _seats(person: Person) -> list[Array]:
+def _seats(people: list[Person]) -> list[Array]:
     """Return the frames of each chain of places that are alike."""
-    places = sorted(person.plain_places, key=lambda place: -len(place.frames))
-    least = np.interp(person.whole.steadiness, STEADINESS, SAME_SEAT)
+    places = [place for person in people for place in person.plain_places]
+    places.sort(key=lambda place: -len(place.frames))
+    least = np.interp(np.mean([one.whole.steadiness for one in people]), STEADINESS, SAME_SEAT)
     chains = np.arange(len(places))
     for number, row in enumerate(likeness(places)[1:], 1):
         is_alike, is_large = row[:number] > least, len(places[number].frames) >= FEWEST_AT_A_SEAT

@@ -66,6 +66,10 @@ LONGEST_PAUSE = 0.55
 # all the time leave each other up to 0.7.
 ALONE = 0.75
 ALONE_UP_CLOSE = 0.6  # There the owners of the microphones are known anyway.
+# The steadiness of a talker's place, and the share of their talk that is alone, sum to 1.4 or more.
+BABBLE = 1.1
+# Beside babble, talkers who are this steady are better off with the blind start.
+STILL_IN_BABBLE = 0.85
 # Several who all talk at once can pass for one who is restless. The outputs of a blind start tell
 # them apart: contrast and discord sum to 0.8 at most for one talker, and to over 1 for several.
 SEVERAL = 0.9

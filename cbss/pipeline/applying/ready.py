@@ -9,7 +9,6 @@ from cbss.methods.presence import Presence
 from cbss.pipeline.applying.keeper import Keeper
 from cbss.pipeline.applying.labelling import Track
 from cbss.pipeline.applying.separator import Separator
-from cbss.pipeline.linear.chain import Progress
 from cbss.recording.findings import moments
 from cbss.recording.prepared import Prepared
 from cbss.signal import Array
@@ -42,9 +41,7 @@ class Ready:
             )
         return (*self.known_warnings, *lines)
 
-    def stream(
-        self, *, images: bool, threads: int | None = 1, progress: Progress | None = None
-    ) -> Iterator[Array]:
+    def stream(self, *, images: bool, threads: int | None = 1) -> Iterator[Array]:
         """Yield blocks (source, microphone, sample): at every microphone, or each at its own."""
         presence, rate, found = None, self.prepared.rate, self.prepared.survey
         if self.separator.scenes[0].is_steered and self.turns.talkers:
@@ -53,5 +50,5 @@ class Ready:
         if self.keeper:
             self.keeper.restored.clear()
         return self.separator.stream(
-            self.prepared, presence, self.keeper, images=images, threads=threads, progress=progress
+            self.prepared, presence, self.keeper, images=images, threads=threads
         )

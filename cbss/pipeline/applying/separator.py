@@ -9,7 +9,6 @@ from cbss.errors import InputError
 from cbss.methods.presence import Presence
 from cbss.pipeline.applying.keeper import Keeper
 from cbss.pipeline.applying.scene import Scene
-from cbss.pipeline.linear.chain import Progress
 from cbss.recording.base import Recording
 from cbss.recording.prepared import Prepared, prepare
 from cbss.recording.shifts import Shift, shifted, undone
@@ -73,7 +72,6 @@ class Separator:
         *,
         images: bool,
         threads: int | None = 1,
-        progress: Progress | None = None,
     ) -> Iterator[Array]:
         """Yield blocks (source, microphone, sample): at every microphone, or each at its own."""
         places = np.array([range(prepared.channels) if images else [own] for own in self.heard_at])
@@ -83,7 +81,7 @@ class Separator:
                 block.reshape(-1, block.shape[2])
                 for block in self._mended(prepared, presence, keeper, places, pool)
             )
-            whole, done = prepared.survey.gaps.restore(blocks, shape[0] * shape[1]), 0
+            whole = prepared.survey.gaps.restore(blocks, shape[0] * shape[1])
             if shifts := [*prepared.delays, *prepared.slips * self.scenes[0].is_close]:
                 rows = np.vstack([places, places[: self.residual]]).ravel()
                 whole = _as_recorded(whole, prepared, shifts, rows)
@@ -91,9 +89,6 @@ class Separator:
                 if not np.isfinite(block).all():
                     raise InputError("overflows under this filter; check the filter and the level")
                 yield block.reshape(*shape, -1)
-                done += block.shape[1]
-                if progress:
-                    progress(done // self.rate, prepared.survey.length // self.rate)
 
     def _mended(
         self,

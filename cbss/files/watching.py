@@ -1,0 +1,46 @@
+"""Tell how far a pass over some files has come, whoever makes it."""
+
+from collections.abc import Callable, Iterator
+
+from cbss.recording.base import Recording
+from cbss.signal import Signal
+
+
+class Watch:
+    """Calls `progress` with the seconds that were read and their total, or 0 if that is unknown.
+
+    Of files that are read side by side, the one that was begun first counts.
+    """
+
+    def __init__(self, progress: Callable[[int, int], None] | None) -> None:
+        self._progress = progress
+        self._open: list[object] = []
+
+    def over(self, sound: Recording, seconds: float) -> Recording:
+        """Return the same sound, watched. `seconds` is what its header promises."""
+        return _Watched(sound, seconds, self._open, self._progress) if self._progress else sound
+
+
+class _Watched:
+    def __init__(
+        self,
+        sound: Recording,
+        seconds: float,
+        open_: list[object],
+        progress: Callable[[int, int], None],
+    ) -> None:
+        self._sound, self._seconds, self._open, self._progress = sound, seconds, open_, progress
+        self.rate, self.channels = sound.rate, sound.channels
+
+    def blocks(self) -> Iterator[Signal]:
+        done, is_first = 0, not self._open
+        self._open.append(self)
+        try:
+            for block in self._sound.blocks():
+                done += block.shape[1]
+                if is_first:
+                    self._progress(done // self.rate, int(self._seconds))
+                yield block
+            self._seconds = done / self.rate
+        finally:
+            self._open.remove(self)
