@@ -84,9 +84,14 @@ class Stft:
         given, wanted = frames or (range(self.frames(length)), range(view.frames(length)))
         have, need = self.samples_under(given), view.samples_under(wanted)
         start, stop = max(have.start, need.start, 0), min(have.stop, need.stop, length)
-        signal = self.synthesise_padded(spectrogram)[..., start - have.start : stop - have.start]
-        padded = np.zeros((*signal.shape[:-1], len(need)), np.float32)
-        padded[..., start - need.start : stop - need.start] = signal
+        signal = self.synthesise_padded(spectrogram)
+        if have.start <= need.start and need.stop <= have.stop:  # Then no copy is needed.
+            padded = signal[..., need.start - have.start : need.stop - have.start]
+        else:
+            padded = np.empty((*signal.shape[:-1], len(need)), np.float32)
+            known = signal[..., start - have.start : stop - have.start]
+            padded[..., start - need.start : stop - need.start] = known
+        padded[..., : start - need.start] = padded[..., stop - need.start :] = 0
         return view.analyse_padded(padded)
 
     def analyse_padded(self, padded: Signal) -> Spectrogram:
@@ -104,8 +109,9 @@ class Stft:
         frames = np.fft.irfft(spectrogram, self.size, norm="ortho")
         frames *= self.window
         *outer, count, _ = frames.shape
-        hops = np.zeros((*outer, count + (self.size - 1) // self.hop, self.hop), np.float32)
-        for shift, start in enumerate(range(0, self.size, self.hop)):
+        hops = np.empty((*outer, count + (self.size - 1) // self.hop, self.hop), np.float32)
+        hops[..., :count, :], hops[..., count:, :] = frames[..., : self.hop], 0
+        for shift, start in enumerate(range(self.hop, self.size, self.hop), 1):
             part = frames[..., start : start + self.hop]
             hops[..., shift : shift + count, : part.shape[-1]] += part
         return hops.reshape(*outer, -1)[..., : count * self.hop + self.margin]
