@@ -45,7 +45,11 @@ def judge(separation: Separation, prepared: Prepared) -> Verdict:
             excerpts = Excerpts(material.signal, material.times)
             tracks = measured_tracks(scene, turns, excerpts, unmuted, material.rate)
         if score is None:
-            score = contrast(unmuted, material.rate) if len(unmuted) > 1 else 1.0
+            sounding = [
+                not output.is_raw or row.any()
+                for output, row in zip(scene.outputs, unmuted, strict=True)
+            ]
+            score = contrast(unmuted[sounding], material.rate) if sum(sounding) > 1 else 1.0
     if scene.is_close and len(separation.parts) == 1:
         scene, tracks = spared(scene, material, tracks)
     if clean := [n for n, output in enumerate(scene.outputs) if output != first.scene.outputs[n]]:

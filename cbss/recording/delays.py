@@ -15,6 +15,7 @@ from cbss.signal.streams import with_context
 _LONGEST, _IN_STEP = 0.55, 0.025  # Seconds. Sound crosses a room within the second.
 _FRAME_SECONDS, _CORE_SECONDS = 2, 16
 _SHARED, _PLAIN = 8.0, 6.5  # Deviations: over all excerpts, and in one frame.
+_PROOF = 4  # Frames in which a lag is plain.
 _SMALLEST_JUMP = 0.008  # Seconds. Less is a head that moves.
 _LASTING, _GONE_FOR = 2, 12  # Frames with a plain lag that a new one needs, without the old one.
 
@@ -31,7 +32,9 @@ def find_delays(prepared: Prepared, sample: Signal, channels: list[int]) -> tupl
     heard = dict(zip(late, _lags_by_second(prepared.in_step(), late, rate), strict=True))
     lags = np.zeros((prepared.channels, prepared.survey.length // rate + 1))
     for a, b, lag in links:
-        lags[b] = lags[a] + (_steps(heard[a, b], lag, lags.shape[1]) if lag else 0)
+        # Two channels that seldom sound together may match by chance, but not again and again.
+        is_proven = lag and np.sum(np.abs(heard[a, b][:, 1] - lag) < _SMALLEST_JUMP) >= _PROOF
+        lags[b] = lags[a] + (_steps(heard[a, b], lag, lags.shape[1]) if is_proven else 0)
     linked = sorted({channel for link in links for channel in link[:2]})
     advances = np.rint((lags[linked] - lags[linked].min()) * rate).astype(int)
     changes = np.diff(advances, prepend=0)

@@ -1,0 +1,27 @@
+import numpy as np
+import pytest
+
+from cbss.recording.base import ArrayRecording
+from cbss.recording.delays import find_delays
+from cbss.recording.prepared import prepare
+from tests.support import RATE, talkers
+
+
+def delays_in(signal):
+    prepared = prepare(ArrayRecording(signal.T, RATE), None, repair=False)
+    shifts = find_delays(prepared, signal.astype("f"), [0, 1])
+    return [(shift.channel, shift.place, -shift.count / RATE) for shift in shifts]
+
+
+@pytest.mark.parametrize(("channel", "seconds"), [(0, 0.04), (1, 0.5)])
+def test_a_late_channel_is_brought_forward(channel, seconds):
+    signal = talkers(seconds=12)[0].T.copy()
+    assert delays_in(signal) == []
+    signal[channel] = np.roll(signal[channel], round(seconds * RATE))
+    assert delays_in(signal) == [pytest.approx((channel, 0, seconds), abs=1e-3)]
+
+
+def test_two_clicks_are_no_shared_sound():
+    signal = np.zeros((2, 12 * RATE))
+    signal[0, 5 * RATE + 100], signal[1, 5 * RATE + 3000] = 1, 1
+    assert delays_in(signal) == []
