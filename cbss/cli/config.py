@@ -19,7 +19,7 @@ def config(name: str | None) -> None:
     texts = {preset: path.read_text("utf-8") for preset, path in presets().items()}
     if name is None:
         for preset, text in texts.items():
-            click.echo(f"{preset:<11}{text.splitlines()[0].removeprefix('# ')}")
+            click.echo(f"{preset:<12} {text.splitlines()[0].removeprefix('# ')}")
     else:
         require_choice("preset", name.lower(), texts)
         click.echo(texts[name.lower()], nl=False)
