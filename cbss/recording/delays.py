@@ -12,7 +12,7 @@ from cbss.signal import Array, Signal
 from cbss.signal.decimation import factor_for, lowered
 from cbss.signal.streams import with_context
 
-_LONGEST, _IN_STEP = 0.55, 0.025  # Seconds. Sound crosses a room within the second.
+_LONGEST, _IN_STEP = 0.55, 0.025  # Seconds. Less than the latter is the way across a room.
 _FRAME_SECONDS, _CORE_SECONDS = 2, 16
 _SHARED, _PLAIN = 8.0, 6.5  # Deviations: over all excerpts, and in one frame.
 _PROOF = 4  # Frames in which a lag is plain.

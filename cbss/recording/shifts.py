@@ -43,13 +43,15 @@ def shifted(blocks: Iterable[Signal], shifts: Sequence[Shift], rate: int) -> Ite
 def undone(shifts: Sequence[Shift], original: Iterable[Signal]) -> list[Shift]:
     """Return the shifts that give each channel its own timing again, and the sound that was cut."""
     cuts = {shift: np.zeros(-shift.count, np.float32) for shift in shifts if shift.count < 0}
-    start = 0
+    start, end = 0, max((shift.place - shift.count for shift in cuts), default=0)
     for block in original if cuts else ():
         for shift, sound in cuts.items():
             part = block[shift.channel, max(shift.place - start, 0) :]
             free = sound[max(start - shift.place, 0) :]
             free[: len(part)] = part[: len(free)]
         start += block.shape[1]
+        if start >= end:
+            break
     result, sums = [], Counter[int]()
     for shift in sorted(shifts, key=lambda shift: shift.place):
         place = shift.place + sums[shift.channel]
