@@ -125,13 +125,14 @@ def learn(
 
 def _turns(prepared: Prepared, material: Material, given: Turns | None) -> Turns:
     settings, kept = material.settings, material.channels.kept
-    if settings.instruments:
-        return Turns()
+    if settings.instruments or not kept:
+        reason = "instruments take none" if kept else "the channels share no sound"
+        return Turns(doubts=(f"the given turns were not used, since {reason}",) if given else ())
     rig = Rig(
         channels=kept,
         sample=material.signal * material.scale,
         is_close=settings.close,
-        count=len(kept) if settings.close else settings.count,
+        count=len(kept) if settings.close else material.count,
         given=given,
     )
     return find_turns(prepared, rig, material.threads)

@@ -12,7 +12,7 @@ from cbss.pipeline.refusals import require_sound
 from cbss.recording.channels import choose_channels
 from cbss.recording.excerpts import Excerpts, gather
 from cbss.recording.prepared import Prepared
-from cbss.recording.roles import Channels
+from cbss.recording.roles import Channels, Role
 from cbss.settings.limits import CHUNK_SECONDS, SMALLEST_WINDOW
 from cbss.settings.values import OWN, Settings
 from cbss.signal import Array, Signal
@@ -48,6 +48,12 @@ class Material:
     def scale(self) -> Array:
         """All that the signal was divided by."""
         return np.asarray(self.peak * (1 if self.gains is None else self.gains), np.float32)
+
+    @property
+    def count(self) -> int | None:
+        """The number of sources that was asked for, less the voices that are not in the room."""
+        count = self.settings.count
+        return count and max(count - len(self.channels.having(Role.REMOTE)), 1)
 
     def cut_from(self, prepared: Prepared) -> "Material":
         """Return this with its excerpts cut anew, from a recording that is treated otherwise."""

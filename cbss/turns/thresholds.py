@@ -71,8 +71,8 @@ BABBLE = 1.1
 # Beside babble, talkers who are this steady are better off with the blind start.
 STILL_IN_BABBLE = 0.85
 # Several who all talk at once can pass for one who is restless. The outputs of a blind start tell
-# them apart: contrast and discord sum to 0.8 at most for one talker, and to over 1 for several.
-SEVERAL = 0.9
+# them apart: their syllables correlate by 0.67 or more for one talker, and 0.5 at most for several.
+IN_UNISON = 0.59
 
 # Movement
 

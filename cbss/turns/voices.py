@@ -7,12 +7,11 @@ from typing import Self
 import numpy as np
 
 from cbss.recording.damage.section import Section, Sections
-from cbss.signal import Array, Signal
+from cbss.signal import Array
 from cbss.signal.pitch import PITCHES, pitches_of
 from cbss.turns.thresholds import VOICED
 
 _BANDS, _CEPSTRA = 24, 14
-_ONE_PITCH = 0.1  # Octaves.
 _MEL_KNEE = 700  # Hz
 _ALIKE_FRAMES = 6  # So many frames of one syllable tell no more than one.
 
@@ -93,16 +92,3 @@ class Voice:
         colours = gap @ np.linalg.solve(spread, gap) / _CEPSTRA / (chance + 0.1)
         pitches = abs(np.log(self.pitch / other.pitch)) / (0.1 + 0.3 * np.sqrt(chance))
         return float(colours), float(pitches)
-
-
-def discord(pair: Signal, rate: int) -> float | None:
-    """Return how often two tracks that both hold a vowel hold two pitches, if it shows."""
-    if not (section := Sections.first_of(pair, rate)):
-        return None
-    pitches, fits = zip(*(pitches_of(own, section.hertz) for own in section.powers), strict=True)
-    soft, loud = np.sort(section.powers.sum(axis=2), axis=0)
-    is_both = (np.minimum(*fits) > VOICED) & (soft > 0.03 * loud)
-    is_both &= loud > 0.01 * np.quantile(loud, 0.95)
-    octaves = np.ptp(np.log2(PITCHES[np.array(pitches)]), axis=0)[is_both]
-    apart = np.minimum(octaves, np.abs(octaves - 1))  # A comb fits the octave too.
-    return float(np.mean(apart > _ONE_PITCH)) if len(apart) >= _ALIKE_FRAMES else None

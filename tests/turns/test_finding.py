@@ -12,7 +12,7 @@ from cbss.signal.threads import Threads
 from cbss.synthesis import talker
 from cbss.turns.finding import Rig, find_turns
 from cbss.turns.places import ward
-from cbss.turns.voices import Voice, discord
+from cbss.turns.voices import Voice
 from conversations import Plan
 from tests.support import RATE, alive
 
@@ -91,5 +91,3 @@ def test_a_voice_is_nearer_to_itself_than_to_another():
     one, same, other = (Voice.of_sound(sound, RATE) for sound in sounds)
     assert one.pitch == pytest.approx(120, rel=0.1)
     assert 2 * sum(one.distances(same)) < sum(one.distances(other))
-    assert discord(np.array([sounds[0], np.roll(sounds[0], 99)]), RATE) < 0.2
-    assert discord(sounds[1:], RATE) > 0.6

@@ -25,7 +25,7 @@ _HARD_TO_BETTER = 0.7
 
 def blindly(material: Material, *, follows: bool = False) -> Separated:
     """Learn a scene from the sound alone. If it `follows`, the mixture moves with the talkers."""
-    settings, kept, count = material.settings, material.channels.kept, material.settings.count
+    settings, kept, count = material.settings, material.channels.kept, material.count
     if count and count > len(kept) and not settings.close:
         return Separated(material=material, scene=_crowd(material, count))
     size = settings.rows(len(kept))
@@ -44,12 +44,8 @@ def blindly(material: Material, *, follows: bool = False) -> Separated:
         scene = Scene(filter=linear.filter, outputs=())
         fixed = Separated(material=material, scene=scene, linear=linear, counted=counted)
         if fixed.drifts:
-            count = settings.count or max(counted.count_if_moving, 2)
+            count = material.count or max(counted.count_if_moving, 2)
             return replace(fixed, scene=_crowd(material, count, moves=True))
-    if count and count > size:
-        return Separated(
-            material=material, scene=_crowd(material, count), linear=linear, counted=counted
-        )
     if count and 1 < count < size and counted.is_hard > _HARD_TO_BETTER and not settings.close:
         # With no noise to cancel, spare microphones only give a filter room to follow chance.
         linear = learn_linear(material, count)

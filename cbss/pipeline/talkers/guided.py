@@ -50,7 +50,7 @@ def by_turns(material: Material, turns: Turns) -> tuple[Separated, Turns]:
             )
     if not settings.close:
         is_counted = turns.is_given or settings.sources == DETECT
-        count = settings.count or (len(microphones) if is_counted else len(kept))
+        count = material.count or (len(microphones) if is_counted else len(kept))
         silent = [Output(material.channels.reference)] * count
         scene = replace(scene, outputs=(*scene.outputs, *silent)[:count])
     return Separated(scene=scene, material=material, linear=linear), turns

@@ -8,15 +8,14 @@ import numpy as np
 from cbss.methods.counting import SourceCount
 from cbss.pipeline.applying.filter import Filter
 from cbss.pipeline.applying.scene import Output, Scene, rows_at
-from cbss.pipeline.contrast import contrast, drifts
+from cbss.pipeline.contrast import contrast, drifts, unison
 from cbss.pipeline.linear.fit import Linear
 from cbss.pipeline.material import Material
 from cbss.pipeline.talkers.refining import guided_refiner
 from cbss.signal import Array, Signal, power
 from cbss.signal.assignment import best_orders
 from cbss.signal.matrices import apply_matrices
-from cbss.turns.thresholds import SEVERAL
-from cbss.turns.voices import discord
+from cbss.turns.thresholds import IN_UNISON
 
 CLEAR = 0.82  # Above this contrast, nobody moves enough to matter.
 
@@ -54,11 +53,7 @@ class Separated:
         if not (self.linear and self.counted):
             return True
         pair = self.linear.outputs[self.counted.judged[:2]]
-        if self.counted.count < 2 or len(pair) < 2:
-            return False
-        rate = self.material.rate
-        pitches = discord(pair, rate)
-        return contrast(pair, rate) + (0.45 if pitches is None else pitches) > SEVERAL
+        return self.counted.count > 1 and unison(pair, self.material.rate) < IN_UNISON
 
 
 def rows_heard(linear: Linear, microphones: list[int], material: Material) -> Signal:

@@ -36,28 +36,27 @@ def separate(prepared: Prepared, material: Material, turns: Turns) -> Separation
 
 
 def _of_the_room(prepared: Prepared, material: Material, turns: Turns) -> Separation:
-    settings = material.settings
-    if not material.channels.kept:
-        nothing = Separated(material=material, scene=Scene(outputs=()))
-        return Separation(parts=(nothing,), turns=Turns())
-    if settings.instruments:
-        bleed = Bleed.of(material.signal, material.channels.kept, material.rate)
-        outputs = tuple(Output(channel, talker=n) for n, channel in enumerate(bleed.channels))
-        part = Separated(material=material, scene=Scene(bleed=bleed, outputs=outputs))
-        return Separation(parts=(part,), turns=Turns())
-    wants_turns = turns.is_given or not settings.is_plain(len(material.channels.kept))
-    # Several who all talk at once can pass for one. So that needs a second opinion.
-    is_sure = turns.is_given or len(turns.talkers) > 1
-    if wants_turns and turns.is_conversation and is_sure:
+    settings, kept = material.settings, material.channels.kept
+    if settings.instruments or not kept:
+        return Separation(parts=(_by_powers(material),), turns=turns)
+    is_guided = turns.is_conversation and (turns.is_given or not settings.is_plain(len(kept)))
+    is_trusted = turns.is_given or (turns.is_conversation and len(turns.talkers) > 1)
+    if is_guided and is_trusted:
         return _guided(prepared, material, turns)
-    if turns.is_conversation:
-        material = with_everybody(material, prepared, turns, material.rate)
     blind = _blind(prepared, material, turns)
-    if not (
-        turns.is_given or (turns.is_conversation and (is_sure or not blind.parts[0].has_several))
-    ):
-        return replace(blind, turns=replace(turns, talkers=()))
-    return _guided(prepared, material, turns) if wants_turns and turns.is_conversation else blind
+    # Several who all talk at once can pass for one. So that needs this second opinion.
+    is_lone = turns.is_conversation and not is_trusted and not blind.parts[0].has_several
+    if is_guided and is_lone:
+        return _guided(prepared, material, turns)
+    return blind if is_trusted or is_lone else replace(blind, turns=replace(turns, talkers=()))
+
+
+def _by_powers(material: Material) -> Separated:
+    """Take the bleed out of the microphones, if there are any."""
+    kept = material.channels.kept
+    bleed = Bleed.of(material.signal, kept, material.rate) if kept else None
+    outputs = tuple(Output(channel, talker=n) for n, channel in enumerate(kept))
+    return Separated(material=material, scene=Scene(bleed=bleed, outputs=outputs))
 
 
 def _guided(prepared: Prepared, material: Material, turns: Turns) -> Separation:
@@ -69,6 +68,8 @@ def _guided(prepared: Prepared, material: Material, turns: Turns) -> Separation:
 
 def _blind(prepared: Prepared, material: Material, turns: Turns) -> Separation:
     movement, follows = turns.movement, material.settings.follow
+    if turns.is_conversation:
+        material = with_everybody(material, prepared, turns, material.rate)
     if not (follows and movement.changes):
         part = blindly(material, follows=follows)
         return Separation(parts=(part,), turns=turns)
