@@ -82,8 +82,9 @@ class Rig:
         is_open = maximum_filter1d(own > 0.05 * own.mean(), RATE)
         self.change(n, lambda sound: sound * is_open)
 
-    def separate(self, preset="podcast"):
-        return cbss.separate(np.transpose(self.channels), RATE, config=quickly(preset), threads=1)
+    def separate(self, preset="podcast", **options):
+        samples = np.transpose(self.channels)
+        return cbss.separate(samples, RATE, config=quickly(preset), threads=1, **options)
 
     def check(self, result):
         """Assert that each sound is whole on its track, and return the gains in dB."""

@@ -17,7 +17,7 @@ from cbss.pipeline.verdict import judge
 from cbss.recording.base import Recording
 from cbss.recording.prepared import Prepared
 from cbss.recording.roles import Channels, Role
-from cbss.settings.values import OWN, Settings
+from cbss.settings.values import DETECT, OWN, Settings
 from cbss.signal.threads import Threads
 from cbss.turns.finding import Rig, find_turns
 from cbss.turns.value import Turns
@@ -141,7 +141,8 @@ def _turns(prepared: Prepared, material: Material, given: Turns | None) -> Turns
 def _keeper(separator: Separator, material: Material) -> Keeper | None:
     """Return a keeper, unless the user asked for so many sources and no more."""
     settings, channels = material.settings, material.channels
-    if settings.instruments or not (settings.is_for_everybody and channels.kept):
+    wants_all = settings.close or settings.sources == DETECT
+    if settings.instruments or not (wants_all and channels.kept):
         return None
     room = channels.having(Role.MICROPHONE, Role.PART_TIME)
     return Keeper.of(separator.scenes[0], room, material.signal * material.scale, material.rate)

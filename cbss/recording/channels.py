@@ -13,7 +13,7 @@ from cbss.recording.roles import Channels, Role
 from cbss.signal import Array, Signal
 
 _MIXED = 1e-6  # What fixed faders leave unexplained is the rounding.
-_OPPOSED = -0.45
+_OPPOSED = -0.45  # The correlation of a microphone with its difference from another is near -0.7.
 _PANNED = 0.8  # No two microphones in a room are so much in phase over the whole band.
 _OFTEN_ABSENT = 0.1  # Of the time.
 

@@ -58,7 +58,8 @@ class Finding:
         """Return it as the log and the API give it."""
         numbers = {"start": self.start, "stop": self.stop, "amount": self.amount}
         rounded = {key: round(float(value), 3) for key, value in numbers.items()}
-        return {"kind": self.kind, "channel": int(self.channel) + 1, **rounded}
+        kind = "not running" if self.kind == "stopped" else self.kind  # Only the remedy differs.
+        return {"kind": kind, "channel": int(self.channel) + 1, **rounded}
 
 
 def describe(findings: Iterable[Finding]) -> list[str]:

@@ -92,7 +92,7 @@ class Settings:
     @property
     def is_for_everybody(self) -> bool:
         """Whether whoever is in the recording must be in some output."""
-        return self.close or self.sources == DETECT
+        return self.close or self.sources == DETECT or bool(self.count and self.residual)
 
     def is_plain(self, channels: int) -> bool:
         """Say whether all that is asked for is the linear filter, with an output per microphone."""

@@ -48,9 +48,10 @@ def test_a_saved_filter_repeats_a_desk_with_a_late_microphone(cli, out):
     np.testing.assert_allclose(read_sources(Path("again/a")), read_sources(out / "a"), atol=1e-3)
 
 
-def test_a_meeting_keeps_a_guest_whom_no_microphone_hears():
+@pytest.mark.parametrize("sources", ["detect", 3])
+def test_a_meeting_keeps_a_guest_whom_no_microphone_hears(sources):
     channels = [*alive(Plan(2, 3, seconds=SECONDS)).mixture, remote()]
-    result = Rig(channels).separate("meeting")
+    result = Rig(channels).separate("meeting", sources=sources)
     assert result.microphones == (1, 1, 4)
     np.testing.assert_array_equal(result.sources[:, 2], np.float32(remote()))
     assert snr(result.sources[:, :2].sum(axis=1) + result.residual, channels[0]) > 60
@@ -120,6 +121,13 @@ def test_tracks_that_are_clean_or_share_no_sound_pass_through_with_a_note():
         result = Rig(list(channels)).separate()
         np.testing.assert_array_equal(result.sources.T, np.float32(channels))
         assert words in " ".join(result.notes)
+
+
+@pytest.mark.parametrize("preset", ["instruments", "podcast"])
+def test_turns_that_cannot_be_used_get_a_warning(preset):
+    channels = Rig.table(2).channels if preset == "instruments" else [remote(0), remote(1)]
+    result = Rig(channels).separate(preset, turns=[("A", 0, 5), ("B", 5, 9)])
+    assert "the given turns were not used" in " ".join(result.warnings)
 
 
 def test_short_soft_words_under_a_monologue_stay_on_their_track():

@@ -25,7 +25,7 @@ _SMOOTHING_BINS = 5
 _QUIET_SHARE, _FEW_PAUSES = 0.15, 0.02
 _FLOORS = 6  # Noise is mostly well above its quiet frames.
 _CEILING = 6  # Times the floor.
-_RAREST = 100
+_RAREST = 100  # The most that a frame is weighted up, so that a few cannot decide alone.
 _SOLO = 4  # Frames count by their activity to this power: overlap must not pass for leakage.
 
 
