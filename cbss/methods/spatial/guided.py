@@ -22,11 +22,11 @@ from cbss.signal import Array, Spectrogram, power
 from cbss.signal.smoothing import moving_average
 
 _SMOOTHING_BINS = 5
-_QUIET_SHARE, _FEW_PAUSES = 0.15, 0.02
+_QUIET_SHARE, _FEWEST_QUIET, _FEW_PAUSES = 0.15, 0.03, 0.02  # Of the frames.
 _FLOORS = 6  # Noise is mostly well above its quiet frames.
 _CEILING = 6  # Times the floor.
 _RAREST = 100  # The most that a frame is weighted up, so that a few cannot decide alone.
-_SOLO = 4  # Frames count by their activity to this power: overlap must not pass for leakage.
+_SOLO = 6  # Frames count by their activity to this power: overlap must not pass for leakage.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,7 +68,7 @@ def powers_by_bin(channels: Spectrogram) -> Array:
 def noise_floor(channels: Spectrogram, pauses: float = 1) -> Array:
     """Return the power of all channels in each bin's quiet frames, or its share of `pauses`."""
     powers = moving_average(power(channels).sum(axis=0), _SMOOTHING_BINS, 1)
-    quiet = np.quantile(powers, min(_QUIET_SHARE, 0.06 + pauses), axis=0)
+    quiet = np.quantile(powers, min(_QUIET_SHARE, _FEWEST_QUIET + pauses), axis=0)
     # Where talk never stops, the quietest frames are soft speech and not the noise.
     return (quiet * np.clip(pauses / _FEW_PAUSES, 0.1, 1)).astype(np.float32)
 

@@ -28,6 +28,7 @@ from cbss.signal.streams import Window, with_context
 from cbss.signal.threads import Threads
 
 _CORE_WINDOWS, _CONTEXT_WINDOWS, _MOVING_CONTEXT_WINDOWS = 48, 3, 10
+_SMOOTHING_BINS = 5
 _BLOCK_WINDOWS = 2  # That share one covariance, when classes move.
 
 
@@ -146,7 +147,7 @@ class Refiner:
     def _variances(self, seen: Directions, belief: Belief, present: Array) -> Array:
         if self.guide and not self.is_steered:
             return _smoothed(belief.variances(seen))
-        variances = moving_average(belief.variances(seen), 3)
+        variances = moving_average(belief.variances(seen), _SMOOTHING_BINS)
         variances[:, : self.talkers] *= present > 0
         return variances
 

@@ -29,7 +29,7 @@ _REST_BINS = 31
 # the rest hold makes one. Far off, what seems a missed word is mostly echo.
 _MISSED, _MISSED_UP_CLOSE = (0.005, 5), (0.05, 2)
 _MUTED, _SHORTEST_SOLO, _UNKNOWN_LEAK = 1e-7, 0.5, 0.003
-_LINEAR, _LINEAR_UP_CLOSE = 0.15, 0.45  # The filter spares a weak talker whom a mask would thin.
+_LINEAR = 0.2  # The filter spares a weak talker whom a mask would thin.
 
 
 def guided_refiner(
@@ -64,7 +64,7 @@ def guided_refiner(
     live = _all_live(microphones[material.channels.kept]) if is_close else None
     covariances, belief = fit_guided(seen, guess, live)
     taps = _taps(microphones, white)
-    linear_share = _LINEAR_UP_CLOSE if is_close else _LINEAR
+    linear_share = _LINEAR
     if presence:
         for talker in _never_alone(presence) if is_close and rows else ():
             linear_share = 0  # The filter could not learn them either.
