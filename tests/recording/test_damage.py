@@ -6,13 +6,15 @@ import pytest
 import cbss
 from cbss.recording.base import ArrayRecording
 from cbss.recording.damage.peaks import declip
-from cbss.recording.findings import Finding, describe
+from cbss.recording.damage.section import Sections
+from cbss.recording.findings import SLIPS, Finding, describe
 from cbss.recording.prepared import prepare
 from damage import DAMAGE
 from tests.support import (
     RATE,
     gain,
     meeting,
+    noise,
     read_log,
     read_sources,
     snr,
@@ -89,6 +91,23 @@ def test_a_slip_is_found_on_its_channel_and_near_its_sample(channel, count):
     (fault,) = prepare(ArrayRecording(spoiled, RATE), None, repair=True).faults
     assert (fault.channel, fault.amount) == (channel, abs(count))
     assert fault.start * RATE == pytest.approx(at, abs=3)
+
+
+def test_the_hole_that_lost_samples_leave_is_filled():
+    at, spoiled = 5 * RATE + np.abs(MIX[5 * RATE : 6 * RATE, 1]).argmax(), MIX[:-RATE].copy()
+    spoiled[at:, 1] = MIX[at + 60 : 60 - RATE, 1]
+    chunks = prepare(ArrayRecording(spoiled, RATE), None, repair=True).chunks()
+    assert snr(next(chunks)[0][1, at : at + 60], MIX[at : at + 60, 1]) > 6
+
+
+def test_a_slip_is_found_though_it_hides_that_the_microphones_share_sound():
+    spoiled = MIX[:-RATE, ::-1] + 0.0
+    spoiled[5 * RATE :, 1] = MIX[5 * RATE + 9 : 9 - RATE, 0]
+    hiss = noise(*spoiled.shape).real * spoiled.std()
+    noisy = (np.float32(spoiled + level * hiss) for level in np.geomspace(0.02, 2, 30))
+    faint = next(x for x in noisy if not Sections.first_of(x.T, RATE).coheres.any())
+    faults = prepare(ArrayRecording(faint, RATE), None, repair=True).faults
+    assert [fault.amount for fault in faults if fault.kind in SLIPS] == [9]
 
 
 def test_a_gain_that_wanders_is_undone():

@@ -2,6 +2,7 @@
 
 import tempfile
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -50,6 +51,7 @@ def test_a_paused_recorder_is_found_again(paused, start, stop):
     assert (absence.channel, absence.start, absence.stop) == pytest.approx(
         (paused, start, stop), abs=0.4
     )
+    assert replace(absence, kind="stopped").plain() == absence.plain()  # As close tracks have it.
     assert f"{'ab'[paused]} was paused for {stop - start}.0 s" in " ".join(result.notes)
 
 

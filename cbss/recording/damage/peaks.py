@@ -1,4 +1,4 @@
-"""Rebuild clipped peaks, from the rest of their channel and from the other microphones."""
+"""Rebuild clipped peaks and short holes, from the rest of their channel and the other channels."""
 
 import numpy as np
 
@@ -16,11 +16,19 @@ _THRESHOLDS = ((0.3, 0.01), (0.03, 0.002))  # The first and last of each, beside
 
 def declip(samples: Signal, signs: Array, rate: int) -> Signal:
     """Return a sparse sound that equals `samples`, but goes further where `signs` is ±1."""
+    return _rebuilt(samples, signs, samples, rate)
+
+
+def fill(samples: Signal, is_hole: Array, rate: int) -> Signal:
+    """Return a sparse sound that equals `samples` outside their holes."""
+    return _rebuilt(samples, is_hole.astype(np.float32), np.full_like(samples, -np.inf), rate)
+
+
+def _rebuilt(samples: Signal, signs: Array, bounds: Signal, rate: int) -> Signal:
     size = fast_size(_WINDOW_SECONDS * rate)
     stft = Stft(size, size // 4)
     levels = np.abs(samples).max(axis=1, keepdims=True) + np.float32(1e-30)
-    known = samples / levels
-    guess = known.copy()
+    guess, known = samples / levels, bounds / levels
     for first, last in _THRESHOLDS:
         # Along these axes the microphones repeat each other least, so the sound is sparsest.
         axes = np.linalg.eigh(covariance(Stft(size, size // 2).analyse(guess)))[1]

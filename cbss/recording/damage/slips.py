@@ -2,18 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from cbss.recording.base import Recording
 from cbss.recording.damage.base import Inspector, Report
+from cbss.recording.damage.peaks import fill
 from cbss.recording.damage.section import BLOCK, Pair, Section
-from cbss.recording.damage.splices import splice, turning_point
-from cbss.recording.findings import Finding
+from cbss.recording.damage.splices import sharpened, splice, turning_point
+from cbss.recording.findings import SLIPS, Finding
 from cbss.signal import Array, Signal
+from cbss.signal.spans import runs
 
 _REMEMBERED = 40  # Blocks of the section before, for a slip near the border.
 _FEWEST = 4  # Blocks on each side.
+_COHERENT = 2.5  # Times chance. A slip in the middle halves what two microphones seem to share.
 _SAME_ROOM = 0.3  # The likeness of the two sides once the slip is undone,
 _SHIFTED = 0.6  # and the most that they may have without, as a share of that.
 _CHANCE = 5.3
@@ -21,6 +25,7 @@ _SAME_BALANCE_DB = 4
 _LEANING = 0.001  # Seconds. Somebody who leans towards a close microphone shifts it by less.
 _MOST_PER_SECTION = 8
 _SEARCH_SECONDS = 1.5  # To each side, for the very sample.
+_WITNESSES = 3  # Other microphones that help to find the moment, and to fill the hole.
 _CLICK = 1.15  # A click counts if it is this much plainer than any on the other channel.
 
 
@@ -38,11 +43,12 @@ class Slips(Inspector):
     def __init__(self, recording: Recording) -> None:
         super().__init__(recording)
         self._jumps: list[_Jump] = []
-        self._padding = np.zeros(self.channels, int)
+        self._padding, self._length = np.zeros(self.channels, int), 0
         self._past: dict[tuple[int, int], Pair] = {}
 
     def sample(self, chunk: Signal, start: int) -> None:
         """Count the zeros at the end, with which a channel that lost samples is padded."""
+        self._length = start + chunk.shape[1]
         self._padding = (
             np.argmax(chunk[:, : -self.rate // 8 : -1] != 0, axis=1)
             if chunk.shape[1] > 1
@@ -51,7 +57,7 @@ class Slips(Inspector):
 
     def listen(self, section: Section) -> None:
         """Compare each channel with the first that hears the room."""
-        live = np.flatnonzero(section.coheres).tolist()
+        live = np.flatnonzero(section.coherence.max(axis=1) > _COHERENT).tolist()
         past, self._past = self._past, {}
         for channel in live[1:]:
             pair = (live[0], channel)
@@ -80,10 +86,10 @@ class Slips(Inspector):
         jumps = [j for j in self._jumps if j.channel in microphones and j.base in microphones]
         findings = []
         for jump, start, samples in self._around(sorted(jumps, key=lambda jump: jump.time)):
-            pair = samples[[jump.channel, jump.base]]
-            middle = turning_point(pair, jump.early, self.rate)
+            rough = turning_point(samples[[jump.channel, jump.base]], jump.early, self.rate)
             (own, own_place), (base, base_place) = (
-                splice(row, middle, abs(jump.early), self.rate) for row in pair
+                _splice_on(samples[_with_witnesses(channel, microphones)], rough, early, self.rate)
+                for channel, early in ((jump.channel, jump.early), (jump.base, -jump.early))
             )
             alike = [
                 j for j in jumps if abs(j.time - jump.time) < 2 and abs(j.early - jump.early) <= 1
@@ -101,7 +107,21 @@ class Slips(Inspector):
             lost = -jump.early if is_base else jump.early
             kind = "lost samples" if lost > 0 else "extra samples"
             findings.append(Finding(kind, channel, time, time, abs(lost)))
-        return Report(findings)
+        return Report(findings, dict.fromkeys(SLIPS, partial(self._mend, findings, microphones)))
+
+    def _mend(
+        self, slips: list[Finding], microphones: list[int], samples: Signal, start: int
+    ) -> None:
+        """Fill the silence that putting a channel in step leaves, at the slip or at the end."""
+        for slip in slips:
+            at = (slip.start * self.rate if SLIPS[slip.kind] > 0 else self._length) - start
+            if -self.rate < at < samples.shape[1] + self.rate:
+                rows = _with_witnesses(slip.channel, microphones)
+                is_hole = np.zeros((len(rows), samples.shape[1]), bool)
+                for first, last in runs(samples[slip.channel] == 0):
+                    is_long = 0 <= last - first - slip.amount <= 2  # Its neighbours may be 0 too.
+                    is_hole[0, first:last] = is_long and abs(first - at) < self.rate
+                samples[rows] = fill(samples[rows], is_hole, self.rate)
 
     def _around(self, jumps: list[_Jump]) -> Iterator[tuple[_Jump, int, Signal]]:
         """Yield each jump with the samples near it, and their start."""
@@ -117,6 +137,14 @@ class Slips(Inspector):
             first = end - held.shape[1]
             start = max(stop - 2 * reach, first)
             yield jump, start, held[:, start - first : stop - first]
+
+
+def _with_witnesses(channel: int, microphones: list[int]) -> list[int]:
+    return [channel, *(other for other in microphones if other != channel)][: 1 + _WITNESSES]
+
+
+def _splice_on(samples: Signal, rough: int, early: int, rate: int) -> tuple[float, int]:
+    return splice(samples[0], sharpened(samples, rough, early, rate), abs(early), rate)
 
 
 def _largest_slip(echoes: Array, earliest: int) -> tuple[int, float] | None:
