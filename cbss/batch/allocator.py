@@ -3,8 +3,8 @@
 import ctypes
 import sys
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for these options.
-_LARGEST_KEPT = 32 << 20  # The most that glibc allows.
+_TRIM_THRESHOLD, _MOST_MAPPED, _ARENAS = -1, -4, -8  # glibc's numbers for these options.
+_MOST_KEPT = 512 << 20
 
 
 def keep_freed_memory() -> None:
@@ -14,5 +14,6 @@ def keep_freed_memory() -> None:
     `MALLOC_TRIM_THRESHOLD_` that Dask's nanny gives its workers, which would halve the speed.
     """
     if sys.platform == "linux" and (tune := getattr(ctypes.CDLL(None), "mallopt", None)):
-        tune(_MMAP_THRESHOLD, _LARGEST_KEPT)
-        tune(_TRIM_THRESHOLD, 2 * _LARGEST_KEPT)
+        tune(_MOST_MAPPED, 0)
+        tune(_TRIM_THRESHOLD, _MOST_KEPT)
+        tune(_ARENAS, 1)  # Or each thread would keep its own.

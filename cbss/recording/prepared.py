@@ -110,7 +110,8 @@ class Prepared:
                 chunk, start = window.samples[:, window.core], window.start + window.core.start
                 weights = self._unspoiled(start, chunk.shape[1])
                 chunk, weights = (self.survey.gaps.cut(part, start) for part in (chunk, weights))
-                yield chunk - self.survey.offset, weights
+                offset = self.survey.offset
+                yield chunk - offset if offset.any() else chunk, weights
 
     @cached_property
     def spoiled(self) -> Array:

@@ -74,5 +74,6 @@ def apply_matrices(matrices: Matrices, spectrogram: Spectrogram) -> Spectrogram:
     for total, row in zip(result, weights, strict=True):
         np.multiply(spectrogram[0], row[0], out=total)
         for channel, weight in zip(spectrogram[1:], row[1:], strict=True):
-            total += np.multiply(channel, weight, out=term)
+            if weight[len(weight) // 2] or weight.any():  # A diagonal matrix costs little.
+                total += np.multiply(channel, weight, out=term)
     return result

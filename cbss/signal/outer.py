@@ -9,7 +9,9 @@ from math import isqrt
 
 import numpy as np
 
-from cbss.signal import Array, Matrices, Spectrogram, power
+from cbss.signal import Array, Matrices, Spectrogram
+
+_SLAB = 8192  # Points that stay in the cache.
 
 
 @cache
@@ -17,33 +19,40 @@ def _above_diagonal(size: int) -> tuple[Array, ...]:
     return np.triu_indices(size, 1)
 
 
-def _pack(vectors: Array, axis: int, weight: float = 1) -> Array:
-    rows, columns = _above_diagonal(vectors.shape[axis])
-    cross = vectors.take(rows, axis) * vectors.take(columns, axis).conj()
-    cross *= weight
-    return np.concatenate([power(vectors), cross.real, cross.imag], axis, dtype=np.float32)
+def _pack(vectors: Array, packed: Array) -> None:
+    """Write the packing of `vectors` (channel, ·) to `packed` (channel², ·)."""
+    size, conjugates = len(vectors), vectors.conj()
+    packed[:size] = (vectors * conjugates).real
+    real, imaginary = np.split(packed[size:], 2)
+    for row, vector in enumerate(vectors[:-1], 1):
+        cross = vector * conjugates[row:]
+        real[: len(cross)], imaginary[: len(cross)] = cross.real, cross.imag
+        real, imaginary = real[len(cross) :], imaginary[len(cross) :]
 
 
 def outer_products(spectrogram: Spectrogram) -> Array:
     """Return the packed x xᴴ of every point, (bin, channel², frame)."""
     channels, frames, bins = spectrogram.shape
-    products = np.empty((bins, channels**2, frames), np.float32)
-    for start in range(0, bins, 256):  # In slabs, which stay in the cache.
-        slab = np.ascontiguousarray(spectrogram[..., start : start + 256].transpose(2, 0, 1))
-        products[start : start + 256] = _pack(slab, axis=1)
+    products, step = np.empty((bins, channels**2, frames), np.float32), _SLAB // frames + 1
+    for start in range(0, bins, step):
+        slab = np.ascontiguousarray(spectrogram[..., start : start + step].swapaxes(1, 2))
+        _pack(slab, products[start : start + step].swapaxes(0, 1))
     return products
 
 
 def output_powers(matrices: Matrices, products: Array, out: Array | None = None) -> Array:
     """Return |W x|², (bin, row, frame)."""
     rows = np.ascontiguousarray(matrices.T, np.complex64).conj()  # Long vectors pack faster.
-    powers = np.matmul(np.ascontiguousarray(_pack(rows, axis=0, weight=2).T), products, out=out)
+    packed = np.empty((len(rows) ** 2, *rows.shape[1:]), np.float32)
+    _pack(rows, packed)
+    packed[len(rows) :] *= 2
+    powers = np.matmul(np.ascontiguousarray(packed.T), products, out=out)
     return np.abs(powers, out=powers)  # Rounding can leave a null just below zero.
 
 
 def weighted_covariances(weights: Array, products: Array) -> Array:
     """Return the means of weight · x xᴴ, (row, column, n, bin), for weights (bin, n, frame)."""
-    packed = np.ascontiguousarray((weights @ products.swapaxes(1, 2)).T)
+    packed = np.ascontiguousarray((products @ weights.swapaxes(1, 2)).transpose(1, 2, 0))
     packed *= 1 / products.shape[2]
     size = isqrt(len(packed))
     rows, columns = _above_diagonal(size)
@@ -56,9 +65,12 @@ def weighted_covariances(weights: Array, products: Array) -> Array:
     return result
 
 
-def quadratic_forms(matrices: Array, products: Array) -> Array:
-    """Return xᴴ B x, (bin, n, frame), for Hermitian B shaped as `weighted_covariances` gives."""
+def as_forms(matrices: Array) -> Array:
+    """Return the F for which F @ products is xᴴ B x, (bin, n, frame).
+
+    B is Hermitian, and shaped as `weighted_covariances` gives it.
+    """
     above = 2 * matrices[_above_diagonal(len(matrices))]
     diagonal = np.einsum("ii...->i...", matrices).real
     packed = np.concatenate([diagonal, above.real, above.imag], dtype=np.float32)
-    return np.ascontiguousarray(packed.T) @ products
+    return np.ascontiguousarray(packed.T)

@@ -24,7 +24,7 @@ from cbss.turns.value import Talker, Turns
 from cbss.turns.voices import Frames, Voice
 
 _PLACES = 12  # In a section, and two for each talker if that is more.
-_MOST_DIMENSIONS = 8  # More microphones of an array are reduced to as many components.
+_MOST_DIMENSIONS = 6  # More microphones of an array are reduced to as many components.
 _STEPS = 2
 
 
@@ -49,6 +49,7 @@ class Heard:
     points: Points
     strangers: list[Person]
     weights: Array
+    murmurs: Array | None  # At close microphones.
 
 
 def find_turns(prepared: Prepared, rig: Rig, threads: Threads) -> Turns:
@@ -58,6 +59,7 @@ def find_turns(prepared: Prepared, rig: Rig, threads: Threads) -> Turns:
     audience = _Audience(rig, prepared.survey.length / prepared.rate)
     for heard in listen(prepared, rig, threads):
         audience.add(heard)
+        del heard  # Or it would be held beside the next two.
     turns = audience.turns()
     if not (rig.given and prepared.delays):
         return turns
@@ -106,9 +108,10 @@ def _hear(section: Section, whitener: Matrices, prepared: Prepared, rig: Rig) ->
         first=first,
         step=section.step,
         times=times,
-        points=points,
+        points=replace(points, cues=np.empty(0), by_channel=np.empty(0)),  # They are done with.
         strangers=strangers,
         weights=weights,
+        murmurs=murmurs(points) if rig.is_close else None,
     )
 
 
@@ -145,8 +148,8 @@ class _Audience:
             alone = rig.given.alone(heard.times) * points.is_fresh.sum(axis=0)
             self._given_levels += alone @ points.levels.T
             self._given_frames += alone.sum(axis=1, keepdims=True)
-        if rig.is_close:
-            self._murmurs.append((heard.first, murmurs(points)))
+        if heard.murmurs is not None:
+            self._murmurs.append((heard.first, heard.murmurs))
         self._sure = self._joiner.surely([*self._sure, *heard.strangers])
         self._people, self._narrowest = self._joiner.likely(self._sure)
         if not self._people:

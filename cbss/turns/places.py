@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cbss.methods.spatial.mixture import likelihoods, normalised, shares
+from cbss.methods.spatial.mixture import Classes, normalised
 from cbss.signal import Array
 from cbss.signal.outer import weighted_covariances
 from cbss.signal.smoothing import moving_average
@@ -95,19 +95,21 @@ def share_out(points: Points, weights: Array, steps: int, absent: Sequence[Array
 
     The covariances `absent` are further classes, which stay as they are. So does the noise.
     """
-    count, is_fresh = weights.shape[1], points.is_fresh[:, None]
+    count, is_fresh = weights.shape[1], points.is_fresh
     noise = spreads_of(points, points.is_noise[:, None].astype(np.float32))
     fixed = np.concatenate([*absent, noise], axis=2)
     priors = np.full((count + fixed.shape[2], weights.shape[2]), 0.05, np.float32)
     priors[:count] += weights.sum(axis=0) / (weights.sum(axis=(0, 1)) + 1)
     for _ in range(steps):
         covariances = normalised(np.concatenate([spreads_of(points, weights), fixed], axis=2))
-        chances, distances = likelihoods(points.seen, covariances)
+        chances, distances = Classes(covariances).likelihoods(points.seen)
         for _ in range(_PRIOR_ROUNDS):
-            posteriors = shares(chances * priors)
-            posteriors *= is_fresh
-            priors = moving_average(posteriors.sum(axis=0), 3, axis=1) + 0.01
-        weights = posteriors[:, :count] / distances[:, :count]
+            used, scales = priors, is_fresh / np.einsum("fkt,kt->ft", chances, priors)
+            priors = moving_average(used * np.einsum("fkt,ft->kt", chances, scales), 3, axis=1)
+            priors += 0.01
+        posteriors = np.multiply(chances, used, out=chances)
+        posteriors *= scales[:, None]
+        weights = np.divide(posteriors[:, :count], distances[:, :count], out=distances[:, :count])
     return posteriors[:, :-1]
 
 

@@ -63,7 +63,7 @@ def test_three_talkers_at_two_microphones_are_hinted_at_counted_and_separated():
 def test_neither_threads_nor_the_size_of_the_blocks_show(monkeypatch):
     whole = separate(MIX, "meeting", threads=1).sources
     np.testing.assert_array_equal(separate(MIX, "meeting", threads=2).sources, whole)
-    monkeypatch.setattr(refiner, "_CORE_WINDOWS", 5)
+    monkeypatch.setattr(refiner, "_CORE_WINDOWS", (5, 5))
     np.testing.assert_allclose(separate(MIX, "meeting").sources, whole, atol=1e-4)
 
 

@@ -62,7 +62,11 @@ class Guide:
 
 def powers_by_bin(channels: Spectrogram) -> Array:
     """Return the powers as (bin, channel, frame)."""
-    return np.ascontiguousarray(power(channels).transpose(2, 0, 1))
+    count, frames, bins = channels.shape
+    powers = np.empty((bins, count, frames), np.float32)
+    for number, channel in enumerate(channels):  # One at a time stays in the cache.
+        powers[:, number] = power(channel).T
+    return powers
 
 
 def noise_floor(channels: Spectrogram, pauses: float = 1) -> Array:

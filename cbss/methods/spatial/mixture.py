@@ -11,7 +11,7 @@ import numpy as np
 
 from cbss.signal import Array, Spectrogram, power
 from cbss.signal.elimination import invert
-from cbss.signal.outer import outer_products, quadratic_forms, weighted_covariances
+from cbss.signal.outer import as_forms, outer_products, weighted_covariances
 from cbss.signal.smoothing import moving_average
 
 _SPEECH = (100, 4000)  # Hz: the band that says who is active in a frame.
@@ -34,10 +34,9 @@ class Directions:
     @classmethod
     def of(cls, spectrogram: Spectrogram, hertz: float) -> Self:
         """Split a spectrogram whose channels have about unit power."""
-        powers = np.ascontiguousarray(power(spectrogram).sum(axis=0).T[:, None]) + _TINY
-        products = outer_products(spectrogram)
-        products *= 1 / powers
-        return cls(products, powers, hertz, len(spectrogram))
+        powers = power(spectrogram).sum(axis=0) + _TINY
+        products = outer_products(spectrogram * (1 / np.sqrt(powers)))
+        return cls(products, np.ascontiguousarray(powers.T[:, None]), hertz, len(spectrogram))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,27 +69,32 @@ def normalised(covariances: Array) -> Array:
     return covariances
 
 
-def _log_likelihoods(seen: Directions, covariances: Array) -> tuple[Array, Array]:
-    """Return them beside those of a class that comes from all sides, and the distances."""
-    inverses = covariances.copy()
-    log_determinants = invert(inverses).T[..., None].astype(np.float32)
-    distances = np.maximum(quadratic_forms(inverses, seen.products), 1e-3)
-    logs = np.log(distances)
-    logs *= -seen.channels
-    logs -= log_determinants
-    return logs, distances
+class Classes:
+    """Covariances, inverted once so that any number of points can be judged by them."""
 
+    def __init__(self, covariances: Array) -> None:
+        inverses = covariances.copy()
+        self._log_determinants = invert(inverses).T[..., None].astype(np.float32)
+        self._forms = as_forms(inverses)
 
-def likelihoods(seen: Directions, covariances: Array) -> tuple[Array, Array]:
-    """Return each class's likelihood at each point, the best being one, and the distances."""
-    logs, distances = _log_likelihoods(seen, covariances)
-    logs -= logs.max(axis=1, keepdims=True)
-    return np.exp(np.maximum(logs, -40, out=logs), out=logs), distances
+    def log_likelihoods(self, seen: Directions) -> tuple[Array, Array]:
+        """Return them beside those of a class that comes from all sides, and the distances."""
+        distances = self._forms @ seen.products
+        logs = np.log(np.maximum(distances, 1e-3, out=distances))
+        logs *= -seen.channels
+        logs -= self._log_determinants
+        return logs, distances
+
+    def likelihoods(self, seen: Directions) -> tuple[Array, Array]:
+        """Return each class's likelihood at each point, the best being one, and the distances."""
+        logs, distances = self.log_likelihoods(seen)
+        logs -= logs.max(axis=1, keepdims=True)
+        return np.exp(np.maximum(logs, -40, out=logs), out=logs), distances
 
 
 def explained(seen: Directions, covariances: Array) -> float:
     """Return the mean log-likelihood of the loud points, each under its best class."""
-    best = _log_likelihoods(seen, covariances)[0].max(axis=1, keepdims=True)
+    best = Classes(covariances).log_likelihoods(seen)[0].max(axis=1, keepdims=True)
     return float(
         np.average(best, weights=np.sqrt(seen.powers / seen.powers.mean(2, keepdims=True)))
     )
@@ -98,7 +102,7 @@ def explained(seen: Directions, covariances: Array) -> float:
 
 def believe(seen: Directions, covariances: Array, priors: Array | None = None) -> Belief:
     """The E step. Without priors it finds its own, from even ones."""
-    chances, distances = likelihoods(seen, covariances)
+    chances, distances = Classes(covariances).likelihoods(seen)
     posteriors = shares(chances * (1 if priors is None else priors))
     for _ in range(_PRIOR_ROUNDS if priors is None else 0):
         posteriors = shares(chances * tied_priors(posteriors, seen.hertz))

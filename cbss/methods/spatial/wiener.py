@@ -18,11 +18,13 @@ def wiener(spectrogram: Spectrogram, variances: Array, covariances: Array, taps:
     size, frames, bins = spectrogram.shape
     count = len(taps)
     wanted = np.einsum("klmf,mnkf->fkln", taps, covariances[:, :, :count]).astype(np.complex64)
-    parts = np.ascontiguousarray(covariances.transpose(3, 0, 1, 2), np.complex64)
+    parts = np.ascontiguousarray(covariances.transpose(0, 3, 1, 2), np.complex64)
     result = np.empty((*taps.shape[:2], frames, bins), np.complex64)
     for cut in split(bins, max(_POINTS_PER_PIECE // frames, 1)):
-        total = parts[cut].reshape(-1, size**2, parts.shape[-1]) @ variances[cut].astype("F")
-        total = np.ascontiguousarray(total.swapaxes(0, 1)).reshape(size, size, -1, frames)
+        weights = variances[cut].astype(np.complex64)
+        total = np.empty((size, size, len(weights), frames), np.complex64)
+        for n, row in enumerate(total):  # Nothing below the diagonal is ever read.
+            np.matmul(parts[n, cut, n:], weights, out=row[n:].swapaxes(0, 1))
         diagonal = np.einsum("ii...->i...", total)
         diagonal += _LOADING * diagonal.real.mean(axis=0) + 1e-12
         points = np.ascontiguousarray(spectrogram[..., cut].swapaxes(1, 2))

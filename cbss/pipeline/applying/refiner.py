@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,10 +10,10 @@ from cbss.methods.presence import Presence
 from cbss.methods.spatial.guided import Guide, powers_by_bin
 from cbss.methods.spatial.mixture import (
     Belief,
+    Classes,
     Directions,
     believe,
     explained,
-    likelihoods,
     normalised,
     tied_priors,
 )
@@ -23,11 +24,13 @@ from cbss.pipeline.applying.room_tone import RoomTone
 from cbss.signal import Array, Matrices, Signal, Spectrogram
 from cbss.signal.matrices import apply_matrices
 from cbss.signal.smoothing import moving_average
+from cbss.signal.spans import runs
 from cbss.signal.stft import Stft
 from cbss.signal.streams import Window, with_context
 from cbss.signal.threads import Threads
 
-_CORE_WINDOWS, _CONTEXT_WINDOWS, _MOVING_CONTEXT_WINDOWS = 48, 3, 10
+_CORE_WINDOWS = (48, 16)  # For two channels or few more, and for many. They bound the memory.
+_CONTEXT_WINDOWS, _MOVING_CONTEXT_WINDOWS = 2, 10
 _SMOOTHING_BINS = 5
 _BLOCK_WINDOWS = 2  # That share one covariance, when classes move.
 
@@ -89,13 +92,23 @@ class Refiner:
                 made += self.tone.under(heard_at, window.start + window.core.start, made.shape[2])
             return made * peak
 
-        return threads.map(refine, with_context(blocks, size * _CORE_WINDOWS, context))
+        most, fewest = _CORE_WINDOWS
+        core = most if self.moves else min(max(4 * most // len(self.covariances), fewest), most)
+        return threads.map(refine, with_context(blocks, size * core, context))
 
     def focus_on(self, signal: Signal) -> float:
         """Return how much better than any direction the classes explain a signal's points."""
         channels = self.stft.analyse(signal / np.abs(signal).max(), slice(len(self.whitener)))
         seen = Directions.of(apply_matrices(self.whitener, channels), self.rate / self.stft.size)
-        return explained(seen, normalised(self.covariances.copy()))
+        return explained(seen, self._normalised)
+
+    @cached_property
+    def _normalised(self) -> Array:
+        return normalised(self.covariances.copy())
+
+    @cached_property
+    def _classes(self) -> Classes:
+        return Classes(self._normalised)
 
     def _refined(
         self,
@@ -106,11 +119,11 @@ class Refiner:
     ) -> Spectrogram:
         white = apply_matrices(self.whitener, channels)
         seen = Directions.of(white, self.rate / self.stft.size)
-        covariances = normalised(self.covariances.copy())
+        covariances = self._normalised
         if not self.guide:
             belief = believe(seen, covariances)
         elif self.is_steered:
-            chances, powers = Belief(*likelihoods(seen, covariances)), powers_by_bin(channels)
+            chances, powers = Belief(*self._classes.likelihoods(seen)), powers_by_bin(channels)
             belief, present = steered_belief(self.guide, chances, powers, present, seen.hertz)
         else:
             guess = self.guide.first_guess(channels, present)
@@ -120,6 +133,7 @@ class Refiner:
             covariances, belief = follow(seen, belief, self.covariances, size)
         variances = self._variances(seen, belief, present)
         taps = self.taps[heard_at]
+        del seen  # The largest array by far.
         if self.moves:
             heard = _wiener_by_blocks(white, variances, covariances, taps, size)
         else:
@@ -128,6 +142,7 @@ class Refiner:
         kept = np.full_like(present, self.linear_share)
         if self.is_steered:  # A talker who is alone has nothing to lose by a mask.
             kept *= present * np.minimum(present.sum(axis=0) - present, 1)
+        rows = self.guide.rows if self.guide else ()
         by_class = np.ascontiguousarray(variances.transpose(1, 2, 0))
         for microphone, spectrum in microphones.items():
             tap, rests = self.taps[microphone].astype(np.complex64), self.rests[:, microphone]
@@ -135,10 +150,11 @@ class Refiner:
             rest *= 1 / (np.einsum("ktf,kf->tf", by_class, rests) + 1e-30)
             for talker, listener in np.argwhere(heard_at == microphone):
                 own = heard[talker, listener]
-                own += rest * (by_class[talker] * rests[talker])
-                if self.linear_share and self.guide and self.guide.rows:
-                    row = self.guide.rows[talker]
-                    own += kept[talker, :, None] * (tap[row] * white[row] - own)
+                for frames in _slices(present[talker] > 0):
+                    own[frames] += rest[frames] * (by_class[talker, frames] * rests[talker])
+                for frames in _slices(kept[talker] > 0) if rows else ():
+                    linear = tap[rows[talker]] * white[rows[talker], frames]
+                    own[frames] += kept[talker, frames, None] * (linear - own[frames])
         if self.gate:
             activity = _smoothed(belief.posteriors[:, : len(heard)]).transpose(1, 2, 0)
             heard *= np.minimum(2 * activity[:, None], 1) ** np.float32(self.gate / 2)
@@ -150,6 +166,10 @@ class Refiner:
         variances = moving_average(belief.variances(seen), _SMOOTHING_BINS)
         variances[:, : self.talkers] *= present > 0
         return variances
+
+
+def _slices(flags: Array) -> list[slice]:
+    return [slice(*run) for run in runs(flags)]
 
 
 def _wiener_by_blocks(
@@ -173,6 +193,8 @@ def _extended(
 ) -> Spectrogram:
     """Give the bins above `low` the gain that its top octave got in each frame."""
     bins, top = low.shape[-1], slice(low.shape[-1] // 2, low.shape[-1])
+    if microphones[heard_at[0, 0]].shape[1] <= bins + 1:  # Synthesis takes the rest for zero.
+        return low
     result = np.empty((*heard_at.shape, *microphones[heard_at[0, 0]].shape), np.complex64)
     result[..., :bins] = low
     for place in np.ndindex(heard_at.shape):

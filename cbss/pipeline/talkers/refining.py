@@ -7,7 +7,7 @@ import numpy as np
 from cbss.methods.presence import Presence
 from cbss.methods.spatial.blind import fit_blindly
 from cbss.methods.spatial.guided import Guide, fit_guided, noise_floor, powers_by_bin, solo_weights
-from cbss.methods.spatial.mixture import Directions, explained, likelihoods, normalised, scatter
+from cbss.methods.spatial.mixture import Classes, Directions, explained, normalised, scatter
 from cbss.methods.spatial.steered import GROUP, held_by_chance
 from cbss.pipeline.applying.refiner import Refiner
 from cbss.pipeline.applying.room_tone import RoomTone
@@ -69,7 +69,7 @@ def guided_refiner(
         for talker in _never_alone(presence) if is_close and rows else ():
             linear_share = 0  # The filter could not learn them either.
             covariances[:, :, talker] = _only_at(taps[rows_at], rows[talker])
-        chances = likelihoods(seen, normalised(covariances.copy()))[0]
+        chances = Classes(normalised(covariances.copy())).likelihoods(seen)[0]
         missed = _MISSED_UP_CLOSE if is_close else _MISSED
         usual = held_by_chance(guide, chances, powers_by_bin(channels), present, hertz, *missed)
         guide = replace(guide, by_chance=usual)

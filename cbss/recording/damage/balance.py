@@ -9,7 +9,8 @@ import numpy as np
 from cbss.recording.damage.section import BLOCK, Pair, Section
 from cbss.signal import Array
 
-FLAT_DB = 0.75  # A track within this range is not worth a closer look.
+FLAT_DB = 0.75  # A track within this range is flat.
+_TURNED_DB = 2.0  # With a smaller range it is not worth a look at each frame.
 _PARTNERS = 6  # Each block is compared with this many others.
 _SAME_PLACE, _NEARLY_BEST = 0.2, 0.8
 _ANCHORS = 120  # Earlier blocks that tie the sections together.
@@ -33,7 +34,7 @@ class Balance:
         self._seen += 1
         self._anchors = _renewed(self._anchors, pair, coarse, self._seen)
         track = np.interp(np.arange(frames), BLOCK * (np.arange(len(coarse)) + 0.5) - 0.5, coarse)
-        quick = _sharpened(section, self._rows, track) if np.ptp(coarse) > FLAT_DB else track
+        quick = _sharpened(section, self._rows, track) if np.ptp(coarse) > _TURNED_DB else track
         return np.array([track, quick]), scatter
 
 
@@ -106,11 +107,11 @@ def _renewed(anchors: Pair | None, pair: Pair, track: Array, seen: int) -> Pair:
 def _sharpened(section: Section, rows: tuple[int, int], track: Array) -> Array:
     """Refine a track frame by frame, against the balance that each bin has at each phase."""
     (base, own), (base_power, own_power) = (
-        section.spectra[list(rows)],
-        section.powers[list(rows)] + _TINY,
+        section.spectra[list(rows), :, ::2],
+        section.powers[list(rows), :, ::2] + _TINY,
     )
     bins = base.shape[1]
-    sectors = (np.angle(own * base.conj()) * (_SECTORS / 2 / np.pi) + _SECTORS + 0.5).astype(int)
+    sectors = (np.angle(own * base.conj()) * (_SECTORS / 2 / np.pi) + _SECTORS + 0.5).astype("i2")
     cells = (sectors % _SECTORS * bins + np.arange(bins)).ravel()
     levels = 10 * np.log10(own_power / base_power)
     salience = np.minimum(base_power / base_power.mean(axis=0), 1) ** 0.5
