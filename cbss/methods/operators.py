@@ -20,7 +20,6 @@ class Demix:
 
     def __init__(self, mixture: Spectrogram) -> None:
         self._mixture = mixture
-        self._conjugate = mixture.conj()
         self.shape: tuple[int, ...] = mixture.shape
 
     def forward(self, demixing: Matrices) -> Spectrogram:
@@ -29,20 +28,23 @@ class Demix:
 
     def adjoint(self, dual: Spectrogram) -> Matrices:
         """Return the correlation of each source's spectrogram with each channel's."""
+        return self._correlations(dual.conj())
+
+    def _correlations(self, conjugates: Spectrogram) -> Matrices:
         channels, frames, bins = self._mixture.shape
-        result = np.empty((len(dual), channels, bins), np.complex64)
+        result = np.empty((len(conjugates), channels, bins), np.complex64)
         product = np.empty((frames, bins), np.complex64)
         ones = np.ones(frames, np.float32)  # BLAS sums over frames faster than `sum` does.
-        for spectrogram, row in zip(dual, result.view(np.float32), strict=True):
-            for conjugate, total in zip(self._conjugate, row, strict=True):
-                np.multiply(spectrogram, conjugate, out=product)
+        for conjugate, row in zip(conjugates, result.view(np.float32), strict=True):
+            for channel, total in zip(self._mixture, row, strict=True):
+                np.multiply(conjugate, channel, out=product)
                 np.dot(ones, product.view(np.float32), out=total)
-        return result.astype(np.complex128).transpose(2, 0, 1)
+        return result.conj().astype(np.complex128).transpose(2, 0, 1)
 
     def restricted(self, frames: slice) -> Self:
         """Return the operator that gives only these frames of the output."""
         part = copy(self)
-        part._mixture, part._conjugate = self._mixture[:, frames], self._conjugate[:, frames]
+        part._mixture = self._mixture[:, frames]
         return part
 
 
@@ -69,7 +71,8 @@ class ConsistentDemix(Demix):
     def adjoint(self, dual: Spectrogram) -> Matrices:
         """Return the correlations of the dual's consistent part."""
         frames = (self._outer, self._inner)
-        return super().adjoint(self._view.project(dual, self._length, self._stft, frames))
+        consistent = self._view.project(dual, self._length, self._stft, frames)
+        return self._correlations(np.conjugate(consistent, out=consistent))
 
     def restricted(self, frames: slice) -> Self:
         """Return the operator for these frames, which needs all frames that overlap them."""

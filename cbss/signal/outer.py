@@ -52,7 +52,7 @@ def output_powers(matrices: Matrices, products: Array, out: Array | None = None)
 
 def weighted_covariances(weights: Array, products: Array) -> Array:
     """Return the means of weight · x xᴴ, (row, column, n, bin), for weights (bin, n, frame)."""
-    packed = np.ascontiguousarray((products @ weights.swapaxes(1, 2)).transpose(1, 2, 0))
+    packed = np.ascontiguousarray((products @ weights.mT).transpose(1, 2, 0))
     packed *= 1 / products.shape[2]
     size = isqrt(len(packed))
     rows, columns = _above_diagonal(size)

@@ -106,12 +106,24 @@ class Stft:
 
     def synthesise_padded(self, spectrogram: Spectrogram) -> Signal:
         """Overlap and add all frames, cutting off no padding."""
-        frames = np.fft.irfft(spectrogram, self.size, norm="ortho")
-        frames *= self.window
-        *outer, count, _ = frames.shape
-        hops = np.empty((*outer, count + (self.size - 1) // self.hop, self.hop), np.float32)
-        hops[..., :count, :], hops[..., count:, :] = frames[..., : self.hop], 0
-        for shift, start in enumerate(range(self.hop, self.size, self.hop), 1):
-            part = frames[..., start : start + self.hop]
-            hops[..., shift : shift + count, : part.shape[-1]] += part
-        return hops.reshape(*outer, -1)[..., : count * self.hop + self.margin]
+        *outer, count, _ = spectrogram.shape
+        layers, hop = self._window_by_hop.shape
+        frames = np.empty((*outer, count + 2 * (layers - 1), layers * hop), np.float32)
+        first, last = layers - 1, layers - 1 + count
+        frames[..., :first, :] = frames[..., last:, :] = frames[..., self.size :] = 0
+        np.fft.irfft(spectrogram, self.size, norm="ortho", out=frames[..., first:last, : self.size])
+        # Hop t is the sum over k of the k-th hop of frame t − k. One pass windows and adds them.
+        *strides, row, step = frames.strides
+        parts = as_strided(
+            frames[..., first * hop :],
+            (*outer, last, layers, hop),
+            (*strides, row, row - hop * step, step),
+        )
+        hops = np.empty((*outer, last, hop), np.float32)
+        np.einsum("...tkh,kh->...th", parts, self._window_by_hop, out=hops)
+        return hops.reshape(*outer, -1)[..., : count * hop + self.margin]
+
+    @cached_property
+    def _window_by_hop(self) -> Array:
+        """The window's hops, the last one first."""
+        return np.pad(self.window, (0, -self.size % self.hop)).reshape(-1, self.hop)[::-1].copy()

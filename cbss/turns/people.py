@@ -20,7 +20,7 @@ from cbss.turns.voices import Voice
 _MOST_PLACES = 12  # Of one person. More are joined, the most alike first.
 _MOST_APART = 20  # People who are kept apart though they are likely one, for later talk to tell.
 _RECENT = 4000  # Frames. A person's latest two minutes of talk tell how they take turns.
-_WORD, _PHRASE = 15, 48  # Frames.
+_WORD, _PHRASE, _STRETCH = 15, 48, 2800  # Frames.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -65,10 +65,9 @@ class Person:
     @cached_property
     def is_talker(self) -> bool:
         """Whether they said enough to be counted."""
-        frames = self.whole.frames
-        in_a_row = np.searchsorted(frames, frames + _PHRASE) - np.arange(len(frames))
+        in_a_row = _most_within(self.whole.frames, _PHRASE)
         has_voice = self.voice.frames >= thresholds.FEWEST_VOICED
-        return bool(has_voice and in_a_row.max() >= thresholds.FEWEST_IN_A_ROW)
+        return has_voice and in_a_row >= thresholds.FEWEST_IN_A_ROW
 
 
 def evidence(a: Person, b: Person) -> dict[str, float]:
@@ -77,8 +76,6 @@ def evidence(a: Person, b: Person) -> dict[str, float]:
     steadiness = (a.whole.steadiness + b.whole.steadiness) / 2
     colours, pitches = a.voice.distances(b.voice)
     few, many = sorted((person.whole.frames[-_RECENT:] for person in (a, b)), key=len)
-    is_few = np.argsort(np.append(few, many), kind="stable") < len(few)
-    lead = moving_average(np.where(is_few, 1.0, -1.0), _WORD)
     first, last = many[len(many) // 30], many[-1 - len(many) // 30]
     around = np.searchsorted(many, few + _WORD) - np.searchsorted(many, few - _WORD)
     return {
@@ -89,10 +86,27 @@ def evidence(a: Person, b: Person) -> dict[str, float]:
         "colours": np.log(colours + 0.2),
         "pitches": min(pitches, 3),
         "size": np.log(len(few)),
-        "handovers": np.log1p(np.count_nonzero(np.diff(lead[np.abs(lead) > 0.3] > 0))),
+        "handovers": np.log1p(_most_handovers(few, many)),
         "within": np.count_nonzero((few > first) & (few < last)) / len(few),
         "mingled": np.count_nonzero(around > 3) / len(few),
     }
+
+
+def _most_handovers(a: Array, b: Array) -> int:
+    """Count how often talk goes from one to the other, in the stretch where it does so most.
+
+    Over the whole recording, length alone would part two postures of one person.
+    """
+    frames = np.append(a, b)
+    order = np.argsort(frames, kind="stable")
+    lead = moving_average(np.where(order < len(a), 1.0, -1.0), _WORD)
+    is_plain = np.abs(lead) > 0.3
+    moments = frames[order][is_plain][1:][np.diff(lead[is_plain] > 0)]
+    return _most_within(moments, _STRETCH)
+
+
+def _most_within(frames: Array, span: int) -> int:
+    return int((np.searchsorted(frames, frames + span) - np.arange(len(frames))).max(initial=0))
 
 
 def log_odds(facts: dict[str, float]) -> float:

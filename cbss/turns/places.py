@@ -78,8 +78,10 @@ def find_places(points: Points, most: int, first: int) -> tuple[list[Place], Arr
 
     places = []
     for own, row in zip(weights.swapaxes(0, 1), leads[is_heard], strict=True):
-        halves = [heard_in(half, own) for half in np.array_split(np.flatnonzero(row), 2)]
-        places.append(replace(halves[0] + halves[1], steadiness=float(likeness(halves)[0, 1])))
+        a, b, c, d = (heard_in(part, own) for part in np.array_split(np.flatnonzero(row), 4))
+        # The second pair is for a sound that is played again, whose halves are the same.
+        steadiness = likeness([a + b, a + c], [c + d, b + d]).diagonal().min()
+        places.append(replace(a + b + c + d, steadiness=float(steadiness)))
     return places, weights
 
 

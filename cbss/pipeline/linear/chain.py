@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -16,6 +16,8 @@ Progress = Callable[[int, int], None]  # Iterations done, and their total.
 
 # The most power that may lie above the first stage's band, and above a later one's.
 _LEFT_TO_THE_END, _LEFT_AS_IT_IS = 0.01, 0.04
+# Where turns guide the chain, its start-up has no stuck bins to wait for, and ends at this change.
+_SETTLED = 0.05
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,11 @@ def run_chain(stages: Sequence[Stage], whole: Problem, progress: Progress | None
     traces, bands = list[StageTrace](), list[Band]()
     problem, latest, before = whole.below(stages[0].up_to, _LEFT_TO_THE_END), None, None
     first = problem
+    # Turns come with a mixture model, which takes over whatever a later stage leaves above it.
+    left = 1 if whole.presence else _LEFT_AS_IT_IS
+    if whole.presence:
+        start_up = (replace(s, tolerance=max(s.tolerance, _SETTLED)) for s in stages[:-1])
+        stages = [*start_up, stages[-1]]
 
     def report(iterations: int) -> None:
         if progress:
@@ -57,7 +64,7 @@ def run_chain(stages: Sequence[Stage], whole: Problem, progress: Progress | None
 
     for stage in stages:
         before, start = latest, latest.estimate if latest else None
-        if latest and (narrower := problem.below(stage.up_to, _LEFT_AS_IT_IS)) is not problem:
+        if latest and (narrower := problem.below(stage.up_to, left)) is not problem:
             bands.append(latest)
             problem, start = narrower, narrower.adopt(latest.estimate, problem)
         estimate, trace = _run_stage(stage, problem, start, report)

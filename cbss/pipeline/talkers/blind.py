@@ -20,7 +20,7 @@ from cbss.settings.values import DETECT, OWN
 
 _MOST_LINEAR, _LINEAR_IN_NOISE = 0.7, 0.15
 _MOST_GATE = 0.5  # A harder mask makes speech in noise less intelligible than the linear result.
-_HARD_TO_BETTER = 0.7
+_HARD_TO_BETTER = 0.1  # Below this the noise is loud, or the talkers hardly overlap.
 
 
 def blindly(material: Material, *, follows: bool = False) -> Separated:

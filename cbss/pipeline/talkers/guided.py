@@ -16,6 +16,8 @@ from cbss.settings.values import DETECT, OWN
 from cbss.signal.spans import STEP
 from cbss.turns.value import Turns
 
+_SPARE_ROWS, _FEWEST_ROWS = 2, 6  # To cancel noise and echo with. More cost time, and gain nothing.
+
 
 def by_turns(material: Material, turns: Turns) -> tuple[Separated, Turns]:
     """Learn the scene that gives each talker an output. Also return the turns in their order."""
@@ -27,6 +29,8 @@ def by_turns(material: Material, turns: Turns) -> tuple[Separated, Turns]:
     classes = turns.by_track()
     material = replace(material, presence=Presence(classes.presence(material.times), STEP))
     size, linear = settings.rows(len(kept)), None
+    if not settings.close:
+        size = min(size, max(len(microphones) + _SPARE_ROWS, _FEWEST_ROWS))
     if len(microphones) > size:
         outputs = tuple(Output(microphone, talker=n) for n, microphone in enumerate(microphones))
         scene = Scene(refiner=guided_refiner(material, None, [], []), outputs=outputs)

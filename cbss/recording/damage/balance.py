@@ -10,6 +10,7 @@ from cbss.recording.damage.section import BLOCK, Pair, Section
 from cbss.signal import Array
 
 FLAT_DB = 0.75  # A track within this range is flat.
+SCATTERS = 20  # A head that sways before its microphone changes the balance too, but untidily.
 _TURNED_DB = 2.0  # With a smaller range it is not worth a look at each frame.
 _PARTNERS = 6  # Each block is compared with this many others.
 _SAME_PLACE, _NEARLY_BEST = 0.2, 0.8
@@ -34,7 +35,8 @@ class Balance:
         self._seen += 1
         self._anchors = _renewed(self._anchors, pair, coarse, self._seen)
         track = np.interp(np.arange(frames), BLOCK * (np.arange(len(coarse)) + 0.5) - 0.5, coarse)
-        quick = _sharpened(section, self._rows, track) if np.ptp(coarse) > _TURNED_DB else track
+        is_turned = np.ptp(coarse) > max(_TURNED_DB, SCATTERS * scatter / 2)
+        quick = _sharpened(section, self._rows, track) if is_turned else track
         return np.array([track, quick]), scatter
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cbss.recording.base import Recording
-from cbss.recording.damage.balance import FLAT_DB, Balance
+from cbss.recording.damage.balance import FLAT_DB, SCATTERS, Balance
 from cbss.recording.damage.base import Inspector, Report
 from cbss.recording.damage.section import BLOCK, Section
 from cbss.recording.findings import Finding
@@ -16,7 +16,6 @@ from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import runs
 
 _SMALLEST_DB = 2.4  # Heads that turn change the balance by up to 2 dB.
-_SCATTERS = 20  # A head that sways before its microphone changes the balance too, but untidily.
 _STEADY_DB = 0.35  # Between two turns of a knob, the track stays this near to one value.
 _PUSHED = 0.2  # The correlation of loudness with falling gain that marks automatic gain.
 
@@ -72,7 +71,7 @@ class Gain(Inspector):
             culprit = int(automatic > 0) if automatic else _louder_with(relative, heard)
             tracks -= tracks[1 - culprit].copy()
 
-        least = max(_SMALLEST_DB, _SCATTERS * np.median(self._scatters))
+        least = max(_SMALLEST_DB, SCATTERS * np.median(self._scatters))
         curves, findings = {}, []
         for channel, (sure, track) in zip(rows, tracks, strict=True):
             coarse = _medians(_at(blocks, times, sure), 5)
