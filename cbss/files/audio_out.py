@@ -105,9 +105,9 @@ def _write(
                     for file in files
                 ]
                 for block in blocks:
-                    peak = max(peak, float(np.abs(block).max()))
+                    peak = max(peak, float(block.max()), -float(block.min()))
                     for sound, source in zip(sounds, block, strict=True):
-                        sound.write(_quantised(source.T * gain, encoding.sample_format))
+                        sound.write(_quantised(source.T, gain, encoding.sample_format))
             is_whole = all(_is_whole(file.fileno(), encoding) for file in files)
         except (soundfile.LibsndfileError, AssertionError):  # soundfile asserts on a short write.
             is_whole = False
@@ -131,12 +131,12 @@ def _clear_peak_time(file: BinaryIO) -> None:
             return
 
 
-def _quantised(samples: Array, sample_format: str) -> Array:
+def _quantised(samples: Array, gain: float, sample_format: str) -> Array:
     """Round to the nearest step. Left to itself, libsndfile rounds down, which adds DC."""
     if sample_format not in _FLAC_SAMPLE_FORMATS:
-        return samples
+        return samples * gain
     steps = 2.0 ** (8 * SAMPLE_FORMATS[sample_format][1] - 1)
-    whole = np.rint(samples * steps)
+    whole = np.rint(samples * (gain * steps))
     if sample_format == "pcm16":  # Which libsndfile then writes as it is, and far sooner.
         return whole.clip(-steps, steps - 1, out=whole).astype(np.int16)
     return whole / steps

@@ -130,7 +130,8 @@ def _turns(prepared: Prepared, material: Material, given: Turns | None) -> Turns
         return Turns(doubts=(f"the given turns were not used, since {reason}",) if given else ())
     rig = Rig(
         channels=kept,
-        sample=material.signal * material.scale,
+        sample=material.signal,
+        scale=material.scale,
         is_close=settings.close,
         count=len(kept) if settings.close else material.count,
         given=given,

@@ -97,7 +97,7 @@ def first_look(
 ) -> Material:
     """Return excerpts of the whole recording, and which of its channels are of use."""
     rate, found, numbers = prepared.rate, prepared.survey, list(prepared.numbers)
-    seconds = learning_seconds(settings, rate, prepared.channels, found.sounding)
+    seconds = learning_seconds(settings, rate, found)
     excerpts = gather(prepared, seconds)
     signal = excerpts.signal
     stft = settings.stft(rate, signal.shape[1])
@@ -125,12 +125,11 @@ def first_look(
 
 def with_everybody(material: Material, prepared: Prepared, turns: Turns, rate: int) -> Material:
     """Cut the excerpts anew if they lack somebody, or work at this `rate` has room for more."""
-    found, channels = prepared.survey, prepared.channels
-    length = found.sounding * rate // prepared.rate
-    seconds = max(learning_seconds(material.settings, rate, channels, length), material.seconds)
+    found = prepared.survey
+    seconds = max(learning_seconds(material.settings, rate, found), material.seconds)
     alone, held = turns.alone(turns.times), turns.alone(material.times).sum(axis=1)
     has_all = np.all(held >= np.minimum(_ENOUGH_SECONDS / STEP, 0.7 * alone.sum(axis=1)))
-    if has_all and min(seconds, length / rate) <= material.seconds:
+    if has_all and min(seconds, found.seconds) <= material.seconds:
         return material
     chunks, count = (turns.times // CHUNK_SECONDS).astype(int), len(found.signatures)
     talk = STEP * np.array([np.bincount(chunks[own], minlength=count)[:count] for own in alone])

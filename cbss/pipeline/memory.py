@@ -1,25 +1,37 @@
-"""Know the memory of learning before any of it is allocated."""
+"""Know the memory of a run before any of it is allocated. `scripts/bench_memory.py` checks this."""
 
 from cbss.errors import InputError
+from cbss.pipeline.applying.narrowing import NARROW_RATE
+from cbss.pipeline.linear.chain import LEFT_TO_THE_END
+from cbss.recording.survey import Survey
 from cbss.settings import limits
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.settings.values import Settings
+from cbss.signal.decimation import factor_for
 
-# More than the longest adds little. Less than the shortest costs quality, so big arrays and
-# high rates rather go over the budget.
-_SHORTEST_SECONDS, _LONGEST_SECONDS = 25.0, 60.0
-_BUDGET = 400 << 20
+# More than the longest adds little, and less than the shortest costs quality. Between them the
+# channels share so many seconds, whatever the rate, unless that would pass the budget.
+_SHORTEST_SECONDS, _LONGEST_SECONDS, _SHARED_SECONDS = 25.0, 60.0, 128
+_BUDGET = 700e6
+
+# Bytes, as fitted to the peaks of all presets.
+_PROGRAM = 60e6
+_TO_LISTEN, _TO_LISTEN_PER_CHANNEL, _LISTENED_SECONDS = 1.5e6, 0.28e6, 114  # For each second.
+_STREAMED, _STREAMED_SECONDS = 6, 30  # For each sample of a channel.
+_REFINED = 37  # The same, of the excerpts.
+_FINISHED, _PER_ROW, _PER_PAIR = 9.5, 14.3, 1.8  # For each sample of every frame.
 
 
-def learning_seconds(settings: Settings, rate: int, channels: int, length: int) -> float:
+def learning_seconds(settings: Settings, rate: int, found: Survey) -> float:
     """Return how much to learn from at most, or refuse work that would pass the limit."""
 
     def needed(seconds: float) -> float:
-        return estimate(settings, rate, channels, min(length, int(seconds * rate)))
+        return _PROGRAM + _for_filter(settings, rate, found, min(seconds, found.seconds))
 
-    seconds = settings.learn_seconds or _LONGEST_SECONDS
+    shared = min(max(_SHARED_SECONDS // len(found.powers), _SHORTEST_SECONDS), _LONGEST_SECONDS)
+    seconds = settings.learn_seconds or float(shared)
     while not settings.learn_seconds and seconds > _SHORTEST_SECONDS and needed(seconds) > _BUDGET:
-        seconds -= CHUNK_SECONDS
+        seconds = max(seconds - CHUNK_SECONDS, _SHORTEST_SECONDS)
     if needed(seconds) > limits.MOST_MEMORY:
         raise InputError(
             f"would need about {needed(seconds) / 2**30:.0f} GiB, over the limit of "
@@ -29,16 +41,32 @@ def learning_seconds(settings: Settings, rate: int, channels: int, length: int) 
     return seconds
 
 
-def estimate(settings: Settings, rate: int, channels: int, length: int) -> float:
-    """Return the peak bytes of learning from `length` samples, roughly."""
-    sources = max(settings.rows(channels), settings.count or 0)
-    stft = settings.stft(rate, length)
-    final = stft.stretched(settings.stretch * settings.oversample)
-    # The stages see only their band. In complex64: a few copies of each channel and source,
-    # and half as large, x xᴴ. The last step sees all bins, but needs fewer copies.
-    band = min(2 * (settings.stages[0].up_to or rate) / rate, 1)
-    copies = max(band * (3 * channels + 5 * sources), 2 * channels)
-    spectrograms = 8 * final.frames(length) * final.bins * copies
-    products = 4 * stft.frames(length) * stft.bins * band * sources**2
-    matrices = 16 * (stft.bins * band * sources**3 + 5 * final.bins * channels**2)
-    return spectrograms + products + matrices
+def estimate(settings: Settings, found: Survey) -> float:
+    """Return the peak bytes of a command, if those who are to take turns do so."""
+    rate, channels, whole = found.rate, len(found.powers), found.seconds
+    if settings.is_for_everybody and not settings.instruments:
+        rate //= factor_for(rate, NARROW_RATE)
+    most = learning_seconds(settings, rate, found)
+    seconds = whole if whole <= most else most // CHUNK_SECONDS * CHUNK_SECONDS
+
+    listening = min(whole, _LISTENED_SECONDS) * _TO_LISTEN_PER_CHANNEL * channels
+    learning = 0.0
+    if not settings.instruments:
+        listening += min(whole, _LISTENED_SECONDS) * _TO_LISTEN
+        learning = _for_filter(settings, rate, found, seconds)
+    streaming = _STREAMED * channels * found.rate * min(whole, _STREAMED_SECONDS)
+    refining = _REFINED * channels * rate * seconds * settings.is_for_everybody
+    return _PROGRAM + max(listening, learning) + streaming + refining
+
+
+def _for_filter(settings: Settings, rate: int, found: Survey, seconds: float) -> float:
+    """The stages see only their band, and the last step all bins."""
+    channels, length = len(found.powers), int(seconds * rate)
+    rows, stft = max(settings.rows(channels), settings.count or 0), settings.stft(rate, length)
+    hertz = settings.stages[0].up_to or rate
+    while found.share_above(hertz) > LEFT_TO_THE_END:
+        hertz *= 2
+    band = min(2 * hertz / rate, 1)
+    per_sample = _FINISHED * channels + band * (_PER_ROW * rows + _PER_PAIR * rows**2)
+    matrices = 8 * stft.size * settings.stretch * settings.oversample * channels**2
+    return length * stft.size / stft.hop * per_sample + matrices

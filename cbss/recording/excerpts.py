@@ -49,7 +49,7 @@ def gather(
         steps = np.arange(chunk.shape[1], dtype=np.float32) / (_FADE_SECONDS * rate)
         for neighbour, ramp in ((index - 1, steps), (index + 1, steps[::-1])):
             if neighbour not in chosen and 0 <= neighbour < len(starts):
-                chunk *= np.minimum(ramp, 1)
+                chunk = chunk * np.minimum(ramp, 1)
         places = found.gaps.sounding_before(starts[index] * rate) + np.arange(len(weights))
         chunks.append((chunk, weights, places))
     signal, weights, places = (

@@ -10,7 +10,7 @@ from cbss.recording.base import Recording
 from cbss.recording.gaps import GapFinder, Gaps
 from cbss.settings import limits
 from cbss.settings.limits import CHUNK_SECONDS
-from cbss.signal import Array, Signal
+from cbss.signal import Array, Signal, power
 from cbss.signal.matrices import hermitian
 from cbss.signal.streams import rechunk
 
@@ -22,16 +22,19 @@ _HARMLESS_OFFSET = 0.03
 _SIGNATURE_FREQUENCIES = np.linspace(0.02, 0.25, 12)
 _SIGNATURE_SECONDS = 0.032
 _SIGNATURE_CHANNELS = 4
+_SPECTRUM_SIZE, _SPECTRUM_FRAMES = 128, 100  # Of each chunk.
 
 
 @dataclass(frozen=True)
 class Survey:
     """What one pass finds."""
 
+    rate: int
     length: int
     gaps: Gaps
     offset: Array  # (channel, 1): the DC to take out before filtering.
     powers: Array  # Of each channel.
+    spectrum: Array  # A rough one, of all channels.
     signatures: Array  # (chunk, frequency, channel, channel)
 
     @property
@@ -39,12 +42,23 @@ class Survey:
         """The number of samples outside the gaps."""
         return self.length - self.gaps.total
 
+    @property
+    def seconds(self) -> float:
+        """How long those last."""
+        return self.sounding / self.rate
+
+    def share_above(self, hertz: float) -> float:
+        """Return about how much of the power lies above a frequency."""
+        above = self.spectrum[int(hertz * _SPECTRUM_SIZE / self.rate) + 1 :]
+        return float(above.sum() / (self.spectrum.sum() + 1e-300))
+
 
 def survey(recording: Recording, inspect: Callable[[Signal, int], None] | None = None) -> Survey:
     """Read a recording through, keeping about 1 kB per chunk. `inspect` sees each."""
     probes = _probes(recording.rate)
     length, finder, signatures = 0, GapFinder(recording.rate), []
     sums, squares = np.zeros((2, recording.channels))
+    spectrum = np.zeros(_SPECTRUM_SIZE // 2 + 1)
     for chunk in rechunk(recording.blocks(), CHUNK_SECONDS * recording.rate):
         if not np.abs(chunk).max() <= limits.LOUDEST:
             first = np.argmin((np.abs(chunk) <= limits.LOUDEST).all(axis=0))
@@ -59,13 +73,29 @@ def survey(recording: Recording, inspect: Callable[[Signal, int], None] | None =
         sums += chunk.sum(axis=1, dtype=float)
         squares += np.einsum("cs,cs->c", chunk, chunk, dtype=float)
         signatures.append(_signature(chunk, probes))
+        spectrum += _spectrum(chunk)
     if not length:
         raise InputError("holds no samples; check the recording")
     gaps = finder.finish()
     sounding = max(length - gaps.total, 1)
     is_harmful = np.abs(sums) > _HARMLESS_OFFSET * np.sqrt(squares * sounding)
     offset = np.where(is_harmful, sums / sounding, 0).astype(np.float32)[:, None]
-    return Survey(length, gaps, offset, squares / sounding, np.array(signatures))
+    return Survey(
+        rate=recording.rate,
+        length=length,
+        gaps=gaps,
+        offset=offset,
+        powers=squares / sounding,
+        spectrum=spectrum,
+        signatures=np.array(signatures),
+    )
+
+
+def _spectrum(chunk: Signal) -> Array:
+    count = chunk.shape[1] // _SPECTRUM_SIZE
+    frames = chunk[:, : count * _SPECTRUM_SIZE].reshape(len(chunk), count, _SPECTRUM_SIZE)
+    some = frames[:, :: count // _SPECTRUM_FRAMES + 1] * np.hanning(_SPECTRUM_SIZE)
+    return power(np.fft.rfft(some)).sum(axis=(0, 1))
 
 
 def _probes(rate: int) -> Array:

@@ -27,13 +27,15 @@ def rechunk(blocks: Iterable[Signal], size: int) -> Iterator[Signal]:
 
 def _joined(blocks: list[Signal]) -> Signal:
     """Concatenate into rows that are contiguous, though a file's blocks are interleaved."""
+    if len(blocks) == 1 and blocks[0].strides[1] == blocks[0].itemsize:
+        return blocks[0]
     shape = (len(blocks[0]), sum(block.shape[1] for block in blocks))
     return np.concatenate(blocks, axis=1, out=np.empty(shape, blocks[0].dtype))
 
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """A copy of some samples: the `core`, and what lies around it."""
+    """Some samples: the `core`, and what lies around it. With any context they are a copy."""
 
     samples: Signal
     start: int

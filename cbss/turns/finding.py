@@ -34,6 +34,7 @@ class Rig:
 
     channels: list[int]
     sample: Signal
+    scale: Array | float = 1.0  # What the sample was divided by.
     is_close: bool = False
     count: int | None = None
     given: Turns | None = None
@@ -78,6 +79,7 @@ def listen(prepared: Prepared, rig: Rig, threads: Threads) -> Iterator[Heard]:
         return iter(())
     whitener = whitener_for(look, len(gains) if rig.is_close else min(len(gains), _MOST_DIMENSIONS))
     hear = partial(_hear, whitener=whitener, prepared=prepared, rig=rig)
+    gains /= np.broadcast_to(rig.scale, (len(rig.sample), 1))[rig.channels]
     return threads.map(hear, _sections(prepared, rig.channels, gains))
 
 
@@ -93,6 +95,8 @@ def _hear(section: Section, whitener: Matrices, prepared: Prepared, rig: Rig) ->
     first = round(section.start / section.step)
     times = section.start + section.step * np.arange(section.spectra.shape[1])
     points = Points.of(section, whitener, covered(prepared.spoiled, times))
+    murmured = murmurs(points) if rig.is_close else None
+    points = replace(points, by_channel=np.empty(0))
     places, weights = find_places(points, max(_PLACES, 2 * (rig.count or 0)), first)
     sounds = Frames.of(section)
     strangers = [
@@ -108,10 +112,10 @@ def _hear(section: Section, whitener: Matrices, prepared: Prepared, rig: Rig) ->
         first=first,
         step=section.step,
         times=times,
-        points=replace(points, cues=np.empty(0), by_channel=np.empty(0)),  # They are done with.
+        points=replace(points, cues=np.empty(0)),  # They are done with.
         strangers=strangers,
         weights=weights,
-        murmurs=murmurs(points) if rig.is_close else None,
+        murmurs=murmured,
     )
 
 

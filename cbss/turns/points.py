@@ -121,10 +121,10 @@ def _levels(powers: Array, is_fresh: Array, is_live: Array) -> Array:
 def _cues(spectra: Spectrogram, powers: Array) -> Array:
     count, frames, bins = spectra.shape
     pairs = [(a, b) for a, b in combinations(range(count), 2) if b - a in (1, max(count // 2, 2))]
-    phasors = spectra * (powers + _TINY) ** -0.5
     cues = np.empty((bins, len(pairs), 3, frames), np.float32)
     for cue, (a, b) in zip(cues.transpose(1, 2, 3, 0), pairs, strict=True):
-        cross = phasors[a] * phasors[b].conj()
+        cross = spectra[a] * spectra[b].conj()
+        cross *= 1 / np.sqrt((powers[a] + _TINY) * (powers[b] + _TINY))
         cue[0], cue[1] = cross.real, cross.imag
         cue[2] = _LEVEL_CUE * (powers[a] - powers[b]) / (powers[a] + powers[b] + _TINY)
     return cues.reshape(bins, -1, frames)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from cbss.recording.damage.section import Section, Sections
-from cbss.signal import Array
+from cbss.signal import Array, power
 from cbss.signal.pitch import PITCHES, pitches_of
 from cbss.turns.thresholds import VOICED
 
@@ -27,7 +27,7 @@ class Frames:
     @classmethod
     def of(cls, section: Section) -> Self:
         """Listen to all microphones together, so that the colour of a place counts less."""
-        powers = section.powers.mean(axis=0) + 1e-14
+        powers = power(section.spectra).mean(axis=0) + 1e-14
         hertz = np.arange(powers.shape[1]) * section.hertz
         mels = np.log1p(hertz / _MEL_KNEE)
         centres, width = np.linspace(0, mels[-1], _BANDS + 2, retstep=True)

@@ -2,14 +2,22 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from scipy.signal import butter, resample_poly, sosfilt
 
 import cbss
 from cbss.files.config import load_settings
+from cbss.pipeline import memory
 from cbss.pipeline.learn import learn
+from cbss.recording.base import ArrayRecording
 from cbss.recording.excerpts import choose_chunks
+from cbss.recording.prepared import prepare
+from cbss.recording.survey import survey
 from cbss.settings.schema import settings_from
+from cbss.signal.threads import Threads
 from cbss.synthesis import scene
-from tests.support import gain
+from cbss.turns.finding import Rig, find_turns
+from conversations import Plan
+from tests.support import alive, gain
 
 pytestmark = pytest.mark.slow
 
@@ -75,3 +83,28 @@ def test_excerpts_do_not_fall_in_step_with_a_loop(period):
 def test_a_long_silence_is_refused():
     with pytest.raises(cbss.InputError, match="silent"):
         last_clip(Repeats((0 * BOTH, 8)))
+
+
+def test_the_estimate_knows_bright_sound_from_dull():
+    bright = np.random.default_rng(0).normal(size=(20 * 48000, 4))
+    dull = resample_poly(bright[::4], 4, 1)
+    surveys = [survey(ArrayRecording(sound, 48000)) for sound in (bright, dull)]
+    assert [found.share_above(8000) for found in surveys] == pytest.approx([2 / 3, 0], abs=0.03)
+    high, low = (memory.estimate(load_settings(), found) for found in surveys)
+    assert high > 1.4 * low
+
+
+def test_sound_above_the_stages_band_is_parted_too():
+    low = butter(3, 1200, fs=RATE, output="sos")
+    mixture, truth = (sosfilt(low, part, axis=0) for part in (BOTH.T, TRUTH))
+    stages = [{"method": "iva", "iterations": 15, "up_to": 1500}]
+    sources = cbss.separate(mixture, RATE, config={"stages": stages, "window": 1024}).sources
+    treble = butter(8, 2000, "high", fs=RATE, output="sos")
+    assert gain(*(sosfilt(treble, part, axis=0) for part in (sources, truth, mixture))) > 3
+
+
+def test_a_talker_is_not_split_by_the_length_of_a_recording():
+    mixture = np.tile(alive(Plan(3, 4, seconds=30)).mixture, 6)
+    prepared = prepare(ArrayRecording(mixture.T, 16000), None, repair=False)
+    rig = Rig(channels=[0, 1, 2, 3], sample=mixture[:, : 30 * 16000].astype("f"))
+    assert len(find_turns(prepared, rig, Threads(1)).talkers) == 3

@@ -30,10 +30,11 @@ def through_low_band(
     `heard_at` are the microphones of its outputs.
     """
     wide, used = list[Signal](), heard_at.ravel()
+    microphones, rows = np.unique(used, return_inverse=True)
 
     def low_band() -> Iterator[Signal]:
         for window in with_context(blocks, _CORE * factor, REACH * factor):
-            wide.append(window.samples[:, window.core])
+            wide.append(window.samples[microphones, window.core])
             yield lowered(window.samples, factor)[:, window.core.start // factor :][
                 :, : -(-wide[-1].shape[1] // factor)
             ]
@@ -45,7 +46,7 @@ def through_low_band(
         first, length = window.core.start, raw.shape[1]
         result = raised(made - _ramps(steps, _STEP)[:, : low.shape[1]] * low, factor)
         result = result[:, first * factor :][:, :length]
-        result += _ramps(steps, _STEP * factor)[:, first * factor :][:, :length] * raw[used]
+        result += _ramps(steps, _STEP * factor)[:, first * factor :][:, :length] * raw[rows]
         return result.reshape(*heard_at.shape, -1)
 
     pairs = beside(low_band(), separate)

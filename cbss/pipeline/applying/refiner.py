@@ -147,7 +147,7 @@ class Refiner:
         for microphone, spectrum in microphones.items():
             tap, rests = self.taps[microphone].astype(np.complex64), self.rests[:, microphone]
             rest = spectrum[:, : len(self.whitener)] - apply_matrices(tap.T[:, None], white)[0]
-            rest *= 1 / (np.einsum("ktf,kf->tf", by_class, rests) + 1e-30)
+            rest *= np.ascontiguousarray(1 / (rests.T[:, None] @ variances + 1e-30)[:, 0].T)
             for talker, listener in np.argwhere(heard_at == microphone):
                 own = heard[talker, listener]
                 for frames in _slices(present[talker] > 0):

@@ -106,7 +106,7 @@ class Separator:
         share = np.where(is_shared[:, None], 1 / hearers, is_own)[..., None].astype(np.float32)
 
         def separate(blocks: Iterator[Signal]) -> Iterator[Array]:
-            faded = (block[:-1] * block[-1] for block in blocks)
+            faded = (b[:-1] * b[-1] if b[-1].min(initial=1) < 1 else b[:-1] for b in blocks)
             return self._separated(faded, prepared, presence, threads, images=places.shape[1] > 1)
 
         blocks = (np.vstack([chunk, weights]) for chunk, weights in prepared.chunks())

@@ -15,7 +15,7 @@ from cbss.methods.upper_band import upper_band
 Progress = Callable[[int, int], None]  # Iterations done, and their total.
 
 # The most power that may lie above the first stage's band, and above a later one's.
-_LEFT_TO_THE_END, _LEFT_AS_IT_IS = 0.01, 0.04
+LEFT_TO_THE_END, _LEFT_AS_IT_IS = 0.01, 0.04
 # Where turns guide the chain, its start-up has no stuck bins to wait for, and ends at this change.
 _SETTLED = 0.05
 
@@ -50,7 +50,7 @@ def run_chain(stages: Sequence[Stage], whole: Problem, progress: Progress | None
     """Run each stage from the estimate of the one before."""
     total, done = sum(stage.iterations for stage in stages), 0
     traces, bands = list[StageTrace](), list[Band]()
-    problem, latest, before = whole.below(stages[0].up_to, _LEFT_TO_THE_END), None, None
+    problem, latest, before = whole.below(stages[0].up_to, LEFT_TO_THE_END), None, None
     first = problem
     # Turns come with a mixture model, which takes over whatever a later stage leaves above it.
     left = 1 if whole.presence else _LEFT_AS_IT_IS
