@@ -78,6 +78,7 @@ def separate(
     ref_mic: int | str | None = None,
     repair: bool | None = None,
     follow: bool | None = None,
+    dereverb: bool | None = None,
     turns: str | os.PathLike[str] | Iterable[tuple[str | int, float, float]] | None = None,
     seed: int | None = None,
     images: bool = False,
@@ -100,6 +101,7 @@ def separate(
         ref_mic: The microphone at which the sources are heard, counted from 1, or "own".
         repair: Whether to find and mend damage.
         follow: Whether to follow people who move.
+        dereverb: Whether to take the room's late echo out of each source.
         turns: Who speaks when, in place of what cbss would find: an RTTM or Audacity label file,
             or each turn's speaker, start and stop, as in an earlier result's `labels`.
         seed: For the stages that start at random.
@@ -123,6 +125,7 @@ def separate(
         "ref_mic": ref_mic,
         "repair": repair,
         "follow": follow,
+        "dereverb": dereverb,
         "seed": seed,
     }
     if threads is not None and threads < 1:

@@ -12,6 +12,7 @@ ref_mic: 1 # The sources are written as this microphone hears them. Or own: the 
 close: false # Each microphone has its own talker, and gets a track. Needs ref_mic: own.
 instruments: false # The close microphones are on instruments, which take no turns.
 refine: auto # Suppress noise and leakage. auto: unless there is one source per microphone.
+dereverb: false # Take the late echo of the room out of each source.
 residual: false # Also write what belongs to no source.
 follow: false # Follow people who move, where no turns do.
 choose: false # Look at the recording, and take the preset that suits it.

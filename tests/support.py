@@ -11,6 +11,7 @@ import numpy as np
 import psutil
 import pytest
 import soundfile
+from scipy.signal import fftconvolve
 
 import cbss
 from cbss.files.config import load_settings
@@ -52,6 +53,23 @@ def alive(plan, seed=0):
     rng = np.random.default_rng(seed)
     pitches = rng.permutation([110, 200, 150, 250])[: plan.talkers]
     return converse(plan, [talker(20 * RATE, RATE, pitch, rng) for pitch in pitches], RATE, rng)
+
+
+@cache
+def hall(sources, microphones, echo=0.7, rate=RATE, seconds=14):
+    """Return a mixture in a room with this `echo`, and each talker with only 50 ms of it."""
+    rng, time = np.random.default_rng(0), np.arange(round(0.7 * rate)) / rate
+    responses = rng.normal(size=(sources, microphones, len(time))) * 10 ** (-3 * time / echo)
+    responses *= 4.5 / np.sqrt(rate)
+    for own in responses:
+        own[range(microphones), rng.permutation(8)[:microphones]] += 1
+    voices = [talker(seconds * rate, rate, pitch, rng) for pitch in (110, 200)[:sources]]
+    turns = (np.arange(seconds * rate) // (7 * rate // 2) % sources == np.c_[:sources]) * voices
+    images, early = (
+        fftconvolve(turns[:, None], own, axes=2)[..., : seconds * rate] / 30 / turns.std()
+        for own in (responses, responses * (time < 0.05))
+    )
+    return with_hiss(images, -40), early[:, 0].T
 
 
 def with_hiss(images, decibels=-35):

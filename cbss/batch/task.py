@@ -17,7 +17,8 @@ from cbss.settings.values import Settings
 # Left out of a digest, so that results from releases without these keys stay up to date.
 _NEUTRAL = [
     *((key, "auto") for key in ("channels", "refine", "up_to")),
-    *((key, False) for key in ("close", "instruments", "residual", "follow", "choose", "labels")),
+    *((key, False) for key in ("close", "instruments", "dereverb", "residual", "follow", "choose")),
+    *((key, False) for key in ("labels", "report")),
     *(("repair", True), ("tries", 1), ("name", DEFAULT_TEMPLATE), ("sync", None), ("turns", None)),
 ]
 

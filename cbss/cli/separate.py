@@ -24,6 +24,7 @@ _OVERRIDES = (
     "hop",
     "seed",
     "follow",
+    "dereverb",
 )
 
 
@@ -34,6 +35,7 @@ _OVERRIDES = (
 @click.option("--channels", metavar="LIST", help="Use only these, such as 3-4 or 1,3,5.")
 @click.option("--ref-mic", metavar="N", help="Hear the sources at this microphone, or own.")
 @click.option("--follow/--no-follow", default=None, help="Follow people who move.")
+@click.option("--dereverb/--no-dereverb", default=None, help="Take the room's late echo out.")
 @click.option("--iterations", metavar="K", help="Iterations of the last stage.")
 @click.option("--tolerance", metavar="X", help="End the last stage at a change below this.")
 @click.option(

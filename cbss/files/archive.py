@@ -18,6 +18,7 @@ _KINDS: dict[Any, str] = {
     float: "iuf",
     np.float32: "f",
     complex: "fc",
+    np.complex64: "c",
     str: "U",
 }
 _LONGEST_AXIS = 2 * limits.MOST_CHANNELS  # Of one whose length the caller leaves open.

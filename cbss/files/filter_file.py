@@ -1,6 +1,7 @@
 """Saved filters: a NumPy archive of plain arrays, never a pickle. docs/formats.md lists them.
 
-Each is written in the oldest version that holds it: 1 if it is plain, 3 if it is not linear.
+Each is written in the oldest version that holds it: 1 if it is plain, 3 if it is not linear, and 4
+if it takes the room out.
 """
 
 import lzma
@@ -19,6 +20,7 @@ from cbss.files.archive import Archive, require
 from cbss.methods.spatial.guided import Guide
 from cbss.methods.spatial.steered import GROUP
 from cbss.pipeline.applying.bleed import Bleed
+from cbss.pipeline.applying.dereverb import Dereverb
 from cbss.pipeline.applying.filter import Filter
 from cbss.pipeline.applying.narrowing import NARROW_RATE
 from cbss.pipeline.applying.refiner import Refiner
@@ -30,7 +32,8 @@ from cbss.settings import limits
 from cbss.signal.decimation import factor_for
 
 FILTER_NAME = "filter.npz"
-_FORMAT, _VERSIONS = "cbss-filter", (1, 2, 3)
+_FORMAT, _VERSIONS = "cbss-filter", (1, 2, 3, 4)
+_LONGEST_DELAY = 64  # Frames.
 # zipfile raises RuntimeError for encryption, and NotImplementedError, one too, for Deflate64.
 _UNSOUND = (
     *(ValueError, LookupError, TypeError, EOFError, MemoryError, OverflowError, RuntimeError),
@@ -55,6 +58,7 @@ def save_filter(path: Path, separator: Separator) -> None:
     if (
         not is_plain
         or scene.is_close
+        or scene.dereverb
         or separator.residual
         or len(separator.numbers) < separator.file_channels
     ):
@@ -92,6 +96,10 @@ def save_filter(path: Path, separator: Separator) -> None:
             arrays |= {"linear_share": refiner.linear_share, "gate": refiner.gate}
         if refiner.tone and guide:
             arrays |= {"room_tone": refiner.tone.powers, "by_chance": guide.by_chance}
+    if dereverb := scene.dereverb:
+        arrays |= {"format_version": 4, "echo_filters": dereverb.filters}
+        arrays |= {"echo_window": dereverb.stft.size, "echo_hop": dereverb.stft.hop}
+        arrays |= {"echo_delay": dereverb.delay, "echo_sources": dereverb.sources + 1}
     with path.open("wb") as file:
         np.savez(file, **arrays)
 
@@ -183,8 +191,20 @@ def _scene(arrays: Archive, rate: int, channels: int) -> Scene:
         is_close=is_close,
         narrowing=narrowing,
         bleed=bleed,
+        dereverb=_dereverb(arrays, outputs, channels) if "echo_filters" in arrays else None,
         gains=None if gains is None else gains[:, None],
     )
+
+
+def _dereverb(arrays: Archive, outputs: tuple[Output, ...], microphones: int) -> Dereverb:
+    stft, delay = arrays.stft("echo_", "hann"), arrays.whole("echo_delay", 1, _LONGEST_DELAY)
+    sources = arrays.take("echo_sources", int, len(outputs), None, within=(1, microphones)) - 1
+    require(sources[:, 0].tolist() == [output.microphone for output in outputs])
+    bins = arrays.shape("echo_filters")[-1]
+    require(1 <= bins <= stft.bins and stft.size % stft.hop == 0)
+    shape = (len(outputs), microphones, sources.shape[1], None, bins)
+    filters = arrays.take("echo_filters", np.complex64, *shape)
+    return Dereverb(stft=stft, delay=delay, sources=sources, filters=filters)
 
 
 def _bleed(arrays: Archive, microphones: int) -> Bleed:

@@ -69,4 +69,5 @@ def _for_filter(settings: Settings, rate: int, found: Survey, seconds: float) ->
     band = min(2 * hertz / rate, 1)
     per_sample = _FINISHED * channels + band * (_PER_ROW * rows + _PER_PAIR * rows**2)
     matrices = 8 * stft.size * settings.stretch * settings.oversample * channels**2
-    return length * stft.size / stft.hop * per_sample + matrices
+    images = 8 * rows * channels * length * settings.dereverb
+    return length * stft.size / stft.hop * per_sample + matrices + images

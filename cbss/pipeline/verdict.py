@@ -1,7 +1,7 @@
 """Say truthfully how a run went."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cbss.pipeline.advice import advice, files_that, give_count
 from cbss.pipeline.applying.labelling import Track
@@ -40,7 +40,7 @@ def judge(separation: Separation, prepared: Prepared) -> Verdict:
     material, scene, score = first.material, first.scene, first.contrast
     tracks, notes = unknown_tracks(scene), []
     if turns.talkers or score is None:
-        unmuted = scene.hear(material.signal, material.threads)
+        unmuted = replace(scene, dereverb=None).hear(material.signal, material.threads)
         if turns.talkers:
             excerpts = Excerpts(material.signal, material.times)
             tracks = measured_tracks(scene, turns, excerpts, unmuted, material.rate)
@@ -57,6 +57,9 @@ def judge(separation: Separation, prepared: Prepared) -> Verdict:
     for n, track in enumerate(tracks):
         if sum(talker.voices for talker in track.talkers or ()) > 1 and scene.is_close:
             notes.append(f"a second voice seems to have no microphone, and stays on source_{n + 1}")
+    if material.settings.dereverb and (unchanged := _with_room_left_in(scene)):
+        why = "it has none, holds music, or passes through"
+        notes.append(f"{files_that(unchanged, 'get')} no echo taken out: {why}")
 
     idle = (prepared.numbers[output.microphone] + 1 for output in scene.outputs if output.is_idle)
     warnings = [*turns.doubts]
@@ -78,6 +81,14 @@ def judge(separation: Separation, prepared: Prepared) -> Verdict:
         warnings=tuple(dict.fromkeys(warnings)),
         notes=tuple(notes),
     )
+
+
+def _with_room_left_in(scene: Scene) -> list[int]:
+    return [
+        n
+        for n, output in enumerate(scene.outputs)
+        if output.is_raw or not (scene.dereverb and scene.dereverb.filters[n].any())
+    ]
 
 
 def _of_turns(part: Separated, turns: Turns, tracks: tuple[Track, ...]) -> Iterator[str]:

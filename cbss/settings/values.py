@@ -37,6 +37,7 @@ class Settings:
     close: bool
     instruments: bool
     refine: bool | None
+    dereverb: bool
     residual: bool
     follow: bool
     choose: bool

@@ -41,7 +41,8 @@ def test_apply_never_removes_the_filter_that_it_reads(cli, saved, out):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"format_version": 4}, "version 4"),
+        ({"format_version": 5}, "version 5"),
+        ({"format_version": 4}, "not a whole cbss filter"),
         ({"format_version": 3}, "not a whole cbss filter"),
         ({"format_version": 2}, "not a whole cbss filter"),
         ({"demixing": np.array([{"a": "pickle"}])}, "not a whole cbss filter"),

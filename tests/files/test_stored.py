@@ -11,7 +11,7 @@ from cbss.files.config import load_settings
 from cbss.files.log import read_receipt
 from cbss.settings.schema import settings_to_plain
 from cbss.synthesis import scene, turns_of
-from tests.support import ROOT, gain, read_log, read_sources, talkers, write
+from tests.support import ROOT, gain, hall, read_log, read_sources, snr, talkers, write
 
 STORED = ROOT / "tests/stored"
 
@@ -70,3 +70,13 @@ def test_a_version_3_filter_still_parts_its_meeting_by_the_turns(cli, out):
     cli("apply", STORED / "filter-v3.npz", write("a.wav", mixture, 4000), "-o", out)
     assert gain(read_sources(out / "a"), images[:, 0].T, mixture) > 15
     assert all(source["isolation_db"] > 15 for source in read_log(out / "a")["sources"])
+
+
+def test_a_version_4_filter_still_takes_the_room_out(cli, out):
+    mixture, early = hall(2, 2, rate=2000)
+    cli("apply", STORED / "filter-v4.npz", write("a.wav", mixture, 2000), "-o", out)
+    with np.load(STORED / "filter-v4.npz") as saved:
+        np.savez("wet.npz", **{**saved, "echo_filters": 0 * saved["echo_filters"]})
+    cli("apply", "wet.npz", "a.wav", "-o", "wet")
+    dry, wet = (read_sources(folder).sum(axis=1) for folder in (out / "a", "wet/a"))
+    assert snr(dry, early.sum(axis=1)) > snr(wet, early.sum(axis=1)) + 1.5

@@ -20,6 +20,7 @@ _KEPT = 0.05  # Of a word's power. With less in all outputs together, it is miss
 _FAR = 0.01  # An output's microphone may hear a talker this much less than another one does.
 _SMOOTHING, _BRIDGE, _FEWEST_VOICED, _MARGIN = 3, 10, 3, 3  # Steps.
 _SAMPLES_PER_STEP = 256
+_ECHO_DECAY = 0.7  # In a step, where echo lasts 1.2 s.
 
 
 @dataclass(eq=False, kw_only=True)
@@ -32,6 +33,7 @@ class Keeper:
     loud: Array
     least: Array
     restored: list[tuple[int, int]] = field(default_factory=list)  # Each output and first sample.
+    _echo: Array | float = 0.0  # What the last block left ringing.
 
     @classmethod
     def of(cls, scene: Scene, room: list[int], sample: Signal, rate: int) -> Self:
@@ -51,6 +53,8 @@ class Keeper:
         heard = np.vstack(
             [_levels(made[n, places[n] == outputs[n].microphone], size) for n in ours]
         )
+        if self.scene.dereverb:
+            heard = self._with_echo(heard, start)
         said = (raw * (raw > self.least) / self.loud)[self.room]
         said[~np.isin(self.room, own)] *= _FAR
         is_missing = np.sqrt(heard / self.loud[own]).sum(axis=0) ** 2 < _KEPT * said.max(axis=0)
@@ -64,6 +68,14 @@ class Keeper:
                 sources = np.where(places[n] == outputs[n].microphone, nearest, places[n])
                 _fade_to(made[n, :, span], block[sources, span], size)
                 self.restored.append((n, start + first * size))
+
+    def _with_echo(self, heard: Array, start: int) -> Array:
+        """Let the outputs ring on, since echo that was taken out on purpose is no lost voice."""
+        echo = self._echo if start else 0.0
+        for step in heard.T:
+            echo = np.maximum(step, _ECHO_DECAY * echo, out=step)
+        self._echo = echo
+        return heard
 
     def _is_voice(self, samples: Array) -> bool:
         size = fast_size(2 * STEP * self.rate)

@@ -9,6 +9,7 @@ import numpy as np
 
 from cbss.methods.presence import Presence
 from cbss.pipeline.applying.bleed import Bleed
+from cbss.pipeline.applying.dereverb import Dereverb
 from cbss.pipeline.applying.filter import Filter
 from cbss.pipeline.applying.narrowing import through_low_band
 from cbss.pipeline.applying.refiner import Refiner
@@ -54,6 +55,7 @@ class Scene:
     filter: Filter | None = None
     refiner: Refiner | None = None
     bleed: Bleed | None = None
+    dereverb: Dereverb | None = None  # After any of them.
     rows_at: tuple[int, ...] = ()
     is_close: bool = False  # Each microphone is one output's own.
     narrowing: int = 1  # The filter and the refiner work at the recording's rate over this.
@@ -72,7 +74,7 @@ class Scene:
         heard_at = np.array([range(shape[0]) if images else [o.microphone] for o in self.outputs])
         narrow = (shape[0], -(-shape[1] // self.narrowing))
         separate: Callable[[Iterable[Signal]], Iterator[Array]] = partial(
-            self._separated, shape=narrow, heard_at=heard_at, presence=presence, threads=threads
+            self._dry, shape=narrow, heard_at=heard_at, presence=presence, threads=threads
         )
         if self.narrowing > 1:
             separate = partial(
@@ -92,6 +94,23 @@ class Scene:
                 own[microphones == output.microphone] = raw[output.microphone]
         return made
 
+    def _dry(
+        self,
+        blocks: Iterable[Signal],
+        shape: tuple[int, int],
+        heard_at: Array,
+        presence: Presence | None,
+        threads: Threads,
+    ) -> Iterator[Array]:
+        """Separate the levelled microphones, and take the echo out if that is wanted."""
+        if self.gains is not None:
+            blocks = map(np.divide, blocks, repeat(self.gains))
+        needed = self.dereverb.needs(heard_at) if self.dereverb else heard_at
+        made = self._separated(blocks, shape, needed, presence, threads)
+        if self.dereverb:
+            made = self.dereverb.stream(made, heard_at, threads)
+        return made if self.gains is None else map(np.multiply, made, repeat(self.gains[heard_at]))
+
     def _separated(
         self,
         blocks: Iterable[Signal],
@@ -107,9 +126,6 @@ class Scene:
         ]
         gains = np.array([_IDLE_GAIN if self.outputs[n].is_idle else 1 for n in direct], np.float32)
 
-        if self.gains is not None:
-            blocks = map(np.divide, blocks, repeat(self.gains))
-
         def refine(stream: Iterator[Signal]) -> Iterator[Array]:
             if self.bleed:
                 wanted = heard_at[[talkers.get(k, 0) for k in range(len(self.bleed.channels))]]
@@ -124,7 +140,7 @@ class Scene:
             block[direct] = linear[: len(pairs)].reshape(block[direct].shape) * gains[:, None, None]
             for talker, n in talkers.items():
                 block[n] = refined[talker]
-            yield block if self.gains is None else block * self.gains[heard_at]
+            yield block
 
     def _filtered(
         self,

@@ -7,6 +7,7 @@ from cbss.pipeline.applying.narrowing import NARROW_RATE
 from cbss.pipeline.applying.scene import Output, Scene
 from cbss.pipeline.material import Material, with_everybody
 from cbss.pipeline.talkers.blind import blindly
+from cbss.pipeline.talkers.drying import dried
 from cbss.pipeline.talkers.guided import by_turns
 from cbss.pipeline.talkers.matching import in_one_order, voices_in
 from cbss.pipeline.talkers.separated import Separated, with_all_channels
@@ -32,7 +33,7 @@ class Separation:
 def separate(prepared: Prepared, material: Material, turns: Turns) -> Separation:
     """Learn the scenes of a recording."""
     room = _of_the_room(prepared, material, turns)
-    return replace(room, parts=tuple(map(with_all_channels, room.parts)))
+    return replace(room, parts=tuple(dried(with_all_channels(part)) for part in room.parts))
 
 
 def _of_the_room(prepared: Prepared, material: Material, turns: Turns) -> Separation:

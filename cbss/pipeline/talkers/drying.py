@@ -1,0 +1,52 @@
+"""`dereverb: true`: learn each output's late echo from what the separation makes of it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cbss.methods.prediction import echo_found, learn_prediction, predict
+from cbss.pipeline.applying.dereverb import Dereverb
+from cbss.pipeline.talkers.separated import Separated
+from cbss.recording.character import is_music
+from cbss.signal.stft import Stft
+from cbss.signal.windows import fast_size
+
+_WINDOW_SECONDS = 0.064
+_LAGS = range(4, 14)  # Hops of 16 ms. The window reaches back, so about the first 50 ms stay.
+_MOST_MICROPHONES = 4
+_LOWEST_HERTZ, _HIGHEST_HERTZ = 105, 8000  # Below, what the past predicts is mostly hum.
+_JUDGED_HERTZ = 4000
+_LEAST_ECHO_DB = 0.12  # Dry sound gives up to 0.05, and a microphone 20 cm away 0.2 or more.
+
+
+def dried(part: Separated) -> Separated:
+    """Return the part with a step that takes the room out. An output with no echo is left alone."""
+    material, scene = part.material, part.scene
+    signal, rate, kept = material.signal, material.rate, material.channels.kept
+    if not (material.settings.dereverb and kept):
+        return part
+    size = fast_size(_WINDOW_SECONDS * rate)
+    stft, band = Stft(size, size // 4), slice(_HIGHEST_HERTZ * size // rate + 1)
+    judged = slice(round(_LOWEST_HERTZ * size / rate), _JUDGED_HERTZ * size // rate)
+    shape, threads = (len(signal), signal.shape[1]), material.threads
+    blocks = scene.stream([signal], shape, threads, images=True, presence=material.presence)
+    images = np.concatenate(list(blocks), axis=2)
+
+    count, bins = min(len(kept), _MOST_MICROPHONES), len(range(stft.bins)[band])
+    sources = np.empty((len(images), count), int)
+    filters = np.zeros((*images.shape[:2], count, len(_LAGS), bins), np.complex64)
+    for n, (output, image) in enumerate(zip(scene.outputs, images, strict=True)):
+        own, levels = output.microphone, np.vecdot(image, image)
+        others = sorted(set(kept) - {own}, key=lambda channel: -levels[channel])
+        sources[n] = [own, *others][:count]
+        # A held note is as well predicted as an echo is.
+        if output.is_raw or output.is_idle or not levels[own] or is_music(image[[own]], rate):
+            continue
+        spectra = stft.analyse(image / np.abs(image).max(), band)
+        learned = learn_prediction(spectra[sources[n]], spectra, _LAGS, threads)
+        early = spectra[own] - predict(learned[[own]], spectra[sources[n]], _LAGS.start)[0]
+        found = echo_found(spectra[own, :, judged], early[:, judged], count * len(_LAGS))
+        if found > _LEAST_ECHO_DB:
+            filters[n, ..., judged.start :] = learned[..., judged.start :]
+    dereverb = Dereverb(stft=stft, delay=_LAGS.start, sources=sources, filters=filters)
+    return replace(part, scene=replace(scene, dereverb=dereverb))

@@ -1,0 +1,99 @@
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy.signal import resample_poly
+
+import cbss
+from cbss.methods.prediction import predict
+from cbss.pipeline.applying.dereverb import Dereverb
+from cbss.signal.stft import Stft
+from cbss.signal.threads import Threads
+from tests.support import RATE, hall, noise, quickly, read_sources, snr, write
+
+
+def separate(mixture, preset, rate=RATE, **options):
+    return cbss.separate(mixture, rate, config=quickly(preset), threads=1, **options)
+
+
+@cache
+def meeting_in_a_hall(dereverb):
+    return separate(hall(2, 3)[0], "meeting", dereverb=dereverb)
+
+
+def nearness(sources, early):
+    """Return the talkers' mean SNR against their direct sound and first 50 ms."""
+    return np.mean([max(snr(source, truth) for source in sources.T) for truth in early.T])
+
+
+def test_a_stream_gives_what_the_whole_spectrogram_does():
+    stft, sources = Stft(64, 16), np.array([[0, 2], [1, 0]])
+    images, filters = noise(2, 3, 9001).real.astype("f"), noise(2, 3, 2, 5, 20).astype("F")
+    step = Dereverb(stft=stft, delay=4, sources=sources, filters=filters)
+    blocks = np.split(images, [1, 700, 5000], axis=2)
+    made = np.concatenate(list(step.stream(blocks, np.array([range(3)] * 2), Threads(2))), axis=2)
+    for image, own, rows, dry in zip(images, filters, sources, made, strict=True):
+        echo = stft.synthesise(predict(own, stft.analyse(image[rows], slice(20)), 4), 9001)
+        np.testing.assert_allclose(dry[:, :-64], (image - echo)[:, :-64], atol=1e-4)
+    untouched = replace(step, filters=0 * filters).stream(
+        blocks, np.array([range(3)] * 2), Threads(1)
+    )
+    np.testing.assert_array_equal(np.concatenate(list(untouched), axis=2), images)
+
+
+def test_talkers_in_a_hall_come_nearer_and_their_echo_goes_to_the_residual():
+    (mixture, early), result = hall(2, 3), meeting_in_a_hall(True)
+    assert nearness(result.sources, early) > nearness(meeting_in_a_hall(False).sources, early) + 2
+    np.testing.assert_allclose(
+        result.sources.sum(axis=1) + result.residual, mixture[:, 0], atol=1e-5
+    )
+    assert (result.warnings, result.labels) == ((), meeting_in_a_hall(False).labels)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("preset", "talkers", "factor"),
+    [("meeting", 1, 1), ("meeting", 2, 3), ("default", 2, 1), ("default", 2, 3), ("auto", 2, 1)],
+)
+def test_it_works_with_any_preset_and_rate(preset, talkers, factor):
+    mixture, early = (resample_poly(sound, factor, 1) for sound in hall(talkers, 2))
+    wet, dry = (separate(mixture, preset, factor * RATE, dereverb=on) for on in (False, True))
+    assert nearness(dry.sources, early) > nearness(wet.sources, early) + 1
+
+
+def test_images_hold_the_same_sources():
+    images = separate(hall(2, 3)[0], "meeting", dereverb=True, images=True).images
+    np.testing.assert_allclose(images[:, :, 0].T, meeting_in_a_hall(True).sources, atol=1e-4)
+
+
+def test_a_dry_recording_is_left_as_it_is_with_a_note():
+    mixture = hall(2, 2, echo=0.01)[0]
+    wet, dry = (separate(mixture, "meeting", dereverb=on) for on in (False, True))
+    np.testing.assert_allclose(dry.sources, wet.sources, atol=1e-4)
+    assert dry.notes[-1].startswith("source_1, source_2 get no echo taken out")
+
+
+def test_held_notes_are_not_taken_for_echo():
+    time = np.arange(8 * RATE) / RATE
+    pitches = np.array([[220, 247, 262, 294], [165, 131, 175, 147]])[:, (time // 2).astype(int)]
+    notes = sum(np.sin(2 * np.pi * k * pitches * time) / k for k in range(1, 9))
+    mixture = (np.array([[1, 0.2], [0.3, 1]]) @ notes).T + 1e-3 * noise(len(time), 2).real
+    for preset in ("default", "instruments"):
+        wet, dry = (separate(mixture, preset, dereverb=on) for on in (False, True))
+        np.testing.assert_allclose(dry.sources, wet.sources, atol=1e-4)
+
+
+@pytest.mark.parametrize("preset", ["fast", "meeting"])
+def test_a_saved_filter_takes_the_room_out_again(cli, out, preset):
+    write("a.wav", hall(2, 2)[0], subtype="FLOAT")
+    assert not cli("separate", "a.wav", "-c", preset, "--dereverb", "--save-filter", "-o", out).code
+    assert not cli("apply", out / "a/filter.npz", "a.wav", "-o", "again").code
+    np.testing.assert_allclose(read_sources("again/a"), read_sources(out / "a"), atol=1e-3)
+    with np.load(out / "a/filter.npz") as saved:
+        assert saved["format_version"] == 4
+        np.savez("wet.npz", **{**saved, "echo_filters": 0 * saved["echo_filters"]})
+        np.savez("bad.npz", **{**saved, "echo_sources": saved["echo_sources"] + 2})
+    cli("apply", "wet.npz", "a.wav", "-o", "wet")
+    assert snr(read_sources("wet/a"), read_sources(out / "a")) < 20
+    cli("apply", "bad.npz", "a.wav", "-o", "x").refused("not a whole cbss filter", code=2)
