@@ -16,7 +16,8 @@ for source in dist/*.whl "git+file://$checkout"; do
         grep -q "^$(basename "$preset" .yaml) " presets
     done
     [ -d demo ] || env/bin/cbss demo --quiet -o demo
-    env/bin/cbss separate demo/mix.wav -c fast --quiet -o out
+    env/bin/cbss separate demo/mix.wav -c fast --report --quiet -o out
+    grep -q "class Player" out/mix/report.html
     env/bin/pip uninstall --quiet --yes cbss
     echo "runs when installed from $source"
 done

@@ -5,6 +5,7 @@ from tests.support import ROOT
 LAYERS = [
     "cli",
     "batch",
+    "pages",
     "files",
     "pipeline",
     "turns",

@@ -90,21 +90,23 @@ def _produce(
         written = writer.write_sound()
     finally:
         _require_unchanged(task, fingerprints)
-    writer.write_extras(written, learned)
 
-    return {
+    log = {
         "input": _input_fields(task, fingerprints, audio, ready.prepared.survey),
         "request": request.digest,
         **origin,
-        "timings": {
-            "learn": round(learned_at - started, 4),
-            "write": round(time.perf_counter() - learned_at, 4),
-        },
         "warnings": [*audio.warnings, *[_LOSSY] * audio.is_lossy, *ready.warnings],
         "notes": [*audio.notes, *(learned.notes if learned else ())],
         "sync": audio.clocks,
         "findings": [finding.plain() for finding in ready.prepared.findings],
         **_output_fields(written, ready),
+    }
+    writer.write_extras(written, learned, log)
+    return log | {
+        "timings": {
+            "learn": round(learned_at - started, 4),
+            "write": round(time.perf_counter() - learned_at, 4),
+        },
         "outputs": [{"file": path.name, **fingerprint(path)} for path in sorted(folder.iterdir())],
     }
 
@@ -131,7 +133,7 @@ def _output_fields(written: Written, ready: Ready) -> dict[str, Any]:
                 "isolation_db": track.isolation_db,
                 "isolation_before_db": track.isolation_before_db,
             }
-            for n, (path, track) in enumerate(zip(written.paths, ready.tracks, strict=True))
+            for n, (path, track) in enumerate(zip(written.paths, ready.tracks, strict=False))
         ],
         "output": {
             "sources": separator.sources,

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from cbss.batch.naming import RESIDUAL, source_names, tracks_of
 from cbss.batch.task import Request, Task
@@ -12,6 +13,7 @@ from cbss.files.filter_file import FILTER_NAME, save_filter
 from cbss.files.inputs import Audio, open_audio
 from cbss.files.labels import write_labels
 from cbss.files.text import one_line
+from cbss.pages.report import REPORT_NAME, Result, report_page
 from cbss.pipeline.applying.labelling import Labels, Listener, label
 from cbss.pipeline.applying.ready import Ready
 from cbss.pipeline.learn import Learned
@@ -22,12 +24,13 @@ PLOT_NAME = "plot.png"
 
 @dataclass(frozen=True)
 class Written:
-    """The sources' files, how they are stored, the gain against clipping, and who spoke when."""
+    """The sound files, how they are stored, the gain against clipping, and who spoke when."""
 
-    paths: list[Path]
+    paths: list[Path]  # The sources', and then any residual's.
     encoding: Encoding
     gain: float
     labels: Labels
+    levels: tuple[Array, float]  # As `Listener.levels` gives them.
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +74,10 @@ class Writer:
                 add_slate(
                     path, replace(audio.slate, tracks={0: track} if track and shape[0] == 1 else {})
                 )
-        return Written(paths[: separator.sources], encoding, gain, label(ready.tracks, listener))
+        return Written(paths, encoding, gain, label(ready.tracks, listener), listener.levels())
 
-    def write_extras(self, written: Written, learned: Learned | None) -> None:
-        """Write the labels, the filter and the plot, as far as they are wanted."""
+    def write_extras(self, written: Written, learned: Learned | None, log: dict[str, Any]) -> None:
+        """Write the labels, the filter, the plot and the page, as far as they are wanted."""
         products = self.request.products
         if products.labels:
             theirs = self.request.users_files(self.task.folder)
@@ -83,6 +86,17 @@ class Writer:
             save_filter(self.folder / FILTER_NAME, self.ready.separator)
         if products.plot:
             self._plot(written, learned)
+        if products.report:
+            result = Result(
+                title=self.task.folder.name,
+                log=log,
+                recording=self.audio,
+                ready=self.ready,
+                paths=written.paths,
+                labels=written.labels,
+                levels=written.levels,
+            )
+            (self.folder / REPORT_NAME).write_text(report_page(result), encoding="utf-8")
 
     def _plot(self, written: Written, learned: Learned | None) -> None:
         from cbss.plots import Marks, overview, plot_result  # matplotlib is optional, and slow.
@@ -90,7 +104,7 @@ class Writer:
         separator, prepared = self.ready.separator, self.ready.prepared
         length, microphone = prepared.survey.length, separator.microphones[0]
         panels = {f"mixture, microphone {microphone}": overview(self.audio, microphone - 1, length)}
-        for path, own in zip(written.paths, separator.heard_at, strict=True):
+        for path, own in zip(written.paths, separator.heard_at, strict=False):
             with open_audio([path]) as source:
                 panels[path.name] = overview(source, min(own, source.channels - 1), length)
         title = one_line(self.task.shown_input) + (

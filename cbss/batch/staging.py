@@ -15,7 +15,7 @@ import re
 import secrets
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,6 +39,10 @@ class Staging:
         """The folder whose files `publish` moves."""
         return self.scratch / _RESULT
 
+    def alone(self) -> AbstractContextManager[None]:
+        """Keep every other run from publishing meanwhile."""
+        return exclusive(self.scratch.parent / _ROOT_LOCK)
+
     def publish(self, target: Path, replaceable: Callable[[], set[str]]) -> None:
         """Put the result at `target`, in place of the files that `replaceable` names.
 
@@ -46,9 +50,8 @@ class Staging:
         """
         for path in (*self.result.iterdir(), self.result):
             _flush(path)
-        root = self.scratch.parent
-        with exclusive(root / _ROOT_LOCK):
-            _clear_dead(root)
+        with self.alone():
+            _clear_dead(self.scratch.parent)
             old = replaceable()
             target.parent.mkdir(parents=True, exist_ok=True)
             if not target.exists():

@@ -42,6 +42,7 @@ class Products:
     plot: bool = False
     labels: bool = False
     name: str = DEFAULT_TEMPLATE
+    report: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """What `separate` and `apply` share: the options of a batch, and running it."""
 
+import os
 import re
 from collections.abc import Callable
 from contextlib import closing
@@ -9,15 +10,18 @@ from pathlib import Path
 from typing import Any
 
 import click
+import soundfile
 
+from cbss.batch.listing import has_index, update_index
 from cbss.batch.naming import DEFAULT_TEMPLATE, require_sound_template
-from cbss.batch.plan import make_plan
+from cbss.batch.plan import Plan, make_plan
 from cbss.batch.run import preview, run_batch
-from cbss.batch.task import Products, Request, SavedFilter
+from cbss.batch.task import Outcome, Products, Request, SavedFilter
 from cbss.cli.report import Reporter, say
-from cbss.errors import ConfigError
+from cbss.errors import ConfigError, OutputError
 from cbss.files.audio_out import FORMATS, SAMPLE_FORMATS, require_possible
 from cbss.files.labels import read_labels
+from cbss.pages.index import INDEX_NAME
 from cbss.settings.values import Settings
 
 COUNT = click.IntRange(1, 1024)
@@ -62,6 +66,7 @@ _OPTIONS = (
         type=click.Choice(SAMPLE_FORMATS, case_sensitive=False),
         help="Default: that of the input.",
     ),
+    click.option("--report", is_flag=True, help="Also write report.html, a page to listen to."),
     click.option("--plot", is_flag=True, help="Also write plot.png (needs the 'plot' extra)."),
     click.option("--skip-existing", is_flag=True, help="Skip inputs whose result is up to date."),
     click.option("--overwrite", is_flag=True, help="Replace results that came from other inputs."),
@@ -96,6 +101,7 @@ class Batch:
     images: bool
     container: str
     sample_format: str | None
+    report: bool
     plot: bool
     skip_existing: bool
     overwrite: bool
@@ -111,13 +117,14 @@ class Batch:
         """Check the call, do the work, and return the exit code."""
         self._check(method)
         products = Products(
-            self.container,
-            self.sample_format,
-            self.images,
-            self.save_filter,
-            self.plot,
-            self.labels,
-            self.name,
+            container=self.container,
+            sample_format=self.sample_format,
+            images=self.images,
+            save_filter=self.save_filter,
+            plot=self.plot,
+            labels=self.labels,
+            name=self.name,
+            report=self.report,
         )
         turns = read_labels(self.turns) if self.turns else None
         request = Request(
@@ -150,10 +157,25 @@ class Batch:
                 outcomes = run_batch(
                     plan, request, self.jobs, self.scheduler, progress=reporter.progress
                 )
-            with closing(outcomes):
-                for outcome in outcomes:
-                    reporter.report(outcome)
-            return reporter.finish()
+            try:
+                with closing(outcomes):
+                    for outcome in outcomes:
+                        reporter.report(outcome)
+            finally:  # An interrupted batch has changed results too.
+                index = None if self.dry_run else self._index(plan, reporter.outcomes)
+            return reporter.finish(index)
+
+    def _index(self, plan: Plan, outcomes: list[Outcome]) -> Path | None:
+        """Return the index if it was written. One that is there is kept true even unasked."""
+        output = Path(self.output)
+        is_batch = len(plan.tasks) > 1 or any(map(os.path.isdir, self.inputs))
+        try:
+            if self.report or has_index(output):
+                return update_index(output, plan, outcomes, is_batch=is_batch)
+        except (OutputError, OSError) as error:
+            cause = getattr(error, "strerror", error)
+            say(f"cbss: warning: cannot write {output / INDEX_NAME}: {cause}", err=True)
+        return None
 
     def _check(self, method: Settings | SavedFilter) -> None:
         if not self.output:
@@ -167,6 +189,8 @@ class Batch:
             )
         require_sound_template(self.name)
         require_possible(self.container, self.sample_format)
+        if self.report and "MP3" not in soundfile.available_formats():
+            raise ConfigError("--report needs a libsndfile with MP3, as soundfile's wheels have")
         if self.plot:
             _require_matplotlib()
         if self.output == "-":

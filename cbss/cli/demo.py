@@ -13,6 +13,7 @@ from cbss.cli.separate import separate
 from cbss.errors import OutputError
 from cbss.files.audio_out import Encoding, write_sources
 from cbss.files.labels import AUDACITY_NAME
+from cbss.pages.report import REPORT_NAME
 from cbss.signal import Array
 from cbss.synthesis import scene, turns_of
 
@@ -30,7 +31,7 @@ def demo(context: click.Context, output: Path, plot: bool, quiet: bool) -> int:
     """Separate a synthetic meeting, then two talkers in a room, and print the results.
 
     DIR gets mix.wav, the true sources reference_1.wav and reference_2.wav, and the result in mix/.
-    The meeting is meeting.wav, and its result is in meeting/.
+    The meeting is meeting.wav, and its result is in meeting/. Each has a report.html to listen to.
 
     \b
     Example:
@@ -42,6 +43,7 @@ def demo(context: click.Context, output: Path, plot: bool, quiet: bool) -> int:
     for path, image in zip(references, images, strict=True):
         _write_new(path, image[:1])
     arguments = {"inputs": (str(mixture),), "output": str(output), "plot": plot, "quiet": quiet}
+    arguments["report"] = True
     if code := _meeting(context, output, arguments):
         return code
     if not quiet:
@@ -49,6 +51,8 @@ def demo(context: click.Context, output: Path, plot: bool, quiet: bool) -> int:
     if code := context.invoke(separate, **arguments):
         return int(code)
     print_scores(score_files([output / "mix"], references, mixture))
+    if not quiet:
+        say(f"To hear the meeting, open {output / 'meeting' / REPORT_NAME}")
     return 0
 
 

@@ -4,12 +4,14 @@ import json
 import sys
 from collections import Counter
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any, Self
 
 import click
 
 from cbss.batch.task import Outcome
 from cbss.files.text import as_text, one_line
+from cbss.pages.report import REPORT_NAME
 
 
 def say(message: str, *, err: bool = False) -> None:
@@ -23,7 +25,7 @@ class Reporter:
 
     def __init__(self, inputs: int, *, quiet: bool, as_json: bool) -> None:
         self._inputs, self._quiet, self._as_json = inputs, quiet, as_json
-        self._counts: Counter[str] = Counter()
+        self.outcomes: list[Outcome] = []
         self._bar: Any = None
         if not quiet and sys.stderr and sys.stderr.isatty():
             from tqdm import tqdm  # Spares cron and shell loops the import.
@@ -47,7 +49,7 @@ class Reporter:
 
     def report(self, outcome: Outcome) -> None:
         """Print what became of one input."""
-        self._counts[outcome.status] += 1
+        self.outcomes.append(outcome)
         if self._bar is not None:
             self._bar.clear()
         for warning in outcome.warnings:
@@ -61,16 +63,20 @@ class Reporter:
             say(f"{outcome.input} -> {outcome.output}{_summary(outcome)}")
             for note in outcome.notes:
                 say(f"  {note}")
+            if REPORT_NAME in outcome.files:
+                say(f"  to listen, open {Path(outcome.output or '', REPORT_NAME)}")
         if self._bar is not None and self._inputs > 1:
             self._bar.update()
 
-    def finish(self) -> int:
+    def finish(self, index: Path | None) -> int:
         """Sum up a batch, and return the exit code."""
         if self._bar is not None:
             self._bar.close()
+        counts = Counter(outcome.status for outcome in self.outcomes)
         if self._inputs > 1 and not (self._quiet or self._as_json):
-            say(", ".join(f"{count} {status}" for status, count in sorted(self._counts.items())))
-        return 1 if self._counts["failed"] else 0
+            total = ", ".join(f"{count} {status}" for status, count in sorted(counts.items()))
+            say(f"{total}; see {index}" if index else total)
+        return 1 if counts["failed"] else 0
 
 
 def _summary(outcome: Outcome) -> str:

@@ -58,7 +58,7 @@ def separate(config: str, **options: Any) -> int:
       cbss separate mix.wav -o out/
       cbss separate --merge left.wav right.wav -o out/
       cbss separate table.wav -c podcast -o out/
-      cbss separate array.wav -c meeting --labels -o out/
+      cbss separate array.wav -c meeting --labels --report -o out/
       cbss separate recordings/ -o out/ --jobs 4 --skip-existing --quiet
     """
     overrides = {key: value for key in _OVERRIDES if (value := options.pop(key)) is not None}

@@ -25,6 +25,8 @@ class Receipt:
     ref_mic: int
     sources: list[str]  # Their files' names.
     is_in_step: bool  # The inputs, side by side as they are, were the mixture.
+    seconds: float
+    warnings: list[str]
 
 
 def learning_fields(learned: Learned) -> dict[str, Any]:
@@ -70,14 +72,16 @@ def read_receipt(folder: Path) -> Receipt | None:
             return None
         outputs = {str(file["file"]): dict(file) for file in log["outputs"]}
         return Receipt(
-            [dict(file) for file in log["input"]["files"]],
-            str(log["request"]),
-            outputs,
-            int(log["output"]["ref_mic"]),
-            [str(source["file"]) for source in log.get("sources", [])]
+            inputs=[dict(file) for file in log["input"]["files"]],
+            request=str(log["request"]),
+            outputs=outputs,
+            ref_mic=int(log["output"]["ref_mic"]),
+            sources=[str(source["file"]) for source in log.get("sources", [])]
             or [name for name in outputs if name.startswith("source_")],
-            not any(clock["applied"] for clock in log.get("sync", []))
+            is_in_step=not any(clock["applied"] for clock in log.get("sync", []))
             and log["input"].get("layout", "merge") == "merge",
+            seconds=float(log["input"]["seconds"]),
+            warnings=list(map(str, log["warnings"])),
         )
     except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
         return None

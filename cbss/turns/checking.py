@@ -7,7 +7,7 @@ import numpy as np
 from cbss.errors import InputError
 from cbss.recording.findings import moments
 from cbss.signal.spans import STEP, covered, runs
-from cbss.turns.value import Turns
+from cbss.turns.value import Dispute, Turns
 
 _LEEWAY = 0.3  # Seconds by which a label may be too short.
 _PLAIN = 0.6  # Seconds of disagreement in a row that are no matter of taste.
@@ -27,10 +27,10 @@ def within(given: Turns, seconds: float) -> Turns:
     return replace(given, talkers=tuple(talkers), doubts=tuple(doubts * int(is_off)))
 
 
-def disagreements(given: Turns, found: Turns) -> tuple[str, ...]:
-    """Return warnings of talk that has no label, or the label of somebody else."""
+def checked(given: Turns, found: Turns) -> Turns:
+    """Return the given turns, with doubts about talk that has no label, or somebody else's."""
     if not found.is_conversation:
-        return ()
+        return given
     times = found.times
     heard = found.alone(times)
     labelled = np.array([covered(t.speaks, times, _LEEWAY, _LEEWAY) for t in given.talkers])
@@ -38,11 +38,13 @@ def disagreements(given: Turns, found: Turns) -> tuple[str, ...]:
     # Either side may have split one person in two.
     is_same = (shared == shared.max(axis=0)) | (shared == shared.max(axis=1, keepdims=True))
     is_other = (heard & ~(is_same @ labelled)).any(axis=0)
-    warnings = []
+    doubts, disputed = [*given.doubts], []
     for flags, words in (
         (is_other & ~labelled.any(axis=0), "has no turn in the labels, so it may be in no track"),
         (is_other & labelled.any(axis=0), "sounds like another talker than the labels name"),
     ):
-        if starts := [times[a] for a, b in runs(flags) if (b - a) * STEP > _PLAIN]:
-            warnings.append(f"the talk at {moments(starts)} {words}")
-    return tuple(warnings)
+        plain = ((a, b) for a, b in runs(flags) if (b - a) * STEP > _PLAIN)
+        if own := [Dispute(times[a], times[b - 1], words) for a, b in plain]:
+            doubts.append(f"the talk at {moments([dispute.start for dispute in own])} {words}")
+            disputed += own
+    return replace(given, doubts=tuple(doubts), disputed=tuple(disputed))

@@ -12,7 +12,7 @@ from cbss.recording.prepared import Prepared
 from cbss.signal import Array, Matrices, Signal
 from cbss.signal.spans import STEP, covered
 from cbss.signal.threads import Threads
-from cbss.turns.checking import disagreements, within
+from cbss.turns.checking import checked, within
 from cbss.turns.moves import movement_of
 from cbss.turns.owners import microphones_of, murmurs
 from cbss.turns.people import Joiner, Person
@@ -205,8 +205,7 @@ class _Audience:
             tracks = microphones_of(self._given_levels / (self._given_frames + 1))
             owners = zip(talkers, tracks, strict=True)
             talkers = [replace(talker, microphone=rig.channels[n]) for talker, n in owners]
-        doubts = (*rig.given.doubts, *disagreements(rig.given, found))
-        return replace(rig.given, talkers=tuple(talkers), movement=movement, doubts=doubts)
+        return replace(checked(rig.given, found), talkers=tuple(talkers), movement=movement)
 
     def _talker(self, people: list[Person], track: int) -> Talker:
         flags = np.zeros((2, int(self._seconds / self._step) + 1), bool)

@@ -26,6 +26,14 @@ class Turn(NamedTuple):
     stop: float
 
 
+class Dispute(NamedTuple):
+    """A span in seconds where the user's turns and the sound disagree, and how they do."""
+
+    start: float
+    stop: float
+    words: str
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Talker:
     """One person. Spans are (span, start and stop) in seconds."""
@@ -61,6 +69,7 @@ class Turns:
     talkers: tuple[Talker, ...] = ()
     movement: Movement = field(default_factory=Movement)
     doubts: tuple[str, ...] = ()
+    disputed: tuple[Dispute, ...] = ()
     is_count_doubtful: bool = False
     is_given: bool = False  # By the user.
 

@@ -39,8 +39,8 @@ class Dask:
         with suppress(OSError, ValueError):
             return json.loads(self.contact.read_text())["address"]
 
-    def separate(self):
-        process = spawn("separate", "in", "-o", "out", "--scheduler", self.address, *SLOW)
+    def separate(self, *more):
+        process = spawn("separate", "in", "-o", "out", "--scheduler", self.address, *SLOW, *more)
         self.stack.callback(process.kill)
         return process
 
@@ -54,7 +54,7 @@ def dask(cli, tmp_path):
 @pytest.mark.slow
 def test_a_cluster_listens_on_loopback_and_finishes_though_a_worker_is_killed(cli, out, dask):
     paths, workers = fill(4), [dask.worker(), dask.worker()]
-    process = dask.separate()
+    process = dask.separate("--report")
     wait_for(lambda: any(holder_of(path, workers[:1]) for path in paths))
     for member in (dask.scheduler, workers[0]):
         hosts = [each.laddr.ip for each in member.net_connections() if each.status == "LISTEN"]
@@ -62,9 +62,9 @@ def test_a_cluster_listens_on_loopback_and_finishes_though_a_worker_is_killed(cl
     workers[0].kill()
     _, errors = process.communicate(timeout=180)
     assert process.returncode == 0, errors
-    assert sorted(os.listdir(out)) == ["0", "1", "2", "3"]
-    cli("separate", "in", "-o", "local", "-j", 2, *SLOW)
-    assert audio_in(out) == audio_in("local")
+    assert sorted(os.listdir(out)) == ["0", "1", "2", "3", "index.html"]
+    cli("separate", "in", "-o", "local/out", "-j", 2, "--report", *SLOW)
+    assert audio_in(out) == audio_in("local/out")
 
 
 @pytest.mark.parametrize(

@@ -127,7 +127,10 @@ def test_evaluate_takes_a_result_folder_or_files(cli, quick, out):
 def test_the_demo_separates_and_spares_the_users_files(cli, out):
     result = cli("demo", "-o", out)
     assert result.code == 0
-    assert float(result.out.splitlines()[-1].split()[3]) > 15
+    *_, scores, last = result.out.splitlines()
+    assert float(scores.split()[3]) > 15
+    assert last.endswith(str(out / "meeting/report.html"))
+    assert (out / "meeting/report.html").is_file()
     assert len(list(out.glob("meeting/source_*"))) == 3
     assert re.search(r"source_3  [.#]{65}\n", result.out)
     mine = write("mine/mix.wav").read_bytes()

@@ -28,14 +28,25 @@ class Ready:
     keeper: Keeper | None = None
 
     @property
+    def is_steered(self) -> bool:
+        """Whether turns say when each source may sound."""
+        return self.separator.scenes[0].is_steered and bool(self.turns.talkers)
+
+    @property
+    def restored(self) -> list[tuple[int, float]]:
+        """The output and the time of each voice that the last stream had to put back."""
+        outputs, starts = (
+            np.array(self.keeper.restored if self.keeper else [], int).reshape(-1, 2).T
+        )
+        times = self.prepared.survey.gaps.in_recording(starts) / self.prepared.rate
+        return list(zip(outputs.tolist(), times.tolist(), strict=True))
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         """All that is wrong, once the recording has been streamed."""
-        restored, lines = self.keeper.restored if self.keeper else [], []
+        restored, lines = self.restored, []
         for output in sorted({output for output, _ in restored}):
-            starts = np.array([start for own, start in restored if own == output])
-            times = moments(
-                (self.prepared.survey.gaps.in_recording(starts) / self.prepared.rate).tolist()
-            )
+            times = moments([time for own, time in restored if own == output])
             lines.append(
                 f"a voice at {times} had no track of its own, so it stays on source_{output + 1}"
             )
@@ -44,7 +55,7 @@ class Ready:
     def stream(self, *, images: bool, threads: int | None = 1) -> Iterator[Array]:
         """Yield blocks (source, microphone, sample): at every microphone, or each at its own."""
         presence, rate, found = None, self.prepared.rate, self.prepared.survey
-        if self.separator.scenes[0].is_steered and self.turns.talkers:
+        if self.is_steered:
             times = found.gaps.in_recording(np.arange(0, found.sounding, STEP * rate)) / rate
             presence = Presence(self.turns.by_track().presence(times + STEP / 2), STEP)
         if self.keeper:

@@ -1,0 +1,62 @@
+"""`index.html`: a row for each result under a folder, with what needs attention first."""
+
+import hashlib
+import html
+import json
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from urllib.parse import quote
+
+from cbss.files.log import LOG_NAME, Receipt
+from cbss.pages.markup import render
+from cbss.pages.report import REPORT_NAME, duration
+
+INDEX_NAME = "index.html"
+Failures = dict[str, Sequence[str]]  # By the input's path: how it was shown, and the error.
+
+_FAILURES = re.compile(rb'<meta name="cbss-failures" content="([^"]*)">')
+_SEAL_BYTES = 64 + len("<!--  -->\n")
+
+
+def index_page(root: Path, results: Mapping[Path, Receipt], failures: Failures) -> bytes:
+    """Return the page. It keeps the failures, of which there is no other record."""
+    rows = [_row(root, folder, results[folder]) for folder in sorted(results)]
+    warned = sum(bool(row["warnings"]) for row in rows)
+    counts = {"failed": len(failures), "with warnings": warned, "fine": len(rows) - warned}
+    values = {
+        "title": root.name,
+        "counts": ", ".join(f"{count} {words}" for words, count in counts.items() if count),
+        "remembered": json.dumps(failures, sort_keys=True),
+        "failures": [
+            {"name": name, "text": text} for name, text in sorted(map(tuple, failures.values()))
+        ],
+        "results": sorted(rows, key=lambda row: not row["warnings"]),
+    }
+    return _sealed(render("index.html", values).encode())
+
+
+def failures_in(page: bytes) -> Failures | None:
+    """Return those that an index keeps, or None unless it is just as cbss wrote it."""
+    if page == _sealed(page[:-_SEAL_BYTES]) and (found := _FAILURES.search(page)):
+        return json.loads(html.unescape(found[1].decode()))
+    return None
+
+
+def _sealed(page: bytes) -> bytes:
+    return page + f"<!-- {hashlib.sha256(page).hexdigest()} -->\n".encode()
+
+
+def _row(root: Path, folder: Path, receipt: Receipt) -> dict[str, object]:
+    has_page = REPORT_NAME in receipt.outputs and os.path.isfile(folder / REPORT_NAME)
+    target = folder.relative_to(root) / (REPORT_NAME if has_page else LOG_NAME)
+    return {
+        "name": target.parent,
+        "link": quote(bytes(target)),
+        "lacks_page": not has_page,
+        "state": "warnings" if receipt.warnings else "fine",
+        "length": duration(receipt.seconds),
+        "tracks": len(receipt.sources),
+        "warnings": [{"text": text} for text in receipt.warnings],
+    }

@@ -1,0 +1,133 @@
+"""Find the few moments of a result that are worth hearing."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import zip_longest
+from typing import NamedTuple
+
+import numpy as np
+
+from cbss.pipeline.applying.labelling import Labels
+from cbss.signal import Array
+from cbss.signal.spans import covered, runs
+
+LONGEST_SECONDS = 6.0
+_MOST_DOUBTS, _MOST_FAULTS, _SPREAD = 4, 3, 6
+_ECHO_SECONDS = 0.4  # Around its turns, a track's sound is no surprise.
+_STRAY, _STRAY_SECONDS = 0.01, 0.15  # Of its talker's power: so much outside them is one.
+
+
+class Moment(NamedTuple):
+    """A span in seconds, why to hear it, and the tracks (from 0) that it is about."""
+
+    words: str
+    start: float
+    stop: float
+    tracks: tuple[int, ...] = ()
+    context: float = LONGEST_SECONDS / 2  # Seconds to be heard on each side, if there is room.
+
+    @property
+    def middle(self) -> float:
+        """What a clip of it is centred on."""
+        return (self.start + min(self.stop, self.start + LONGEST_SECONDS)) / 2
+
+    def clip(self, longest: float, length: float) -> tuple[float, float]:
+        """Return the start and the seconds of its clip, within a recording's `length`."""
+        seconds = min(self.stop - self.start + 2 * self.context, longest)
+        return min(max(self.middle - seconds / 2, 0), length - seconds), seconds
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Talk:
+    """The tracks' turns and powers (track, step). `talkers` are those that turns steered."""
+
+    names: Sequence[str]
+    labels: Labels
+    levels: Array
+    step: float
+    talkers: Sequence[int]
+
+    @cached_property
+    def spans(self) -> list[Array]:
+        """Each track's turns, (turn, start and stop)."""
+        turns = np.reshape(self.labels.turns, (-1, 3))
+        return [turns[turns[:, 0] == n + 1, 1:] for n in range(len(self.names))]
+
+    def strays(self) -> list[Moment]:
+        """Return where a track sounds outside its turns, the loudest first."""
+        found = []
+        for n in self.talkers:
+            level, is_own = self.levels[n], self._speaking[n]
+            is_near = covered(self.spans[n], self._times, _ECHO_SECONDS, _ECHO_SECONDS)
+            usual = level[is_own].mean() if is_own.any() else np.inf
+            words = f"{self.names[n]} has sound outside its turns"
+            found += [
+                (level[a:b].sum() / usual, Moment(words, a * self.step, b * self.step, (n,)))
+                for a, b in runs((level > _STRAY * usual) & ~is_near, self._steps(_ECHO_SECONDS))
+                if b - a >= self._steps(_STRAY_SECONDS)
+            ]
+        return [moment for _, moment in sorted(found, reverse=True)]
+
+    def solos(self) -> Iterator[Moment]:
+        """Yield each track's longest stretch by itself, or else its longest turn."""
+        for n, own in enumerate(self._speaking):
+            is_alone = own & ~self._speaking[[m for m in self.talkers if m != n]].any(axis=0)
+            if spans := runs(is_alone) or runs(own):
+                a, b = max(spans, key=lambda span: span[1] - span[0])
+                words = f"{self.names[n]} {'alone' if is_alone.any() else 'beside others'}"
+                yield Moment(words, a * self.step, b * self.step, (n,), context=0.2)
+
+    def longest_overlap(self) -> Iterator[Moment]:
+        """Yield it, if there is any."""
+        if overlaps := runs(self._voices > 1):
+            a, b = max(overlaps, key=lambda span: span[1] - span[0])
+            tracks = tuple(n for n in self.talkers if self._speaking[n, a:b].any())
+            words = "The longest overlap: " + " and ".join(self.names[n] for n in tracks)
+            yield Moment(words, a * self.step, b * self.step, tracks)
+
+    def shortest_turn(self) -> Iterator[Moment]:
+        """Yield it, since the least sound gives the least to go by."""
+        if turns := [turn for turn in self.labels.turns if turn.source - 1 in self.talkers]:
+            source, start, stop = min(turns, key=lambda turn: turn.stop - turn.start)
+            words = f"The shortest turn, so the least certain: {self.names[source - 1]}"
+            yield Moment(words, start, stop, (source - 1,))
+
+    @cached_property
+    def _times(self) -> Array:
+        return (np.arange(self.levels.shape[1]) + 0.5) * self.step
+
+    @cached_property
+    def _speaking(self) -> Array:
+        return np.array([covered(spans, self._times) for spans in self.spans])
+
+    @cached_property
+    def _voices(self) -> Array:
+        return self._speaking[list(self.talkers)].sum(axis=0)
+
+    def _steps(self, seconds: float) -> int:
+        return round(seconds / self.step)
+
+
+def worth_hearing(talk: Talk, doubts: Sequence[Moment], faults: Sequence[Moment]) -> list[Moment]:
+    """Choose among the talk, the doubts and the damage. The last two come with the worst first."""
+    trouble = [*_some(doubts, _MOST_DOUBTS), *_some(faults, _MOST_FAULTS)]
+    if talk.talkers and (usual := [*talk.solos(), *talk.longest_overlap()]):
+        return [*usual, *trouble, *(() if doubts else talk.shortest_turn())]
+    seconds = talk.levels.shape[1] * talk.step
+    count = min(max(round(seconds / LONGEST_SECONDS), 1), _SPREAD)
+    times = (np.arange(count) + 0.5) * seconds / count
+    return [*(Moment(f"Sample {n} of {count}", t, t) for n, t in enumerate(times, 1)), *trouble]
+
+
+def _some(moments: Sequence[Moment], most: int) -> list[Moment]:
+    """Take one of each kind before a second of any, and no two that one clip would hold."""
+    kinds: dict[str, list[Moment]] = {}
+    for moment in moments:
+        kinds.setdefault(moment.words, []).append(moment)
+    chosen: list[Moment] = []
+    for moment in (m for rank in zip_longest(*kinds.values()) for m in rank if m):
+        is_new = all(abs(moment.middle - old.middle) > LONGEST_SECONDS / 3 for old in chosen)
+        if is_new and len(chosen) < most:
+            chosen.append(moment)
+    return chosen
