@@ -10,8 +10,10 @@ from cbss.signal.windows import fast_size
 
 CLOSE_DB = 13.0  # Even the two ears of a head swing by less, in the low band.
 SWING_BAND = (150, 1200)  # Hz
-_IN_PHASE = 0.52  # Below 300 Hz, microphones within 25 cm pass it. A metre apart they do not.
-_DRY_DB = 17  # A hall with 0.7 s of echo falls by 14 to 16.
+# Below 300 Hz the ears of a head pass the first. Among more microphones some far pair may too,
+# but only those within 35 cm pass the second.
+_IN_PHASE, _IN_PHASE_AMONG_MORE = 0.52, 0.7
+_DRY_DB = 17.5  # A hall with 0.7 s of echo falls by 14 to 17.
 _HELD = 0.27  # Most speech stays below it, and dense rock may too.
 _DIPS = 0.22  # Of the frames. A slow voice that passes `_HELD` has more.
 _SUSTAINED = 0.08  # Of the loud frames. Speech has 0.2 or more.
@@ -40,7 +42,8 @@ def is_close(signal: Signal, rate: int) -> bool:
     It has not if two microphones sit together, or if a pair stands far off in an echoing room.
     """
     is_alike = swings_of(power(_spectra(signal, rate, *SWING_BAND)).sum(axis=2)) < CLOSE_DB
-    if np.triu(is_alike & (in_phase(signal, rate, 100, 300) > _IN_PHASE), 1).any():
+    least = _IN_PHASE if len(signal) == 2 else _IN_PHASE_AMONG_MORE
+    if np.triu(is_alike & (in_phase(signal, rate, 100, 300) > least), 1).any():
         return False
     return len(signal) > 2 or not is_alike.all() or _fall(signal, rate) > _DRY_DB
 

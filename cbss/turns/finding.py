@@ -19,7 +19,7 @@ from cbss.turns.people import Joiner, Person
 from cbss.turns.places import find_places, share_out, spreads_of
 from cbss.turns.points import Points, whitener_for
 from cbss.turns.speaking import spans_of, speaking
-from cbss.turns.thresholds import BABBLE, DOUBTFUL, STILL_IN_BABBLE
+from cbss.turns.thresholds import BABBLE, DOUBTFUL, MUCH_BABBLE, STILL_IN_BABBLE
 from cbss.turns.value import Talker, Turns
 from cbss.turns.voices import Frames, Voice
 
@@ -194,7 +194,8 @@ class _Audience:
             and (babble := _babble(people, found)).any()
         ):
             people = list(compress(people, ~babble))
-            if max(person.whole.steadiness for person in people) > STILL_IN_BABBLE:
+            is_noisy = found.speaking(found.times)[babble].any(axis=0).mean() > MUCH_BABBLE
+            if is_noisy and max(person.whole.steadiness for person in people) > STILL_IN_BABBLE:
                 return Turns()
             found, is_doubtful = Turns(talkers=tuple(compress(talkers, ~babble))), True
         movement = movement_of(people, self._step, is_conversation=found.is_conversation)

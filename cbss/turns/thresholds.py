@@ -68,8 +68,9 @@ ALONE = 0.75
 ALONE_UP_CLOSE = 0.6  # There the owners of the microphones are known anyway.
 # The steadiness of a talker's place, and the share of their talk that is alone, sum to 1.4 or more.
 BABBLE = 1.1
-# Beside babble, talkers who are this steady are better off with the blind start.
-STILL_IN_BABBLE = 0.85
+# Beside babble that sounds for this share of the time, talkers who are this steady are better off
+# with the blind start. Less of it is a scrap of some overlap.
+MUCH_BABBLE, STILL_IN_BABBLE = 0.12, 0.85
 # Several who all talk at once can pass for one who is restless. The outputs of a blind start tell
 # them apart: their syllables correlate by 0.67 or more for one talker, and 0.5 at most for several.
 IN_UNISON = 0.59

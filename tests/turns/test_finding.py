@@ -10,6 +10,7 @@ from cbss.signal.pitch import PITCHES, pitches_of
 from cbss.signal.spans import covered, runs
 from cbss.signal.threads import Threads
 from cbss.synthesis import talker
+from cbss.turns import finding
 from cbss.turns.finding import Rig, find_turns
 from cbss.turns.places import ward
 from cbss.turns.voices import Voice
@@ -91,3 +92,14 @@ def test_a_voice_is_nearer_to_itself_than_to_another():
     one, same, other = (Voice.of_sound(sound, RATE) for sound in sounds)
     assert one.pitch == pytest.approx(120, rel=0.1)
     assert 2 * sum(one.distances(same)) < sum(one.distances(other))
+
+
+@pytest.mark.slow
+def test_a_scrap_that_passes_for_babble_does_not_cost_the_others_their_turns(monkeypatch):
+    def briefest(people, turns):
+        spoken = turns.speaking(turns.times).sum(axis=1)
+        return spoken == spoken.min()
+
+    monkeypatch.setattr(finding, "_babble", briefest)
+    turns = found_in(alive(Plan(3, 4, seconds=45, sway=0.003, joins_at=30, says_once=True)).mixture)
+    assert (len(turns.talkers), turns.is_count_doubtful) == (2, True)
