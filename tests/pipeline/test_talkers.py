@@ -150,3 +150,13 @@ def test_apply_warns_when_the_channels_were_swapped(cli, quick, out, flags):
     quick(write("a.wav", mixture), "--save-filter", *flags)
     soundfile.write("b.wav", mixture[:, ::-1] + 1e-4 * noise(*mixture.shape).real, RATE)
     assert "does not fit" in cli("apply", out / "a/filter.npz", "b.wav", "-o", "x").err
+
+
+@pytest.mark.slow
+def test_spare_microphones_in_a_quiet_room_are_no_worse_than_a_square_filter():
+    mixture, truth = talkers(2, 5, seconds=6)
+    ours, square = (
+        cbss.separate(mixture, RATE, config={"sources": 2, "refine": refine}).sources
+        for refine in ("auto", False)
+    )
+    assert gain(ours, truth, mixture) > gain(square, truth, mixture) - 0.5

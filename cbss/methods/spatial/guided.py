@@ -26,7 +26,7 @@ _QUIET_SHARE, _FEWEST_QUIET, _FEW_PAUSES = 0.15, 0.03, 0.02  # Of the frames.
 _FLOORS = 6  # Noise is mostly well above its quiet frames.
 _CEILING = 6  # Times the floor.
 _RAREST = 100  # The most that a frame is weighted up, so that a few cannot decide alone.
-_SOLO = 6  # Frames count by their activity to this power: overlap must not pass for leakage.
+_SOLO = 4  # Frames count by their activity to this power: overlap must not pass for leakage.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -47,8 +47,10 @@ def steered_belief(
             own = np.einsum("gbkt,gbt->gkt", chances, scales) * priors
             votes = _OWN_VOTE / GROUP * own + (1 - _OWN_VOTE) * guess
 
-    # What the noise may not have is the talkers'.
     posteriors = shares((chances * priors[:, None]).reshape(belief.posteriors.shape))
+    if powers.shape[1] == 2:  # Two channels tell places apart so faintly that much would leak.
+        posteriors = shares(np.square(posteriors, out=posteriors))
+    # What the noise may not have is the talkers'.
     talkers, noise = posteriors[:, :-1], posteriors[:, -1]
     np.minimum(noise, guide.ceiling[:, None] / (powers.sum(axis=1) + 1e-20) + 1e-9, out=noise)
     talkers += 1e-4 * present + 1e-30

@@ -29,7 +29,7 @@ _REST_BINS = 31
 # the rest hold makes one. Far off, what seems a missed word is mostly echo.
 _MISSED, _MISSED_UP_CLOSE = (0.005, 5), (0.05, 2)
 _MUTED, _SHORTEST_SOLO, _UNKNOWN_LEAK = 1e-7, 0.5, 0.003
-_LINEAR = 0.2  # The filter spares a weak talker whom a mask would thin.
+_LINEAR = 0.1  # The filter spares a weak talker whom a mask would thin.
 
 
 def guided_refiner(
