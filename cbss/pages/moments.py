@@ -76,7 +76,7 @@ class Talk:
             if spans := runs(is_alone) or runs(own):
                 a, b = max(spans, key=lambda span: span[1] - span[0])
                 words = f"{self.names[n]} {'alone' if is_alone.any() else 'beside others'}"
-                yield Moment(words, a * self.step, b * self.step, (n,), context=0.2)
+                yield Moment(words, a * self.step, b * self.step, (n,), context=0.05)
 
     def longest_overlap(self) -> Iterator[Moment]:
         """Yield it, if there is any."""
