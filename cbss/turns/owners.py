@@ -38,11 +38,12 @@ def murmurs(points: Points) -> Array:
 def microphones_of(levels: Array) -> list[int]:
     """Return a microphone for each row of levels. Who has none joins the nearest owner.
 
-    One to one, the best matching does not depend on the microphones' gains.
+    One to one, the best matching does not depend on the microphones' gains. Of too many people,
+    those go without who would be furthest from their best.
     """
     people, microphones = levels.shape
     square = np.zeros((max(levels.shape),) * 2)
-    square[:people, :microphones] = levels
+    square[:people, :microphones] = levels - levels.max(axis=1, keepdims=True)
     matched = best_orders(square[None])[0, :people].tolist()
     owners = [person for person in range(people) if matched[person] < microphones]
     result = []

@@ -9,9 +9,11 @@ from cbss.recording.damage.peaks import declip
 from cbss.recording.damage.section import Sections
 from cbss.recording.findings import SLIPS, Finding, describe
 from cbss.recording.prepared import prepare
+from conversations import Plan
 from damage import DAMAGE
 from tests.support import (
     RATE,
+    alive,
     gain,
     meeting,
     noise,
@@ -173,3 +175,15 @@ def test_a_deep_voice_close_to_one_microphone_is_no_wind():
     is_said = (TIME > 4) & (TIME < 4.8)
     voice = sum(np.sin(2 * np.pi * k * (66 + TIME) * TIME) / k for k in range(1, 9)) * is_said
     assert separate(MIX + 4 * MIX.std() * np.outer(voice, [0.05, 1])).findings == ()
+
+
+@pytest.mark.parametrize("is_knob", [False, True])
+def test_who_leans_to_their_microphone_for_a_turn_has_turned_no_knob(is_knob):
+    made = alive(Plan(3, seconds=40))
+    start, stop = max(made.turns[2], key=lambda turn: (turn[1] - turn[0]) * (turn[0] < 26))
+    time, mixture = np.arange(made.mixture.shape[1]) / RATE, made.mixture.copy()
+    mixture[2] += 2 * (
+        mixture[2] * (time > 20) if is_knob else made.images[2, 2] * (start < time) * (time < stop)
+    )
+    found = prepare(ArrayRecording(mixture.T, RATE), None, repair=True).up_close().findings
+    assert [(finding.kind, finding.channel) for finding in found] == [("gain", 2)] * is_knob

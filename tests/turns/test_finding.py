@@ -12,6 +12,7 @@ from cbss.signal.threads import Threads
 from cbss.synthesis import talker
 from cbss.turns import finding
 from cbss.turns.finding import Rig, find_turns
+from cbss.turns.owners import microphones_of
 from cbss.turns.places import ward
 from cbss.turns.voices import Voice
 from conversations import Plan
@@ -103,3 +104,8 @@ def test_a_scrap_that_passes_for_babble_does_not_cost_the_others_their_turns(mon
     monkeypatch.setattr(finding, "_babble", briefest)
     turns = found_in(alive(Plan(3, 4, seconds=45, sway=0.003, joins_at=30, says_once=True)).mixture)
     assert (len(turns.talkers), turns.is_count_doubtful) == (2, True)
+
+
+def test_a_microphone_goes_to_who_is_loudest_at_it_and_not_to_a_stray_sound():
+    levels = np.array([[2.6, -1.8, -0.9], [-1, 1.4, -0.4], [0.1, -1, 0.8], [-2.1, 1.3, 0.9]])
+    assert microphones_of(levels) == [0, 1, 2, 1]

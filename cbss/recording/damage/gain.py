@@ -16,6 +16,7 @@ from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import runs
 
 _SMALLEST_DB = 2.4  # Heads that turn change the balance by up to 2 dB.
+_LEANING_BLOCKS = 81  # A talker may lean to their microphone for half of these, about 10 s.
 _STEADY_DB = 0.35  # Between two turns of a knob, the track stays this near to one value.
 _PUSHED = 0.2  # The correlation of loudness with falling gain that marks automatic gain.
 
@@ -78,6 +79,9 @@ class Gain(Inspector):
             if np.ptp(coarse) <= least:
                 continue
             if turns := [(blocks[first], blocks[last]) for first, last in _turns(coarse)]:
+                heads_sway = least > _SMALLEST_DB
+                if heads_sway and np.ptp(_medians(coarse, _LEANING_BLOCKS)) <= _SMALLEST_DB:
+                    continue
                 curves[channel], found = _stepped(channel, times, sure, track, turns)
                 findings += found if max(abs(turn.amount) for turn in found) > _SMALLEST_DB else []
             else:
