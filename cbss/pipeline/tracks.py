@@ -18,6 +18,7 @@ from cbss.turns.value import Talker, Turns
 
 _ECHO_SECONDS = 0.3  # Around a talker's own turns, the others are not judged.
 _FEWEST_STEPS = 10
+_SELDOM = 0.04  # Of a talker's own time. Others who say less leave too little to mute.
 _CLEAN_DB, _MOST_DB = 48, 60.0  # With the others so far down, muting gains nothing.
 
 
@@ -38,12 +39,13 @@ def measured_tracks(
         is_other = ~covered(spans, times, _ECHO_SECONDS, _ECHO_SECONDS) & (voices > 0)
         track, before = Track(talkers=talkers), raw[scene.outputs[n].microphone]
         if min(is_own.sum(), is_other.sum()) >= _FEWEST_STEPS:
+            # The median, since one wrong turn would decide a mean.
+            is_heard = _decibels(before[is_own], np.median(before[is_other])) < _CLEAN_DB
             track = Track(
                 talkers=talkers,
                 isolation_db=_decibels(made[n, is_own], made[n, is_other]),
                 isolation_before_db=_decibels(before[is_own], before[is_other]),
-                # The median, since one wrong turn would decide a mean.
-                has_bleed=_decibels(before[is_own], np.median(before[is_other])) < _CLEAN_DB,
+                has_bleed=is_heard and is_other.sum() > _SELDOM * is_own.sum(),
             )
         tracks.append(track)
     return tuple(tracks)

@@ -85,6 +85,8 @@ def choose_chunks(signatures: Array, count: int, talk: Array | None = None) -> l
     noise = np.quantile(energies[energies >= _SILENCE * level], 0.1)
     threshold = max(_ACTIVE_RANGE * level, min(_ABOVE_NOISE * noise, level / _ABOVE_NOISE))
     active = np.flatnonzero(energies >= threshold)
+    if talk is not None:
+        active = np.union1d(active, np.flatnonzero((energies > 0) & talk.any(axis=0)))
     if len(active) <= count or not level:
         return list(active[:count])
 
@@ -92,7 +94,6 @@ def choose_chunks(signatures: Array, count: int, talk: Array | None = None) -> l
     if talk is not None:  # A place is then a talker, however softly they speak.
         signatures = talk.T[:, None, :, None] * np.eye(len(talk))
         floor, even = 0.1 * np.eye(len(talk)), max(count // 3, 1)
-        active = np.union1d(active, np.flatnonzero((energies > 0) & talk.any(axis=0)))
     # One from each stretch, at a varying place: a fixed stride could fall in step with a loop.
     places = np.arange(1, even + 1) * _GOLDEN_RATIO % 1
     stretches = zip(np.array_split(active, even), places, strict=True)

@@ -80,6 +80,13 @@ def test_excerpts_do_not_fall_in_step_with_a_loop(period):
     assert len(set(np.mod(chosen, period))) > period / 2
 
 
+def test_loud_jingles_do_not_keep_the_talk_out_of_the_excerpts():
+    energies, talk = np.array([30, 2, 2, 2, 2, 2, 30]), np.zeros((2, 7))
+    talk[0, [1, 2, 4]], talk[1, 5] = 6, 3
+    chosen = choose_chunks(energies[:, None, None, None] * np.eye(2), 3, talk)
+    assert talk[:, chosen].any(axis=1).all()
+
+
 def test_a_long_silence_is_refused():
     with pytest.raises(cbss.InputError, match="silent"):
         last_clip(Repeats((0 * BOTH, 8)))

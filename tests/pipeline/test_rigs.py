@@ -6,6 +6,11 @@ import numpy as np
 import pytest
 
 import cbss
+from cbss.pipeline.applying.scene import Output, Scene
+from cbss.pipeline.tracks import measured_tracks
+from cbss.recording.excerpts import Excerpts
+from cbss.signal.spans import STEP, covered
+from cbss.turns.value import Talker, Turns
 from conversations import Plan
 from tests.rigs import SECONDS, Rig, late, levels, music, remote
 from tests.support import RATE, alive, noise, quickly, read_log, read_sources, snr, write
@@ -195,3 +200,15 @@ def test_auto_takes_the_bleed_out_of_drums_and_calls_nothing_damage(cli, out):
     cli("separate", path, "-c", "instruments", "--save-filter", "-o", out)
     cli("apply", out / "a/filter.npz", path, "-o", "again")
     np.testing.assert_allclose(read_sources(Path("again/a")), result.sources, atol=1e-6)
+
+
+@pytest.mark.parametrize(("seconds", "has_bleed"), [(0.8, False), (8, True)])
+def test_others_who_hardly_speak_leave_a_track_nothing_to_mute(seconds, has_bleed):
+    time = np.arange(40 * RATE) / RATE
+    spans = [np.array([[0, 30]]), np.array([[31, 31 + seconds]])]
+    voices = np.array([covered(own, time) for own in spans]) * noise(2, len(time)).real
+    talkers = tuple(Talker(speaks=own, may_speak=own, microphone=n) for n, own in enumerate(spans))
+    excerpts = Excerpts([[1, 0.1], [0.1, 1]] @ voices, np.arange(STEP / 2, 40, STEP))
+    scene = Scene(outputs=(Output(0), Output(1)))
+    host, _ = measured_tracks(scene, Turns(talkers=talkers), excerpts, voices, RATE)
+    assert (round(host.isolation_before_db), host.has_bleed) == (20, has_bleed)

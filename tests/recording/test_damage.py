@@ -180,10 +180,9 @@ def test_a_deep_voice_close_to_one_microphone_is_no_wind():
 @pytest.mark.parametrize("is_knob", [False, True])
 def test_who_leans_to_their_microphone_for_a_turn_has_turned_no_knob(is_knob):
     made = alive(Plan(3, seconds=40))
-    start, stop = max(made.turns[2], key=lambda turn: (turn[1] - turn[0]) * (turn[0] < 26))
     time, mixture = np.arange(made.mixture.shape[1]) / RATE, made.mixture.copy()
-    mixture[2] += 2 * (
-        mixture[2] * (time > 20) if is_knob else made.images[2, 2] * (start < time) * (time < stop)
-    )
+    start, stop = max(made.turns[1], key=np.ptp)
+    leaning = made.images[1, 1] * (start < time) * (time < stop)
+    mixture[1] += 2 * (mixture[1] * (time > 20) if is_knob else leaning)
     found = prepare(ArrayRecording(mixture.T, RATE), None, repair=True).up_close().findings
-    assert [(finding.kind, finding.channel) for finding in found] == [("gain", 2)] * is_knob
+    assert [(finding.kind, finding.channel) for finding in found] == [("gain", 1)] * is_knob
