@@ -16,7 +16,7 @@ from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import runs
 
 _SMALLEST_DB = 2.4  # Heads that turn change the balance by up to 2 dB.
-_LEANING_BLOCKS = 81  # A talker may lean to their microphone for half of these, about 10 s.
+_LEANING_BLOCKS = 40  # A talker may lean to their microphone for a turn of about 10 s.
 _STEADY_DB = 0.35  # Between two turns of a knob, the track stays this near to one value.
 _PUSHED = 0.2  # The correlation of loudness with falling gain that marks automatic gain.
 
@@ -79,8 +79,7 @@ class Gain(Inspector):
             if np.ptp(coarse) <= least:
                 continue
             if turns := [(blocks[first], blocks[last]) for first, last in _turns(coarse)]:
-                heads_sway = least > _SMALLEST_DB
-                if heads_sway and np.ptp(_medians(coarse, _LEANING_BLOCKS)) <= _SMALLEST_DB:
+                if least > _SMALLEST_DB and _is_passing(coarse):  # Heads move, so it is a lean.
                     continue
                 curves[channel], found = _stepped(channel, times, sure, track, turns)
                 findings += found if max(abs(turn.amount) for turn in found) > _SMALLEST_DB else []
@@ -105,6 +104,12 @@ def _at(wanted: Array, times: Array, values: Array) -> Array:
 
 def _medians(track: Array, width: int) -> Array:
     return np.median(sliding_window_view(np.pad(track, width // 2, "reflect"), width), axis=1)
+
+
+def _is_passing(track: Array) -> bool:
+    """Say whether no change lasts for longer than a turn, or a sixth of a short recording."""
+    reach = min(_LEANING_BLOCKS, len(track) // 6)
+    return bool(np.ptp(_medians(track, 2 * reach + 1)) <= _SMALLEST_DB)
 
 
 def _turns(track: Array) -> list[tuple[int, int]]:
