@@ -10,7 +10,8 @@ from scipy.signal import resample_poly
 from cbss.recording.base import ArrayRecording
 from cbss.recording.clocks.clock import compare
 from cbss.recording.clocks.sketch import Sketch
-from tests.support import RATE, gain, read_log, read_sources, talkers, write
+from conversations import Plan
+from tests.support import RATE, alive, gain, read_log, read_sources, talkers, write
 
 MIX, TRUTH = talkers(seconds=24)
 
@@ -47,6 +48,15 @@ def test_a_lost_buffer_is_found_in_time_and_size(at, lost):
     assert time == pytest.approx(at, abs=0.3)
     assert size == pytest.approx(-lost, abs=0.2 / RATE + 1 / RATE)
     assert 1e6 * clock.drift == pytest.approx(20, abs=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_heads_that_move_do_not_pass_for_drift(seed):
+    with tempfile.TemporaryFile() as one, tempfile.TemporaryFile() as two:
+        rows = zip(alive(Plan(2, seconds=24), seed).mixture, (one, two), strict=True)
+        clock = compare(*(Sketch(ArrayRecording(row[:, None], RATE), file) for row, file in rows))
+    assert (abs(clock.drift) < 1e-6, clock.jumps) == (True, ())
 
 
 def test_merged_recorders_separate_like_one_and_say_what_they_did(quick, out):

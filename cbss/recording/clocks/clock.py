@@ -1,10 +1,11 @@
 """How one recorder's clock runs beside the first's."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from cbss.recording.clocks.pair import ANGLES, SIZE, Pair, turn
+from cbss.recording.clocks.pair import ANGLES, SIZE, Pair, echoes, turn
 from cbss.recording.clocks.sketch import RATE, Sketch
 from cbss.recording.clocks.tracking import SHARED, Track, find_anchor, follow
 from cbss.signal import Array
@@ -118,7 +119,12 @@ def compare(first: Sketch, other: Sketch) -> Clock | None:
     seams += [float(np.interp(RATE * seam, places + lags, places)) for seam in other.seams]
     track.jumps += [seam for seam in seams if places[0] < seam < places[-1]]
     knots = np.linspace(0, first.length, max(round(first.seconds / _KNOT_SECONDS), 1) + 1)
-    values, drift, doubt, pattern = _fit(track, knots, anchor.drift)
+    # The echoes tell talkers apart who sit close together. But a head that moves shifts them more
+    # than its direct path. So the fit with less doubt holds.
+    heard = np.array([segment.heard for segment in track.segments])
+    patterns = np.array([echoes(spectrum) for spectrum in heard])
+    fits = [_fit(track, own, knots, anchor.drift) for own in (patterns, heard)]
+    values, drift, doubt, shifts = min(fits, key=lambda fit: fit.doubt)
     lags, sizes = np.split(values, [len(knots)])
     jumps = sorted(
         zip((np.array(track.jumps) / RATE).tolist(), (sizes / RATE).tolist(), strict=True)
@@ -131,14 +137,20 @@ def compare(first: Sketch, other: Sketch) -> Clock | None:
         drift=drift,
         doubt=doubt,
         confidence=1 - SHARED / (2 * anchor.confidence),
-        pattern=pattern * turn(np.array(earliest)),
+        pattern=(patterns * turn(shifts + earliest)).sum(axis=0),
     )
 
 
-def _fit(track: Track, knots: Array, rough_drift: float) -> tuple[Array, float, float, Array]:
+class _Fit(NamedTuple):
+    values: Array  # The lags at the knots, and then the jumps' sizes.
+    drift: float
+    doubt: float
+    shifts: Array  # Of each segment, from the lag that it was heard at.
+
+
+def _fit(track: Track, patterns: Array, knots: Array, rough_drift: float) -> _Fit:
     """Fit the lags at the knots and the jumps' sizes, so that the patterns agree best."""
     places, used = np.transpose([(segment.place, segment.lag) for segment in track.segments])
-    patterns = np.array([segment.pattern for segment in track.segments])
     hats = [np.interp(places, knots, unit) for unit in np.eye(len(knots))]
     design = np.transpose([*hats, *(places >= jump for jump in track.jumps)])
     units = np.eye(design.shape[1])[: len(knots)]
@@ -161,7 +173,7 @@ def _fit(track: Track, knots: Array, rough_drift: float) -> tuple[Array, float, 
     drift = (last - first) / (np.ptp(places) + 1) if len(places) > 1 else rough_drift
     scatter = np.sqrt(np.mean((weights * (measured - fitted)) ** 2) / max(len(places) - 2, 1))
     doubt = scatter / places.std() if len(places) >= _FEWEST_SEGMENTS else _ROUGH_DOUBT
-    return values, float(drift), float(doubt), turned.sum(axis=0)
+    return _Fit(values, float(drift), float(doubt), fitted - used)
 
 
 def _earliest(track: Track) -> float:
