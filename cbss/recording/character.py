@@ -9,6 +9,7 @@ from cbss.signal.stft import Stft
 from cbss.signal.windows import fast_size
 
 CLOSE_DB = 13.0  # Even the two ears of a head swing by less, in the low band.
+_FAR_PAIR_DB = 15.0  # Two recorders in a hall swing by less.
 SWING_BAND = (150, 1200)  # Hz
 # Below 300 Hz the ears of a head pass the first. Among more microphones some far pair may too,
 # but only those within 35 cm pass the second.
@@ -41,11 +42,11 @@ def is_close(signal: Signal, rate: int) -> bool:
 
     It has not if two microphones sit together, or if a pair stands far off in an echoing room.
     """
-    is_alike = swings_of(power(_spectra(signal, rate, *SWING_BAND)).sum(axis=2)) < CLOSE_DB
+    swings = swings_of(power(_spectra(signal, rate, *SWING_BAND)).sum(axis=2))
     least = _IN_PHASE if len(signal) == 2 else _IN_PHASE_AMONG_MORE
-    if np.triu(is_alike & (in_phase(signal, rate, 100, 300) > least), 1).any():
+    if np.triu((swings < CLOSE_DB) & (in_phase(signal, rate, 100, 300) > least), 1).any():
         return False
-    return len(signal) > 2 or not is_alike.all() or _fall(signal, rate) > _DRY_DB
+    return bool(len(signal) > 2 or swings.max() > _FAR_PAIR_DB or _fall(signal, rate) > _DRY_DB)
 
 
 def in_phase(signal: Signal, rate: int, low: float, high: float) -> Array:
