@@ -18,7 +18,7 @@ follow: false # Follow people who move, where no turns do.
 choose: false # Look at the recording, and take the preset that suits it.
 repair: true # Find and mend clipping, gain changes, knocks, hum and other damage.
 seed: 0 # For what starts at random: ilrma, and more sources than microphones.
-learn_seconds: auto # A longer recording is learned from excerpts. auto is up to 60.
+learn_seconds: auto # A longer recording is learned from excerpts. auto is up to a minute.
 
 stages:
   # Separate roughly across all bins, sharpen each bin alone, and put the bins in one order.

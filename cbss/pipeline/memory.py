@@ -1,5 +1,7 @@
 """Know the memory of a run before any of it is allocated. `scripts/bench_memory.py` checks this."""
 
+import numpy as np
+
 from cbss.errors import InputError
 from cbss.pipeline.applying.narrowing import NARROW_RATE
 from cbss.pipeline.linear.chain import LEFT_TO_THE_END
@@ -10,16 +12,18 @@ from cbss.settings.values import Settings
 from cbss.signal.decimation import factor_for
 
 # More than the longest adds little, and less than the shortest costs quality. Between them the
-# channels share so many seconds, whatever the rate, unless that would pass the budget.
-_SHORTEST_SECONDS, _LONGEST_SECONDS, _SHARED_SECONDS = 25.0, 60.0, 128
+# channels share so many seconds, whatever the rate, unless that would pass the budget. From ten to
+# twenty minutes that doubles, since learning then is a small part of the work.
+_SHORTEST_SECONDS, _LONGEST_SECONDS = 25.0, 63.0
+_LENGTHS, _SHARED_SECONDS = (620, 1180), (128, 256)
 _BUDGET = 700e6
 
 # Bytes, as fitted to the peaks of all presets.
-_PROGRAM = 60e6
-_TO_LISTEN, _TO_LISTEN_PER_CHANNEL, _LISTENED_SECONDS = 1.5e6, 0.28e6, 114  # For each second.
-_STREAMED, _STREAMED_SECONDS = 6, 30  # For each sample of a channel.
-_REFINED = 37  # The same, of the excerpts.
-_FINISHED, _PER_ROW, _PER_PAIR = 9.5, 14.3, 1.8  # For each sample of every frame.
+_PROGRAM = 106e6
+_TO_LISTEN, _TO_LISTEN_PER_CHANNEL, _LISTENED_SECONDS = 0.65e6, 0.32e6, 114  # For each second.
+_STREAMED, _STREAMED_SECONDS = 12.7, 30  # For each sample of a channel.
+_REFINED = 16  # The same, of the excerpts.
+_FINISHED, _ALIGNED, _PER_PAIR = 2.1, 7.6, 3.1  # For each sample of every frame.
 
 
 def learning_seconds(settings: Settings, rate: int, found: Survey) -> float:
@@ -28,8 +32,8 @@ def learning_seconds(settings: Settings, rate: int, found: Survey) -> float:
     def needed(seconds: float) -> float:
         return _PROGRAM + _for_filter(settings, rate, found, min(seconds, found.seconds))
 
-    shared = min(max(_SHARED_SECONDS // len(found.powers), _SHORTEST_SECONDS), _LONGEST_SECONDS)
-    seconds = settings.learn_seconds or float(shared)
+    each = np.interp(found.seconds, _LENGTHS, _SHARED_SECONDS) // len(found.powers)
+    seconds = settings.learn_seconds or float(np.clip(each, _SHORTEST_SECONDS, _LONGEST_SECONDS))
     while not settings.learn_seconds and seconds > _SHORTEST_SECONDS and needed(seconds) > _BUDGET:
         seconds = max(seconds - CHUNK_SECONDS, _SHORTEST_SECONDS)
     if needed(seconds) > limits.MOST_MEMORY:
@@ -64,10 +68,12 @@ def _for_filter(settings: Settings, rate: int, found: Survey, seconds: float) ->
     channels, length = len(found.powers), int(seconds * rate)
     rows, stft = max(settings.rows(channels), settings.count or 0), settings.stft(rate, length)
     hertz = settings.stages[0].up_to or rate
-    while found.share_above(hertz) > LEFT_TO_THE_END:
+    while found.share_above(hertz) > LEFT_TO_THE_END / 2:  # The excerpts may be brighter.
         hertz *= 2
     band = min(2 * hertz / rate, 1)
-    per_sample = _FINISHED * channels + band * (_PER_ROW * rows + _PER_PAIR * rows**2)
+    in_band = _ALIGNED * rows * any(stage.only_reorders for stage in settings.stages)
+    in_band += _PER_PAIR * rows**2 * any(stage.name != "pds" for stage in settings.stages)
+    per_sample = _FINISHED * channels + band * in_band
     matrices = 8 * stft.size * settings.stretch * settings.oversample * channels**2
     images = 8 * rows * channels * length * settings.dereverb
     return length * stft.size / stft.hop * per_sample + matrices + images

@@ -1,4 +1,5 @@
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -115,3 +116,12 @@ def test_a_talker_is_not_split_by_the_length_of_a_recording():
     prepared = prepare(ArrayRecording(mixture.T, 16000), None, repair=False)
     rig = Rig(channels=[0, 1, 2, 3], sample=mixture[:, : 30 * 16000].astype("f"))
     assert len(find_turns(prepared, rig, Threads(1)).talkers) == 3
+
+
+def test_twenty_minutes_are_learned_from_twice_as_much_as_one():
+    found = survey(ArrayRecording(np.random.default_rng(0).normal(size=(16000, 4)), 16000))
+    short, long = (
+        memory.learning_seconds(load_settings(), 16000, replace(found, length=16000 * seconds))
+        for seconds in (60, 1200)
+    )
+    assert long > 1.9 * short
