@@ -133,7 +133,7 @@ def _output_fields(written: Written, ready: Ready) -> dict[str, Any]:
                 "isolation_db": track.isolation_db,
                 "isolation_before_db": track.isolation_before_db,
             }
-            for n, (path, track) in enumerate(zip(written.paths, ready.tracks, strict=False))
+            for n, (path, track) in enumerate(zip(written.paths, ready.tracks, strict=True))
         ],
         "output": {
             "sources": separator.sources,

@@ -26,7 +26,8 @@ PLOT_NAME = "plot.png"
 class Written:
     """The sound files, how they are stored, the gain against clipping, and who spoke when."""
 
-    paths: list[Path]  # The sources', and then any residual's.
+    paths: list[Path]  # The sources'.
+    residuals: list[Path]  # One, or none.
     encoding: Encoding
     gain: float
     labels: Labels
@@ -74,7 +75,14 @@ class Writer:
                 add_slate(
                     path, replace(audio.slate, tracks={0: track} if track and shape[0] == 1 else {})
                 )
-        return Written(paths, encoding, gain, label(ready.tracks, listener), listener.levels())
+        return Written(
+            paths=paths[: separator.sources],
+            residuals=paths[separator.sources :],
+            encoding=encoding,
+            gain=gain,
+            labels=label(ready.tracks, listener),
+            levels=listener.levels(),
+        )
 
     def write_extras(self, written: Written, learned: Learned | None, log: dict[str, Any]) -> None:
         """Write the labels, the filter, the plot and the page, as far as they are wanted."""
@@ -92,7 +100,7 @@ class Writer:
                 log=log,
                 recording=self.audio,
                 ready=self.ready,
-                paths=written.paths,
+                paths=[*written.paths, *written.residuals],
                 labels=written.labels,
                 levels=written.levels,
             )
@@ -104,7 +112,7 @@ class Writer:
         separator, prepared = self.ready.separator, self.ready.prepared
         length, microphone = prepared.survey.length, separator.microphones[0]
         panels = {f"mixture, microphone {microphone}": overview(self.audio, microphone - 1, length)}
-        for path, own in zip(written.paths, separator.heard_at, strict=False):
+        for path, own in zip(written.paths, separator.heard_at, strict=True):
             with open_audio([path]) as source:
                 panels[path.name] = overview(source, min(own, source.channels - 1), length)
         title = one_line(self.task.shown_input) + (
