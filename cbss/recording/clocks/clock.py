@@ -1,21 +1,18 @@
 """How one recorder's clock runs beside the first's."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from cbss.recording.clocks.pair import ANGLES, SIZE, Pair, echoes, turn
+from cbss.recording.clocks.fitting import fit
+from cbss.recording.clocks.pair import SIZE, Pair, turn
 from cbss.recording.clocks.sketch import RATE, Sketch
 from cbss.recording.clocks.tracking import SHARED, Track, find_anchor, follow
 from cbss.signal import Array
 from cbss.signal.spans import Spans
 
 _KNOT_SECONDS = 60  # A clock's rate follows its temperature, which takes minutes.
-_STIFFNESS = 0.3
 _ONE_EVENT = 1.0  # Seconds.
-_ROUNDS = 12
-_FEWEST_SEGMENTS, _ROUGH_DOUBT = 4, 2e-5  # Fewer have no scatter to tell their doubt by.
 _CLEAR_PATH = 8.0  # Deviations.
 _LONGEST_PATH = 0.03 * RATE
 
@@ -119,13 +116,8 @@ def compare(first: Sketch, other: Sketch) -> Clock | None:
     seams += [float(np.interp(RATE * seam, places + lags, places)) for seam in other.seams]
     track.jumps += [seam for seam in seams if places[0] < seam < places[-1]]
     knots = np.linspace(0, first.length, max(round(first.seconds / _KNOT_SECONDS), 1) + 1)
-    # The echoes tell talkers apart who sit close together. But a head that moves shifts them more
-    # than its direct path. So the fit with less doubt holds.
-    heard = np.array([segment.heard for segment in track.segments])
-    patterns = np.array([echoes(spectrum) for spectrum in heard])
-    fits = [_fit(track, own, knots, anchor.drift) for own in (patterns, heard)]
-    values, drift, doubt, shifts = min(fits, key=lambda fit: fit.doubt)
-    lags, sizes = np.split(values, [len(knots)])
+    lags, sizes, drift, doubt, shifts = fit(track, knots, anchor.drift)
+    patterns = np.array([segment.echoes for segment in track.segments])
     jumps = sorted(
         zip((np.array(track.jumps) / RATE).tolist(), (sizes / RATE).tolist(), strict=True)
     )
@@ -139,41 +131,6 @@ def compare(first: Sketch, other: Sketch) -> Clock | None:
         confidence=1 - SHARED / (2 * anchor.confidence),
         pattern=(patterns * turn(shifts + earliest)).sum(axis=0),
     )
-
-
-class _Fit(NamedTuple):
-    values: Array  # The lags at the knots, and then the jumps' sizes.
-    drift: float
-    doubt: float
-    shifts: Array  # Of each segment, from the lag that it was heard at.
-
-
-def _fit(track: Track, patterns: Array, knots: Array, rough_drift: float) -> _Fit:
-    """Fit the lags at the knots and the jumps' sizes, so that the patterns agree best."""
-    places, used = np.transpose([(segment.place, segment.lag) for segment in track.segments])
-    hats = [np.interp(places, knots, unit) for unit in np.eye(len(knots))]
-    design = np.transpose([*hats, *(places >= jump for jump in track.jumps)])
-    units = np.eye(design.shape[1])[: len(knots)]
-    slopes, bends = np.diff(units, axis=0), _STIFFNESS * np.diff(units, 2, axis=0)
-    # A faint pull to the rough drift settles what a single segment leaves open.
-    rules = np.vstack([bends, 1e-3 * slopes])
-    wanted = np.append(np.zeros(len(bends)), 1e-3 * rough_drift * np.diff(knots))
-    measured, weights = used, np.ones(len(used))
-    for _ in range(_ROUNDS):
-        system = np.vstack([design * weights[:, None], rules])
-        values = np.linalg.lstsq(system, np.append(measured * weights, wanted))[0]
-        fitted = design @ values
-        turned = patterns * turn(fitted - used)
-        agreement = turned * (turned.sum(axis=0) - turned).conj()
-        sharpness = np.maximum(agreement.real @ ANGLES**2, 0)
-        sharpness += 0.02 * sharpness.max() + 1e-30
-        measured = fitted - np.clip(agreement.imag @ ANGLES / sharpness, -0.5, 0.5)
-        weights = np.sqrt(sharpness / sharpness.mean())
-    first, last = np.interp([places.min(), places.max() + 1], knots, values[: len(knots)])
-    drift = (last - first) / (np.ptp(places) + 1) if len(places) > 1 else rough_drift
-    scatter = np.sqrt(np.mean((weights * (measured - fitted)) ** 2) / max(len(places) - 2, 1))
-    doubt = scatter / places.std() if len(places) >= _FEWEST_SEGMENTS else _ROUGH_DOUBT
-    return _Fit(values, float(drift), float(doubt), fitted - used)
 
 
 def _earliest(track: Track) -> float:

@@ -30,11 +30,12 @@ class Anchor:
 
 @dataclass(frozen=True, eq=False)
 class Segment:
-    """A few seconds: their centre, their lag, their cross-spectrum there, and its direct path."""
+    """A few seconds: their centre, their lag, their cross-spectrum there, and its two parts."""
 
     place: float
     lag: float
     heard: Array
+    echoes: Array
     direct: tuple[float, float]
 
 
@@ -108,7 +109,7 @@ def follow(pair: Pair, anchor: Anchor) -> Track:
                 tracker.correct(lag)
                 confirmed = place
             track.segments.append(_segment(pair, place, tracker.lag, tracker.drift))
-            template += echoes(track.segments[-1].heard)
+            template += track.segments[-1].echoes
     for (before, after), tracker, jump in jumps:  # Only now does the template know every talker.
         track.jumps.append(at := _locate(pair, (before, after), tracker, jump, template))
         for n, old in enumerate(track.segments):
@@ -121,7 +122,7 @@ def follow(pair: Pair, anchor: Anchor) -> Track:
 
 def _segment(pair: Pair, place: int, lag: float, drift: float) -> Segment:
     heard = _heard(pair, place, lag, drift)
-    return Segment(place, lag, heard, peaks(heard)[0])
+    return Segment(place, lag, heard, echoes(heard), peaks(heard)[0])
 
 
 class _Tracker:
