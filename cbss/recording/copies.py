@@ -10,8 +10,11 @@ from cbss.signal.windows import fast_size
 # dither. Two real microphones, however close, differ by something that follows the sound.
 NOTHING, FAINT = 1e-7, 1e-3
 _STEADY, _BLOCK = 2.0, 1024  # Loud blocks over typical blocks, in power.
-# A codec's noise follows the sound too. But it is 8 dB down, and no filter of the sound gives it.
-_CODED, _FILTERED = 0.15, 0.006
+# A codec's noise follows the sound too. But it is 5 dB down, and no filter of the sound gives it.
+_CODED, _FILTERED = 0.3, 0.006
+_OVER_CHANCE = (
+    1.15  # A filter gives a codec's noise up to 1.1 times chance, and a room's from 1.35.
+)
 _WINDOW_SECONDS, _FRAMES, _BAND = 0.064, 16, (300, 4000)
 
 
@@ -46,5 +49,5 @@ def _differ_by_noise(pair: Signal, gain: float, rate: int) -> bool:
     products = rest * first.conj()
     filtered = (power(products.sum(axis=1)) / sound.sum(axis=1)).sum(axis=0)
     by_chance = (power(products).sum(axis=1) / sound.sum(axis=1)).sum(axis=0) + 1e-30
-    rest_share, excess = np.median(left), np.median(filtered / by_chance) - 1
+    rest_share, excess = np.median(left), np.median(filtered / by_chance) - _OVER_CHANCE
     return bool(rest_share < _CODED and rest_share * excess < _FILTERED)

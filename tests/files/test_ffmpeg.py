@@ -27,6 +27,13 @@ def test_a_phones_file_is_separated_with_one_note_of_its_loss(quick, out, name):
     assert read_log(out / Path(name).stem)["input"]["seconds"] == pytest.approx(3, abs=0.15)
 
 
+@pytest.mark.parametrize("bits", ["48k", "64k"])
+def test_a_mono_sum_and_its_safety_copy_are_refused_at_few_bits(quick, bits):
+    coding = ("-ar", "48000", "-b:a", bits)
+    quick(encode("a.m4a", "-af", "pan=stereo|c0=0.5*c0|c1=0.25*c0", *coding)).refused("a copy of")
+    assert quick(encode("b.m4a", *coding)).code == 0
+
+
 def test_several_tracks_are_several_microphones(cli):
     path = encode("a.mkv", "-filter_complex", "channelsplit", "-c:a", "flac")
     assert snr(read_whole(path)[0].T, MIX) > 60
