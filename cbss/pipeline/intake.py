@@ -46,6 +46,9 @@ class Intake:
                 f"microphone {channels.names[channel]} has the sound of others {late}; "
                 "that was allowed for, and its timing kept"
             )
+        for echo in self.prepared.returns:
+            own, other = (channels.names[channel] for channel in echo.pair)
+            notes.append(f"microphone {own} has an echo of {other} as well; that was taken out")
         return notes
 
 
@@ -75,13 +78,14 @@ def take_in(
     if not settings.is_for_everybody:
         channels = material.channels
     elif settings.close:
-        prepared = replace(
-            prepared.up_close(is_speech=not settings.instruments), delays=seen.delays
+        prepared = replace(prepared, delays=seen.delays).up_close(
+            is_speech=not settings.instruments
         )
+        prepared = prepared.with_returns(material.signal, channels.kept)
     else:
         prepared, channels = replace(prepared, delays=seen.delays), all_the_time(channels, prepared)
     prepared = prepared.only_on(channels.having(Role.MICROPHONE, Role.UNUSED))
     material = replace(material, settings=settings, channels=channels)
-    if (prepared.faults, prepared.delays) != (seen.faults, seen.delays):
+    if prepared.returns or (prepared.faults, prepared.delays) != (seen.faults, seen.delays):
         material = material.cut_from(prepared)
     return Intake(prepared, material.levelled() if settings.close else material, choice)

@@ -34,6 +34,9 @@ def reuse(
     """See whether the separator fits, and find the recording's turns if it is steered by them."""
     prepared, (scene,) = separator.prepare(recording), separator.scenes
     excerpts, warnings = gather(prepared, _SECONDS), describe(prepared.findings)
+    if scene.is_close:
+        prepared = prepared.with_returns(excerpts.signal, scene.channels)
+        excerpts = gather(prepared, _SECONDS) if prepared.returns else excerpts
     turns, tracks, keeper = Turns(), unknown_tracks(scene), None
     if excerpts.signal.shape[1] >= prepared.rate and excerpts.signal[scene.channels].any():
         if scene.is_steered:

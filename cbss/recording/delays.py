@@ -101,7 +101,7 @@ def _lags_by_second(
 
 def _steps(heard: Array, usual: float, seconds: int) -> Array:
     """Return the lag in each second. Lags that take turns belong to two talkers, not to a jump."""
-    times, lags = heard.T
+    times, lags = heard[heard[:, 1] * np.sign(usual) > -_IN_STEP].T  # The rest go the other way.
     is_same = [np.abs(lags[n : n + _GONE_FOR] - lag) < _SMALLEST_JUMP for n, lag in enumerate(lags)]
     lasting = [n for n, same in enumerate(is_same) if same.sum() > _LASTING]
     steps = np.full(seconds, lags[lasting[0]] if lasting else usual)

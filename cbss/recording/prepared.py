@@ -10,6 +10,7 @@ from cbss.recording.base import Picked, Recording
 from cbss.recording.damage.base import Mend
 from cbss.recording.damage.inspection import Inspection
 from cbss.recording.findings import BY_DESIGN, SLIPS, SPOILING, Finding
+from cbss.recording.returns import Return, find_returns, without
 from cbss.recording.shifts import Shift, shifted
 from cbss.recording.survey import Survey, survey
 from cbss.settings.limits import CHUNK_SECONDS
@@ -30,6 +31,7 @@ class Prepared:
     mends: Mapping[str, Mend] = field(default_factory=dict)  # By kind, in their order.
     ignored: tuple[tuple[float, float], ...] = ()  # Spans to be treated as spoiled.
     delays: tuple[Shift, ...] = ()  # That bring forward the channels which hear the others late.
+    returns: tuple[Return, ...] = ()  # The echoes that those do not bring in step.
     untouched: tuple[int, ...] = ()  # Channels that no repair may change.
 
     @property
@@ -87,10 +89,18 @@ class Prepared:
         """Return this without the faults that would keep a span out of the excerpts."""
         return replace(self, faults=tuple(f for f in self.faults if f.kind not in SPOILING))
 
+    def with_returns(self, sample: Signal, channels: list[int]) -> "Prepared":
+        """Return this with the echoes found that its delays leave in a `sample` of it."""
+        if not self.delays or not channels:
+            return self
+        delays = {channel: self.delay_of(channel) for channel in channels}
+        return replace(self, returns=find_returns(sample, delays, self.rate))
+
     def in_step(self) -> Iterator[Signal]:
-        """Yield the samples with the slips and the delays taken out."""
+        """Yield the samples with the slips, the delays and the returning echoes taken out."""
         blocks, shifts = self.recording.blocks(), [*self.slips, *self.delays]
-        return shifted(blocks, shifts, self.rate) if shifts else blocks
+        blocks = shifted(blocks, shifts, self.rate) if shifts else blocks
+        return without(blocks, self.returns, self.rate) if self.returns else blocks
 
     def chunks(self, wanted: Container[int] | None = None) -> Iterator[tuple[Signal, Array]]:
         """Yield each chunk repaired, without gaps and DC, and how far each sample is unspoiled.

@@ -118,6 +118,20 @@ def test_a_calls_echo_is_found_late_and_across_a_jump(first, then):
     assert start == pytest.approx(made.turns[0][0][0], abs=0.15)
 
 
+@pytest.mark.parametrize(("there", "back"), [(0.3, 0.2), (0.06, 0.45)])
+def test_a_call_that_echoes_both_ways_loses_both_echoes(cli, out, there, back):
+    a, b = alive(Plan(2, seconds=40)).references
+    hiss = 1e-5 * noise(2, len(a)).real
+    channels = np.add([a + 0.3 * late(b, back), b + 0.3 * late(a, there)], hiss)
+    path = write("a.wav", channels.T, subtype="FLOAT")
+    said = cli("separate", path, "-c", "podcast", "--iterations", 2, "--save-filter", "-o", out).out
+    made = read_sources(out / "a")
+    assert min(snr(made[:, 0], a), snr(made[:, 1], b)) > 22
+    assert "as well; that was taken out" in said
+    cli("apply", out / "a/filter.npz", path, "-o", "again")
+    assert snr(read_sources(Path("again/a")), made) > 30
+
+
 def test_tracks_that_are_clean_or_share_no_sound_pass_through_with_a_note():
     made = alive(Plan(2, seconds=SECONDS))
     own = made.references

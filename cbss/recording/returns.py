@@ -1,0 +1,82 @@
+"""A call that echoes both ways. Bringing one echo in step puts the other later still.
+
+That one returns after the whole round trip, so the past of the two channels predicts it.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+
+from cbss.methods.prediction import fit_prediction, predict
+from cbss.signal import Array, Signal, power
+from cbss.signal.smoothing import moving_average
+from cbss.signal.stft import Stft
+from cbss.signal.streams import with_context
+from cbss.signal.threads import Threads
+from cbss.signal.windows import fast_size
+
+_SHORTEST, _LONGEST = 0.08, 1.1  # Seconds of a round trip.
+_PLAIN = 12.0  # Deviations.
+_WINDOW_SECONDS, _HIGHEST_HERTZ = 0.064, 8000
+_BEFORE, _AFTER = 2, 16  # Frames around the round trip.
+_ROUNDS = 3
+_FLOOR = 0.01  # With less, the faint echo of an echo in the pauses would shrink the filter.
+_WORTH_IT = 0.003  # Of the channel's power.
+_CORE_SECONDS, _CONTEXT_SECONDS = 16, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Return:
+    """The first of a `pair` of channels has the second's sound, which the `filter` predicts."""
+
+    pair: list[int]
+    stft: Stft
+    delay: int  # Frames, as `predict` takes them.
+    filter: Array
+
+
+def find_returns(sample: Signal, delays: dict[int, float], rate: int) -> tuple[Return, ...]:
+    """Return the echoes in a sample, whose channels were brought forward by these seconds."""
+    size = fast_size(1.1 * sample.shape[1] + _LONGEST * rate)
+    phasors = {c: np.sign(np.fft.rfft(sample[c], size)[: 4000 * size // rate]) for c in delays}
+    found = []
+    for a, b in permutations(delays, 2):
+        if delays[b] <= delays[a]:
+            continue
+        match = np.abs(np.fft.ifft(phasors[a] * phasors[b].conj()))
+        lags = np.arange(len(match)) * (size / rate / len(match))
+        heights = match[
+            is_in_reach := (lags > max(delays[b] - delays[a], _SHORTEST)) & (lags < _LONGEST)
+        ]
+        if 1.25 * heights.max() > _PLAIN * heights.mean():
+            found.append(_learned(sample, [a, b], lags[is_in_reach][heights.argmax()], rate))
+    return tuple(filter(None, found))
+
+
+def _learned(sample: Signal, pair: list[int], seconds: float, rate: int) -> Return | None:
+    size = fast_size(_WINDOW_SECONDS * rate)
+    stft, band = Stft(size, size // 4), slice(_HIGHEST_HERTZ * size // rate + 1)
+    middle = round(seconds * rate / stft.hop)
+    lags, spectra = range(middle - _BEFORE, middle + _AFTER), stft.analyse(sample[pair], band)
+    left = own = spectra[0]
+    for _ in range(_ROUNDS):  # The echo is best heard while the channel's own talker is silent.
+        variances = moving_average(power(left) / (power(own).mean(axis=0) + 1e-30), 9, axis=1)
+        taps = fit_prediction(spectra, own[None], 1 / (variances + _FLOOR), lags, Threads())
+        left = own - predict(taps, spectra, lags.start)[0]
+    is_worth_it = power(left).sum() < (1 - _WORTH_IT) * power(own).sum()
+    return Return(pair, stft, lags.start, taps) if is_worth_it else None
+
+
+def without(blocks: Iterable[Signal], returns: Iterable[Return], rate: int) -> Iterator[Signal]:
+    """Yield the blocks with these echoes taken out."""
+    for window in with_context(blocks, _CORE_SECONDS * rate, _CONTEXT_SECONDS * rate):
+        result = window.samples[:, window.core].copy()
+        for one in returns:
+            spectra = one.stft.analyse(window.samples[one.pair], slice(one.filter.shape[-1]))
+            echo = one.stft.synthesise(
+                predict(one.filter, spectra, one.delay), window.samples.shape[1]
+            )
+            result[one.pair[0]] -= echo[0, window.core]
+        yield result
