@@ -4,8 +4,18 @@ import numpy as np
 import pytest
 
 from cbss.methods.log_det import WarmProx, prox_log_det
-from cbss.methods.spatial.mixture import Belief, Directions, believe, normalised, scatter, shares
+from cbss.methods.spatial.guided import Guide, powers_by_bin
+from cbss.methods.spatial.mixture import (
+    Belief,
+    Classes,
+    Directions,
+    believe,
+    normalised,
+    scatter,
+    shares,
+)
 from cbss.methods.spatial.moving import fold, unfold
+from cbss.methods.spatial.steered import steer
 from cbss.methods.spatial.wiener import wiener
 from cbss.methods.stages.stitch import best_path
 from cbss.signal.threads import Threads
@@ -36,6 +46,37 @@ def test_the_steps_find_the_covariance_that_made_the_points():
         covariances = normalised(scatter(seen, belief))
         belief = believe(seen, covariances)
     np.testing.assert_allclose(covariances[:, :, 0], B[:, :, 0], atol=0.08)
+
+
+@pytest.mark.parametrize("channels", [2, 5, 6, 8])
+def test_likelihoods_are_the_densitys_for_any_number_of_channels(channels):
+    points, factors = noise(channels, 9, 1).astype("F"), noise(channels, 30, 3, 1, seed=1)
+    spreads = normalised(np.einsum("iakf,jakf->ijkf", factors, factors.conj()))
+    each, x = spreads[..., 0].transpose(2, 0, 1), points[..., 0]
+    distances = np.einsum("it,kit->kt", x.conj(), np.linalg.solve(each, x)).real
+    expected = distances**-channels / np.linalg.det(each).real[:, None]
+    actual = Classes(spreads).likelihoods(Directions.of(points, 100))[0][0]
+    np.testing.assert_allclose(actual, expected / expected.max(axis=0), rtol=1e-3)
+
+
+def test_talkers_who_have_moved_are_learned_again_where_they_talk_alone():
+    bins, present = 32, np.float32([np.arange(90) < 60, np.arange(90) >= 30])
+    then = np.eye(3)[:, :2, None] + 0.1 * noise(3, 2, bins)
+    now = then + 0.3 * noise(3, 2, bins, seed=1)
+    voices = noise(2, 90, bins, seed=2) * np.abs(noise(2, 90, bins, seed=3)) * present[..., None]
+    points = (np.einsum("ikf,ktf->itf", now, voices) + 1e-3 * noise(3, 90, bins)).astype("F")
+    talkers = np.einsum("ikf,jkf->ijkf", then, then.conj())
+    usual = np.dstack([talkers, np.zeros((3, 3, 1, bins))]) + 0.1 * np.eye(3)[..., None, None]
+    seen, guide = Directions.of(points, 30), Guide(rows=(0, 1), floor=np.full(bins, 1e-5, "f"))
+    start = Belief(*Classes(normalised(usual.copy())).likelihoods(seen))
+    here = steer(guide, seen, usual / 5, start, powers_by_bin(points), present)[0]
+
+    def missed(covariances):
+        main = np.linalg.eigh(covariances[:, :, :2].transpose(2, 3, 0, 1))[1][..., -1]
+        cosines = np.abs(np.einsum("kfi,ikf->kf", main.conj(), now)) / np.linalg.norm(now, axis=0)
+        return np.mean(1 - cosines**2)
+
+    assert missed(here) < missed(usual) / 20
 
 
 def test_the_wiener_filter_agrees_with_a_slow_loop():

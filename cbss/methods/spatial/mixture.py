@@ -16,7 +16,7 @@ from cbss.signal.smoothing import moving_average
 
 _SPEECH = (100, 4000)  # Hz: the band that says who is active in a frame.
 _NEARBY_HERTZ = 125
-_LEAST_PRIOR = 1e-4
+_LEAST_PRIOR, _LEAST_CHANCE = 1e-4, 4e-18
 _LOADING = 1e-4
 _PRIOR_ROUNDS = 5
 _TINY = 1e-12
@@ -74,27 +74,30 @@ class Classes:
 
     def __init__(self, covariances: Array) -> None:
         inverses = covariances.copy()
-        self._log_determinants = invert(inverses).T[..., None].astype(np.float32)
+        self._sizes = np.exp(invert(inverses).T[..., None] / len(inverses)).astype(np.float32)
         self._forms = as_forms(inverses)
 
-    def log_likelihoods(self, seen: Directions) -> tuple[Array, Array]:
-        """Return them beside those of a class that comes from all sides, and the distances."""
+    def misfits(self, seen: Directions) -> tuple[Array, Array]:
+        """Return each likelihood to the power −1 / channels, and the distances.
+
+        A class that comes from all sides has 1.
+        """
         distances = self._forms @ seen.products
-        logs = np.log(np.maximum(distances, 1e-3, out=distances))
-        logs *= -seen.channels
-        logs -= self._log_determinants
-        return logs, distances
+        return np.maximum(distances, 1e-3, out=distances) * self._sizes, distances
 
     def likelihoods(self, seen: Directions) -> tuple[Array, Array]:
         """Return each class's likelihood at each point, the best being one, and the distances."""
-        logs, distances = self.log_likelihoods(seen)
-        logs -= logs.max(axis=1, keepdims=True)
-        return np.exp(np.maximum(logs, -40, out=logs), out=logs), distances
+        roots, distances = self.misfits(seen)
+        np.divide(roots.min(axis=1, keepdims=True), roots, out=roots)
+        chances = np.maximum(roots, _LEAST_CHANCE ** (1 / seen.channels), out=roots)
+        for bit in f"{seen.channels:b}"[1:]:  # Squaring is twice as quick as `**`.
+            chances = chances * chances * roots if bit == "1" else chances * chances
+        return chances, distances
 
 
 def explained(seen: Directions, covariances: Array) -> float:
     """Return the mean log-likelihood of the loud points, each under its best class."""
-    best = Classes(covariances).log_likelihoods(seen)[0].max(axis=1, keepdims=True)
+    best = -seen.channels * np.log(Classes(covariances).misfits(seen)[0].min(axis=1, keepdims=True))
     return float(
         np.average(best, weights=np.sqrt(seen.powers / seen.powers.mean(2, keepdims=True)))
     )

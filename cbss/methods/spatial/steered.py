@@ -1,4 +1,4 @@
-"""The E step of a mixture that turns steer. They keep the classes apart, so it has more freedom.
+"""A mixture that turns steer. They keep the classes apart, so it has more freedom.
 
 Priors change slowly from bin to bin, so they are held for groups of `GROUP` bins.
 """
@@ -7,14 +7,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from cbss.methods.spatial.guided import Guide
-from cbss.methods.spatial.mixture import Belief, frame_activity, shares, speech_band
+from cbss.methods.spatial.guided import Guide, solo_weights
+from cbss.methods.spatial.mixture import (
+    Belief,
+    Classes,
+    Directions,
+    frame_activity,
+    normalised,
+    scatter,
+    shares,
+    speech_band,
+)
 from cbss.signal import Array
 from cbss.signal.smoothing import moving_average
 
 GROUP = 8
 _NEARBY_HERTZ = 125
 _ROUNDS = 2
+_HOME = 0.03  # The weight of a class's usual place, beside one for where it is heard just now.
 _OWN_VOTE = 0.7  # Of a prior, this much is the mixture's own belief, and the rest the first guess.
 _FRAME_VOTE = 0.2  # Beside one for the bins nearby.
 _BEYOND_DOUBT, _LOUD = 0.998, 10  # A posterior, and times the noise floor.
@@ -24,20 +34,33 @@ _HISS = 0.1  # What a point above the speech band counts for. It takes many to m
 _LEAST_HELD, _SURELY_HELD = 0.005, 0.025
 
 
-def steered_belief(
-    guide: Guide, belief: Belief, powers: Array, present: Array, hertz: float
-) -> tuple[Belief, Array]:
-    """Return the posteriors, and who is `present` if words that the turns missed count too.
+def steer(
+    guide: Guide, seen: Directions, usual: Array, heard: Belief, powers: Array, present: Array
+) -> tuple[Array, Belief, Array]:
+    """Return some seconds' own covariances, the belief under them, and who is present.
 
-    `belief` has the likelihoods, and `powers` (bin, channel, frame) are the channels'.
+    Heads are seldom where the `usual` covariances were learned, so those only give the start:
+    `heard` has their likelihoods. `powers` (bin, channel, frame) are the channels'.
     """
-    if present.min() < 1 and guide.by_chance is not None:
-        excess = _held(guide, belief.posteriors, powers, hertz) - guide.by_chance[:, None]
+    if present.min() < 1 and guide.by_chance is not None:  # Words that the turns missed count too.
+        excess = _held(guide, heard.posteriors, powers, seen.hertz) - guide.by_chance[:, None]
         sure = np.clip(excess / _SURELY_HELD, 0, 1).astype(np.float32)
         present = np.maximum(present, np.maximum(sure, moving_average(sure, 3, axis=1)))
+    guess = _guess(guide, powers, present)
+    most_noise = guide.ceiling[:, None] / (powers.sum(axis=1) + 1e-20) + 1e-9
 
-    chances, hertz = _grouped(belief.posteriors), hertz * GROUP
-    votes = guess = _guess(guide, powers, present)
+    first = _posteriors(seen, heard.posteriors, guess, most_noise, present)
+    first *= solo_weights(first, seen.hertz)
+    covariances = normalised(scatter(seen, Belief(first, heard.distances)) + _HOME * usual)
+    chances, distances = Classes(covariances).likelihoods(seen)
+    posteriors = _posteriors(seen, chances, guess, most_noise, present)
+    return covariances, Belief(posteriors, distances), present
+
+
+def _posteriors(
+    seen: Directions, likelihoods: Array, guess: Array, most_noise: Array, present: Array
+) -> Array:
+    chances, hertz, votes = _grouped(likelihoods), seen.hertz * GROUP, guess
     for step in range(_ROUNDS + 1):
         priors = moving_average(votes, int(_NEARBY_HERTZ / hertz) | 1)
         priors += (_FRAME_VOTE if step else 1) * frame_activity(votes, hertz) + 1e-4
@@ -47,15 +70,15 @@ def steered_belief(
             own = np.einsum("gbkt,gbt->gkt", chances, scales) * priors
             votes = _OWN_VOTE / GROUP * own + (1 - _OWN_VOTE) * guess
 
-    posteriors = shares((chances * priors[:, None]).reshape(belief.posteriors.shape))
-    if powers.shape[1] == 2:  # Two channels tell places apart so faintly that much would leak.
+    posteriors = shares((chances * priors[:, None]).reshape(likelihoods.shape))
+    if seen.channels == 2:  # Two channels tell places apart so faintly that much would leak.
         posteriors = shares(np.square(posteriors, out=posteriors))
     # What the noise may not have is the talkers'.
     talkers, noise = posteriors[:, :-1], posteriors[:, -1]
-    np.minimum(noise, guide.ceiling[:, None] / (powers.sum(axis=1) + 1e-20) + 1e-9, out=noise)
+    np.minimum(noise, most_noise, out=noise)
     talkers += 1e-4 * present + 1e-30
     talkers *= ((1 - noise) / talkers.sum(axis=1))[:, None]
-    return Belief(posteriors, belief.distances), present
+    return posteriors
 
 
 def held_by_chance(

@@ -18,7 +18,7 @@ from cbss.methods.spatial.mixture import (
     tied_priors,
 )
 from cbss.methods.spatial.moving import fold, follow, unfold
-from cbss.methods.spatial.steered import steered_belief
+from cbss.methods.spatial.steered import steer
 from cbss.methods.spatial.wiener import wiener
 from cbss.pipeline.applying.room_tone import RoomTone
 from cbss.signal import Array, Matrices, Signal, Spectrogram
@@ -123,8 +123,10 @@ class Refiner:
         if not self.guide:
             belief = believe(seen, covariances)
         elif self.is_steered:
-            chances, powers = Belief(*self._classes.likelihoods(seen)), powers_by_bin(channels)
-            belief, present = steered_belief(self.guide, chances, powers, present, seen.hertz)
+            start, powers = Belief(*self._classes.likelihoods(seen)), powers_by_bin(channels)
+            covariances, belief, present = steer(
+                self.guide, seen, self.covariances, start, powers, present
+            )
         else:
             guess = self.guide.first_guess(channels, present)
             belief = believe(seen, covariances, tied_priors(guess, seen.hertz))
