@@ -57,6 +57,18 @@ def with_context(blocks: Iterable[Signal], size: int, context: int) -> Iterator[
         before, chunk, start = chunk, after, start + size
 
 
+def crossfaded(pieces: Iterable[tuple[Array, int]]) -> Iterator[Array]:
+    """Yield so many samples of each piece. What it has beyond them fades into the next."""
+    tail: Array | None = None
+    for piece, length in pieces:
+        if tail is not None:
+            count = min(tail.shape[-1], length)
+            old = 1 - np.arange(count, dtype=np.float32) / max(count, 1)
+            piece[..., :count] += old * (tail[..., :count] - piece[..., :count])
+        tail = piece[..., length:]
+        yield piece[..., :length]
+
+
 def beside(
     blocks: Iterable[Signal], process: Callable[[Iterator[Signal]], Iterable[Signal]]
 ) -> Iterator[tuple[Signal, Signal]]:

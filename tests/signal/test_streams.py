@@ -6,7 +6,7 @@ from cbss.signal.assignment import best_orders
 from cbss.signal.decimation import decimate
 from cbss.signal.elimination import factorise, invert, solve
 from cbss.signal.resampling import resample
-from cbss.signal.streams import in_turn, rechunk
+from cbss.signal.streams import crossfaded, in_turn, rechunk
 from tests.support import noise
 
 
@@ -66,3 +66,10 @@ def test_spans_are_processed_in_turn_and_faded_into_each_other(seed):
     )
     expected = sum(np.clip((np.arange(400) - edge) / 10, 0, 1) for edge in edges[1:-1])
     np.testing.assert_allclose(result - signal, [expected], atol=1e-5)
+
+
+def test_pieces_that_disagree_meet_without_a_step():
+    pieces = [(np.full((1, 30), 1.0), 20), (np.full((1, 24), 3.0), 20), (np.zeros((1, 4)), 4)]
+    (joined,) = np.hstack(list(crossfaded(pieces)))
+    expected = np.interp(np.arange(44), [20, 30, 40, 44], [1, 3, 3, 0])
+    np.testing.assert_allclose(joined, expected, atol=1e-6)

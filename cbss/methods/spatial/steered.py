@@ -24,7 +24,7 @@ from cbss.signal.smoothing import moving_average
 GROUP = 8
 _NEARBY_HERTZ = 125
 _ROUNDS = 2
-_HOME = 0.03  # The weight of a class's usual place, beside one for where it is heard just now.
+_HOME = 0.2  # The weight of a class's usual place, beside one for where it is heard just now.
 _OWN_VOTE = 0.7  # Of a prior, this much is the mixture's own belief, and the rest the first guess.
 _FRAME_VOTE = 0.2  # Beside one for the bins nearby.
 _BEYOND_DOUBT, _LOUD = 0.998, 10  # A posterior, and times the noise floor.

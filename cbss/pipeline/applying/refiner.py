@@ -26,7 +26,7 @@ from cbss.signal.matrices import apply_matrices
 from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import runs
 from cbss.signal.stft import Stft
-from cbss.signal.streams import Window, with_context
+from cbss.signal.streams import Window, crossfaded, with_context
 from cbss.signal.threads import Threads
 
 _CORE_WINDOWS = (48, 16)  # For two channels or few more, and for many. They bound the memory.
@@ -76,10 +76,11 @@ class Refiner:
         """
         size, peak = self.stft.size, np.float32(self.peak)
         context = size * (_MOVING_CONTEXT_WINDOWS if self.moves else _CONTEXT_WINDOWS)
+        fade = size // 4 * self.is_steered  # Each core then has covariances of its own.
         used = np.unique(heard_at)
         low = slice(len(self.whitener))
 
-        def refine(window: Window) -> Array:
+        def refine(window: Window) -> tuple[Array, int]:
             samples, length = window.samples / peak, window.samples.shape[1]
             channels = self.stft.analyse(samples[-self.whitener.shape[2] :], low)
             microphones = dict(zip(used.tolist(), self.stft.analyse(samples[used]), strict=True))
@@ -87,14 +88,15 @@ class Refiner:
             if presence:
                 present = presence.in_frames(self.stft, self.rate, present.shape[1], window.start)
             heard = self._refined(channels, microphones, heard_at, present)
-            made = self.stft.synthesise(heard, length)[..., window.core]
+            first, last = window.core.start, window.core.stop
+            made = self.stft.synthesise(heard, length)[..., first : last + fade]
             if presence and self.tone:
-                made += self.tone.under(heard_at, window.start + window.core.start, made.shape[2])
-            return made * peak
+                made += self.tone.under(heard_at, window.start + first, made.shape[2])
+            return made * peak, last - first
 
         most, fewest = _CORE_WINDOWS
         core = most if self.moves else min(max(4 * most // len(self.covariances), fewest), most)
-        return threads.map(refine, with_context(blocks, size * core, context))
+        return crossfaded(threads.map(refine, with_context(blocks, size * core, context)))
 
     def focus_on(self, signal: Signal) -> float:
         """Return how much better than any direction the classes explain a signal's points."""
