@@ -74,6 +74,7 @@ MUCH_BABBLE, STILL_IN_BABBLE = 0.12, 0.85
 # Several who all talk at once can pass for one who is restless. The outputs of a blind start tell
 # them apart: their syllables correlate by 0.67 or more for one talker, and 0.5 at most for several.
 IN_UNISON = 0.59
+PLAINLY_ONE = 0.7  # The same after a rough start, at which several give 0.52 at most.
 
 # Movement
 

@@ -7,10 +7,13 @@ import soundfile
 from scipy.signal import resample_poly
 
 import cbss
+from cbss.methods.spatial import steered
 from cbss.pipeline.applying import refiner
 from cbss.synthesis import turns_of
+from conversations import Plan
 from tests.support import (
     RATE,
+    alive,
     gain,
     meeting,
     noise,
@@ -63,6 +66,8 @@ def test_three_talkers_at_two_microphones_are_hinted_at_counted_and_separated():
 def test_neither_threads_nor_the_size_of_the_blocks_show(monkeypatch):
     whole = separate(MIX, "meeting", threads=1).sources
     np.testing.assert_array_equal(separate(MIX, "meeting", threads=2).sources, whole)
+    monkeypatch.setattr(steered, "_HOME", 1e9)  # Or each block would fit its own classes.
+    whole = separate(MIX, "meeting").sources
     monkeypatch.setattr(refiner, "_CORE_WINDOWS", (5, 5))
     np.testing.assert_allclose(separate(MIX, "meeting").sources, whole, atol=1e-4)
 
@@ -160,3 +165,11 @@ def test_spare_microphones_in_a_quiet_room_are_no_worse_than_a_square_filter():
         for refine in ("auto", False)
     )
     assert gain(ours, truth, mixture) > gain(square, truth, mixture) - 0.5
+
+
+def test_somebody_who_is_plainly_alone_needs_no_blind_start(monkeypatch):
+    monkeypatch.setattr("cbss.pipeline.talkers.separating.blindly", None)
+    made = alive(Plan(1, 3, seconds=20))
+    result = cbss.separate(made.mixture.T, RATE, config="meeting")
+    assert (result.sources.shape[1], result.trace) == (1, ())
+    assert snr(result.sources[:, 0], made.references[0]) > 20

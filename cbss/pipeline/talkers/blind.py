@@ -6,6 +6,7 @@ import numpy as np
 
 from cbss.methods.counting import SourceCount, count_sources
 from cbss.pipeline.applying.scene import Output, Scene
+from cbss.pipeline.contrast import unison
 from cbss.pipeline.linear.fit import learn_linear
 from cbss.pipeline.material import Material
 from cbss.pipeline.talkers.refining import blind_refiner
@@ -17,8 +18,11 @@ from cbss.pipeline.talkers.separated import (
     rows_heard,
 )
 from cbss.settings.values import DETECT, OWN
+from cbss.signal.decimation import factor_for
+from cbss.turns.thresholds import PLAINLY_ONE
 
 _MOST_LINEAR, _LINEAR_IN_NOISE = 0.7, 0.15
+_ROUGH_STAGES, _ROUGH_RATE = 7, 7000  # A fifth of the default chain's work.
 _MOST_GATE = 0.5  # A harder mask makes speech in noise less intelligible than the linear result.
 _HARD_TO_BETTER = 0.1  # Below this the noise is loud, or the talkers hardly overlap.
 
@@ -63,6 +67,15 @@ def blindly(material: Material, *, follows: bool = False) -> Separated:
     return Separated(
         material=material, scene=scene, linear=replace(linear, outputs=heard), counted=counted
     )
+
+
+def is_plainly_one(material: Material) -> bool:
+    """Say whether a rough filter of the low band already shows that there is one talker alone."""
+    settings = material.settings
+    rough = replace(settings, stages=settings.stages[:_ROUGH_STAGES], tries=1)
+    low = replace(material, settings=rough).narrowed(factor_for(material.rate, _ROUGH_RATE))
+    outputs = learn_linear(low, settings.rows(len(material.channels.kept))).outputs
+    return unison(outputs[count_sources(outputs, low.rate).judged[:2]], low.rate) > PLAINLY_ONE
 
 
 def _with_care(scene: Scene, counted: SourceCount) -> Scene:

@@ -31,7 +31,8 @@ def by_turns(material: Material, turns: Turns) -> tuple[Separated, Turns]:
     size, linear = settings.rows(len(kept)), None
     if not settings.close:
         size = min(size, max(len(microphones) + _SPARE_ROWS, _FEWEST_ROWS))
-    if len(microphones) > size:
+    is_lone = len(microphones) == 1 and not (settings.close or settings.refine is False)
+    if is_lone or len(microphones) > size:  # A filter has nobody to cancel, or too few rows.
         outputs = tuple(Output(microphone, talker=n) for n, microphone in enumerate(microphones))
         scene = Scene(refiner=guided_refiner(material, None, [], []), outputs=outputs)
     else:

@@ -6,7 +6,7 @@ from cbss.pipeline.applying.bleed import Bleed
 from cbss.pipeline.applying.narrowing import NARROW_RATE
 from cbss.pipeline.applying.scene import Output, Scene
 from cbss.pipeline.material import Material, with_everybody
-from cbss.pipeline.talkers.blind import blindly
+from cbss.pipeline.talkers.blind import blindly, is_plainly_one
 from cbss.pipeline.talkers.drying import dried
 from cbss.pipeline.talkers.guided import by_turns
 from cbss.pipeline.talkers.matching import in_one_order, voices_in
@@ -42,7 +42,7 @@ def _of_the_room(prepared: Prepared, material: Material, turns: Turns) -> Separa
         return Separation(parts=(_by_powers(material),), turns=turns)
     is_guided = turns.is_conversation and (turns.is_given or not settings.is_plain(len(kept)))
     is_trusted = turns.is_given or (turns.is_conversation and len(turns.talkers) > 1)
-    if is_guided and is_trusted:
+    if is_guided and (is_trusted or is_plainly_one(material)):
         return _guided(prepared, material, turns)
     blind = _blind(prepared, material, turns)
     # Several who all talk at once can pass for one. So that needs this second opinion.
