@@ -186,3 +186,10 @@ def test_who_leans_to_their_microphone_for_a_turn_has_turned_no_knob(is_knob):
     mixture[1] += 2 * (mixture[1] * (time > 20) if is_knob else leaning)
     found = prepare(ArrayRecording(mixture.T, RATE), None, repair=True).up_close().findings
     assert [(finding.kind, finding.channel) for finding in found] == [("gain", 1)] * is_knob
+
+
+def test_a_step_that_leaves_the_pauses_as_they_were_is_no_knob():
+    made = alive(Plan(3, seconds=40))
+    mixture, is_late = made.mixture.copy(), np.arange(made.mixture.shape[1]) > 20 * RATE
+    mixture[1] += 5 * is_late * made.images[:, 1].sum(axis=0)
+    assert prepare(ArrayRecording(mixture.T, RATE), None, repair=True).up_close().findings == []

@@ -18,6 +18,7 @@ from cbss.signal.spans import runs
 _SMALLEST_DB = 2.4  # Heads that turn change the balance by up to 2 dB.
 _LEANING_BLOCKS = 40  # A talker may lean to their microphone for a turn of about 10 s.
 _STEADY_DB = 0.35  # Between two turns of a knob, the track stays this near to one value.
+_PAUSES, _FOLLOWED = 0.01, 0.15  # Of the frames, and of a turn: the recorder's own hiss stays.
 _PUSHED = 0.2  # The correlation of loudness with falling gain that marks automatic gain.
 
 
@@ -82,6 +83,8 @@ class Gain(Inspector):
                 if least > _SMALLEST_DB and _is_passing(coarse):  # Heads move, so it is a lean.
                     continue
                 curves[channel], found = _stepped(channel, times, sure, track, turns)
+                if least > _SMALLEST_DB and not _moves_floor(found, times, levels[channel]):
+                    continue
                 findings += found if max(abs(turn.amount) for turn in found) > _SMALLEST_DB else []
             else:
                 curves[channel] = moving_average(_medians(track, 3), 3)
@@ -144,6 +147,14 @@ def _stepped(
             Finding("gain", channel, times[first + begun], times[first + ended], after - before)
         )
     return curve - rests[0], findings
+
+
+def _moves_floor(turns: list[Finding], times: Array, levels: Array) -> bool:
+    """Say whether the pauses follow the largest turn. If not, one talker was taken for another."""
+    sides = np.split(levels, np.searchsorted(times, [turn.stop for turn in turns]))
+    number = int(np.argmax([abs(turn.amount) for turn in turns]))
+    before, after = (np.quantile(side, _PAUSES) for side in sides[number : number + 2])
+    return bool((after - before) / turns[number].amount > _FOLLOWED)
 
 
 def _is_automatic(track: Array, loudness: Array) -> int:
