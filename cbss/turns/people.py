@@ -120,6 +120,7 @@ class Joiner:
 
     def __init__(self, count: int | None, *, is_close: bool) -> None:
         self._count, self._is_close = count, is_close
+        self._for_fewer = thresholds.ODDS_FOR_IDLE if is_close else thresholds.ODDS_FOR_FEWER
         self._known: dict[tuple[Person, Person], float] = {}
 
     def surely(self, people: list[Person]) -> list[Person]:
@@ -129,7 +130,7 @@ class Joiner:
             is_small = not (a.is_talker and b.is_talker)
             is_crowded = len(people) > _MOST_APART
             is_needed = sum(person.is_talker for person in people) <= (self._count or 0)
-            sure = thresholds.ODDS_FOR_FEWER if is_needed else thresholds.SURELY_ONE
+            sure = max(self._for_fewer * is_needed, thresholds.SURELY_ONE)
             if self._odds((a, b)) < (0 if is_small or is_crowded else sure):
                 break
             people = _joined(people, a, b)
@@ -151,7 +152,7 @@ class Joiner:
             needed = 0.0
             if self._count:
                 is_over = len(talkers) > self._count
-                needed = thresholds.ODDS_FOR_MORE if is_over else thresholds.ODDS_FOR_FEWER
+                needed = thresholds.ODDS_FOR_MORE if is_over else self._for_fewer
             margins = {
                 (a, b): self._odds((a, b)) - needed * (a.is_talker and b.is_talker)
                 for a, b in combinations(people, 2)

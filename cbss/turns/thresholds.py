@@ -35,6 +35,9 @@ MOVED = {"always": -0.5, "colours": -5, "pitches": -3, "size": 1, "handovers": -
 # What it takes to overrule the number of talkers that the user gave. Joining two people is worse
 # than leaving one in two files.
 ODDS_FOR_FEWER, ODDS_FOR_MORE = 10.0, -2.5
+# The number of close microphones says less. Their owners stay below −3, and the postures of a host
+# who talks throughout above 2.5.
+ODDS_FOR_IDLE = 2.0
 # Only two with these odds are joined for good. The rest is decided anew with each minute.
 SURELY_ONE = 4.0
 # The evidence of colours and pitches together by which a close microphone is said to have two

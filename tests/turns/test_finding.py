@@ -109,3 +109,11 @@ def test_a_scrap_that_passes_for_babble_does_not_cost_the_others_their_turns(mon
 def test_a_microphone_goes_to_who_is_loudest_at_it_and_not_to_a_stray_sound():
     levels = np.array([[2.6, -1.8, -0.9], [-1, 1.4, -0.4], [0.1, -1, 0.8], [-2.1, 1.3, 0.9]])
     assert microphones_of(levels) == [0, 1, 2, 1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("is_close", "people"), [(True, 1), (False, 2)])
+def test_a_spare_close_microphone_says_less_than_a_count(monkeypatch, is_close, people):
+    monkeypatch.setattr("cbss.turns.people.Joiner._odds", lambda *_: 6.0)  # Plainly one person.
+    turns = found_in(alive(Plan(2, seconds=20)).mixture, count=2, is_close=is_close)
+    assert sum(talker.voices > 0 for talker in turns.talkers) == people
