@@ -22,7 +22,7 @@ _BUDGET = 700e6
 _PROGRAM = 106e6
 _TO_LISTEN, _TO_LISTEN_PER_CHANNEL, _LISTENED_SECONDS = 0.65e6, 0.32e6, 114  # For each second.
 _STREAMED, _STREAMED_SECONDS = 12.7, 30  # For each sample of a channel.
-_REFINED = 16  # The same, of the excerpts.
+_REFINED, _FOR_LEAKS = 16, 11  # The same, of the excerpts.
 _FINISHED, _ALIGNED, _PER_PAIR = 2.1, 7.6, 3.1  # For each sample of every frame.
 
 
@@ -53,10 +53,9 @@ def estimate(settings: Settings, found: Survey) -> float:
     most = learning_seconds(settings, rate, found)
     seconds = whole if whole <= most else most // CHUNK_SECONDS * CHUNK_SECONDS
 
-    listening = min(whole, _LISTENED_SECONDS) * _TO_LISTEN_PER_CHANNEL * channels
-    learning = 0.0
+    listening, learning = 0.0, _FOR_LEAKS * channels * rate * seconds
     if not settings.instruments:
-        listening += min(whole, _LISTENED_SECONDS) * _TO_LISTEN
+        listening = min(whole, _LISTENED_SECONDS) * (_TO_LISTEN + _TO_LISTEN_PER_CHANNEL * channels)
         learning = _for_filter(settings, rate, found, seconds)
     streaming = _STREAMED * channels * found.rate * min(whole, _STREAMED_SECONDS)
     refining = _REFINED * channels * rate * seconds * settings.is_for_everybody
