@@ -37,18 +37,18 @@ def fit(track: Track, knots: Array, rough_drift: float) -> Fit:
     design = np.transpose([*hats, *(places >= jump for jump in track.jumps)])
     a, b, apart, weights = _pairs(track.segments, np.argsort(places))
 
+    def pulled(lags: Array, gaps: Array | float = 0) -> Array:
+        forces = weights * (lags[a] - lags[b] + gaps)
+        by_pairs = np.bincount(a, forces, len(lags)) - np.bincount(b, forces, len(lags))
+        return by_pairs + _FAINT**2 * lags  # The tracker settles the rest.
+
     # The normal equations, since there are far more pairs than segments.
-    links = np.zeros((len(places), len(places)))
-    links[a, b] = links[b, a] = weights
-    laplacian = np.diag(links.sum(axis=1) + _FAINT**2) - links  # The tracker settles the rest.
-    pulls = laplacian @ used
-    np.add.at(pulls, a, weights * apart)
-    np.add.at(pulls, b, -weights * apart)
+    normal = np.array([pulled(column) for column in design.T]) @ design
     units = np.eye(design.shape[1])[: len(knots)]
     bends, slopes = _STIFFNESS * np.diff(units, 2, axis=0), _FAINT**2 * np.diff(units, axis=0)
     values = np.linalg.lstsq(
-        design.T @ laplacian @ design + bends.T @ bends + slopes.T @ slopes,
-        design.T @ pulls + slopes.T @ (_FAINT**2 * rough_drift * np.diff(knots)),
+        normal + bends.T @ bends + slopes.T @ slopes,
+        design.T @ pulled(used, apart) + slopes.T @ (_FAINT**2 * rough_drift * np.diff(knots)),
     )[0]
 
     (lags, sizes), shifts = np.split(values, [len(knots)]), design @ values - used
