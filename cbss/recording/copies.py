@@ -12,9 +12,8 @@ NOTHING, FAINT = 1e-7, 1e-3
 _STEADY, _BLOCK = 2.0, 1024  # Loud blocks over typical blocks, in power.
 # A codec's noise follows the sound too. But it is 5 dB down, and no filter of the sound gives it.
 _CODED, _FILTERED = 0.3, 0.006
-_OVER_CHANCE = (
-    1.15  # A filter gives a codec's noise up to 1.1 times chance, and a room's from 1.35.
-)
+# A filter gives a codec's noise up to 1.1 times chance, and a room's from 1.35.
+_OVER_CHANCE = 1.15
 _WINDOW_SECONDS, _FRAMES, _BAND = 0.064, 16, (300, 4000)
 
 

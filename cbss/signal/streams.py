@@ -62,11 +62,16 @@ def crossfaded(pieces: Iterable[tuple[Array, int]]) -> Iterator[Array]:
     tail: Array | None = None
     for piece, length in pieces:
         if tail is not None:
-            count = min(tail.shape[-1], length)
-            old = 1 - np.arange(count, dtype=np.float32) / max(count, 1)
-            piece[..., :count] += old * (tail[..., :count] - piece[..., :count])
+            _fade_from(tail, piece[..., :length])
         tail = piece[..., length:]
         yield piece[..., :length]
+
+
+def _fade_from(tail: Array, core: Array, done: int = 0) -> None:
+    """Let `core` take over from what is left of `tail`, once so many samples are `done`."""
+    if (count := min(tail.shape[-1] - done, core.shape[-1])) > 0:
+        old = 1 - np.arange(done, done + count, dtype=np.float32) / tail.shape[-1]
+        core[..., :count] += old * (tail[..., done : done + count] - core[..., :count])
 
 
 def beside(
@@ -125,9 +130,8 @@ def in_turn(
             beyond.append(made[..., max(stop - at, 0) : max(stop + fade - at, 0)].copy())
             beyond = [part for part in beyond if part.size]
             core, done = made[..., max(start - at, 0) : max(stop - at, 0)], max(at - start, 0)
-            if tail is not None and (count := min(tail.shape[-1] - done, core.shape[-1])) > 0:
-                old = 1 - np.arange(done, done + count, dtype=np.float32) / tail.shape[-1]
-                core[..., :count] += old * (tail[..., done : done + count] - core[..., :count])
+            if tail is not None:
+                _fade_from(tail, core, done)
             at += made.shape[-1]
             if core.size:
                 yield core
