@@ -91,7 +91,7 @@ class Prepared:
 
     def with_returns(self, sample: Signal, channels: list[int]) -> "Prepared":
         """Return this with the echoes found that its delays leave in a `sample` of it."""
-        if not self.delays or not channels:
+        if not self.delays:
             return self
         delays = {channel: self.delay_of(channel) for channel in channels}
         return replace(self, returns=find_returns(sample, delays, self.rate))

@@ -43,13 +43,13 @@ def find_returns(sample: Signal, delays: dict[int, float], rate: int) -> tuple[R
     phasors = {c: np.sign(np.fft.rfft(sample[c], size)[: 4000 * size // rate]) for c in delays}
     found = []
     for a, b in permutations(delays, 2):
-        if delays[b] <= delays[a]:
+        shortest = max(delays[b] - delays[a], _SHORTEST)
+        if delays[b] <= delays[a] or shortest >= _LONGEST:
             continue
         match = np.abs(np.fft.ifft(phasors[a] * phasors[b].conj()))
         lags = np.arange(len(match)) * (size / rate / len(match))
-        heights = match[
-            is_in_reach := (lags > max(delays[b] - delays[a], _SHORTEST)) & (lags < _LONGEST)
-        ]
+        is_in_reach = (lags > shortest) & (lags < _LONGEST)
+        heights = match[is_in_reach]
         if 1.25 * heights.max() > _PLAIN * heights.mean():
             found.append(_learned(sample, [a, b], lags[is_in_reach][heights.argmax()], rate))
     return tuple(filter(None, found))

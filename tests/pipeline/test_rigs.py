@@ -9,6 +9,7 @@ import cbss
 from cbss.pipeline.applying.scene import Output, Scene
 from cbss.pipeline.tracks import measured_tracks
 from cbss.recording.excerpts import Excerpts
+from cbss.recording.returns import find_returns
 from cbss.signal.spans import STEP, covered
 from cbss.turns.value import Talker, Turns
 from conversations import Plan
@@ -130,6 +131,10 @@ def test_a_call_that_echoes_both_ways_loses_both_echoes(cli, out, there, back):
     assert "as well; that was taken out" in said
     cli("apply", out / "a/filter.npz", path, "-o", "again")
     assert snr(read_sources(Path("again/a")), made) > 30
+
+
+def test_channels_further_apart_than_any_round_trip_have_no_returning_echo():
+    assert find_returns(np.float32([remote(0), remote(1)]), {0: 0, 1: 1.5}, RATE) == ()
 
 
 def test_tracks_that_are_clean_or_share_no_sound_pass_through_with_a_note():
