@@ -9,9 +9,12 @@ from cbss.signal.spans import runs
 from cbss.signal.stft import Stft
 from cbss.signal.windows import fast_size
 
-_WINDOW_SECONDS = 0.256
-_ROUNDS = 30  # In each of two passes. The second knows the room from what the first made.
-_THRESHOLDS = ((0.3, 0.01), (0.03, 0.002))  # The first and last of each, beside the clipping level.
+_WINDOW_SECONDS = 0.512  # Long enough to hold the room, in which the microphones repeat each other.
+_ROUNDS = 20  # In each pass. A pass knows the room from what the one before it made.
+# Each pass's first and last, beside the clipping level.
+_THRESHOLDS = ((0.3, 0.02), (0.05, 0.005), (0.01, 0.001))
+_TILT = 0.1  # A band that is 10 dB weaker than usual gets a threshold that is 1 dB higher.
+_NEIGHBOURS = 5  # Bins that are kept or shrunk together.
 
 
 def declip(samples: Signal, signs: Array, rate: int) -> Signal:
@@ -31,10 +34,12 @@ def _rebuilt(samples: Signal, signs: Array, bounds: Signal, rate: int) -> Signal
     guess, known = samples / levels, bounds / levels
     for first, last in _THRESHOLDS:
         # Along these axes the microphones repeat each other least, so the sound is sparsest.
-        axes = np.linalg.eigh(covariance(Stft(size, size // 2).analyse(guess)))[1]
+        powers, axes = np.linalg.eigh(covariance(stft.analyse(guess)))
+        powers = moving_average(powers.T, _NEIGHBOURS, axis=1)[:, None]
+        tilt = (powers / powers.mean() + 1e-6) ** -_TILT
+        thresholds = (np.geomspace(first, last, _ROUNDS)[:, None, None, None] * tilt).astype("f")
         for start, stop in runs(np.abs(signs).max(axis=0) > 0, bridge=2 * size):
             part = np.s_[:, max(start - size, 0) : stop + size]
-            thresholds = np.geomspace(first, last, _ROUNDS, dtype=np.float32)
             _shrink(guess[part], known[part], signs[part], axes, stft, thresholds)
     return np.where(signs, guess * levels, samples)
 
@@ -52,9 +57,9 @@ def _shrink(
     back: Array = axes.astype(np.complex64)
     for round_, threshold in enumerate(thresholds):
         spectrogram = apply_matrices(there, stft.analyse(guess))
-        around = moving_average(power(spectrogram), 3, axis=1) + 1e-20
+        around = moving_average(power(spectrogram), _NEIGHBOURS, axis=2) + 1e-20
         spectrogram *= np.maximum(1 - threshold**2 / around, 0)
         smooth = stft.synthesise(apply_matrices(back, spectrogram), guess.shape[1])[is_clipped]
         previous, estimate = estimate, signs * np.maximum(signs * smooth, signs * bounds)
-        guess[is_clipped] = estimate + round_ / (round_ + 3) * (estimate - previous)  # Momentum.
+        guess[is_clipped] = estimate + round_ / (round_ + 1) * (estimate - previous)  # Momentum.
     guess[is_clipped] = estimate
