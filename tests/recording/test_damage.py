@@ -7,6 +7,7 @@ import cbss
 from cbss.recording.base import ArrayRecording
 from cbss.recording.damage.peaks import declip
 from cbss.recording.damage.section import Sections
+from cbss.recording.damage.splices import splice
 from cbss.recording.findings import SLIPS, Finding, describe
 from cbss.recording.prepared import prepare
 from conversations import Plan
@@ -93,6 +94,24 @@ def test_a_slip_is_found_on_its_channel_and_near_its_sample(channel, count):
     (fault,) = prepare(ArrayRecording(spoiled, RATE), None, repair=True).faults
     assert (fault.channel, fault.amount) == (channel, abs(count))
     assert fault.start * RATE == pytest.approx(at, abs=3)
+
+
+def test_a_splice_is_mostly_found_to_the_sample_wherever_it_falls():
+    misses = []
+    for at, count in np.random.default_rng(0).integers([RATE, 2], [8 * RATE, 200], (21, 2)):
+        spoiled = MIX[:-RATE].T.copy()
+        spoiled[0, at:] = MIX[at + count : count - RATE, 0]
+        misses.append(abs(splice(spoiled, at + 200, count, RATE)[1] - at))
+    assert np.median(misses) <= 4
+
+
+@pytest.mark.parametrize("channel", [0, 1])
+def test_three_repeated_samples_tell_which_channel_slipped(channel):
+    at, spoiled = 5 * RATE + 77, MIX[:-RATE].copy()
+    spoiled[at:, channel] = MIX[at - 3 : -3 - RATE, channel]
+    (fault,) = prepare(ArrayRecording(spoiled, RATE), None, repair=True).faults
+    assert (fault.kind, fault.channel, fault.amount) == ("extra samples", channel, 3)
+    assert fault.start * RATE == pytest.approx(at)
 
 
 def test_the_hole_that_lost_samples_leave_is_filled():

@@ -10,7 +10,7 @@ from cbss.recording.base import Recording
 from cbss.recording.damage.base import Inspector, Report
 from cbss.recording.damage.peaks import fill
 from cbss.recording.damage.section import BLOCK, Pair, Section
-from cbss.recording.damage.splices import sharpened, splice, turning_point
+from cbss.recording.damage.splices import splice, turning_point
 from cbss.recording.findings import SLIPS, Finding
 from cbss.signal import Array, Signal
 from cbss.signal.spans import runs
@@ -88,7 +88,7 @@ class Slips(Inspector):
         for jump, start, samples in self._around(sorted(jumps, key=lambda jump: jump.time)):
             rough = turning_point(samples[[jump.channel, jump.base]], jump.early, self.rate)
             (own, own_place), (base, base_place) = (
-                _splice_on(samples[_with_witnesses(channel, microphones)], rough, early, self.rate)
+                splice(samples[_with_witnesses(channel, microphones)], rough, early, self.rate)
                 for channel, early in ((jump.channel, jump.early), (jump.base, -jump.early))
             )
             alike = [
@@ -141,10 +141,6 @@ class Slips(Inspector):
 
 def _with_witnesses(channel: int, microphones: list[int]) -> list[int]:
     return [channel, *(other for other in microphones if other != channel)][: 1 + _WITNESSES]
-
-
-def _splice_on(samples: Signal, rough: int, early: int, rate: int) -> tuple[float, int]:
-    return splice(samples[0], sharpened(samples, rough, early, rate), abs(early), rate)
 
 
 def _largest_slip(echoes: Array, earliest: int) -> tuple[int, float] | None:

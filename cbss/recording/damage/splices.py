@@ -9,9 +9,12 @@ from cbss.signal.stft import Stft
 from cbss.signal.windows import fast_size
 
 _WINDOW_SECONDS, _OVERLAP, _ROUNDS = 0.032, 8, 3
-_ROUGH_SECONDS, _SHARP_SECONDS = 0.1, 0.007  # The doubt of a turning point, to each side.
-_LEARNING_SECONDS = 0.5
-_TAPS = 32
+_DOUBT_SECONDS = 0.1  # Of a turning point, to each side.
+_STEADY_SECONDS = 0.05  # For about so long, a voice keeps to one predictor.
+_TAPS, _AHEAD = 32, 10  # The other channels are also seen a little ahead.
+_TAILS = 6  # Degrees of freedom of the errors, which follow Student's t.
+_CLICK = 4  # Samples. A splice is plain if the likelihood falls off within so few.
+_BY_CHANCE = 0.05
 
 
 def turning_point(pair: Signal, early: int, rate: int) -> int:
@@ -27,55 +30,66 @@ def turning_point(pair: Signal, early: int, rate: int) -> int:
     return int(np.clip(frame * stft.hop + size // 2 - stft.margin, 0, pair.shape[1]))
 
 
-def sharpened(samples: Signal, near: int, early: int, rate: int) -> int:
-    """Return a turning point more exactly: where the others stop helping to predict the first."""
-    reach, doubt = round(_LEARNING_SECONDS * rate), round(_ROUGH_SECONDS * rate)
-    start = max(near - reach, 0)
-    part = samples[:, start : near + reach].astype(float)
-    if part.shape[1] < 4 * doubt or not part[0].any():
-        return near
-    part /= np.abs(part).max()
-    own, count = sliding_window_view(part[0], _TAPS + 1), part.shape[1] - _TAPS
-    before, after = (
-        np.hstack([own[:, :-1], *sliding_window_view(others, _TAPS + 1, axis=1)])
-        for others in (np.roll(part[1:], shift - _TAPS // 4, axis=1) for shift in (0, -early))
-    )
-    offsets = np.arange(count) + start + _TAPS - near
-    rows, errors = np.where(offsets[:, None] < 0, before, after), np.diff(own[:, -2:])[:, 0]
-    for _ in range(2):
-        weighted = rows.T * ((np.abs(offsets) > doubt / 2) / _level(errors))
-        taps = np.linalg.lstsq(weighted @ rows, weighted @ own[:, -1])[0]
-        errors = own[:, -1] - rows @ taps
-    old, new = (np.log(_level(own[:, -1] - side @ taps)) for side in (before, after))
-    return start + _TAPS + int(np.cumsum((new - old) * (np.abs(offsets) < doubt)).argmax())
+def splice(samples: Signal, near: int, early: int, rate: int) -> tuple[float, int]:
+    """Return how plain a splice in the first channel is, and where near a turning point it is.
 
-
-def _level(errors: Array) -> Array:
-    return moving_average(errors**2, _TAPS + 1) + 1e-4 * errors.var() + 1e-30
-
-
-def splice(samples: Array, near: int, count: int, rate: int) -> tuple[float, int]:
-    """Return how plain the plainest splice of `count` samples near a place is, and where it is.
-
-    It is a sample that neither side predicts, or the start of some that are zero or repeated.
+    All before it is best predicted forwards, and all after it backwards, with the others shifted.
     """
-    start = max(near - round(_ROUGH_SECONDS * rate) - count, 0)
-    part = samples[start : 2 * near - start]
-    if count > 3 and len(part) > 2 * count:
-        for is_filling in (part[count:] == 0, part[count:] == part[:-count]):
-            sums = np.convolve(is_filling, np.ones(count), "valid")
-            if sums.max() == count and sums.mean() < count / 2:
-                return np.inf, start + count + int(sums.argmax())
-    reach = round(2 * _SHARP_SECONDS * rate) + count + _TAPS
-    start = max(near - reach, 0)
-    part = samples[start : near + reach].astype(float)
-    if len(part) < 6 * _TAPS or not part.any():
-        return 0.0, near
-    rows = sliding_window_view(part / np.abs(part).max(), _TAPS + 1)
-    both = np.vstack([rows, rows[:, ::-1]])
-    taps = np.linalg.lstsq(both[:, :-1], both[:, -1])[0]
-    forward, backward = np.split((both[:, -1] - both[:, :-1] @ taps) ** 2, 2)
-    errors = forward[: 1 - _TAPS] + backward[_TAPS - 1 :]
-    is_near = np.abs(np.arange(len(errors)) + start + _TAPS - near) < _SHARP_SECONDS * rate
-    best = int((errors * is_near).argmax())
-    return float(np.sqrt(errors[best] / (errors.mean() + 1e-30))), start + _TAPS + best
+    doubt = round(_DOUBT_SECONDS * rate)
+    start = max(near - 2 * doubt - abs(early), 0)
+    part, near = samples[:, start : 2 * near - start].astype(float), near - start
+    if part.shape[1] < 2 * doubt or not part[0].any():
+        return 0.0, start + near
+    if (place := _filling(part[0], abs(early))) is not None:
+        return np.inf, start + place
+    part /= np.abs(part).max()
+    offsets = np.arange(part.shape[1]) - near
+    weights = np.exp(-np.abs(offsets) / (_STEADY_SECONDS * rate))
+    shifted = np.vstack([part[:1], np.roll(part[1:], -early, axis=1)])
+    forwards = _surprise(part, shifted, offsets < 0, weights)
+    backwards = _surprise(*(x[..., ::-1] for x in (shifted, part, offsets >= 0, weights)))[::-1]
+    first = max(near - doubt, 0)
+    costs = np.cumsum((forwards - backwards)[first : near + doubt])
+    best = int(costs.argmin())
+    rise = costs.take([best - _CLICK, best + _CLICK], mode="clip").mean() - costs[best]
+    return float(rise), start + first + best + 1
+
+
+def _filling(samples: Array, count: int) -> int | None:
+    """Return the start of `count` samples that are zero or repeated, unless that may be chance."""
+    for is_filling in (samples[count:] == 0, samples[count:] == samples[:-count]):
+        starts = np.flatnonzero(np.convolve(is_filling, np.ones(count), "valid") == count)
+        is_once = 0 < len(starts) <= 3  # Its neighbours may fit too.
+        if is_once and len(samples) * is_filling.mean() ** count < _BY_CHANCE:
+            return count + int(starts[0])
+    return None
+
+
+def _surprise(before: Array, after: Array, is_before: Array, weights: Array) -> Array:
+    """Return the negative log-likelihood of each sample of the first channel, had it not slipped.
+
+    The predictor learns from both sides, each with the channels in step.
+    """
+    own, unslipped = before[0], _predictors(before)
+    taps = _fitted(np.where(is_before[:, None], unslipped, _predictors(after)), own, weights)
+    squares = (own - unslipped @ taps) ** 2
+    memory = np.exp(-np.arange(8 * _TAPS) / _TAPS) / _TAPS
+    usual = np.convolve(squares, [0, *memory])[: len(own)] + 1e-12
+    return np.log(usual) + (_TAILS + 1) * np.log1p(squares / usual / _TAILS)
+
+
+def _predictors(part: Array) -> Array:
+    """Return for each sample of the first channel its past, and the others around it."""
+    windows = sliding_window_view(np.pad(part, ((0, 0), (_TAPS, _AHEAD))), _TAPS, axis=1)
+    return np.hstack([windows[0, : part.shape[1]], *windows[1:, _AHEAD + 1 :]])
+
+
+def _fitted(rows: Array, wanted: Array, weights: Array) -> Array:
+    """Return the taps that predict best, beside the level that the errors have at the time."""
+    errors = np.diff(wanted, prepend=0)
+    for _ in range(2):
+        levels = moving_average(errors**2, _TAPS + 1) + 1e-4 * errors.var() + 1e-30
+        weighted = rows.T * (weights / levels)
+        taps = np.linalg.lstsq(weighted @ rows, weighted @ wanted)[0]
+        errors = wanted - rows @ taps
+    return taps
