@@ -188,16 +188,16 @@ class _Audience:
         talkers = [talker for talker in talkers if talker.voices or len(talker.speaks)]
         found = Turns(talkers=tuple(talkers))
         is_doubtful = self._narrowest < (0 if rig.count else DOUBTFUL) and not rig.is_close
-        if (
-            found.is_conversation
-            and not (rig.count or rig.is_close)
-            and (babble := _babble(people, found)).any()
-        ):
-            people = list(compress(people, ~babble))
+        if found.is_conversation and not rig.is_close and (babble := _babble(people, found)).any():
+            real = list(compress(people, ~babble))
             is_noisy = found.speaking(found.times)[babble].any(axis=0).mean() > MUCH_BABBLE
-            if is_noisy and max(person.whole.steadiness for person in people) > STILL_IN_BABBLE:
+            is_still = max(person.whole.steadiness for person in real) > STILL_IN_BABBLE
+            fills_count = rig.count and len(real) == 1  # Who may then be several at once.
+            if is_noisy and (is_still or fills_count) and not rig.given:
                 return Turns()
-            found, is_doubtful = Turns(talkers=tuple(compress(talkers, ~babble))), True
+            if not rig.count:
+                people, is_doubtful = real, True
+                found = Turns(talkers=tuple(compress(talkers, ~babble)))
         movement = movement_of(people, self._step, is_conversation=found.is_conversation)
         if not rig.given:
             return replace(found, movement=movement, is_count_doubtful=is_doubtful)

@@ -14,6 +14,7 @@ from cbss.turns import finding
 from cbss.turns.finding import Rig, find_turns
 from cbss.turns.owners import microphones_of
 from cbss.turns.places import ward
+from cbss.turns.value import Turns
 from cbss.turns.voices import Voice
 from conversations import Plan
 from tests.support import RATE, alive
@@ -104,6 +105,16 @@ def test_a_scrap_that_passes_for_babble_does_not_cost_the_others_their_turns(mon
     monkeypatch.setattr(finding, "_babble", briefest)
     turns = found_in(alive(Plan(3, 4, seconds=45, sway=0.003, joins_at=30, says_once=True)).mixture)
     assert (len(turns.talkers), turns.is_count_doubtful) == (2, True)
+
+
+@pytest.mark.slow
+def test_much_babble_neither_fills_a_count_nor_sets_the_users_turns_aside(monkeypatch):
+    monkeypatch.setattr(finding, "_babble", lambda people, _: np.arange(len(people)) > 0)
+    mixture = alive(Plan(2, seconds=20)).mixture
+    monkeypatch.setattr(finding, "STILL_IN_BABBLE", 1)
+    assert not found_in(mixture, count=2).talkers
+    monkeypatch.setattr(finding, "STILL_IN_BABBLE", 0)
+    assert found_in(mixture, given=Turns.given([("A", 0, 5), ("B", 5, 9)])).is_given
 
 
 def test_a_microphone_goes_to_who_is_loudest_at_it_and_not_to_a_stray_sound():
