@@ -24,6 +24,7 @@ _RULED, _AT_DB = (0.25, 0.07), (-22, -12)
 _ECHO, _ON_THE_WAY = 0.45, 0.19
 _MUCH_OVERLAP = (0.17, 0.32)
 _LOUD_NOISE_DB = (13, 19)
+_HARD_TO_BETTER = 0.1
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,11 @@ class SourceCount:
     def is_hard(self) -> float:
         """From 0 to 1: how hard the outputs are to better, being clean while all talk at once."""
         return float(np.interp(self.overlap, _MUCH_OVERLAP, (0, 1))) * (1 - self.is_noisy)
+
+    @property
+    def needs_spare_rows(self) -> bool:
+        """Whether there is noise to cancel: loud, or some among talkers who seldom overlap."""
+        return self.is_noisy > 0 and self.is_hard <= _HARD_TO_BETTER
 
     @property
     def judged(self) -> list[int]:

@@ -9,6 +9,7 @@ from scipy.signal import resample_poly
 import cbss
 from cbss.methods.spatial import steered
 from cbss.pipeline.applying import refiner
+from cbss.pipeline.talkers import blind
 from cbss.synthesis import turns_of
 from conversations import Plan
 from tests.support import (
@@ -165,6 +166,18 @@ def test_spare_microphones_in_a_quiet_room_are_no_worse_than_a_square_filter():
         for refine in ("auto", False)
     )
     assert gain(ours, truth, mixture) > gain(square, truth, mixture) - 0.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("hiss_db", "most_rows"), [(-50, 2), (-5, 5)])
+def test_spare_rows_are_learned_only_in_noise(monkeypatch, hiss_db, most_rows):
+    """In quiet they can split a talker, and two who talk at once then pass for one."""
+    sizes, learn = [], blind.learn_linear
+    monkeypatch.setattr(blind, "learn_linear", lambda m, size: sizes.append(size) or learn(m, size))
+    monkeypatch.setattr("cbss.turns.people.Joiner._odds", lambda *_: 99.0)  # All seem one person.
+    mixture = with_hiss(talkers(2, 5, seconds=6)[0].T[None], hiss_db)
+    assert cbss.separate(mixture, RATE, sources=2).sources.any(axis=0).all()
+    assert max(sizes) == most_rows
 
 
 def test_somebody_who_is_plainly_alone_needs_no_blind_start(monkeypatch):

@@ -1,13 +1,15 @@
 """Separate with no turns to go by: where nobody talks alone, and for the plain default."""
 
 from dataclasses import replace
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from cbss.methods.counting import SourceCount, count_sources
 from cbss.pipeline.applying.scene import Output, Scene
 from cbss.pipeline.contrast import unison
-from cbss.pipeline.linear.fit import learn_linear
+from cbss.pipeline.linear.fit import Linear, learn_linear
 from cbss.pipeline.material import Material
 from cbss.pipeline.talkers.refining import blind_refiner
 from cbss.pipeline.talkers.separated import (
@@ -24,7 +26,14 @@ from cbss.turns.thresholds import PLAINLY_ONE
 _MOST_LINEAR, _LINEAR_IN_NOISE = 0.7, 0.15
 _ROUGH_STAGES, _ROUGH_RATE = 7, 7000  # A fifth of the default chain's work.
 _MOST_GATE = 0.5  # A harder mask makes speech in noise less intelligible than the linear result.
-_HARD_TO_BETTER = 0.1  # Below this the noise is loud, or the talkers hardly overlap.
+
+
+class _Fit(NamedTuple):
+    """A linear filter, the microphone that each row is heard at, and what the rows hold."""
+
+    linear: Linear
+    microphones: list[int]
+    counted: SourceCount
 
 
 def blindly(material: Material, *, follows: bool = False) -> Separated:
@@ -32,41 +41,32 @@ def blindly(material: Material, *, follows: bool = False) -> Separated:
     settings, kept, count = material.settings, material.channels.kept, material.count
     if count and count > len(kept) and not settings.close:
         return Separated(material=material, scene=_crowd(material, count))
-    size = settings.rows(len(kept))
-    linear = learn_linear(material, size)
-    microphones = [material.channels.reference] * size
-    if settings.ref_mic == OWN:
-        microphones = nearest(row_powers(linear.filter, material), material)
-    heard = rows_heard(linear, microphones, material)
-    counted = count_sources(heard, material.rate)
+    size, fit = settings.rows(len(kept)), cache(partial(_fit, material))
     if settings.close:
         count = size  # A blind count is too weak a reason to turn somebody's track down.
     elif settings.sources == DETECT:
-        count = max(counted.count, 1)
+        count = max(fit(size).counted.count, 1)
 
     if follows and settings.refine is not False and not settings.close:
+        linear, _, counted = fit(size)
         scene = Scene(filter=linear.filter, outputs=())
         fixed = Separated(material=material, scene=scene, linear=linear, counted=counted)
         if fixed.drifts:
             count = material.count or max(counted.count_if_moving, 2)
             return replace(fixed, scene=_crowd(material, count, moves=True))
-    if count and 1 < count < size and counted.is_hard > _HARD_TO_BETTER and not settings.close:
-        # With no noise to cancel, spare microphones only give a filter room to follow chance.
-        linear = learn_linear(material, count)
-        microphones = microphones[:count]
-        if settings.ref_mic == OWN:
-            microphones = nearest(row_powers(linear.filter, material), material)
-        heard = rows_heard(linear, microphones, material)
-        counted = count_sources(heard, material.rate)
+    # With no noise to cancel, spare rows follow chance and split a talker. Then their outputs
+    # look noisy as well, so it is the filter without them that tells.
+    if count and 1 < count < size and not fit(count).counted.needs_spare_rows:
+        size = count
+    linear, microphones, counted = fit(size)
 
     rows = sorted(counted.ranking[: count or size])  # They are in order of loudness.
-    wants_refining = len(rows) < len(heard) or settings.sources == DETECT or settings.close
+    wants_refining = len(rows) < size or settings.sources == DETECT or settings.close
     scene = Scene(filter=linear.filter, outputs=tuple(Output(microphones[r], r) for r in rows))
     if wants_refining if settings.refine is None else settings.refine:
-        scene = _with_care(refined(material, linear.filter, heard, microphones, rows), counted)
-    return Separated(
-        material=material, scene=scene, linear=replace(linear, outputs=heard), counted=counted
-    )
+        scene = refined(material, linear.filter, linear.outputs, microphones, rows)
+        scene = _with_care(scene, counted)
+    return Separated(material=material, scene=scene, linear=linear, counted=counted)
 
 
 def is_plainly_one(material: Material) -> bool:
@@ -74,8 +74,17 @@ def is_plainly_one(material: Material) -> bool:
     settings = material.settings
     rough = replace(settings, stages=settings.stages[:_ROUGH_STAGES], tries=1)
     low = replace(material, settings=rough).narrowed(factor_for(material.rate, _ROUGH_RATE))
-    outputs = learn_linear(low, settings.rows(len(material.channels.kept))).outputs
-    return unison(outputs[count_sources(outputs, low.rate).judged[:2]], low.rate) > PLAINLY_ONE
+    # With more rows, one of two talkers may fill two of them.
+    return unison(learn_linear(low, 2).outputs, low.rate) > PLAINLY_ONE
+
+
+def _fit(material: Material, size: int) -> _Fit:
+    linear = learn_linear(material, size)
+    microphones = [material.channels.reference] * size
+    if material.settings.ref_mic == OWN:
+        microphones = nearest(row_powers(linear.filter, material), material)
+    heard = rows_heard(linear, microphones, material)
+    return _Fit(replace(linear, outputs=heard), microphones, count_sources(heard, material.rate))
 
 
 def _with_care(scene: Scene, counted: SourceCount) -> Scene:
