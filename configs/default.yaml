@@ -31,7 +31,6 @@ stages:
   - {method: align}
   - {method: stitch}
   - {method: local-variance, iterations: 6}
-  - {method: align}
   - {method: stitch}
   # Algorithm 1 of "Consistent ICA".
   - method: pds

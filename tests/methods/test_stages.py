@@ -8,6 +8,7 @@ from cbss.methods.problem import Estimate, Problem
 from cbss.methods.scaling import mixing_from, trusted_share
 from cbss.methods.stages import STAGES, Align, Ica, Iva
 from cbss.methods.stages.ilrma import improve_factors
+from cbss.methods.stages.stitch import likeness_of_onsets
 from cbss.signal.matrices import covariance, unit_rows
 from cbss.signal.stft import Stft
 from cbss.synthesis import talker
@@ -97,6 +98,16 @@ def test_direction_aligns_sources_whose_activity_tells_nothing():
     hisses, delays = noise(2, 2 * RATE).real, np.array([[0, 0], [3, -2]])
     assert shuffled_then_aligned(hisses, delays, Align(direction=0)) < 0.7
     assert shuffled_then_aligned(hisses, delays, Align()) > 0.9
+
+
+def test_onsets_tell_whose_a_band_is_where_all_are_equally_loud_through_a_long_window():
+    rng = np.random.default_rng(0)
+    syllables = np.repeat(rng.permuted(np.tile([0.1, 1], (2, 60, 1)), axis=2), RATE // 12)
+    spectra = np.fft.rfft(syllables.reshape(2, -1) * rng.normal(size=(2, len(syllables) // 2)))
+    is_swapped = np.abs(np.linspace(0, RATE / 2, spectra.shape[1]) - 500) < 40
+    outputs = np.fft.irfft(np.where(is_swapped, spectra[::-1], spectra)).astype("f")
+    choices = likeness_of_onsets(outputs, RATE, hertz=100).argmax(axis=2)
+    assert choices[[3, 5, 7]].tolist() == [[0, 1], [1, 0], [0, 1]]
 
 
 @pytest.mark.parametrize("sources", [2, 3])

@@ -14,17 +14,21 @@ import numpy as np
 from cbss.methods.cues import activity_of, expected_phases, phase_differences, standardised
 from cbss.methods.problem import Estimate, Problem, Step
 from cbss.methods.stages.base import Stage
-from cbss.signal import Array, Matrices, power
-from cbss.signal.matrices import hermitian
+from cbss.signal import Array, Matrices, Signal, power
+from cbss.signal.matrices import apply_matrices, hermitian, multiply
 from cbss.signal.outer import output_powers
 from cbss.signal.smoothing import moving_average
+from cbss.signal.stft import Stft
+from cbss.signal.windows import fast_size
 
 _HIGHEST_HERTZ = 4000
 _BLOCK_HERTZ = 4.0  # Bins within this are ordered together.
 _NEAR, _FAR = 160.0, 1200.0  # Widths in Hz. What is near may be part of the same mistake.
 _MOST_SOURCES = 4  # The loudest. All their orders are tried.
-# How much each cue counts. They were fitted to the true orders in sixty mixtures.
-_ACTIVITY, _PARTIALS, _DIRECTION, _SEAM = 1.8, 2.7, 1.3, 15.0
+_ONSET_SECONDS = 0.064
+_ENOUGH_SECONDS = 10  # Less sound holds so few onsets that they count for less.
+# How much each cue counts. They were fitted to the true orders in 240 mixtures.
+_ONSETS, _ACTIVITY, _PARTIALS, _DIRECTION, _SEAM = 14.0, 1.8, 2.7, 1.3, 15.0
 
 
 @dataclass(frozen=True)
@@ -38,16 +42,22 @@ class Stitch(Stage):
     def run(self, problem: Problem, start: Estimate | None) -> Iterator[Step]:
         """Reorder the rows, yielding the share of bins that move."""
         whitened, estimate = problem.begin(start, kind=None)
-        hertz = problem.rate / estimate.basis.stft.size
+        stft, length = estimate.basis.stft, problem.signal.shape[1]
+        hertz = problem.rate / stft.size
         while True:
             powers = output_powers(estimate.demixing, whitened.products)
-            orders = stitched_orders(powers, estimate.mixing(), hertz)
+            rows = multiply(estimate.heard_at(problem.reference), estimate.basis.unwhitener)
+            heard = stft.synthesise(apply_matrices(rows, whitened.spectrogram), length)
+            onsets = likeness_of_onsets(heard, problem.rate, hertz)
+            orders = stitched_orders(powers, estimate.mixing(), hertz, onsets)
             demixing = np.take_along_axis(estimate.demixing, orders[..., None], axis=1)
             estimate = Estimate(estimate.basis, demixing)
             yield estimate, float((orders != np.arange(problem.sources)).any(axis=1).mean())
 
 
-def stitched_orders(powers: Array, mixing: Matrices, hertz: float) -> Array:
+def stitched_orders(
+    powers: Array, mixing: Matrices, hertz: float, onsets: Array | None = None
+) -> Array:
     """Return the orders (bin, source) for outputs with these powers (bin, output, frame)."""
     result = np.tile(np.arange(powers.shape[1]), (len(powers), 1))
     size = min(max(round(_BLOCK_HERTZ / hertz), 1), len(powers))
@@ -57,6 +67,8 @@ def stitched_orders(powers: Array, mixing: Matrices, hertz: float) -> Array:
     activity = activity_of(powers[low].copy(), mixing[low])[:, loud]
     scores = _ACTIVITY * _likeness_to_far_bins(activity, hertz)
     scores += _DIRECTION * _likeness_of_direction(mixing[..., loud], hertz)[low]
+    if onsets is not None:
+        scores += _ONSETS * onsets[low, loud[:, None], loud]
     scores, activity, amplitudes = (
         values.reshape(-1, size, *values.shape[1:]).mean(axis=1)
         for values in (scores, activity, standardised(np.sqrt(powers[low, loud])))
@@ -87,6 +99,23 @@ def best_path(scores: Array, links: Array) -> Array:
     for choice in reversed(choices):
         path.append(choice[path[-1]])
     return orders[path[::-1]]
+
+
+def likeness_of_onsets(outputs: Signal, rate: float, hertz: float) -> Array:
+    """Return how far each output rises with each source's far bins, in the low bins.
+
+    A window that holds the room blurs the syllables. Through a short one, they tell whose a
+    harmonic is.
+    """
+    size = fast_size(_ONSET_SECONDS * rate)
+    coarse = rate / size
+    spectra = Stft(size, size // 2).analyse(outputs, slice(int(_HIGHEST_HERTZ / coarse) + 2))
+    powers = np.ascontiguousarray(power(spectra).transpose(2, 0, 1))
+    levels = np.log(powers + 1e-3 * powers.mean(axis=2, keepdims=True) + 1e-20)
+    rises = np.maximum(np.diff(levels), 0)  # The room's echo hides the falls.
+    nearest = np.rint(np.arange(int(_HIGHEST_HERTZ / hertz) + 1) * hertz / coarse).astype(int)
+    likeness = _likeness_to_far_bins(standardised(rises), coarse).take(nearest, 0, mode="clip")
+    return likeness * min(outputs.shape[1] / rate / _ENOUGH_SECONDS, 1)
 
 
 def _likeness_to_far_bins(activity: Array, hertz: float) -> Array:
