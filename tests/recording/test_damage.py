@@ -79,6 +79,16 @@ def test_other_microphones_help_to_rebuild_clipped_peaks():
     np.testing.assert_array_equal(together[signs == 0], cut[signs == 0])
 
 
+@pytest.mark.parametrize("level", [1, 0])
+def test_a_copy_or_a_silent_channel_does_not_spoil_the_rebuilt_peaks(level):
+    whole = MIX.T[:, : 3 * RATE].astype("f")
+    whole = np.vstack([whole, level * whole[:1]])
+    cut = whole.clip(*np.quantile(whole[:2], [0.01, 0.99])).astype("f")
+    signs = np.sign(cut) * (cut != whole)
+    without = snr(declip(cut[:2], signs[:2], RATE), whole[:2])
+    assert snr(declip(cut, signs, RATE)[:2], whole[:2]) > without - 1
+
+
 def test_a_telephones_coarse_steps_are_no_clipping(quick):
     for seed in range(6):
         path = write(
