@@ -1,6 +1,6 @@
 """Rebuild clipped peaks and short holes, from the rest of their channel and the other channels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import islice
 
 import numpy as np
@@ -21,6 +21,8 @@ Shrink = Callable[[Spectrogram, float], Spectrogram]
 
 _WINDOW_SECONDS = 0.512  # Long enough to hold the room, in which the microphones repeat each other.
 _ROUNDS = 20  # In each pass. A pass knows the room from what the one before it made.
+# Each pass's first and last size of the errors, beside the clipping level.
+_ERRORS = ((2.0, 0.05), (0.2, 0.005), (0.02, 0.001))
 _TILT = 0.1  # A band that is 10 dB weaker than usual gets a threshold that is 1 dB higher.
 _NEIGHBOURS = 5  # Bins that are kept or shrunk together.
 _HISS = 1e-3  # Keeps copies and silent channels from making the sources singular.
@@ -43,9 +45,8 @@ def _rebuilt(samples: Signal, signs: Array, bounds: Signal, rate: int) -> Signal
     levels = np.abs(samples).max(axis=1, keepdims=True) + np.float32(1e-30)
     guess, known = samples / levels, bounds / levels
     finest = _by_sources if 1 < len(samples) <= _MOST_SOURCES else _by_axes
-    # The first and the last size of the errors are given beside the clipping level.
-    for learn, *errors in ((_by_axes, 0.3, 0.02), (_by_axes, 0.05, 0.005), (finest, 0.01, 0.001)):
-        shrink = learn(guess, stft)
+    for errors in _ERRORS:
+        shrink = (finest if errors is _ERRORS[-1] else _by_axes)(guess, stft)
         for start, stop in runs(np.abs(signs).max(axis=0) > 0, bridge=2 * size):
             part = np.s_[:, max(start - size, 0) : stop + size]
             _alternate(guess[part], known[part], signs[part], stft, shrink, errors)
@@ -53,7 +54,7 @@ def _rebuilt(samples: Signal, signs: Array, bounds: Signal, rate: int) -> Signal
 
 
 def _alternate(
-    guess: Signal, known: Signal, signs: Array, stft: Stft, shrink: Shrink, errors: list[float]
+    guess: Signal, known: Signal, signs: Array, stft: Stft, shrink: Shrink, errors: Sequence[float]
 ) -> None:
     """Alternate between shrinking the spectrogram and the paper's projection, in place.
 
