@@ -36,7 +36,8 @@ SLIPS = {"lost samples": 1, "extra samples": -1}  # With the sign of their repai
 ABSENT = ("dropout", "not running")
 # Compressors, gates, mute buttons, plosives and drums do this to close microphones.
 BY_DESIGN = ("varying gain", "dropout", "knock")
-SPOILING = ("knock", "wind", *ABSENT)
+BURSTS = ("knock", "wind")
+SPOILING = (*BURSTS, *ABSENT)
 
 
 @dataclass(frozen=True)

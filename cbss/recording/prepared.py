@@ -8,8 +8,9 @@ import numpy as np
 
 from cbss.recording.base import Picked, Recording
 from cbss.recording.damage.base import Mend
+from cbss.recording.damage.bursts import Bursts
 from cbss.recording.damage.inspection import Inspection
-from cbss.recording.findings import BY_DESIGN, SLIPS, SPOILING, Finding
+from cbss.recording.findings import BURSTS, BY_DESIGN, SLIPS, SPOILING, Finding
 from cbss.recording.returns import Return, find_returns, without
 from cbss.recording.shifts import Shift, shifted
 from cbss.recording.survey import Survey, survey
@@ -150,7 +151,21 @@ def prepare(recording: Recording, numbers: Sequence[int] | None, *, repair: bool
     reports = inspection.finish()
     faults = [f for report in reports for f in report.findings if not _is_absence(f, absences)]
     mends = {kind: mend for report in reports for kind, mend in report.mends.items()}
-    return Prepared(picked, found, (*absences, *faults), mends)
+    return _with_sure_bursts(Prepared(picked, found, (*absences, *faults), mends))
+
+
+def _with_sure_bursts(prepared: Prepared) -> Prepared:
+    """Look at the bursts again in step. After a slip, a thump in the room seems one channel's."""
+    others = [fault for fault in prepared.faults if fault.kind not in BURSTS]
+    if not prepared.slips or len(others) == len(prepared.faults):
+        return prepared
+    inspection, start = Inspection(prepared.recording, [Bursts]), 0
+    for block in prepared.in_step():
+        inspection.add(block, start)
+        start += block.shape[1]
+    strays = {fault.channel for fault in others if fault.is_stray}
+    bursts = [burst for burst in inspection.finish()[0].findings if burst.channel not in strays]
+    return replace(prepared, faults=(*others, *bursts))
 
 
 def _is_absence(fault: Finding, absences: Sequence[Finding]) -> bool:

@@ -124,6 +124,16 @@ def test_three_repeated_samples_tell_which_channel_slipped(channel):
     assert fault.start * RATE == pytest.approx(at)
 
 
+def test_a_slip_makes_no_knock_of_a_thump_in_the_room_and_hides_no_real_one():
+    thump = np.convolve(noise(1600).real * np.hanning(1600), np.hanning(80))
+    spoiled, thump = MIX.copy(), 3 * MIX.std() * thump[:, None] / thump.std()
+    for start, channels in ((7 * RATE, [0, 1]), (8 * RATE, [1])):
+        spoiled[start : start + len(thump), channels] += thump
+    spoiled[4 * RATE : -300, 0] = spoiled[4 * RATE + 300 :, 0]
+    faults = prepare(ArrayRecording(spoiled[:-300], RATE), None, repair=True).faults
+    assert [(f.channel, round(f.start)) for f in faults if f.kind == "knock"] == [(1, 8)]
+
+
 def test_the_hole_that_lost_samples_leave_is_filled():
     at, spoiled = 5 * RATE + np.abs(MIX[5 * RATE : 6 * RATE, 1]).argmax(), MIX[:-RATE].copy()
     spoiled[at:, 1] = MIX[at + 60 : 60 - RATE, 1]

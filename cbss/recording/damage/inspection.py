@@ -1,19 +1,20 @@
 """Show a recording to all inspectors in one pass, and gather their reports."""
 
+from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from cbss.recording.base import Recording
 from cbss.recording.damage import INSPECTORS
-from cbss.recording.damage.base import Report
+from cbss.recording.damage.base import Inspector, Report
 from cbss.recording.damage.section import Section, Sections
 from cbss.signal import Signal
 
 
 class Inspection:
-    """All inspectors at work on one recording."""
+    """Inspectors at work on one recording."""
 
-    def __init__(self, recording: Recording) -> None:
-        self._inspectors = [inspector(recording) for inspector in INSPECTORS]
+    def __init__(self, recording: Recording, kinds: Sequence[type[Inspector]] = INSPECTORS) -> None:
+        self._inspectors = [inspector(recording) for inspector in kinds]
         self._sections = Sections(recording.rate, recording.channels)
         self._channels = recording.channels
         self._listening: Future[None] | None = None
