@@ -13,9 +13,10 @@ import numpy as np
 
 from cbss.methods.cues import activity_of, expected_phases, phase_differences, standardised
 from cbss.methods.problem import Estimate, Problem, Step
+from cbss.methods.scaling import project_back
 from cbss.methods.stages.base import Stage
 from cbss.signal import Array, Matrices, Signal, power
-from cbss.signal.matrices import apply_matrices, hermitian, multiply
+from cbss.signal.matrices import apply_matrices, hermitian
 from cbss.signal.outer import output_powers
 from cbss.signal.smoothing import moving_average
 from cbss.signal.stft import Stft
@@ -27,7 +28,7 @@ _NEAR, _FAR = 160.0, 1200.0  # Widths in Hz. What is near may be part of the sam
 _MOST_SOURCES = 4  # The loudest. All their orders are tried.
 _ONSET_SECONDS = 0.064
 _ENOUGH_SECONDS = 10  # Less sound holds so few onsets that they count for less.
-# How much each cue counts. They were fitted to the true orders in 240 mixtures.
+# How much each cue counts. All but the first were fitted to the true orders in sixty mixtures.
 _ONSETS, _ACTIVITY, _PARTIALS, _DIRECTION, _SEAM = 14.0, 1.8, 2.7, 1.3, 15.0
 
 
@@ -46,10 +47,11 @@ class Stitch(Stage):
         hertz = problem.rate / stft.size
         while True:
             powers = output_powers(estimate.demixing, whitened.products)
-            rows = multiply(estimate.heard_at(problem.reference), estimate.basis.unwhitener)
+            mixing = estimate.mixing()
+            rows = project_back(estimate.demixing, mixing, problem.reference)
             heard = stft.synthesise(apply_matrices(rows, whitened.spectrogram), length)
             onsets = likeness_of_onsets(heard, problem.rate, hertz)
-            orders = stitched_orders(powers, estimate.mixing(), hertz, onsets)
+            orders = stitched_orders(powers, mixing, hertz, onsets)
             demixing = np.take_along_axis(estimate.demixing, orders[..., None], axis=1)
             estimate = Estimate(estimate.basis, demixing)
             yield estimate, float((orders != np.arange(problem.sources)).any(axis=1).mean())
