@@ -42,12 +42,15 @@ def fill(samples: Signal, is_hole: Array, rate: int) -> Signal:
 def _rebuilt(samples: Signal, signs: Array, bounds: Signal, rate: int) -> Signal:
     size = fast_size(_WINDOW_SECONDS * rate)
     stft = Stft(size, size // 4)
+    spans = runs(np.abs(signs).max(axis=0) > 0, bridge=2 * size)
+    if not len(spans):
+        return samples
     levels = np.abs(samples).max(axis=1, keepdims=True) + np.float32(1e-30)
     guess, known = samples / levels, bounds / levels
     finest = _by_sources if 1 < len(samples) <= _MOST_SOURCES else _by_axes
-    for errors in _ERRORS:
-        shrink = (finest if errors is _ERRORS[-1] else _by_axes)(guess, stft)
-        for start, stop in runs(np.abs(signs).max(axis=0) > 0, bridge=2 * size):
+    for learn, errors in zip((_by_axes, _by_axes, finest), _ERRORS, strict=True):
+        shrink = learn(guess, stft)
+        for start, stop in spans:
             part = np.s_[:, max(start - size, 0) : stop + size]
             _alternate(guess[part], known[part], signs[part], stft, shrink, errors)
     return np.where(signs, guess * levels, samples)
