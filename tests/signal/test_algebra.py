@@ -21,6 +21,14 @@ def test_products_and_inverses_agree_with_numpy(size):
     np.testing.assert_allclose(inverse(a), np.linalg.inv(a))
 
 
+def test_a_product_has_the_same_bits_wherever_its_arrays_lie():
+    """Equal runs rest on this. NumPy before 2.0.2 rounds otherwise if two arrays touch."""
+    factor, product = noise(2, 1024)
+    other = noise(1024, seed=1)
+    np.multiply(factor, other, out=product)
+    np.testing.assert_array_equal(product, factor.copy() * other)
+
+
 @sizes
 def test_a_singular_matrix_gets_its_pseudo_inverse(size):
     ones = np.ones((1, size, size), complex)
