@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import cbss
+from cbss.pipeline.applying.keeper import Keeper
 from cbss.pipeline.applying.scene import Output, Scene
 from cbss.pipeline.tracks import measured_tracks
 from cbss.recording.excerpts import Excerpts
@@ -192,6 +193,17 @@ def test_a_voice_that_the_separation_lost_is_put_back_with_a_warning(monkeypatch
     kept, said = levels(result.sources.T).max(axis=0), levels(np.array(rig.wanted)).max(axis=0)
     assert np.mean((kept < said / 10)[said > 0.1 * np.quantile(said, 0.98)]) < 0.05
     assert "had no track of its own" in result.warnings[-1]
+
+
+@pytest.mark.parametrize(("hertz", "is_put_back"), [(20, False), (200, True)])
+def test_a_thump_beside_a_word_is_no_lost_voice(hertz, is_put_back):
+    time = np.arange(3 * RATE) / RATE
+    word = sum(np.sin(2 * np.pi * 200 * k * time) / k for k in range(1, 7)) * (abs(time - 2) < 0.5)
+    lost = np.sin(2 * np.pi * hertz * time) * (abs(time - 1.25) < 0.25)
+    block = (word + lost + 1e-3 * noise(1, len(time)).real).astype("f")
+    keeper = Keeper.of(Scene(outputs=(Output(0),)), [0], block, RATE)
+    keeper.keep(block, word[None, None].astype("f"), np.zeros((1, 1), int), 0)
+    assert bool(keeper.restored) == is_put_back
 
 
 def drums():

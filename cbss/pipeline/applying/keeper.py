@@ -1,6 +1,7 @@
 """The last step of the chain: a voice that is in no output is put back from the input."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from cbss.pipeline.applying.labelling import levels_of
 from cbss.pipeline.applying.scene import Scene
 from cbss.signal import Array, Signal, power
-from cbss.signal.pitch import pitches_of
+from cbss.signal.pitch import PITCHES, pitches_of
 from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import STEP, runs
 from cbss.signal.stft import Stft
@@ -63,6 +64,8 @@ class Keeper:
                 span = slice(max(first - _MARGIN, 0) * size, (last + _MARGIN) * size)
                 if last - first < _FEWEST_VOICED or not self._is_voice(block[nearest, span]):
                     continue
+                if self._is_rumble(block[nearest, first * size : last * size], nearest):
+                    continue
                 ranks = zip(np.equal(own, nearest), heard[:, first:last].sum(1), ours, strict=True)
                 n = max(ranks)[-1]
                 sources = np.where(places[n] == outputs[n].microphone, nearest, places[n])
@@ -78,10 +81,21 @@ class Keeper:
         return heard
 
     def _is_voice(self, samples: Array) -> bool:
-        size = fast_size(2 * STEP * self.rate)
-        powers = power(Stft(size, size // 2).analyse(samples / np.abs(samples).max()))
-        fits = pitches_of(powers, self.rate / size)[1]
+        powers = power(self._stft.analyse(samples / np.abs(samples).max()))
+        fits = pitches_of(powers, self.rate / self._stft.size)[1]
         return bool(np.count_nonzero(fits > VOICED) >= _FEWEST_VOICED)
+
+    def _is_rumble(self, samples: Array, microphone: int) -> bool:
+        """Say whether a sound is loud only below every voice, as a thump beside a word is."""
+        stft, peak = self._stft, np.abs(samples).max() + 1e-30
+        voices = slice(round(PITCHES[0] * stft.size / self.rate), None)
+        levels = power(stft.analyse(samples / peak, voices)).sum(axis=1) * 2 / stft.hop
+        return bool(float(levels.max()) * float(peak) ** 2 < self.least[microphone, 0] / 2)
+
+    @cached_property
+    def _stft(self) -> Stft:
+        size = fast_size(2 * STEP * self.rate)
+        return Stft(size, size // 2)
 
 
 def _fade_to(target: Array, sound: Signal, size: int) -> None:
