@@ -41,6 +41,7 @@ class Plan:
     moves_at: float | None = None  # When the last talker takes another seat.
     joins_at: float = 0
     says_once: bool = False
+    remarks_at: float | None = None  # When the last talker says one word, before they join.
     noise_db: float = -30
 
 
@@ -112,7 +113,11 @@ def _take_turns(plan: Plan, voices: Sequence[Array], rate: int, rng: Generator) 
         places[talker] += begin + len(track)
 
     time, talker, unheard = 0.4, -1, set(range(plan.talkers))
+    remarks_at = plan.remarks_at
     while time < plan.seconds - 1:
+        if remarks_at is not None and time >= remarks_at:
+            say(last, time + 0.7, 0.6, 1)
+            time, remarks_at = time + 1.5, None
         is_in = time >= plan.joins_at and not (plan.says_once and last not in unheard)
         others = [n for n in range(last + is_in) if n != talker] or [talker]
         talker = int(rng.choice([n for n in others if n in unheard] or others))

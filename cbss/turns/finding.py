@@ -119,6 +119,10 @@ def _hear(section: Section, whitener: Matrices, prepared: Prepared, rig: Rig) ->
     )
 
 
+def _speaking(shares: Array, points: Points) -> Array:
+    return speaking(shares.mean(axis=0), np.einsum("fkt,ft->kt", shares, points.powers))
+
+
 def _babble(people: list[Person], turns: Turns) -> Array:
     """Say who is noise or echo: it has no steady place, and sounds mostly beside somebody."""
     spoken = turns.speaking(turns.times).sum(axis=1)
@@ -135,6 +139,7 @@ class _Audience:
         self._joiner = Joiner(rig.count, is_close=rig.is_close)
         self._sure: list[Person] = []  # Joined for good.
         self._people: list[Person] = []  # Joined as far as is likely. Later talk may part them.
+        self._remarks: list[Person] = []
         self._narrowest = np.inf
         # Both are by a key of the person, which stays theirs whoever they are joined with.
         self._spreads: dict[tuple[int, int], Array] = {}
@@ -156,6 +161,7 @@ class _Audience:
             self._murmurs.append((heard.first, heard.murmurs))
         self._sure = self._joiner.surely([*self._sure, *heard.strangers])
         self._people, self._narrowest = self._joiner.likely(self._sure)
+        self._note_remarks(heard)
         if not self._people:
             return
         self._people.sort(key=lambda person: max(person.keys), reverse=True)
@@ -172,12 +178,21 @@ class _Audience:
         self._spreads |= zip(keys, spreads, strict=False)
         latest = (max(one.keys & self._spreads.keys(), default=None) for one in self._sure)
         self._spreads = {key: self._spreads[key] for key in latest if key}
-        rows = speaking(shares.mean(axis=0), np.einsum("fkt,ft->kt", shares, points.powers))
+        rows = _speaking(shares, points)
         self._spoken += [(key, heard.first, row) for key, row in zip(keys, rows, strict=True)]
+
+    def _note_remarks(self, heard: Heard) -> None:
+        """Note those who said too little to count. They may prove to be a talker later."""
+        counted = {key for person in self._people for key in person.keys}
+        rows = _speaking(heard.weights, heard.points)
+        for stranger, row in zip(heard.strangers, rows, strict=True):
+            if not stranger.keys <= counted:
+                self._remarks.append(stranger)
+                self._spoken.append((max(stranger.keys), heard.first, row))
 
     def turns(self) -> Turns:
         """Return the turns of all that was heard."""
-        rig, people = self._rig, self._people
+        rig, people = self._rig, self._joiner.with_remarks(self._people, self._remarks)
         tracks: list[int] = list(range(len(people)))
         if rig.is_close and people:
             tracks = microphones_of(np.array([person.levels for person in people]))

@@ -166,6 +166,16 @@ class Joiner:
             people = _joined(people, a, b)
         return [person for person in people if person.is_talker], narrowest
 
+    def with_remarks(self, talkers: list[Person], remarks: list[Person]) -> list[Person]:
+        """Give each remark's key to the talker who likely made it. It changes nobody's place."""
+        keys = {talker: talker.keys for talker in talkers}
+        for remark in remarks if talkers else ():
+            if not any(remark.keys <= talker.keys for talker in talkers):
+                likeliest = max(talkers, key=lambda talker: self._odds((talker, remark)))
+                if self._odds((likeliest, remark)) >= 0:
+                    keys[likeliest] |= remark.keys
+        return [replace(talker, keys=own) for talker, own in keys.items()]
+
     def _odds(self, pair: tuple[Person, Person]) -> float:
         if pair not in self._known:
             owners = owner_odds(*(person.levels for person in pair)) if self._is_close else 0

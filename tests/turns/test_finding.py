@@ -56,6 +56,17 @@ def test_each_person_is_found_once_with_their_turns(plan):
         assert covered(np.array(own), TIMES[found], 0.3, 0.3).mean() > 0.93
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("joins_at", [28, 44], ids=["in the next section", "later"])
+def test_a_word_from_before_somebody_counts_as_a_talker_is_theirs(monkeypatch, joins_at):
+    monkeypatch.setattr("cbss.recording.damage.section._SECONDS", 20)
+    made = alive(Plan(3, 4, seconds=joins_at + 16, remarks_at=8, joins_at=joins_at))
+    turns = found_in(made.mixture)
+    late = agreement(turns, made.turns)[-1].argmax()
+    assert len(turns.talkers) == 3
+    assert agreement(turns, [made.turns[-1][:1]])[0, late] > 0.7
+
+
 def test_the_owners_of_close_microphones_do_not_depend_on_gains_or_order():
     made = alive(Plan(3, seconds=24))
     order = [2, 0, 1]
