@@ -1,4 +1,4 @@
-"""The entry point. It turns every error and signal into one line and an exit code."""
+"""The group of commands. It turns every error and signal into one line and an exit code."""
 
 import signal
 import sys
