@@ -28,6 +28,8 @@ _STREAM = re.compile(r"^ {2,4}Stream #0:\d+\S*: Audio: (\w+)(.*)$", re.M)
 _FRAME = re.compile(
     rb"\[Parsed_ashowinfo.*? pts:(-?\d+) .*? (ch\w+:.*?) rate:(\d+) nb_samples:(\d+)"
 )
+# Timestamps that go back, and the start of a second Matroska file. ffmpeg reads on past both.
+_HARMLESS = re.compile("monoton|element with ID 0x18538067")
 _LOSSLESS = ("pcm_", "flac", "alac", "wavpack", "truehd")
 _UNDECODABLE = ("none", "apac", "apple_apac")
 _DEPTHS = {"dbl": "DOUBLE", "flt": "FLOAT", r"s(32|64)p?\b(?! \(2)": "PCM_32", "s32": "PCM_24"}
@@ -153,7 +155,7 @@ class _Track:
             code = process.wait()
             report.seek(0)
             lines = (line.decode(errors="replace") for line in report)
-            ours = (line for line in lines if self._ours.match(line) and "monoton" not in line)
+            ours = (line for line in lines if self._ours.match(line) and not _HARMLESS.search(line))
             self.complaint = _brief(next(ours, f"exit code {code}" * bool(code)))
 
 

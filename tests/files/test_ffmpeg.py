@@ -39,6 +39,12 @@ def test_several_tracks_are_several_microphones(cli):
     assert snr(read_whole(path)[0].T, MIX) > 60
 
 
+def test_two_streamed_files_in_one_are_read_whole_and_not_called_damaged(quick, out):
+    Path("two.webm").write_bytes(2 * encode("a.webm", "-live", "1").read_bytes())
+    assert "damaged" not in quick("two.webm").err
+    assert read_log(out / "two")["input"]["seconds"] == pytest.approx(6, abs=0.15)
+
+
 def test_a_decoders_failure_half_way_is_reported(quick):
     path = encode("a.mkv", "-c:a", "flac")
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
