@@ -184,11 +184,12 @@ class _Audience:
     def _note_remarks(self, heard: Heard) -> None:
         """Note those who said too little to count. They may prove to be a talker later."""
         counted = {key for person in self._people for key in person.keys}
+        remarks = {n: one for n, one in enumerate(heard.strangers) if not one.keys <= counted}
+        if not remarks:
+            return
         rows = _speaking(heard.weights, heard.points)
-        for stranger, row in zip(heard.strangers, rows, strict=True):
-            if not stranger.keys <= counted:
-                self._remarks.append(stranger)
-                self._spoken.append((max(stranger.keys), heard.first, row))
+        self._remarks += remarks.values()
+        self._spoken += [(max(one.keys), heard.first, rows[n]) for n, one in remarks.items()]
 
     def turns(self) -> Turns:
         """Return the turns of all that was heard."""
