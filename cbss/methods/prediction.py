@@ -62,6 +62,15 @@ def predict(filters: Array, channels: Spectrogram, delay: int) -> Spectrogram:
     return result
 
 
+def plausible(echo: Spectrogram, sound: Spectrogram) -> Spectrogram:
+    """Return the echo, turned down in frames where it would be louder than the sound it is part of.
+
+    A filter can be far off for what it did not learn from. The further, the less of it is used.
+    """
+    predicted, heard = (np.vecdot(part, part).real[..., None] for part in (echo, sound))
+    return echo * (heard / np.maximum(predicted, heard + np.finfo(heard.dtype).tiny))
+
+
 def learn_prediction(
     channels: Spectrogram, targets: Spectrogram, lags: range, threads: Threads
 ) -> Array:

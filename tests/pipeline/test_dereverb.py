@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import resample_poly
 
 import cbss
-from cbss.methods.prediction import predict
+from cbss.methods.prediction import plausible, predict
 from cbss.pipeline.applying.dereverb import Dereverb
 from cbss.signal.stft import Stft
 from cbss.signal.threads import Threads
@@ -34,12 +34,21 @@ def test_a_stream_gives_what_the_whole_spectrogram_does():
     blocks = np.split(images, [1, 700, 5000], axis=2)
     made = np.concatenate(list(step.stream(blocks, np.array([range(3)] * 2), Threads(2))), axis=2)
     for image, own, rows, dry in zip(images, filters, sources, made, strict=True):
-        echo = stft.synthesise(predict(own, stft.analyse(image[rows], slice(20)), 4), 9001)
+        spectra = stft.analyse(image, slice(20))
+        echo = stft.synthesise(plausible(predict(own, spectra[rows], 4), spectra), 9001)
         np.testing.assert_allclose(dry[:, :-64], (image - echo)[:, :-64], atol=1e-4)
     untouched = replace(step, filters=0 * filters).stream(
         blocks, np.array([range(3)] * 2), Threads(1)
     )
     np.testing.assert_array_equal(np.concatenate(list(untouched), axis=2), images)
+
+
+@pytest.mark.parametrize("level", [1e-12, 1, 1e12])
+def test_a_filter_that_is_far_off_leaves_the_sound_nearly_alone(level):
+    images, filters = level * noise(1, 2, 9001).real, 10 * noise(1, 2, 2, 5, 33).astype("F")
+    step = Dereverb(stft=Stft(64, 16), delay=4, sources=np.array([[0, 1]]), filters=filters)
+    made = np.concatenate(list(step.stream([images.astype("f")], np.array([[0]]), Threads(1))), 2)
+    assert snr(made[0, 0], images[0, 0]) > 20
 
 
 def test_talkers_in_a_hall_come_nearer_and_their_echo_goes_to_the_residual():

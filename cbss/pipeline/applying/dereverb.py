@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbss.methods.prediction import predict
+from cbss.methods.prediction import plausible, predict
 from cbss.signal import Array
 from cbss.signal.stft import Stft
 from cbss.signal.streams import Window, with_context
@@ -43,8 +43,9 @@ class Dereverb:
             sound = window.samples.reshape(*given.shape, -1)
             result = sound[:, : heard_at.shape[1], window.core].copy()
             for n in np.flatnonzero(is_wet):
-                spectra = self.stft.analyse(sound[n, rows[n]], slice(bins))
-                echo = predict(self.filters[n, heard_at[n]], spectra, self.delay)
+                spectra = self.stft.analyse(sound[n], slice(bins))
+                echo = predict(self.filters[n, heard_at[n]], spectra[rows[n]], self.delay)
+                echo = plausible(echo, spectra[: len(echo)])
                 result[n] -= self.stft.synthesise(echo, sound.shape[2])[:, window.core]
             return result
 
