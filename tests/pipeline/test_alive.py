@@ -94,6 +94,15 @@ def test_talk_without_a_label_is_warned_of_and_not_muted():
     assert snr(result.sources[span, own], alive(TABLE).references[own, span]) > 6
 
 
+def test_a_turn_that_went_to_another_talker_is_not_learned_as_echo():
+    turns = true_turns(ARRAY)
+    wrong = min((t for t in turns if t[0] == "A" and t[2] - t[1] > 1), key=lambda t: t[2] - t[1])
+    given = [("B", *turn[1:]) if turn == wrong else turn for turn in turns]
+    result = separate(alive(ARRAY).mixture, "meeting", turns=given)
+    span = slice(int(wrong[1] * RATE), int(wrong[2] * RATE))
+    assert snr(result.sources[span, result.names.index("A")], alive(ARRAY).references[0, span]) > 3
+
+
 def test_two_names_at_one_close_microphone_share_its_track():
     turns = [("C" if name == "A" and a > 12 else name, a, b) for name, a, b in true_turns(TABLE)]
     result = separate(alive(TABLE).mixture, "podcast", turns=turns)

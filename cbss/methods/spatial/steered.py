@@ -29,9 +29,9 @@ _OWN_VOTE = 0.7  # Of a prior, this much is the mixture's own belief, and the re
 _FRAME_VOTE = 0.2  # Beside one for the bins nearby.
 _BEYOND_DOUBT, _LOUD = 0.998, 10  # A posterior, and times the noise floor.
 _HISS = 0.1  # What a point above the speech band counts for. It takes many to make an "s".
-# Outside their turns a talker is kept where they hold more of the band than echo gives them. It
-# begins well above what they hold in nearly all such frames, and takes this share more to be sure.
-_LEAST_HELD, _SURELY_HELD = 0.005, 0.025
+# Outside their turns a talker is kept where they hold more of the band than echo gives them by
+# chance. It takes this share more to be sure.
+_SURELY_HELD = 0.025
 
 
 def steer(
@@ -79,24 +79,6 @@ def _posteriors(
     talkers += 1e-4 * present + 1e-30
     talkers *= ((1 - noise) / talkers.sum(axis=1))[:, None]
     return posteriors
-
-
-def held_by_chance(
-    guide: Guide,
-    chances: Array,
-    powers: Array,
-    present: Array,
-    hertz: float,
-    missed: float,
-    margin: float,
-) -> Array:
-    """Return how much of the band each talker may hold in a frame without having spoken.
-
-    The share `missed` of the frames outside their turns may hold words after all.
-    """
-    held = zip(_held(guide, chances, powers, hertz), present, strict=True)
-    usual = [np.quantile(own[is_in == 0], 1 - missed) if 0 in is_in else 0 for own, is_in in held]
-    return margin * np.maximum(usual, _LEAST_HELD / 2)
 
 
 def _held(guide: Guide, chances: Array, powers: Array, hertz: float) -> Array:

@@ -6,9 +6,9 @@ import numpy as np
 
 from cbss.methods.presence import Presence
 from cbss.methods.spatial.blind import fit_blindly
-from cbss.methods.spatial.guided import Guide, fit_guided, noise_floor, powers_by_bin, solo_weights
-from cbss.methods.spatial.mixture import Classes, Directions, explained, normalised, scatter
-from cbss.methods.spatial.steered import GROUP, held_by_chance
+from cbss.methods.spatial.guided import Guide, fit_guided, noise_floor, solo_weights
+from cbss.methods.spatial.mixture import Directions, explained, normalised, scatter
+from cbss.methods.spatial.steered import GROUP
 from cbss.pipeline.applying.refiner import Refiner
 from cbss.pipeline.applying.room_tone import RoomTone
 from cbss.pipeline.material import Material
@@ -25,9 +25,9 @@ _GUIDED_HERTZ, _BLIND_HERTZ = 8000, 12000
 _MOST_FRAMES, _BLIND_STEPS = 600, 9
 _CERTAINTY = 0.6  # Of the phase of a leak, where it was learned from overlaps.
 _REST_BINS = 31
-# The share of the frames outside a talker's turns that may hold words, and how many times what
-# the rest hold makes one. Far off, what seems a missed word is mostly echo.
-_MISSED, _MISSED_UP_CLOSE = (0.005, 5), (0.05, 2)
+# The share of the band that echo may give a talker outside their turns. This is not learned from
+# the excerpts: one turn that was missed there would pass for echo, and so would all like it.
+_BY_CHANCE, _BY_CHANCE_UP_CLOSE = 0.0125, 0.005
 _MUTED, _SHORTEST_SOLO, _UNKNOWN_LEAK = 1e-7, 0.5, 0.003
 _LINEAR = 0.1  # The filter spares a weak talker whom a mask would thin.
 
@@ -69,10 +69,8 @@ def guided_refiner(
         for talker in _never_alone(presence) if is_close and rows else ():
             linear_share = 0  # The filter could not learn them either.
             covariances[:, :, talker] = _only_at(taps[rows_at], rows[talker])
-        chances = Classes(normalised(covariances.copy())).likelihoods(seen)[0]
-        missed = _MISSED_UP_CLOSE if is_close else _MISSED
-        usual = held_by_chance(guide, chances, powers_by_bin(channels), present, hertz, *missed)
-        guide = replace(guide, by_chance=usual)
+        by_chance = _BY_CHANCE_UP_CLOSE if is_close else _BY_CHANCE
+        guide = replace(guide, by_chance=np.full(len(present), by_chance))
     else:
         covariances *= (_CERTAINTY + (1 - _CERTAINTY) * np.eye(seen.channels))[..., None, None]
 
