@@ -31,7 +31,7 @@ from cbss.signal.threads import Threads
 
 _CORE_WINDOWS = (48, 16)  # For two channels or few more, and for many. They bound the memory.
 _CONTEXT_WINDOWS, _MOVING_CONTEXT_WINDOWS = 2, 10
-_SMOOTHING_BINS = 5
+_SMOOTHING_BINS = 13
 _BLOCK_WINDOWS = 2  # That share one covariance, when classes move.
 
 
