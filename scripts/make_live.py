@@ -2,7 +2,7 @@
 
     python scripts/make_live.py voices/ -o live/ --seed 1 [--group array]
 
-VOICES holds one dry WAV or FLAC file for each talker, five or more.
+VOICES holds one dry WAV or FLAC file for each talker, six or more.
 """
 
 import json
@@ -33,6 +33,11 @@ PLANS = {
         "5_at_6": Plan(5, 6, seconds=90),
         "late": Plan(3, 4, joins_at=45),
         "one_sentence": Plan(3, 4, joins_at=20, says_once=True),
+    },
+    "many": {
+        "5_at_6": Plan(5, 6, seconds=120),
+        "6_at_4": Plan(6, 4, seconds=150),
+        "6_at_8": Plan(6, 8, seconds=150),
     },
     "roaming": {
         "new_seat": Plan(2, 2, moves_at=30),

@@ -21,8 +21,8 @@ from cbss.files.text import as_text
 from cbss.pipeline.applying.ready import Ready
 from cbss.pipeline.applying.separator import Separator
 from cbss.pipeline.learn import learn
-from cbss.pipeline.linear.chain import Progress
 from cbss.pipeline.reuse import reuse
+from cbss.recording.base import Progress
 from cbss.recording.survey import Survey
 from cbss.settings.limits import require_supported
 from cbss.settings.values import Settings

@@ -19,7 +19,7 @@ from cbss.batch.workers import local_workers
 from cbss.errors import CbssError, InputError
 from cbss.files.audio_in import open_input
 from cbss.files.text import as_text
-from cbss.pipeline.linear.chain import Progress
+from cbss.recording.base import Progress
 from cbss.signal.threads import available_cores
 
 

@@ -98,7 +98,7 @@ class Problem:
         present = self.presence.with_rows(self.sources).in_frames(stft, self.rate, frames)
         return np.maximum(present, _ABSENT)
 
-    def below(self, hertz: float | None, share: float) -> "Problem":
+    def below(self, hertz: float | None, share: float = 1) -> "Problem":
         """Return the low band as a problem of its own, whose bins are this one's first.
 
         The band is doubled for as long as over `share` of the power lies above it.
@@ -106,9 +106,10 @@ class Problem:
         size = self.stft.size
         if hertz is None or 2 * hertz > _WORTH_NARROWING * self.rate:
             return self
-        spectrum = power(self.stft.analyse(self.signal[self.reference])).sum(axis=0)
-        while spectrum[int(hertz * size / self.rate) :].sum() > share * spectrum.sum():
-            hertz *= 2
+        if share < 1:
+            spectrum = power(self.stft.analyse(self.signal[self.reference])).sum(axis=0)
+            while spectrum[int(hertz * size / self.rate) :].sum() > share * spectrum.sum():
+                hertz *= 2
         smaller = fast_size(2 * hertz * size / self.rate)
         if smaller > _WORTH_NARROWING * size:
             return self

@@ -3,10 +3,9 @@
 from dataclasses import dataclass, replace
 
 from cbss.pipeline.choosing import Choice, Presets, choose
-from cbss.pipeline.linear.chain import Progress
 from cbss.pipeline.material import Material, first_look
 from cbss.pipeline.refusals import require_usable_channels
-from cbss.recording.base import Recording
+from cbss.recording.base import Progress, Recording
 from cbss.recording.channels import all_the_time, in_one_room
 from cbss.recording.delays import find_delays
 from cbss.recording.findings import describe

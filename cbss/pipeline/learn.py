@@ -8,13 +8,13 @@ from cbss.pipeline.applying.ready import Ready
 from cbss.pipeline.applying.separator import Separator
 from cbss.pipeline.choosing import Choice, Presets
 from cbss.pipeline.intake import take_in
-from cbss.pipeline.linear.chain import Progress, StageTrace
+from cbss.pipeline.linear.chain import StageTrace
 from cbss.pipeline.material import Material
 from cbss.pipeline.refusals import require_enough_channels
 from cbss.pipeline.talkers.separating import separate
 from cbss.pipeline.tracks import in_own_time
 from cbss.pipeline.verdict import judge
-from cbss.recording.base import Recording
+from cbss.recording.base import Progress, Recording
 from cbss.recording.prepared import Prepared
 from cbss.recording.roles import Channels, Role
 from cbss.settings.values import DETECT, OWN, Settings

@@ -1,19 +1,21 @@
 """What every step of learning is given: excerpts of the recording, and how to work on them."""
 
 from dataclasses import dataclass, replace
+from math import ceil
 
 import numpy as np
 
 from cbss.methods.presence import Presence
 from cbss.pipeline.applying.labelling import levels_of
-from cbss.pipeline.linear.chain import Progress
 from cbss.pipeline.memory import learning_seconds
 from cbss.pipeline.refusals import require_sound
+from cbss.recording.base import Progress
 from cbss.recording.channels import choose_channels
-from cbss.recording.excerpts import Excerpts, gather
+from cbss.recording.excerpts import PIECE_SECONDS, Excerpts, gather
 from cbss.recording.prepared import Prepared
 from cbss.recording.roles import Channels, Role
-from cbss.settings.limits import CHUNK_SECONDS, SMALLEST_WINDOW
+from cbss.recording.survey import Survey
+from cbss.settings.limits import SMALLEST_WINDOW
 from cbss.settings.values import OWN, Settings
 from cbss.signal import Array, Signal
 from cbss.signal.decimation import lowered
@@ -36,6 +38,7 @@ class Material:
     seconds: float  # The most that the signal may have.
     peak: float
     rate: int
+    survey: Survey  # Of the whole recording.
     stft: Stft
     channels: Channels
     settings: Settings
@@ -115,6 +118,7 @@ def first_look(
         seconds=seconds,
         peak=float(peak),
         rate=rate,
+        survey=found,
         stft=stft,
         channels=channels,
         settings=settings,
@@ -131,6 +135,7 @@ def with_everybody(material: Material, prepared: Prepared, turns: Turns, rate: i
     has_all = np.all(held >= np.minimum(_ENOUGH_SECONDS / STEP, 0.7 * alone.sum(axis=1)))
     if has_all and min(seconds, found.seconds) <= material.seconds:
         return material
-    chunks, count = (turns.times // CHUNK_SECONDS).astype(int), len(found.signatures)
-    talk = STEP * np.array([np.bincount(chunks[own], minlength=count)[:count] for own in alone])
+    pieces = (turns.times // PIECE_SECONDS).astype(int)
+    count = ceil(found.length / found.rate / PIECE_SECONDS)
+    talk = STEP * np.array([np.bincount(pieces[own], minlength=count)[:count] for own in alone])
     return material.with_excerpts(gather(prepared, seconds, talk=talk))

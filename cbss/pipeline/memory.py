@@ -4,7 +4,7 @@ import numpy as np
 
 from cbss.errors import InputError
 from cbss.pipeline.applying.narrowing import NARROW_RATE
-from cbss.pipeline.linear.chain import LEFT_TO_THE_END
+from cbss.pipeline.linear.chain import first_band
 from cbss.recording.survey import Survey
 from cbss.settings import limits
 from cbss.settings.limits import CHUNK_SECONDS
@@ -66,10 +66,7 @@ def _for_filter(settings: Settings, rate: int, found: Survey, seconds: float) ->
     """The stages see only their band, and the last step all bins."""
     channels, length = len(found.powers), int(seconds * rate)
     rows, stft = max(settings.rows(channels), settings.count or 0), settings.stft(rate, length)
-    hertz = settings.stages[0].up_to or rate
-    while found.share_above(hertz) > LEFT_TO_THE_END / 2:  # The excerpts may be brighter.
-        hertz *= 2
-    band = min(2 * hertz / rate, 1)
+    band = min(2 * first_band(settings.stages, found) / rate, 1)
     in_band = _ALIGNED * rows * any(stage.only_reorders for stage in settings.stages)
     in_band += _PER_PAIR * rows**2 * any(stage.name != "pds" for stage in settings.stages)
     per_sample = _FINISHED * channels + band * in_band

@@ -1,6 +1,6 @@
 """A recording as the pipeline sees it: something that can be read through, block by block."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Protocol
 
@@ -11,6 +11,8 @@ from cbss.errors import InputError
 from cbss.recording.findings import Finding
 from cbss.settings import limits
 from cbss.signal import Signal
+
+Progress = Callable[[int, int], None]  # The seconds or iterations that are done, and their total.
 
 
 class Recording(Protocol):

@@ -1,5 +1,6 @@
 """Choose what to learn from: all of a short recording, or active excerpts of a long one."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +8,11 @@ import numpy as np
 from cbss.recording.prepared import Prepared
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal
-from cbss.signal.spans import STEP, Spans
+from cbss.signal.spans import STEP, Spans, runs
+
+# Talk is chosen by pieces of a chunk, since there may be room for fewer chunks than talkers.
+_PIECES = 4
+PIECE_SECONDS = CHUNK_SECONDS / _PIECES
 
 _ACTIVE_RANGE = 1e-3  # A chunk within 30 dB of the loud ones may be active,
 _ABOVE_NOISE = 3.0  # if it also stands this far above the quietest tenth.
@@ -30,35 +35,52 @@ def gather(
 ) -> Excerpts:
     """Return at most `seconds` of the recording, without silence, DC or damage.
 
-    They lie `within` some spans. With each talker's seconds of `talk` in each chunk, they hold all.
+    They lie `within` some spans. With each talker's seconds of `talk` in each piece, they hold all.
     """
     found, rate = prepared.survey, prepared.rate
     starts = CHUNK_SECONDS * np.arange(len(found.signatures))
     first, last = np.transpose(within or [(0, np.inf)])[..., None]
     is_inside = ((starts < last) & (starts + CHUNK_SECONDS > first)).any(axis=0)
-    chosen, count = set(np.flatnonzero(is_inside).tolist()), int(seconds // CHUNK_SECONDS)
+    is_chosen, count = is_inside.repeat(_PIECES), int(seconds // CHUNK_SECONDS)
     if within:
         edges = np.minimum([0, *np.ravel(within), np.inf], found.length / rate)
         outside = tuple((a, b) for a, b in edges.reshape(-1, 2).tolist() if a < b)
         prepared = replace(prepared, ignored=outside)
-    if len(chosen) > count + 1 if within else found.sounding > seconds * rate:
-        chosen = set(choose_chunks(_usable(prepared) * is_inside[:, None, None, None], count, talk))
+    if is_inside.sum() > count + 1 if within else found.sounding > seconds * rate:
+        usable = _usable(prepared) * is_inside[:, None, None, None]
+        if talk is None:
+            is_chosen = np.isin(range(len(usable)), choose_chunks(usable, count)).repeat(_PIECES)
+        else:
+            pieces = usable.repeat(_PIECES, axis=0)[: talk.shape[1]]
+            is_chosen = np.isin(range(len(is_chosen)), choose_chunks(pieces, count * _PIECES, talk))
 
-    chunks = []
-    for index, (chunk, weights) in zip(sorted(chosen), prepared.chunks(chosen), strict=False):
-        steps = np.arange(chunk.shape[1], dtype=np.float32) / (_FADE_SECONDS * rate)
-        for neighbour, ramp in ((index - 1, steps), (index + 1, steps[::-1])):
-            if neighbour not in chosen and 0 <= neighbour < len(starts):
-                chunk = chunk * np.minimum(ramp, 1)
-        places = found.gaps.sounding_before(starts[index] * rate) + np.arange(len(weights))
-        chunks.append((chunk, weights, places))
     signal, weights, places = (
-        np.concatenate(parts, axis=-1) for parts in zip(*chunks, strict=True)
+        np.concatenate(parts, axis=-1) for parts in zip(*_cut(prepared, is_chosen), strict=True)
     )
     if weights.min(initial=1) < 1 and np.count_nonzero(weights) >= _FEWEST_SECONDS * rate:
         signal, places = np.compress(weights > 0, signal * weights, axis=1), places[weights > 0]
     middles = np.arange(STEP * rate / 2, len(places), STEP * rate).astype(int)
     return Excerpts(signal, found.gaps.in_recording(places[middles]) / rate)
+
+
+def _cut(prepared: Prepared, is_chosen: Array) -> Iterator[tuple[Signal, Array, Array]]:
+    """Yield the chosen pieces' samples, how far each is unspoiled, and its place without gaps."""
+    rate, by_chunk = prepared.rate, is_chosen.reshape(-1, _PIECES)
+    wanted = np.flatnonzero(by_chunk.any(axis=1)).tolist()
+
+    def place(piece: int) -> int:
+        return prepared.survey.gaps.sounding_before(round(piece * PIECE_SECONDS * rate))
+
+    for index, (chunk, weights) in zip(wanted, prepared.chunks(set(wanted)), strict=False):
+        start = place(index * _PIECES)
+        for first, last in np.add(runs(by_chunk[index]), index * _PIECES).tolist():
+            own = slice(place(first) - start, place(last) - start)
+            sound = chunk[:, own]
+            steps = np.arange(sound.shape[1], dtype=np.float32) / (_FADE_SECONDS * rate)
+            for neighbour, ramp in ((first - 1, steps), (last, steps[::-1])):
+                if 0 <= neighbour < len(is_chosen) and not is_chosen[neighbour]:
+                    sound = sound * np.minimum(ramp, 1)
+            yield sound, weights[own], place(first) + np.arange(len(steps))
 
 
 def _usable(prepared: Prepared) -> Array:

@@ -34,7 +34,7 @@ class Survey:
     gaps: Gaps
     offset: Array  # (channel, 1): the DC to take out before filtering.
     powers: Array  # Of each channel.
-    spectrum: Array  # A rough one, of all channels.
+    spectrum: Array  # A rough one of all channels, without DC.
     signatures: Array  # (chunk, frequency, channel, channel)
 
     @property
@@ -94,8 +94,8 @@ def survey(recording: Recording, inspect: Callable[[Signal, int], None] | None =
 def _spectrum(chunk: Signal) -> Array:
     count = chunk.shape[1] // _SPECTRUM_SIZE
     frames = chunk[:, : count * _SPECTRUM_SIZE].reshape(len(chunk), count, _SPECTRUM_SIZE)
-    some = frames[:, :: count // _SPECTRUM_FRAMES + 1] * np.hanning(_SPECTRUM_SIZE)
-    return power(np.fft.rfft(some)).sum(axis=(0, 1))
+    some = frames[:, :: count // _SPECTRUM_FRAMES + 1] - chunk.mean(axis=1)[:, None, None]
+    return power(np.fft.rfft(some * np.hanning(_SPECTRUM_SIZE))).sum(axis=(0, 1))
 
 
 def _probes(rate: int) -> Array:

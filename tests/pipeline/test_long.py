@@ -9,8 +9,9 @@ import cbss
 from cbss.files.config import load_settings
 from cbss.pipeline import memory
 from cbss.pipeline.learn import learn
+from cbss.pipeline.linear.chain import first_band
 from cbss.recording.base import ArrayRecording
-from cbss.recording.excerpts import choose_chunks
+from cbss.recording.excerpts import PIECE_SECONDS, choose_chunks, gather
 from cbss.recording.prepared import prepare
 from cbss.recording.survey import survey
 from cbss.settings.schema import settings_from
@@ -88,6 +89,21 @@ def test_loud_jingles_do_not_keep_the_talk_out_of_the_excerpts():
     assert talk[:, chosen].any(axis=1).all()
 
 
+@pytest.mark.parametrize("talkers", [4, 6, 9])
+def test_the_excerpts_hold_more_talkers_than_chunks_and_know_where_they_are_from(talkers):
+    """Each talks for 14 s in turn. A sample tells its own time, and there is a gap of zeros."""
+    times = np.arange(talkers * 14 * RATE - 777) / RATE
+    sound = (1 + times) * (-1) ** np.arange(len(times)) * ((times < 15) | (times > 16))
+    prepared = prepare(ArrayRecording(np.c_[sound, sound], RATE), None, repair=False)
+    excerpts = gather(prepared, 25, talk=np.eye(talkers).repeat(8, axis=1) * PIECE_SECONDS)
+    assert 19 * RATE <= excerpts.signal.shape[1] <= 25 * RATE
+    held = np.bincount((excerpts.times // 14).astype(int), minlength=talkers) * 0.032
+    assert held.min() > 0.7
+    told = np.abs(excerpts.signal[0, 128::256]) - 1
+    assert np.mean(np.isclose(told, excerpts.times, atol=1e-3)) > 0.9  # The rest are in fades.
+    assert np.abs(np.diff(np.abs(excerpts.signal[0]))).max() < 1.01  # No cut is a click.
+
+
 def test_a_long_silence_is_refused():
     with pytest.raises(cbss.InputError, match="silent"):
         last_clip(Repeats((0 * BOTH, 8)))
@@ -100,6 +116,25 @@ def test_the_estimate_knows_bright_sound_from_dull():
     assert [found.share_above(8000) for found in surveys] == pytest.approx([2 / 3, 0], abs=0.03)
     high, low = (memory.estimate(load_settings(), found) for found in surveys)
     assert high > 1.4 * low
+
+
+@pytest.mark.parametrize(("share", "hertz"), [(0.007, 8000), (0.014, 16000)])
+@pytest.mark.parametrize("offset", [0, 5])
+def test_the_estimate_and_the_chain_take_one_band(share, hertz, offset, monkeypatch):
+    times = np.arange(3 * 48000) / 48000
+    dull = resample_poly(np.random.default_rng(0).normal(size=(len(times) // 4, 2)), 4, 1)
+    sound = dull + offset + np.sqrt(2 * share) * np.sin(2 * np.pi * 12000 * times)[:, None]
+    bands = []
+
+    def watched(*arguments):
+        bands.append(first_band(*arguments))
+        return bands[-1]
+
+    for module in ("memory", "linear.fit"):
+        monkeypatch.setattr(f"cbss.pipeline.{module}.first_band", watched)
+    cbss.separate(sound, 48000, config="fast", iterations=1)
+    assert len(bands) > 1
+    assert set(bands) == {hertz}
 
 
 def test_sound_above_the_stages_band_is_parted_too():

@@ -11,8 +11,8 @@ from cbss.errors import DivergenceError
 from cbss.methods.problem import Estimate, Problem
 from cbss.methods.stages import Stage
 from cbss.methods.upper_band import upper_band
-
-Progress = Callable[[int, int], None]  # Iterations done, and their total.
+from cbss.recording.base import Progress
+from cbss.recording.survey import Survey
 
 # The most power that may lie above the first stage's band, and above a later one's.
 LEFT_TO_THE_END, _LEFT_AS_IT_IS = 0.01, 0.04
@@ -46,11 +46,21 @@ class Run:
     traces: tuple[StageTrace, ...]
 
 
-def run_chain(stages: Sequence[Stage], whole: Problem, progress: Progress | None = None) -> Run:
-    """Run each stage from the estimate of the one before."""
+def first_band(stages: Sequence[Stage], found: Survey) -> float:
+    """Return up to how many hertz the chain begins. The survey decides, so memory is known."""
+    hertz = stages[0].up_to or found.rate
+    while found.share_above(hertz) > LEFT_TO_THE_END:
+        hertz *= 2
+    return hertz
+
+
+def run_chain(
+    stages: Sequence[Stage], whole: Problem, hertz: float, progress: Progress | None = None
+) -> Run:
+    """Run each stage from the estimate of the one before, the first below `hertz`."""
     total, done = sum(stage.iterations for stage in stages), 0
     traces, bands = list[StageTrace](), list[Band]()
-    problem, latest, before = whole.below(stages[0].up_to, LEFT_TO_THE_END), None, None
+    problem, latest, before = whole.below(hertz), None, None
     first = problem
     # Turns come with a mixture model, which takes over whatever a later stage leaves above it.
     left = 1 if whole.presence else _LEFT_AS_IT_IS

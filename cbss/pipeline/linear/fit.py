@@ -6,7 +6,7 @@ import numpy as np
 
 from cbss.methods.problem import Problem
 from cbss.pipeline.applying.filter import Filter
-from cbss.pipeline.linear.chain import Run, StageTrace, run_chain
+from cbss.pipeline.linear.chain import Run, StageTrace, first_band, run_chain
 from cbss.pipeline.linear.finish import finish
 from cbss.pipeline.linear.tries import variants
 from cbss.pipeline.material import Material
@@ -46,4 +46,5 @@ def _run(material: Material, levels: Array, sources: int) -> Run:
         threads=material.threads,
         presence=material.presence,
     )
-    return run_chain(settings.stages, problem, material.progress)
+    hertz = first_band(settings.stages, material.survey)
+    return run_chain(settings.stages, problem, hertz, material.progress)
