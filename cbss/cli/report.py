@@ -31,7 +31,8 @@ class Reporter:
             from tqdm import tqdm  # Spares cron and shell loops the import.
 
             unit = "it" if inputs == 1 else "file"
-            self._bar = tqdm(total=inputs, unit=unit, leave=False, delay=0.1)
+            # Without `miniters`, a slow pass would wait for as many steps as a quick one before it.
+            self._bar = tqdm(total=inputs, unit=unit, leave=False, delay=0.1, miniters=1)
 
     def __enter__(self) -> Self:
         return self

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from cbss.batch.staging import staging
-from cbss.cli.report import say
+from cbss.cli.report import Reporter, say
 from cbss.errors import ConfigError, OutputError
 from cbss.files.audio_out import FORMATS, Encoding, write_sources
 from cbss.files.broadcast import add_slate
@@ -39,7 +39,11 @@ def sync(inputs: tuple[Path, ...], output: Path, overwrite: bool, quiet: bool) -
         raise ConfigError(f"{output}: is one of the inputs; choose another -o")
     if os.path.lexists(output) and not overwrite:
         raise OutputError(f"{output}: exists; choose another -o, or --overwrite")
-    with staging(output.parent) as stage, open_audio(inputs, stage.scratch, sync=True) as audio:
+    with (
+        Reporter(1, quiet=quiet, as_json=False) as bar,
+        staging(output.parent) as stage,
+        open_audio(inputs, stage.scratch, sync=True, progress=bar.progress) as audio,
+    ):
         shape = (audio.channels, survey(audio).length)
         encoding = Encoding.choose(container, None, audio.subtype, audio.rate, shape)
         draft = stage.scratch / f"together.{container}"
@@ -47,8 +51,8 @@ def sync(inputs: tuple[Path, ...], output: Path, overwrite: bool, quiet: bool) -
         if container == "wav":
             add_slate(draft, audio.slate)
         draft.replace(output)
-        for warning in audio.warnings:
-            say(f"cbss: warning: {warning}", err=True)
+    for warning in audio.warnings:
+        say(f"cbss: warning: {warning}", err=True)
     lowered = [f"the level was lowered to {gain:.2f} of itself, against clipping"] * (gain < 1)
     for line in () if quiet else (*audio.notes, *lowered, f"{output}: {audio.channels} channels"):
         say(line)

@@ -1,7 +1,7 @@
 """Open what a task reads as one recording: a file, files side by side, or consecutive parts."""
 
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -19,7 +19,7 @@ from cbss.files.markers import Marker
 from cbss.files.takes import join_doubts
 from cbss.files.text import as_text
 from cbss.files.watching import Watch
-from cbss.recording.base import Recording
+from cbss.recording.base import Progress, Recording
 from cbss.recording.findings import Finding
 from cbss.recording.mixdown import is_mixdown
 from cbss.recording.synced import Synced
@@ -59,7 +59,12 @@ class Audio:
     """A `Recording` made of files, with facts, notes and warnings about them."""
 
     def __init__(
-        self, parts: list[_Part], layout: Layout, sync: bool | None, temporary_file: TemporaryFile
+        self,
+        parts: list[_Part],
+        layout: Layout,
+        sync: bool | None,
+        temporary_file: TemporaryFile,
+        progress: Progress | None,
     ) -> None:
         require_few_channels(sum(part.sound.channels for part in parts))
         mixes = [part for part in parts if layout == "take" and _is_mix(part, parts)]
@@ -81,7 +86,7 @@ class Audio:
         if len(parts) > 1 and sync is False:
             self._whole = Merged(sounds)
         elif len(parts) > 1:
-            synced = Synced(sounds, names, temporary_file, force=bool(sync))
+            synced = Synced(sounds, names, temporary_file, force=bool(sync), progress=progress)
             self._whole, self.clocks, self.absences = synced.merged, synced.clocks, synced.absences
             self._warnings += synced.warnings
             self.notes += synced.notes
@@ -140,7 +145,7 @@ def open_audio(
     layout: Layout = "merge",
     sync: bool | None = False,
     parts: Sequence[int] = (),
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Iterator[Audio]:
     """Open files as one recording. `sync` None lets the sound decide. Copies go to `scratch`.
 
@@ -167,7 +172,7 @@ def open_audio(
             files.append(_File(as_text(path.name), sound, read_slate(data)))
         left, watch = iter(files), Watch(progress)
         chains = [_Part(list(islice(left, count)), watch) for count in parts or [1] * len(files)]
-        yield Audio(chains, layout, sync, temporary_file)
+        yield Audio(chains, layout, sync, temporary_file, progress)
 
 
 def read_whole(path: Path) -> tuple[Signal, int]:

@@ -1,8 +1,8 @@
 """Tell how far a pass over some files has come, whoever makes it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
-from cbss.recording.base import Recording
+from cbss.recording.base import Progress, Recording
 from cbss.signal import Signal
 
 
@@ -12,7 +12,7 @@ class Watch:
     Of files that are read side by side, the one that was begun first counts.
     """
 
-    def __init__(self, progress: Callable[[int, int], None] | None) -> None:
+    def __init__(self, progress: Progress | None) -> None:
         self._progress = progress
         self._open: list[object] = []
 
@@ -27,7 +27,7 @@ class _Watched:
         sound: Recording,
         seconds: float,
         open_: list[object],
-        progress: Callable[[int, int], None],
+        progress: Progress,
     ) -> None:
         self._sound, self._seconds, self._open, self._progress = sound, seconds, open_, progress
         self.rate, self.channels = sound.rate, sound.channels

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from cbss.errors import InputError
-from cbss.recording.base import Recording
+from cbss.recording.base import Progress, Recording
 from cbss.recording.clocks.clock import Clock
 from cbss.recording.clocks.placing import PAUSE, Placed, holes_in, in_a_row, is_call, place
 from cbss.recording.clocks.sketch import Sketch
@@ -38,6 +38,7 @@ class Synced:
         temporary_file: Callable[[], BinaryIO],
         *,
         force: bool,
+        progress: Progress | None = None,
     ) -> None:
         self.notes: list[str] = []
         self.warnings: list[str] = []
@@ -46,7 +47,12 @@ class Synced:
         for part in parts:
             require_rate(part.rate)
         self._rate, self._force = parts[0].rate, force
-        self._placed, self.pauses = place([Sketch(part, temporary_file()) for part in parts])
+
+        def sketch(part: Recording, holes: Spans) -> Sketch:
+            seams = [sum(span) / 2 for span in _spans(holes, 0)]
+            return Sketch(part, temporary_file(), seams, progress)
+
+        self._placed, self.pauses = place([sketch(part, []) for part in parts])
         groups = in_a_row(self._placed, [(part.channels, part.rate) for part in parts])
         holes = [holes_in(self._placed, group) for group in groups]
         if len(groups) < len(parts):  # As one file they have one clock, which is measured better.
@@ -56,12 +62,7 @@ class Synced:
                 WithSilence(Joined([parts[number] for number in group]), own)
                 for group, own in zip(groups, holes, strict=True)
             ]
-            self._placed, self.pauses = place(
-                [
-                    Sketch(part, temporary_file(), [sum(span) / 2 for span in _spans(own, 0)])
-                    for part, own in zip(parts, holes, strict=True)
-                ]
-            )
+            self._placed, self.pauses = place(list(map(sketch, parts, holes)))
         self._names = [names[group[0]] for group in groups]
         paused = sum(round(length * self._rate) for _, length in self.pauses)
         self._length = self._placed[0].sketch.samples + paused

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import termios
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ import soundfile
 from matplotlib.image import imread
 
 import cbss
+from cbss.cli.report import Reporter
 from cbss.files.config import load_settings, presets
 from tests.support import COMMAND, RATE, read_log, read_sources, snapshot, talkers, write
 
@@ -48,12 +50,8 @@ def test_quiet_prints_only_warnings_and_errors(quick):
     assert (result.out, result.err.count("warning")) == ("", 1)
 
 
-@pytest.mark.usefixtures("cli")
-@pytest.mark.slow
-def test_the_progress_bar_appears_only_on_a_terminal():
-    command = [*COMMAND, "separate", write("a.wav"), "-o", "out", "-c", "paper-iva"]
-    command += ["--iterations", "300"]
-    assert "it/s" not in subprocess.run(command, capture_output=True, text=True).stderr
+def on_a_terminal(command):
+    """Return what a command shows on its standard error."""
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 80))
     shown = b""
@@ -61,7 +59,33 @@ def test_the_progress_bar_appears_only_on_a_terminal():
         os.close(theirs)
         while data := os.read(ours, 4096):
             shown += data
-    assert b"/300" in shown
+    return shown
+
+
+@pytest.mark.usefixtures("cli")
+@pytest.mark.slow
+def test_the_progress_bar_appears_only_on_a_terminal():
+    command = [*COMMAND, "separate", write("a.wav"), "-o", "out", "-c", "paper-iva"]
+    command += ["--iterations", "300"]
+    assert "it/s" not in subprocess.run(command, capture_output=True, text=True).stderr
+    assert b"/300" in on_a_terminal(command)
+
+
+@pytest.mark.usefixtures("cli")
+@pytest.mark.slow
+def test_sync_has_a_progress_bar_too():
+    rows = np.tile(talkers(seconds=24)[0].T, 5)
+    paths = [write(name, row) for name, row in zip(("a.wav", "b.wav"), rows, strict=True)]
+    assert b"/120" in on_a_terminal([*COMMAND, "sync", *paths, "-o", "both.wav"])
+
+
+def test_the_bar_moves_in_a_slow_pass_after_a_quick_one(monkeypatch, capsys):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    monkeypatch.setattr("tqdm.std.time", count().__next__)
+    with Reporter(1, quiet=False, as_json=False) as reporter:
+        for done, total in ((0, 90000), (45000, 90000), (90000, 90000), (0, 20), (1, 20)):
+            reporter.progress(done, total)
+    assert " 1/20 " in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

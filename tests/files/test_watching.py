@@ -1,5 +1,10 @@
+import numpy as np
+
 from cbss.files.inputs import open_audio
-from tests.support import talkers, write
+from cbss.recording.base import ArrayRecording
+from cbss.recording.clocks.clock import compare
+from cbss.recording.clocks.sketch import Sketch
+from tests.support import RATE, talkers, write
 
 
 def test_every_pass_tells_its_progress_from_the_sync_on(cli):
@@ -12,3 +17,16 @@ def test_every_pass_tells_its_progress_from_the_sync_on(cli):
         list(audio.blocks())
     assert calls == sorted(calls)
     assert calls[-1] == (24, 24)
+
+
+def test_the_walk_along_two_clocks_tells_its_progress(cli):
+    calls = []
+    with open("a", "w+b") as one, open("b", "w+b") as two:
+        sketches = (
+            Sketch(ArrayRecording(row[:, None], RATE), file, progress=lambda *c: calls.append(c))
+            for row, file in zip(talkers(seconds=24)[0].T, (one, two), strict=True)
+        )
+        compare(*sketches)
+    steps = np.diff([0, *(done for done, _ in calls), 24])
+    assert 0 <= steps.min() <= steps.max() <= 5
+    assert {total for _, total in calls} == {24}

@@ -7,7 +7,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cbss.recording.base import Recording
+from cbss.recording.base import Progress, Recording
 from cbss.settings.limits import LOUDEST
 from cbss.signal import Array, Signal, power
 from cbss.signal.streams import with_context
@@ -23,10 +23,17 @@ class Sketch:
     """The samples lie in a temporary file, and only their onsets and levels in memory.
 
     `seams` are the seconds at which files were joined, which may be some samples off.
+    `progress` is for whoever walks through it.
     """
 
-    def __init__(self, recording: Recording, file: BinaryIO, seams: Sequence[float] = ()) -> None:
-        self.seams = seams
+    def __init__(
+        self,
+        recording: Recording,
+        file: BinaryIO,
+        seams: Sequence[float] = (),
+        progress: Progress | None = None,
+    ) -> None:
+        self.seams, self.progress = seams, progress
         self._file, rate = file, recording.rate
         levels = [np.zeros(0)]
         self.samples, channel, onsets = 0, None, [np.zeros((len(_BAND_EDGES) - 1, 0), "f")]

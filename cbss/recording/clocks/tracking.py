@@ -7,6 +7,7 @@ import numpy as np
 
 from cbss.recording.clocks.offset import lag_anywhere, lag_nearby, proposals
 from cbss.recording.clocks.pair import HOP, Pair, echoes, peaks, turn
+from cbss.recording.clocks.sketch import RATE
 from cbss.signal import Array, power
 
 SHARED = 7.0  # Deviations. Unrelated sound stays below 5.
@@ -98,6 +99,9 @@ def follow(pair: Pair, anchor: Anchor) -> Track:
             goes_on = 0 <= place < pair.first.length and (is_inside or len(rest) > 3 * abs(step))
             if not goes_on and place != anchor.place:
                 break
+            if pair.first.progress:
+                walked = place - anchor.place if step > 0 else pair.first.length - place
+                pair.first.progress(walked // RATE, pair.first.length // RATE)
             is_lost = abs(place - confirmed) > abs(step) and (place - confirmed) // step % 2 == 0
             lag, jump = _measure(pair, place, tracker, template, rest if is_lost else None)
             if lag is None and not is_inside and place != anchor.place:
