@@ -216,6 +216,9 @@ class _Audience:
                 found = Turns(talkers=tuple(compress(talkers, ~babble)))
         movement = movement_of(people, self._step, is_conversation=found.is_conversation)
         if not rig.given:
+            is_crowded = (rig.count or len(found.talkers)) > len(rig.channels)
+            if found.is_blurred and not (rig.is_close or is_crowded):  # Those two need their turns.
+                return Turns(movement=movement)
             return replace(found, movement=movement, is_count_doubtful=is_doubtful)
         talkers = list(rig.given.talkers)
         if rig.is_close and rig.channels:

@@ -144,3 +144,14 @@ class Turns:
         voices = self.speaking(self.times).sum(axis=0)
         least = ALONE_UP_CLOSE if self.by_track() is not self else ALONE
         return bool(np.count_nonzero(voices == 1) > least * np.count_nonzero(voices))
+
+    @property
+    def is_blurred(self) -> bool:
+        """Whether this is a conversation only by leaving out the speech that is in doubt.
+
+        Loud noise hides soft words, and two who talk at once then seem to take turns.
+        """
+        voices = self.speaking(self.times).sum(axis=0)
+        possible = sum(covered(talker.may_speak, self.times) for talker in self.talkers)
+        surely_alone = np.count_nonzero((voices == 1) & (possible <= 1))
+        return self.is_conversation and bool(surely_alone < ALONE * np.count_nonzero(voices))

@@ -14,7 +14,8 @@ from cbss.turns import finding
 from cbss.turns.finding import Rig, find_turns
 from cbss.turns.owners import microphones_of
 from cbss.turns.places import ward
-from cbss.turns.value import Turns
+from cbss.turns.speaking import speaking
+from cbss.turns.value import Talker, Turns
 from cbss.turns.voices import Voice
 from conversations import Plan
 from tests.support import RATE, alive
@@ -126,6 +127,44 @@ def test_much_babble_neither_fills_a_count_nor_sets_the_users_turns_aside(monkey
     assert not found_in(mixture, count=2).talkers
     monkeypatch.setattr(finding, "STILL_IN_BABBLE", 0)
     assert found_in(mixture, given=Turns.given([("A", 0, 5), ("B", 5, 9)])).is_given
+
+
+@pytest.mark.parametrize(
+    ("second", "may_speak", "is_blurred"),
+    [
+        ([[5, 10]], [[5, 10]], False),
+        ([[5, 10]], [[3, 10]], False),
+        ([[5, 10]], [[2, 10]], True),
+        ([[0, 10]], [[0, 10]], False),
+    ],
+    ids=["sharp", "some doubt", "much doubt", "no conversation anyway"],
+)
+def test_turns_are_blurred_if_a_second_voice_may_be_in_much_of_them(second, may_speak, is_blurred):
+    first = Talker(speaks=np.array([[0, 5]]), may_speak=np.array([[0, 5]]))
+    other = Talker(speaks=np.array(second), may_speak=np.array(may_speak))
+    assert Turns(talkers=(first, other)).is_blurred == is_blurred
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("plan", "options", "talkers"),
+    [
+        (Plan(2, seconds=20), {}, 0),
+        (Plan(2, seconds=20), {"count": 2}, 0),
+        (Plan(2, seconds=20), {"count": 2, "is_close": True}, 2),
+        (Plan(2, seconds=20), {"given": Turns.given([("A", 0, 5), ("B", 5, 9)])}, 2),
+        (Plan(3, 4, seconds=30), {"count": 3}, 3),
+    ],
+    ids=["array", "counted", "close", "given", "crowded"],
+)
+def test_blurred_turns_are_kept_only_where_nothing_else_can_do(monkeypatch, plan, options, talkers):
+    def in_doubt(*arguments):
+        rows = speaking(*arguments)
+        rows[:, 1] = True
+        return rows
+
+    monkeypatch.setattr(finding, "speaking", in_doubt)
+    assert len(found_in(alive(plan).mixture[:2], **options).talkers) == talkers
 
 
 def test_a_microphone_goes_to_who_is_loudest_at_it_and_not_to_a_stray_sound():
