@@ -217,7 +217,8 @@ class _Audience:
         movement = movement_of(people, self._step, is_conversation=found.is_conversation)
         if not rig.given:
             is_crowded = (rig.count or len(found.talkers)) > len(rig.channels)
-            if found.is_blurred and not (rig.is_close or is_crowded):  # Those two need their turns.
+            needs_turns = rig.is_close or is_crowded
+            if not needs_turns and found.is_blurred:
                 return Turns(movement=movement)
             return replace(found, movement=movement, is_count_doubtful=is_doubtful)
         talkers = list(rig.given.talkers)

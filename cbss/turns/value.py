@@ -139,11 +139,15 @@ class Turns:
         return np.arange(STEP / 2, end, STEP)
 
     @cached_property
+    def _voices(self) -> Array:
+        """How many speak at each of the `times`."""
+        return self.speaking(self.times).sum(axis=0)
+
+    @cached_property
     def is_conversation(self) -> bool:
         """Whether people talk alone for long enough to be known by it."""
-        voices = self.speaking(self.times).sum(axis=0)
         least = ALONE_UP_CLOSE if self.by_track() is not self else ALONE
-        return bool(np.count_nonzero(voices == 1) > least * np.count_nonzero(voices))
+        return bool(np.count_nonzero(self._voices == 1) > least * np.count_nonzero(self._voices))
 
     @property
     def is_blurred(self) -> bool:
@@ -151,7 +155,6 @@ class Turns:
 
         Loud noise hides soft words, and two who talk at once then seem to take turns.
         """
-        voices = self.speaking(self.times).sum(axis=0)
         possible = sum(covered(talker.may_speak, self.times) for talker in self.talkers)
-        surely_alone = np.count_nonzero((voices == 1) & (possible <= 1))
-        return self.is_conversation and bool(surely_alone < ALONE * np.count_nonzero(voices))
+        surely_alone = np.count_nonzero((self._voices == 1) & (possible <= 1))
+        return self.is_conversation and bool(surely_alone < ALONE * np.count_nonzero(self._voices))

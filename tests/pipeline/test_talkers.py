@@ -109,7 +109,7 @@ def test_a_silent_owner_gets_a_quiet_track_and_a_remote_guest_an_untouched_one()
 @pytest.mark.parametrize("much", [0, 1])
 def test_sound_above_8_khz_is_separated_by_the_chain_or_after_it(much, monkeypatch):
     """Played three times as fast, the talkers fill the band."""
-    monkeypatch.setattr("cbss.pipeline.linear.chain.LEFT_TO_THE_END", much)
+    monkeypatch.setattr("cbss.pipeline.linear.chain._LEFT_TO_THE_END", much)
     mixture, truth = talkers(seconds=18)
     sources = cbss.separate(mixture, 3 * RATE, config="fast").sources
 

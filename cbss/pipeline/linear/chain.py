@@ -15,7 +15,7 @@ from cbss.recording.base import Progress
 from cbss.recording.survey import Survey
 
 # The most power that may lie above the first stage's band, and above a later one's.
-LEFT_TO_THE_END, _LEFT_AS_IT_IS = 0.01, 0.04
+_LEFT_TO_THE_END, _LEFT_AS_IT_IS = 0.01, 0.04
 # Where turns guide the chain, its start-up has no stuck bins to wait for, and ends at this change.
 _SETTLED = 0.05
 
@@ -49,7 +49,7 @@ class Run:
 def first_band(stages: Sequence[Stage], found: Survey) -> float:
     """Return up to how many hertz the chain begins. The survey decides, so memory is known."""
     hertz = stages[0].up_to or found.rate
-    while found.share_above(hertz) > LEFT_TO_THE_END:
+    while found.share_above(hertz) > _LEFT_TO_THE_END:
         hertz *= 2
     return hertz
 
