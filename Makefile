@@ -24,11 +24,11 @@ install-check: .venv/dev.stamp
 	sh scripts/check_install.sh $(BIN)/python
 
 paper: .venv/plot.stamp
-	$(BIN)/python scripts/reproduce_paper.py "$(DATA)" -o out/paper --iterations $(ITERATIONS)
+	$(BIN)/python -m scripts.paper.reproduce_paper "$(DATA)" -o out/paper --iterations $(ITERATIONS)
 
 bench: .venv/peers.stamp
-	$(BIN)/python scripts/bench_pds.py
-	$(BIN)/python scripts/bench_speed.py
+	$(BIN)/python -m scripts.benchmarks.bench_pds
+	$(BIN)/python -m scripts.benchmarks.bench_speed
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("cbss needs Python 3.11 or newer: make PYTHON=python3.11")'

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 import cbss
-from conversations import Plan
+from scripts.simulators.conversations import Plan
 from tests.support import RATE, alive, noise, quickly, snr
 
 SECONDS = 20

@@ -17,7 +17,7 @@ import cbss
 from cbss.files.config import load_settings
 from cbss.settings.schema import settings_to_plain
 from cbss.synthesis import scene, talker, turns_of
-from conversations import converse
+from scripts.simulators.conversations import converse
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"

@@ -1,11 +1,11 @@
-"""Claims about real rooms. The full figures are scripts/bench_quality.py's job."""
+"""Claims about real rooms. The full figures are scripts/benchmarks/bench_quality.py's job."""
 
 import numpy as np
 import pytest
 import soundfile
 
 import cbss
-from corpus import corpus_cases
+from scripts.scoring.corpus import corpus_cases
 from tests.support import SHARED, gain, needs_shared, read_sources
 
 pytestmark = [needs_shared, pytest.mark.slow]

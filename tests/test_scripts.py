@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-import bench_quality
-import reproduce_paper
-from corpus import sisec_cases
+from scripts.benchmarks import bench_quality
+from scripts.paper import reproduce_paper
+from scripts.scoring.corpus import sisec_cases
 from tests.support import talkers, write
 
 pytestmark = pytest.mark.slow

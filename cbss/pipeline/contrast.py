@@ -1,7 +1,7 @@
 """How well a run separated, judged without references.
 
 Separated sources seldom sound at the same time and frequency. Outputs that still share a source
-rise and fall together. scripts/bench_field.py counts how often the warning is right.
+rise and fall together. scripts/benchmarks/bench_field.py counts how often the warning is right.
 """
 
 from itertools import combinations

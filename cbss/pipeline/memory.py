@@ -1,4 +1,7 @@
-"""Know the memory of a run before any of it is allocated. `scripts/bench_memory.py` checks this."""
+"""Know the memory of a run before any of it is allocated.
+
+`scripts/benchmarks/bench_memory.py` checks the estimate.
+"""
 
 import numpy as np
 

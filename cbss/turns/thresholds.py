@@ -19,7 +19,7 @@ LEADING = 0.6
 # within 1.5 s. Less is a cough, an overlap, or one vowel of somebody else.
 FEWEST_VOICED, FEWEST_IN_A_ROW = 15, 20
 # The log odds that two are one person are the greater of two sums over `people.evidence`: that
-# they are at one place, or that one has moved. scripts/fit_turns.py fits the first, but for
+# they are at one place, or that one has moved. scripts/fit_diarization.py fits the first, but for
 # `beyond_sway`, which is for heads so still that a small difference tells two apart.
 ONE_PLACE = {
     "always": 4.62,

@@ -11,7 +11,7 @@ from cbss.pages.moments import Moment, Talk, worth_hearing
 from cbss.pages.players import Output, players
 from cbss.pipeline.applying.labelling import Labels
 from cbss.turns.value import Turn
-from conversations import Plan
+from scripts.simulators.conversations import Plan
 from tests.pages.reading import HOSTILE, Page
 from tests.support import RATE, alive, meeting, noise, quickly, read_log, talkers, with_hiss, write
 

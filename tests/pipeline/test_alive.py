@@ -7,8 +7,8 @@ import pytest
 from scipy.signal import butter, resample_poly, sosfilt
 
 import cbss
-from conversations import Plan
-from live import Truth
+from scripts.scoring.live import Truth
+from scripts.simulators.conversations import Plan
 from tests.support import RATE, alive, quickly, snr
 
 pytestmark = pytest.mark.slow

@@ -18,7 +18,7 @@ from cbss.settings.schema import settings_from
 from cbss.signal.threads import Threads
 from cbss.synthesis import scene
 from cbss.turns.finding import Rig, find_turns
-from conversations import Plan
+from scripts.simulators.conversations import Plan
 from tests.support import alive, gain
 
 pytestmark = pytest.mark.slow

@@ -13,7 +13,7 @@ from cbss.recording.excerpts import Excerpts
 from cbss.recording.returns import find_returns
 from cbss.signal.spans import STEP, covered
 from cbss.turns.value import Talker, Turns
-from conversations import Plan
+from scripts.simulators.conversations import Plan
 from tests.rigs import SECONDS, Rig, late, levels, music, remote
 from tests.support import RATE, alive, noise, quickly, read_log, read_sources, snr, write
 

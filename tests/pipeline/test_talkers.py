@@ -11,7 +11,7 @@ from cbss.methods.spatial import steered
 from cbss.pipeline.applying import refiner
 from cbss.pipeline.talkers import blind
 from cbss.synthesis import turns_of
-from conversations import Plan
+from scripts.simulators.conversations import Plan
 from tests.support import (
     RATE,
     alive,

@@ -10,7 +10,7 @@ from scipy.signal import resample_poly
 from cbss.recording.base import ArrayRecording
 from cbss.recording.clocks.clock import compare
 from cbss.recording.clocks.sketch import Sketch
-from conversations import Plan
+from scripts.simulators.conversations import Plan
 from tests.support import RATE, alive, gain, read_log, read_sources, talkers, write
 
 MIX, TRUTH = talkers(seconds=24)

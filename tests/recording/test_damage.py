@@ -10,8 +10,8 @@ from cbss.recording.damage.section import Sections
 from cbss.recording.damage.splices import splice
 from cbss.recording.findings import SLIPS, Finding, describe
 from cbss.recording.prepared import prepare
-from conversations import Plan
-from damage import DAMAGE
+from scripts.simulators.conversations import Plan
+from scripts.simulators.damage import DAMAGE
 from tests.support import (
     RATE,
     alive,

@@ -17,7 +17,7 @@ from cbss.turns.places import ward
 from cbss.turns.speaking import speaking
 from cbss.turns.value import Talker, Turns
 from cbss.turns.voices import Voice
-from conversations import Plan
+from scripts.simulators.conversations import Plan
 from tests.support import RATE, alive
 
 TIMES = np.arange(0, 200, 0.01)

@@ -1,6 +1,6 @@
 """Fit the odds that two places are one person's, `ONE_PLACE` in cbss/turns/thresholds.py.
 
-    python scripts/fit_turns.py CASES...
+    python -m scripts.fit_diarization CASES...
 
 Each of CASES is a folder of conversations, as `make_live.py` writes them. Their places are joined
 as the truth says, and every pair on the way is an example. Check the result on other seeds.
@@ -23,7 +23,7 @@ from cbss.signal.threads import Threads
 from cbss.turns.finding import Rig, listen
 from cbss.turns.people import Person, evidence, log_odds
 from cbss.turns.thresholds import ONE_PLACE
-from pool import process_pool
+from scripts.benchmarks.pool import process_pool
 
 _PURE = 0.8  # Of a place's frames, for it to be somebody's.
 _RIDGE = 0.3

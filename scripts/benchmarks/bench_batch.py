@@ -1,6 +1,6 @@
 """Measure batches and long recordings through the command.
 
-    python scripts/bench_batch.py CASE [--hours 1 --hours 10]
+    python -m scripts.benchmarks.bench_batch CASE [--hours 1 --hours 10]
 
 CASE is a folder with a short `mix.wav` and its `ref.flac`. Long recordings repeat it after five
 silent minutes; an hour of 16 kHz stereo needs about 0.5 GB of temporary disk.
@@ -17,8 +17,8 @@ import numpy as np
 import soundfile
 
 import cbss
-from corpus import Case, corpus_cases
-from timing import machine, race, run_cbss
+from scripts.benchmarks.timing import machine, race, run_cbss
+from scripts.scoring.corpus import Case, corpus_cases
 
 SILENT_SECONDS = 300
 

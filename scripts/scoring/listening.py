@@ -11,7 +11,7 @@ from pystoi import stoi
 
 from cbss.signal import Array
 from cbss.signal.spans import runs
-from field import FieldCase
+from scripts.scoring.field import FieldCase
 
 _STEP, _LONGEST_PAUSE = 0.01, 29
 _COLLAR = 0.25  # pyannote centres it on each boundary, so this is the strict reading.

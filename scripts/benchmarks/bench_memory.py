@@ -1,6 +1,6 @@
 """Hold the memory estimate against the peak of the whole command.
 
-    python scripts/bench_memory.py FILE... [-c default -c meeting]
+    python -m scripts.benchmarks.bench_memory FILE... [-c default -c meeting]
 
 The last stage runs for two iterations, which is enough to reach its peak.
 """
@@ -14,7 +14,7 @@ from cbss.files.config import load_settings, presets
 from cbss.files.inputs import open_audio
 from cbss.pipeline.memory import estimate
 from cbss.recording.survey import survey
-from timing import run_cbss
+from scripts.benchmarks.timing import run_cbss
 
 
 @click.command(help=__doc__)

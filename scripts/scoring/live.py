@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 from cbss.signal import Array
 from cbss.signal.spans import covered
-from field import sdr
+from scripts.scoring.field import sdr
 
 Turns = Sequence[Sequence[tuple[float, float]]]  # Each talker's starts and stops.
 

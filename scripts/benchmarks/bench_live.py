@@ -1,6 +1,6 @@
 """Run the command on conversations of people who move, and score what it writes.
 
-    python scripts/bench_live.py CASES... [--group array] [--flags "-c auto"] [--peer automixer]
+    python -m scripts.benchmarks.bench_live CASES... [--flags "-c auto"] [--peer automixer]
 
 Each of CASES holds `<group>/<case>/` with `mix.flac`, `truth.json` and maybe `ref.flac`, as
 `make_live.py` writes them. Close microphones get `-c podcast`, and the others `-c meeting`.
@@ -21,9 +21,9 @@ import soundfile
 from cbss.files.labels import RTTM_NAME, read_labels
 from cbss.signal import Array
 from cbss.signal.threads import available_cores
-from corpus import Case
-from live import Truth
-from peers import PEERS, automixer, run_peer
+from scripts.benchmarks.peers import PEERS, automixer, run_peer
+from scripts.scoring.corpus import Case
+from scripts.scoring.live import Truth
 
 FIGURES = ("gain", "overlap", "quiet", "lost", "labels", "count")
 Row = tuple[dict[str, float], list[str]]  # The figures, and the warnings.

@@ -1,6 +1,6 @@
 """Make fresh recordings as people really make them, for `bench_field.py`.
 
-    python scripts/make_field.py voices/ -o more/ --seed 1 [--group meeting]
+    python -m scripts.simulators.make_field voices/ -o more/ --seed 1 [--group meeting]
 
 VOICES holds one dry WAV file for each talker. Needs pyroomacoustics, from the `peers` extra.
 """
@@ -17,8 +17,8 @@ from scipy.interpolate import CubicSpline
 from scipy.signal import lfilter, resample_poly
 
 from cbss.signal import Array
-from damage import DAMAGE
-from rooms import RATE, Room, read_excerpt, take_turns
+from scripts.simulators.damage import DAMAGE
+from scripts.simulators.rooms import RATE, Room, read_excerpt, take_turns
 
 
 @dataclass

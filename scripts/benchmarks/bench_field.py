@@ -1,6 +1,6 @@
 """Run the command on recordings as people really make them, and score what it writes.
 
-    python scripts/bench_field.py FIELD [--group meeting] [--cases] [--flags "-c fast"]
+    python -m scripts.benchmarks.bench_field FIELD [--group meeting] [--cases] [--flags "-c fast"]
 
 FIELD holds `<group>/<case>/` with `mix.*` or `mic_N.flac`, and `ref.flac`. Each group is run with
 the flags that suit it, unless others are given. N in the flags is the number of talkers.
@@ -22,9 +22,9 @@ import numpy as np
 import soundfile
 
 from cbss.signal.threads import available_cores
-from corpus import Case
-from field import FieldCase, field_cases
-from peers import PEERS, run_peer
+from scripts.benchmarks.peers import PEERS, run_peer
+from scripts.scoring.corpus import Case
+from scripts.scoring.field import FieldCase, field_cases
 
 FLAGS = {
     **dict.fromkeys(("meeting", "noisy", "recorders"), "-c meeting"),
@@ -75,7 +75,7 @@ def run(case: FieldCase, flags: str | None, *, listen: bool) -> Row:
         )
         scores = {"gain": case.gain(outputs), "count right": count == case.talkers}
         if listen:
-            from listening import clarity, diarization_error  # Slow to import.
+            from scripts.scoring.listening import clarity, diarization_error  # Slow to import.
 
             scores |= clarity(case, outputs)
             if case.group in LABELLED:

@@ -1,6 +1,6 @@
 """Time and score hour-long recordings through the command.
 
-    python scripts/bench_long.py VOICES podcast phones scenes [--minutes 60]
+    python -m scripts.benchmarks.bench_long VOICES podcast phones scenes [--minutes 60]
 
 VOICES holds one dry WAV file for each talker. A recording is built from a few minutes in random
 order, and scored on its first and last. The podcast needs 5 GB of temporary disk.
@@ -19,10 +19,10 @@ from scipy.signal import resample_poly
 
 from cbss.signal import Array
 from cbss.signal.resampling import resample
-from field import sdr
-from make_field import Studio
-from rooms import RATE, Room
-from timing import machine, run_cbss
+from scripts.benchmarks.timing import machine, run_cbss
+from scripts.scoring.field import sdr
+from scripts.simulators.make_field import Studio
+from scripts.simulators.rooms import RATE, Room
 
 CLIP_SECONDS = 30
 

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from cbss.signal import Array
 from cbss.signal.spans import runs
-from heads import STEP, Head, Stage
+from scripts.simulators.heads import STEP, Head, Stage
 
 Span = tuple[float, float]
 

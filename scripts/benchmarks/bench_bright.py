@@ -1,6 +1,6 @@
 """Time the whole command on long, bright conversations, beside one STFT and its inverse.
 
-    python scripts/bench_bright.py CLIP... [--minutes 10] [--flags "-c podcast"]
+    python -m scripts.benchmarks.bench_bright CLIP... [--minutes 10] [--flags "-c podcast"]
 
 Each CLIP is looped to that length, with fresh hiss. Its voices should fill the band.
 The peer is SciPy's `stft` and `istft`, at 4096 and a quarter hop in single precision.
@@ -15,7 +15,7 @@ import numpy as np
 import soundfile
 from scipy.signal import istft, stft
 
-from timing import machine, run_cbss
+from scripts.benchmarks.timing import machine, run_cbss
 
 
 def looped(clip: Path, minutes: float, path: Path) -> Path:

@@ -1,6 +1,6 @@
 """Time the whole command beside pyroomacoustics, and as channels and length grow.
 
-    python scripts/bench_speed.py [ilrma rates meeting growth]
+    python -m scripts.benchmarks.bench_speed [ilrma rates meeting growth]
 
 The peers only solve: their STFT is made beforehand, at a window of 256 ms and a quarter hop.
 """
@@ -18,7 +18,7 @@ from scipy.signal import resample_poly
 
 from cbss.signal import Array
 from cbss.synthesis import scene
-from timing import machine, race, run_cbss
+from scripts.benchmarks.timing import machine, race, run_cbss
 
 RATE = 16000
 

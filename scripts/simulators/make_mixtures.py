@@ -1,6 +1,6 @@
 """Mix dry recordings in random simulated rooms, to check that a gain is general.
 
-    python scripts/make_mixtures.py voices/ -o more/speech3 --sources 3 --cases 8
+    python -m scripts.simulators.make_mixtures voices/ -o more/speech3 --sources 3 --cases 8
 
 Each case is a folder with `mix.wav` and `ref.flac`, as `bench_quality.py` reads them.
 Needs pyroomacoustics, from the `peers` extra.
@@ -12,8 +12,8 @@ import click
 import numpy as np
 import soundfile
 
-from make_field import Studio
-from rooms import RATE
+from scripts.simulators.make_field import Studio
+from scripts.simulators.rooms import RATE
 
 NOISE_DB = -45  # A good microphone in a quiet room, relative to the mixture.
 

@@ -1,6 +1,6 @@
 """Score configs, and optionally the peers, on a folder of `<group>/<case>/{mix.wav,ref.flac}`.
 
-    python scripts/bench_quality.py CORPUS -c default -c fast --ablate --peer all
+    python -m scripts.benchmarks.bench_quality CORPUS -c default -c fast --ablate --peer all
 
 Prints each group's mean SDR improvement in dB. A peer is shown at its best window for each group.
 """
@@ -14,9 +14,9 @@ import numpy as np
 
 import cbss
 from cbss.signal import Array
-from corpus import Case, corpus_cases
-from peers import PEERS, run_peer
-from pool import process_pool
+from scripts.benchmarks.peers import PEERS, run_peer
+from scripts.benchmarks.pool import process_pool
+from scripts.scoring.corpus import Case, corpus_cases
 
 Method = Callable[[Case], Array]
 

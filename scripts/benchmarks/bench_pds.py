@@ -1,6 +1,6 @@
 """Time one PDS iteration beside ssspy's, on 10 s of 16 kHz audio at window 1024.
 
-python scripts/bench_pds.py
+python -m scripts.benchmarks.bench_pds
 """
 
 from collections import deque
@@ -19,7 +19,7 @@ from cbss.signal import Array, Signal
 from cbss.signal.stft import Stft
 from cbss.signal.threads import Threads
 from cbss.synthesis import scene
-from timing import machine, race
+from scripts.benchmarks.timing import machine, race
 
 RATE, STFT, ITERATIONS = 16000, Stft(1024, 512), 20
 Rival = Callable[[], object]

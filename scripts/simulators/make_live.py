@@ -1,6 +1,6 @@
 """Make conversations of people who move, for `bench_live.py`.
 
-    python scripts/make_live.py voices/ -o live/ --seed 1 [--group array]
+    python -m scripts.simulators.make_live voices/ -o live/ --seed 1 [--group array]
 
 VOICES holds one dry WAV or FLAC file for each talker, six or more.
 """
@@ -15,7 +15,7 @@ import soundfile
 from scipy.signal import resample_poly
 
 from cbss.signal import Array
-from conversations import Conversation, Plan, converse
+from scripts.simulators.conversations import Conversation, Plan, converse
 
 RATE = 16000
 PLANS = {

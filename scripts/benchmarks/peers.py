@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter1d
 from cbss.signal import Array
 from cbss.signal.stft import Stft
 from cbss.signal.windows import fast_size
-from corpus import Case
+from scripts.scoring.corpus import Case
 
 # Each takes a spectrogram (channel, frame, bin) and the number of sources, and returns the
 # sources' spectrogram at the first microphone.

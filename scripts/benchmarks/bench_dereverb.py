@@ -1,6 +1,6 @@
 """Score `--dereverb` beside the same call without it, and on lone talkers beside nara_wpe.
 
-    python scripts/bench_dereverb.py CASES... [--group hall]
+    python -m scripts.benchmarks.bench_dereverb CASES... [--group hall]
 
 Each of CASES holds `<group>/<case>/` with `mix.flac`, `truth.json` and `early.flac`: each talker
 with only 50 ms of the room. Scores are against that. Times are of one thread, without start-up.
@@ -23,7 +23,7 @@ import cbss
 from cbss.batch.allocator import keep_freed_memory
 from cbss.signal import Array
 from cbss.signal.spans import covered
-from pool import process_pool
+from scripts.benchmarks.pool import process_pool
 
 Row = tuple[float, float, float, float, int]  # The columns of the table.
 

@@ -1,6 +1,6 @@
 """Reproduce the four figures of Yatabe, "Consistent ICA" (2020), and a table of its scores.
 
-    python scripts/reproduce_paper.py DATA -o DIR [--iterations K]
+    python -m scripts.paper.reproduce_paper DATA -o DIR [--iterations K]
 
 DATA is an unpacked SiSEC UND folder, or a folder of `<group>/<case>/{mix.wav,ref.flac}`. Of the
 latter, the groups speech2 and speech3 are taken if they exist, and otherwise every case with two
@@ -21,9 +21,9 @@ from cbss.files.config import load_settings
 from cbss.settings.schema import settings_to_plain
 from cbss.signal import Array
 from cbss.signal.whitening import WHITENINGS
-from corpus import Case, corpus_cases, sisec_cases
-from paper_figures import MEASURES, box_plots, permutation_figure, projection_figure
-from pool import process_pool
+from scripts.benchmarks.pool import process_pool
+from scripts.paper.paper_figures import MEASURES, box_plots, permutation_figure, projection_figure
+from scripts.scoring.corpus import Case, corpus_cases, sisec_cases
 
 MODELS = ("ica", "iva")
 

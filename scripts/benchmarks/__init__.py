@@ -1,0 +1,1 @@
+"""Measure quality, speed and memory, beside other libraries."""

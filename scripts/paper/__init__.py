@@ -1,0 +1,1 @@
+"""Reproduce the figures and scores of Yatabe, "Consistent ICA" (2020)."""

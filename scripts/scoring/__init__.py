@@ -1,0 +1,1 @@
+"""Find test cases on disk, and score a result against their truth."""

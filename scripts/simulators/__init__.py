@@ -1,0 +1,1 @@
+"""Make fresh recordings whose sources and turns are known."""
