@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from cbss.diarization.turns import Diarization
 from cbss.errors import ConfigError, InputError
 from cbss.files.config import load_settings
 from cbss.files.labels import read_labels
@@ -16,10 +17,9 @@ from cbss.methods.models.custom import Mask, Prox
 from cbss.metrics import Scores, evaluate
 from cbss.pipeline.applying.labelling import Listener, label
 from cbss.pipeline.learn import learn
-from cbss.recording.base import ArrayRecording
+from cbss.recording.stream import ArrayStream
 from cbss.settings.limits import require_supported
 from cbss.settings.schema import settings_from, settings_to_plain
-from cbss.turns.value import Turns
 
 __all__ = ["Mask", "Prox", "Scores", "Separation", "evaluate", "separate"]
 
@@ -140,7 +140,7 @@ def separate(
 
     given = None if turns is None else _given(turns)
     try:
-        recording = ArrayRecording(samples, rate)
+        recording = ArrayStream(samples, rate)
         require_supported(recording.channels, recording.rate)
         learned = learn(
             recording, settings, load_settings, given=given, threads=threads, progress=progress
@@ -172,7 +172,7 @@ def separate(
     )
 
 
-def _given(turns: str | os.PathLike[str] | Iterable[tuple[str | int, float, float]]) -> Turns:
+def _given(turns: str | os.PathLike[str] | Iterable[tuple[str | int, float, float]]) -> Diarization:
     if isinstance(turns, str | os.PathLike):
         return read_labels(Path(turns)).turns_of(None)
     try:
@@ -182,4 +182,4 @@ def _given(turns: str | os.PathLike[str] | Iterable[tuple[str | int, float, floa
         ]
     except (TypeError, ValueError):
         raise ConfigError("turns must be a file, or each turn's speaker, start and stop") from None
-    return Turns.given(labels)
+    return Diarization.given(labels)

@@ -9,14 +9,14 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from cbss.diarization.turns import Turn
 from cbss.pipeline.linear.chain import StageTrace
-from cbss.recording.base import Recording
 from cbss.recording.findings import Finding
+from cbss.recording.stream import AudioStream
 from cbss.signal import Array, power
 from cbss.signal.stft import Stft
 from cbss.signal.streams import rechunk
 from cbss.signal.windows import fast_size
-from cbss.turns.value import Turn
 
 _WINDOW_SECONDS = 0.048  # Shows both a voice's harmonics and its syllables.
 _MOST_COLUMNS = 1200  # About one per pixel; a long recording's frames are averaged.
@@ -33,7 +33,7 @@ class Marks:
     timeline: Sequence[tuple[float, int]]
 
 
-def overview(recording: Recording, channel: int, length: int) -> Array:
+def overview(recording: AudioStream, channel: int, length: int) -> Array:
     """Return one channel's power (column, bin) in dB, reading in constant memory."""
     size = fast_size(_WINDOW_SECONDS * recording.rate)
     stft = Stft(size, size // 2)

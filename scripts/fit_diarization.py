@@ -15,14 +15,14 @@ import numpy as np
 import soundfile
 from scipy.special import expit
 
-from cbss.recording.base import ArrayRecording
-from cbss.recording.prepared import prepare
+from cbss.diarization.diarizer import Rig, listen
+from cbss.diarization.parameters import ONE_PLACE
+from cbss.diarization.speakers import SpeakerCluster, evidence, log_odds
+from cbss.recording.recording import prepare
+from cbss.recording.stream import ArrayStream
 from cbss.signal import Array
 from cbss.signal.spans import STEP, covered
 from cbss.signal.threads import Threads
-from cbss.turns.finding import Rig, listen
-from cbss.turns.people import Person, evidence, log_odds
-from cbss.turns.thresholds import ONE_PLACE
 from scripts.benchmarks.pool import process_pool
 
 _PURE = 0.8  # Of a place's frames, for it to be somebody's.
@@ -35,10 +35,10 @@ def examples_in(case: Path) -> list[Example]:
     """Return the pairs of one conversation."""
     samples, rate = soundfile.read(case / "mix.flac", dtype="float32")
     truth = [np.array(own) for own in json.loads((case / "truth.json").read_text())["turns"]]
-    prepared = prepare(ArrayRecording(samples, rate), None, repair=False)
+    prepared = prepare(ArrayStream(samples, rate), None, repair=False)
     rig = Rig(channels=list(range(prepared.channels)), sample=samples.T)
-    people: dict[Person, int] = {}
-    pairs: dict[tuple[Person, Person], Example] = {}
+    people: dict[SpeakerCluster, int] = {}
+    pairs: dict[tuple[SpeakerCluster, SpeakerCluster], Example] = {}
     for heard in listen(prepared, rig, Threads()):
         for person in heard.strangers:
             shares = [covered(own, person.whole.frames * STEP, 0, 0.1).mean() for own in truth]

@@ -17,7 +17,7 @@ LAYERS = [
     "pages",
     "files",
     "pipeline",
-    "turns",
+    "diarization",
     "recording",
     "metrics",
     "synthesis",

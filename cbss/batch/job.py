@@ -10,7 +10,7 @@ from cbss.batch.earlier import replaceable
 from cbss.batch.naming import source_names, tracks_of
 from cbss.batch.products import Writer, Written
 from cbss.batch.staging import staging
-from cbss.batch.task import Outcome, Request, SavedFilter, Task, failure
+from cbss.batch.task import FilterFile, Outcome, Request, Task, failure
 from cbss.errors import InputError
 from cbss.files.config import load_settings
 from cbss.files.filter_file import load_filter
@@ -22,7 +22,7 @@ from cbss.pipeline.applying.ready import Ready
 from cbss.pipeline.applying.separator import Separator
 from cbss.pipeline.learn import learn
 from cbss.pipeline.reuse import reuse
-from cbss.recording.base import Progress
+from cbss.recording.stream import Progress
 from cbss.recording.survey import Survey
 from cbss.settings.limits import require_supported
 from cbss.settings.values import Settings
@@ -73,7 +73,7 @@ def _produce(
     fingerprints = [fingerprint(path) for path in task.inputs]
     given = request.turns.turns_of(task.folder.name) if request.turns else None
     origin: dict[str, Any]
-    if isinstance(method := request.method, SavedFilter):
+    if isinstance(method := request.method, FilterFile):
         learned, ready = None, reuse(_saved_filter(method), audio, given, request.threads)
         origin = {"filter": {"path": as_text(method.path), "sha256": method.sha256}}
     else:
@@ -146,7 +146,7 @@ def _output_fields(written: Written, ready: Ready) -> dict[str, Any]:
     }
 
 
-def _saved_filter(saved: SavedFilter) -> Separator:
+def _saved_filter(saved: FilterFile) -> Separator:
     chosen = load_filter(saved.path)
     if digest(saved.path) != saved.sha256:
         raise InputError(f"was not filtered, because {saved.path} changed during the batch")

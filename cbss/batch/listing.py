@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from cbss.batch.plan import Plan
+from cbss.batch.plan import BatchPlan
 from cbss.batch.staging import RESERVED_PREFIX, staging
 from cbss.batch.task import Outcome
 from cbss.errors import OutputError
@@ -13,7 +13,7 @@ from cbss.pages.index import INDEX_NAME, Failures, failures_in, index_page
 
 
 def update_index(
-    output: Path, plan: Plan, outcomes: Sequence[Outcome], *, is_batch: bool
+    output: Path, plan: BatchPlan, outcomes: Sequence[Outcome], *, is_batch: bool
 ) -> Path | None:
     """Write the index and return its path, unless it is new and would list one lone input."""
     root = Path(os.path.realpath(output))
@@ -49,7 +49,7 @@ def _results(root: Path) -> Iterator[tuple[Path, Receipt]]:
             yield Path(folder), receipt
 
 
-def _failures(earlier: Failures, plan: Plan, outcomes: Sequence[Outcome]) -> Failures:
+def _failures(earlier: Failures, plan: BatchPlan, outcomes: Sequence[Outcome]) -> Failures:
     """Keep an earlier call's failure until its input is gone, or has been tried again."""
     paths = {task.shown_output: task.inputs[0] for task in plan.tasks}
     tried = {paths.get(o.output or "") or Path(os.path.realpath(o.input)): o for o in outcomes}

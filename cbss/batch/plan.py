@@ -36,21 +36,21 @@ class _Mixture(NamedTuple):
 
 
 @dataclass
-class Plan:
+class BatchPlan:
     """The tasks in order, and what went wrong in finding them."""
 
     tasks: list[Task] = field(default_factory=list)
     failures: list[Outcome] = field(default_factory=list)
 
 
-def make_plan(
+def plan_batch(
     arguments: Sequence[str],
     output: Path,
     *,
     layout: Layout | None = None,
     suffixes: Collection[str] = (),
     also_read: Sequence[Path] = (),
-) -> Plan:
+) -> BatchPlan:
     """Turn files, folders and `-` into tasks. Names that collide refuse the whole call.
 
     With a `layout` the arguments make one recording, or if they are folders, takes.
@@ -59,7 +59,7 @@ def make_plan(
     root = _real(output)
     if os.path.exists(root) and not os.path.isdir(root):
         raise ConfigError(f"{output}: is not a folder; give -o a folder")
-    plan, are_folders = Plan(), list(map(os.path.isdir, arguments))
+    plan, are_folders = BatchPlan(), list(map(os.path.isdir, arguments))
     search = partial(
         _search, root=root, suffixes={*_AUDIO_SUFFIXES, *suffixes}, failures=plan.failures
     )

@@ -13,7 +13,7 @@ from cbss.files.filter_file import FILTER_NAME, save_filter
 from cbss.files.inputs import Audio, open_audio
 from cbss.files.labels import write_labels
 from cbss.files.text import one_line
-from cbss.pages.report import REPORT_NAME, Result, report_page
+from cbss.pages.report import REPORT_NAME, ReportData, report_page
 from cbss.pipeline.applying.labelling import Labels, Listener, label
 from cbss.pipeline.applying.ready import Ready
 from cbss.pipeline.learn import Learned
@@ -95,7 +95,7 @@ class Writer:
         if products.plot:
             self._plot(written, learned)
         if products.report:
-            result = Result(
+            result = ReportData(
                 title=self.task.folder.name,
                 log=log,
                 recording=self.audio,

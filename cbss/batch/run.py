@@ -12,19 +12,19 @@ from itertools import islice
 from cbss.batch.cluster import on_cluster
 from cbss.batch.earlier import is_up_to_date, replaceable
 from cbss.batch.job import perform
-from cbss.batch.plan import STDIN, Plan
+from cbss.batch.plan import STDIN, BatchPlan
 from cbss.batch.staging import clear_leftovers, staging
 from cbss.batch.task import Outcome, Request, Task, failure, lost
 from cbss.batch.workers import local_workers
 from cbss.errors import CbssError, InputError
 from cbss.files.audio_in import open_input
 from cbss.files.text import as_text
-from cbss.recording.base import Progress
+from cbss.recording.stream import Progress
 from cbss.signal.threads import available_cores
 
 
 def run_batch(
-    plan: Plan,
+    plan: BatchPlan,
     request: Request,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -55,7 +55,7 @@ def run_batch(
             yield from _on_workers(pending, request, min(jobs, len(pending)), scheduler)
 
 
-def preview(plan: Plan, request: Request) -> Generator[Outcome, None, None]:
+def preview(plan: BatchPlan, request: Request) -> Generator[Outcome, None, None]:
     """Yield what `run_batch` would set out to do, writing nothing and decoding no audio."""
     yield from plan.failures
     for task in plan.tasks:

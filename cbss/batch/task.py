@@ -24,7 +24,7 @@ _NEUTRAL = [
 
 
 @dataclass(frozen=True)
-class SavedFilter:
+class FilterFile:
     """A filter file, and the SHA-256 that it had when the batch began."""
 
     path: Path
@@ -49,7 +49,7 @@ class Products:
 class Request:
     """What a batch does to every input: learn a filter by settings, or apply a saved one."""
 
-    method: Settings | SavedFilter
+    method: Settings | FilterFile
     products: Products = Products()
     overwrite: bool = False
     skip_existing: bool = False
@@ -61,7 +61,7 @@ class Request:
     def digest(self) -> str:
         """Equal for requests that give the same files."""
         method = self.method
-        plain = method.sha256 if isinstance(method, SavedFilter) else settings_to_plain(method)
+        plain = method.sha256 if isinstance(method, FilterFile) else settings_to_plain(method)
         options = {"sync": self.sync, "turns": self.turns and self.turns.sha256}
         text = json.dumps(
             _without_neutral([plain, asdict(self.products) | options]), sort_keys=True

@@ -14,9 +14,9 @@ import soundfile
 
 from cbss.batch.listing import has_index, update_index
 from cbss.batch.naming import DEFAULT_TEMPLATE, require_sound_template
-from cbss.batch.plan import Plan, make_plan
+from cbss.batch.plan import BatchPlan, plan_batch
 from cbss.batch.run import preview, run_batch
-from cbss.batch.task import Outcome, Products, Request, SavedFilter
+from cbss.batch.task import FilterFile, Outcome, Products, Request
 from cbss.cli.report import Reporter, say
 from cbss.errors import ConfigError, OutputError
 from cbss.files.audio_out import FORMATS, SAMPLE_FORMATS, require_possible
@@ -113,7 +113,7 @@ class Batch:
     save_filter: bool = False
     threads: int | None = None
 
-    def run(self, method: Settings | SavedFilter) -> int:
+    def run(self, method: Settings | FilterFile) -> int:
         """Check the call, do the work, and return the exit code."""
         self._check(method)
         products = Products(
@@ -136,12 +136,12 @@ class Batch:
             sync=self.sync,
             turns=turns,
         )
-        plan = make_plan(
+        plan = plan_batch(
             self.inputs,
             Path(self.output),
             layout="merge" if self.merge else "join" if self.join else None,
             suffixes=_suffixes(self.include),
-            also_read=[method.path] if isinstance(method, SavedFilter) else [],
+            also_read=[method.path] if isinstance(method, FilterFile) else [],
         )
 
         count = len(plan.tasks) + len(plan.failures)
@@ -165,7 +165,7 @@ class Batch:
                 index = None if self.dry_run else self._index(plan, reporter.outcomes)
             return reporter.finish(index)
 
-    def _index(self, plan: Plan, outcomes: list[Outcome]) -> Path | None:
+    def _index(self, plan: BatchPlan, outcomes: list[Outcome]) -> Path | None:
         """Return the index if it was written. One that is there is kept true even unasked."""
         output = Path(self.output)
         is_batch = len(plan.tasks) > 1 or any(map(os.path.isdir, self.inputs))
@@ -177,7 +177,7 @@ class Batch:
             say(f"cbss: warning: cannot write {output / INDEX_NAME}: {cause}", err=True)
         return None
 
-    def _check(self, method: Settings | SavedFilter) -> None:
+    def _check(self, method: Settings | FilterFile) -> None:
         if not self.output:
             raise ConfigError("-o is empty; name a folder")
         if self.sync is not None and not self.merge:

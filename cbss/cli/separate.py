@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from cbss.batch.task import SavedFilter
+from cbss.batch.task import FilterFile
 from cbss.cli.batch import COUNT, Batch, batch_options
 from cbss.files.config import load_settings
 from cbss.files.filter_file import load_filter
@@ -77,4 +77,4 @@ def apply(filter_path: Path, **options: Any) -> int:
       cbss apply out/monday/filter.npz tuesday.wav -o out/
     """
     load_filter(filter_path)  # A bad filter is a wrong call, not a failure of each input.
-    return Batch(**options).run(SavedFilter(filter_path.resolve(), digest(filter_path)))
+    return Batch(**options).run(FilterFile(filter_path.resolve(), digest(filter_path)))

@@ -71,7 +71,7 @@ def _filled(file: BinaryIO, blocks: Iterable[bytes]) -> BinaryIO:
     return file
 
 
-class _Part:
+class _Piece:
     """One piece of a file, in a form that libsndfile reads whole."""
 
     def __init__(self, file: BinaryIO, piece: Piece, temporary_file: TemporaryFile) -> None:
@@ -146,18 +146,18 @@ class _Part:
 
 
 class AudioFile:
-    """One open audio file: a `Recording`, with facts and warnings about it."""
+    """One open audio file: a `AudioStream`, with facts and warnings about it."""
 
     def __init__(self, file: BinaryIO, temporary_file: TemporaryFile) -> None:
         first, *others = pieces_of(Bytes(file))
-        self._parts, self._unread = [_Part(file, first, temporary_file)], list[str]()
+        self._parts, self._unread = [_Piece(file, first, temporary_file)], list[str]()
         self.rate, self.channels = self._parts[0].rate, self._parts[0].channels
         self.format, self.subtype = self._parts[0].format, self._parts[0].subtype
         self.notes: list[str] = []
         self.is_lossy = self.subtype.startswith(_LOSSY)
         for number, piece in enumerate(others, 2):
             try:
-                part = _Part(file, piece, temporary_file)
+                part = _Piece(file, piece, temporary_file)
                 if (part.rate, part.channels) != (self.rate, self.channels):
                     raise InputError("has another rate or other channels")
             except InputError as error:

@@ -164,7 +164,7 @@ def _brief(line: str) -> str:
 
 
 class DecodedFile:
-    """A file's audio tracks side by side: a `Recording`, with facts and warnings about it."""
+    """A file's audio tracks side by side: a `AudioStream`, with facts and warnings about it."""
 
     def __init__(
         self, file: BinaryIO, demuxer: str, temporary_file: Callable[[], BinaryIO]

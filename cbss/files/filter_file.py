@@ -17,8 +17,8 @@ import numpy as np
 
 from cbss.errors import ConfigError
 from cbss.files.archive import Archive, require
-from cbss.methods.spatial.guided import Guide
-from cbss.methods.spatial.steered import GROUP
+from cbss.methods.spatial.gss import GROUP
+from cbss.methods.spatial.power_prior import PowerPrior
 from cbss.pipeline.applying.bleed import Bleed
 from cbss.pipeline.applying.dereverb import Dereverb
 from cbss.pipeline.applying.filter import Filter
@@ -245,10 +245,10 @@ def _refiner(arrays: Archive, rate: int, rows: int, microphones: int) -> Refiner
     if "floor" in arrays:
         shares = [float(arrays.take(k, float, within=(0, 1))) for k in (share, "gate")]
         floor = arrays.take("floor", np.float32, bins, within=(0, np.inf))
-        guide = Guide(rows=arrays.places("talker_rows", rows), floor=floor)
+        guide = PowerPrior(rows=arrays.places("talker_rows", rows), floor=floor)
         if tone:
             by_chance = arrays.take("by_chance", float, classes - 1, within=(0, np.inf))
-            guide = replace(guide, is_steered=True, by_chance=by_chance)
+            guide = replace(guide, is_guided=True, by_chance=by_chance)
         require(len(guide.rows) == (classes - 1 if rows else 0))
     require(guide or not rows)
     require(1 <= classes - bool(guide) <= limits.MOST_SOURCES)

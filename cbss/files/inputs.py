@@ -19,9 +19,9 @@ from cbss.files.markers import Marker
 from cbss.files.takes import join_doubts
 from cbss.files.text import as_text
 from cbss.files.watching import Watch
-from cbss.recording.base import Progress, Recording
 from cbss.recording.findings import Finding
 from cbss.recording.mixdown import is_mixdown
+from cbss.recording.stream import AudioStream, Progress
 from cbss.recording.synced import Synced
 from cbss.recording.together import Joined, Merged
 from cbss.settings.limits import require_few_channels
@@ -56,7 +56,7 @@ class _Part:
 
 
 class Audio:
-    """A `Recording` made of files, with facts, notes and warnings about them."""
+    """A `AudioStream` made of files, with facts, notes and warnings about them."""
 
     def __init__(
         self,
@@ -81,7 +81,7 @@ class Audio:
         self.clocks: list[dict[str, Any]] = []
         self.absences: list[Finding] = []
         sounds, names = [part.sound for part in parts], [part.name for part in parts]
-        self._whole: Recording = sounds[0]
+        self._whole: AudioStream = sounds[0]
         self._pauses: Sequence[tuple[float, float]] = ()
         if len(parts) > 1 and sync is False:
             self._whole = Merged(sounds)

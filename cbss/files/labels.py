@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from cbss.diarization.turns import Diarization
 from cbss.errors import ConfigError, InputError
 from cbss.files.text import one_line
 from cbss.pipeline.applying.labelling import Labels
-from cbss.turns.value import Turns
 
 RTTM_NAME, AUDACITY_NAME = "talkers.rttm", "labels.txt"
 
@@ -44,16 +44,18 @@ class LabelFile:
         """The names of the recordings that it tells of."""
         return {line.recording for line in self.lines}
 
-    def turns_of(self, recording: str | None) -> Turns:
+    def turns_of(self, recording: str | None) -> Diarization:
         """Return the turns of the recording with this name, or of the only one in the file."""
         if len(self.recordings) == 1:
-            return Turns.given(line[1:] for line in self.lines)
+            return Diarization.given(line[1:] for line in self.lines)
         if recording is None or _field(recording) not in self.recordings:
             raise InputError(
                 f"is none of the {len(self.recordings)} recordings that {self.path.name} names; "
                 "put its name in the second field, or keep only its lines"
             )
-        return Turns.given(line[1:] for line in self.lines if line.recording == _field(recording))
+        return Diarization.given(
+            line[1:] for line in self.lines if line.recording == _field(recording)
+        )
 
 
 def read_labels(path: Path) -> LabelFile:

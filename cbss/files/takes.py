@@ -33,7 +33,7 @@ class Take:
 
 
 @dataclass(frozen=True, eq=False)
-class _File:
+class _Candidate:
     path: Path
     slate: Slate
 
@@ -89,7 +89,7 @@ def takes_of(paths: Sequence[Path]) -> list[Take]:
     """Group a folder's files. Those that nothing tells apart are one take."""
     chains = _chains(paths)
     bases = {chain[0].take for chain in chains}
-    groups: dict[object, list[list[_File]]] = {}
+    groups: dict[object, list[list[_Candidate]]] = {}
     for chain in chains:
         file = chain[0]
         name = file.whole if file.whole in bases else file.take
@@ -115,9 +115,9 @@ def takes_of(paths: Sequence[Path]) -> list[Take]:
     ]
 
 
-def _chains(paths: Sequence[Path]) -> list[list[_File]]:
-    files = [_File(path, _slate_of(path)) for path in paths]
-    chains: list[list[_File]] = []
+def _chains(paths: Sequence[Path]) -> list[list[_Candidate]]:
+    files = [_Candidate(path, _slate_of(path)) for path in paths]
+    chains: list[list[_Candidate]] = []
     for file in sorted(files, key=lambda f: (f.path.stem[len(f.whole) :], f.slate.start or 0)):
         if earlier := next((chain for chain in chains if _follows(chain[-1], file)), None):
             earlier.append(file)
@@ -126,7 +126,7 @@ def _chains(paths: Sequence[Path]) -> list[list[_File]]:
     return sorted(chains, key=lambda chain: files.index(chain[0]))
 
 
-def _follows(first: _File, second: _File) -> bool:
+def _follows(first: _Candidate, second: _Candidate) -> bool:
     is_part = (
         first.path.parent == second.path.parent and first.whole == second.whole != second.path.stem
     )
@@ -141,7 +141,7 @@ def _follows(first: _File, second: _File) -> bool:
     return is_next and is_one and (first.track, slate.family) == (second.track, second.slate.family)
 
 
-def _at_one_time(groups: list[list[list[_File]]]) -> list[list[list[_File]]]:
+def _at_one_time(groups: list[list[list[_Candidate]]]) -> list[list[list[_Candidate]]]:
     """Join the groups of several recorders whose timecode says that they ran together."""
 
     def is_together(a: Slate, b: Slate) -> bool:
@@ -150,7 +150,7 @@ def _at_one_time(groups: list[list[list[_File]]]) -> list[list[list[_File]]]:
         shared = min(a.start + a.seconds, b.start + b.seconds) - max(a.start, b.start)
         return shared > min(a.seconds, b.seconds) / 2
 
-    joined: list[list[list[_File]]] = []
+    joined: list[list[list[_Candidate]]] = []
     for group in groups:
         tracks = [chain[0].track for chain in group]
         others = (
@@ -165,7 +165,7 @@ def _at_one_time(groups: list[list[list[_File]]]) -> list[list[list[_File]]]:
     return joined
 
 
-def _take(chains: list[list[_File]]) -> Take:
+def _take(chains: list[list[_Candidate]]) -> Take:
     first = min((chain[0] for chain in chains), key=lambda file: len(file.whole))
     is_whole = all(chain[0].whole.startswith(first.whole) for chain in chains)
     counts = {len(chain) for chain in chains if chain[0].take == first.take}

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from cbss.recording.base import Progress, Recording
+from cbss.recording.stream import AudioStream, Progress
 from cbss.signal import Signal
 
 
@@ -16,7 +16,7 @@ class Watch:
         self._progress = progress
         self._open: list[object] = []
 
-    def over(self, sound: Recording, seconds: float) -> Recording:
+    def over(self, sound: AudioStream, seconds: float) -> AudioStream:
         """Return the same sound, watched. `seconds` is what its header promises."""
         return _Watched(sound, seconds, self._open, self._progress) if self._progress else sound
 
@@ -24,7 +24,7 @@ class Watch:
 class _Watched:
     def __init__(
         self,
-        sound: Recording,
+        sound: AudioStream,
         seconds: float,
         open_: list[object],
         progress: Progress,

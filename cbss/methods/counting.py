@@ -35,7 +35,7 @@ class SourceCount:
     count: int
     count_if_moving: int  # A talker who moves may fill several outputs.
     overlap: float  # The share of the talkers' power that is spoken over.
-    clarity: float  # The talkers' power over the noise floor, in dB.
+    snr_db: float  # The talkers' power over the noise floor, in dB.
 
     @property
     def talkers(self) -> list[int]:
@@ -45,7 +45,7 @@ class SourceCount:
     @property
     def is_noisy(self) -> float:
         """From 0 to 1: how loud the noise is."""
-        return float(np.interp(self.clarity, _LOUD_NOISE_DB, (1, 0)))
+        return float(np.interp(self.snr_db, _LOUD_NOISE_DB, (1, 0)))
 
     @property
     def is_hard(self) -> float:
@@ -93,14 +93,14 @@ def count_sources(outputs: Signal, rate: int) -> SourceCount:
     talkers = unlike(_ECHO)
     speech = moving_average(levels[talkers or ranking[:1]], _RUN_FRAMES, axis=1)
     overlap = np.minimum(speech, speech.sum(axis=0) - speech).sum() / speech.sum()
-    clarity = 10 * np.log10(speech.sum(axis=0).mean() / (floors.sum(dtype=float) + 1e-30))
+    snr_db = 10 * np.log10(speech.sum(axis=0).mean() / (floors.sum(dtype=float) + 1e-30))
     others = [output for output in ranking if output not in talkers]
     return SourceCount(
         ranking=talkers + others,
         count=len(talkers),
         count_if_moving=len(unlike(_ON_THE_WAY)),
         overlap=float(overlap),
-        clarity=float(clarity),
+        snr_db=float(snr_db),
     )
 
 

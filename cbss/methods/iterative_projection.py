@@ -40,7 +40,7 @@ def reweighted(
     pieces = split(len(demixing), max(_ENTRIES_PER_PIECE // problem.sources**3, _FEWEST_BINS))
     present = problem.present(whitened.basis.stft)
     while True:
-        if problem.presence:  # What a source holds while it is silent is a leak, and no variance.
+        if problem.activity:  # What a source holds while it is silent is a leak, and no variance.
             powers *= present
         previous, demixing = demixing, demixing.copy()
         weights = np.broadcast_to(weigh(powers), powers.shape)

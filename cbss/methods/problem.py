@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cbss.methods.presence import Presence
+from cbss.methods.activity import Activity
 from cbss.methods.scaling import project_back
 from cbss.signal import Array, Matrices, Signal, Spectrogram, power
 from cbss.signal.decimation import decimate
@@ -78,7 +78,7 @@ class Problem:
     reference: int = 0
     seed: int = 0
     threads: Threads = field(default_factory=Threads)
-    presence: Presence | None = None  # Without it, the problem is blind.
+    activity: Activity | None = None  # Without it, the problem is blind.
     _latest: dict[tuple[Stft, str], Whitened] = field(default_factory=dict, init=False)
 
     def whitened(self, stft: Stft, kind: str = "zca") -> Whitened:
@@ -93,9 +93,9 @@ class Problem:
     def present(self, stft: Stft) -> Array:
         """Return how far each source may sound in each frame, (source, frame)."""
         frames = stft.frames(self.signal.shape[1])
-        if self.presence is None:
+        if self.activity is None:
             return np.ones((self.sources, frames), np.float32)
-        present = self.presence.with_rows(self.sources).in_frames(stft, self.rate, frames)
+        present = self.activity.with_rows(self.sources).in_frames(stft, self.rate, frames)
         return np.maximum(present, _ABSENT)
 
     def below(self, hertz: float | None, share: float = 1) -> "Problem":

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 import soundfile
 
-from cbss.recording.base import Recording
+from cbss.recording.stream import AudioStream
 from cbss.signal import Array, Signal
 from cbss.signal.resampling import resample
 
@@ -40,7 +40,7 @@ class Size:
         return cls(min(seconds, each / bitrate - _PADDING_SECONDS), bitrate)
 
 
-def cut_raw(recording: Recording, starts: Sequence[float], seconds: float) -> list[Signal]:
+def cut_raw(recording: AudioStream, starts: Sequence[float], seconds: float) -> list[Signal]:
     """Return a clip of all channels for each start, from one pass."""
     order = np.argsort(starts)
     places = (_places(starts[n], seconds, recording.rate) for n in order)

@@ -11,14 +11,14 @@ import numpy as np
 from cbss.pages.clips import CLIP_RATE, Size, cut_raw, cut_track, encoded, fair_gains, outline
 from cbss.pages.moments import LONGEST_SECONDS, Moment
 from cbss.recording import findings
-from cbss.recording.base import Picked, Recording
+from cbss.recording.stream import AudioStream, Picked
 from cbss.signal import Array
 
 _MOST_RAW = 4  # Microphones in one player. Those that its moment is about come first.
 
 
 @dataclass(frozen=True, kw_only=True)
-class Output:
+class TrackFile:
     """A written file, the input's channel that it is heard at, and that one's place in images."""
 
     name: str
@@ -29,7 +29,7 @@ class Output:
 
 
 def players(
-    moments: Sequence[Moment], outputs: Sequence[Output], recording: Recording, length: float
+    moments: Sequence[Moment], outputs: Sequence[TrackFile], recording: AudioStream, length: float
 ) -> list[dict[str, Any]]:
     """Return the template's values for each moment of a recording of `length` seconds."""
     numbers = sorted({output.microphone for output in outputs})

@@ -10,10 +10,10 @@ import numpy as np
 
 from cbss.pages.markup import render
 from cbss.pages.moments import Moment, Talk, worth_hearing
-from cbss.pages.players import Output, players
+from cbss.pages.players import TrackFile, players
 from cbss.pipeline.applying.labelling import Labels
 from cbss.pipeline.applying.ready import Ready
-from cbss.recording.base import Recording
+from cbss.recording.stream import AudioStream
 from cbss.signal import Array
 from cbss.signal.spans import runs
 
@@ -23,19 +23,19 @@ _PIN_PERCENT = 11  # Of a phone's timeline, that the link to a clip covers.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Result:
+class ReportData:
     """The `log`'s fields so far, and what it leaves out. `paths` end with any residual's."""
 
     title: str
     log: Mapping[str, Any]
-    recording: Recording
+    recording: AudioStream
     ready: Ready
     paths: Sequence[Path]
     labels: Labels
     levels: tuple[Array, float]  # As `Listener.levels` gives them.
 
 
-def report_page(result: Result) -> str:
+def report_page(result: ReportData) -> str:
     """Return the whole page. It needs no other file."""
     log, ready, seconds = result.log, result.ready, result.log["input"]["seconds"]
     outputs = _outputs(result)
@@ -44,7 +44,7 @@ def report_page(result: Result) -> str:
         labels=result.labels,
         levels=result.levels[0],
         step=result.levels[1],
-        talkers=[n for n, track in enumerate(ready.tracks) if track.talkers and ready.is_steered],
+        talkers=[n for n, track in enumerate(ready.tracks) if track.talkers and ready.is_guided],
     )
     doubts, faults = [*_doubts(result), *talk.strays()], _faults(result)
     moments = worth_hearing(talk, doubts, faults)
@@ -84,18 +84,18 @@ def duration(seconds: float) -> str:
     return f"{minutes} min" + f" {rest} s" * (rest > 0) if minutes else f"{round(seconds, 1):g} s"
 
 
-def _outputs(result: Result) -> list[Output]:
+def _outputs(result: ReportData) -> list[TrackFile]:
     separator, speakers = result.ready.separator, [track.name for track in result.ready.tracks]
     places = list(zip(speakers, separator.microphones, separator.heard_at, strict=True))
     places.append((None, *places[0][1:]))  # The residual's.
     gain = result.log["output"]["gain"]
     return [
-        Output(name=name or path.stem, path=path, microphone=number - 1, image=image, gain=gain)
+        TrackFile(name=name or path.stem, path=path, microphone=number - 1, image=image, gain=gain)
         for path, (name, number, image) in zip(result.paths, places, strict=False)
     ]
 
 
-def _doubts(result: Result) -> list[Moment]:
+def _doubts(result: ReportData) -> list[Moment]:
     ready, guessed = result.ready, (s for s in result.log.get("scenes", ()) if s["guessed"])
     return [
         *(Moment(f"Talk that {words}", start, stop) for start, stop, words in ready.turns.disputed),
@@ -104,7 +104,7 @@ def _doubts(result: Result) -> list[Moment]:
     ]
 
 
-def _faults(result: Result) -> list[Moment]:
+def _faults(result: ReportData) -> list[Moment]:
     """Return the damage, the longest first."""
     microphones = result.ready.separator.microphones
     return [

@@ -2,17 +2,17 @@
 
 from collections.abc import Iterable
 
+from cbss.diarization.turns import Diarization
 from cbss.pipeline.applying.labelling import Track
 from cbss.pipeline.talkers.separated import Separated
 from cbss.recording.character import is_close
 from cbss.recording.findings import moments
 from cbss.settings.values import DETECT, OWN, Settings
-from cbss.turns.value import Turns
 
 _WORTH_REFINING_DB = 15  # A linear result below this leaves the others plain to hear.
 
 
-def advice(part: Separated, turns: Turns, tracks: tuple[Track, ...]) -> str | None:
+def advice(part: Separated, turns: Diarization, tracks: tuple[Track, ...]) -> str | None:
     """Return what a run that no turns steered calls for, if anything."""
     material, scene, counted = part.material, part.scene, part.counted
     settings, files = material.settings, len(tracks)

@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from cbss.methods.cues import standardised
-from cbss.pipeline.applying.labelling import levels_of
+from cbss.pipeline.applying.labelling import frame_power
 from cbss.signal import Signal, power
 from cbss.signal.matrices import covariance
 from cbss.signal.smoothing import moving_average
@@ -41,7 +41,7 @@ def contrast(sources: Signal, rate: int) -> float:
 
 def unison(pair: Signal, rate: int) -> float:
     """Return how far two outputs rise and fall together from syllable to syllable, up to 1."""
-    levels = levels_of(pair, rate)
+    levels = frame_power(pair, rate)
     logs = np.log(levels + _FAINT * levels.mean(axis=1, keepdims=True) + 1e-30)
     first, second = standardised(logs - moving_average(logs, _PHRASE_STEPS, axis=1))
     return float(first @ second)

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from cbss.pipeline.choosing import Choice, Presets, choose
 from cbss.pipeline.material import Material, first_look
 from cbss.pipeline.refusals import require_usable_channels
-from cbss.recording.base import Progress, Recording
 from cbss.recording.channels import all_the_time, in_one_room
 from cbss.recording.delays import find_delays
 from cbss.recording.findings import describe
-from cbss.recording.prepared import Prepared, prepare
+from cbss.recording.recording import Recording, prepare
 from cbss.recording.roles import Role
+from cbss.recording.stream import AudioStream, Progress
 from cbss.settings.values import OWN, Settings
 from cbss.signal.threads import Threads
 
@@ -19,7 +19,7 @@ from cbss.signal.threads import Threads
 class Intake:
     """What the recording step hands on."""
 
-    prepared: Prepared
+    prepared: Recording
     material: Material
     choice: Choice | None
 
@@ -52,7 +52,7 @@ class Intake:
 
 
 def take_in(
-    recording: Recording,
+    recording: AudioStream,
     settings: Settings,
     presets: Presets,
     threads: Threads,

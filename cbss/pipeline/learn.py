@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from cbss.diarization.diarizer import Rig, diarize
+from cbss.diarization.turns import Diarization
 from cbss.pipeline.applying.keeper import Keeper
 from cbss.pipeline.applying.ready import Ready
 from cbss.pipeline.applying.separator import Separator
@@ -14,13 +16,11 @@ from cbss.pipeline.refusals import require_enough_channels
 from cbss.pipeline.talkers.separating import separate
 from cbss.pipeline.tracks import in_own_time
 from cbss.pipeline.verdict import judge
-from cbss.recording.base import Progress, Recording
-from cbss.recording.prepared import Prepared
-from cbss.recording.roles import Channels, Role
+from cbss.recording.recording import Recording
+from cbss.recording.roles import ChannelRoles, Role
+from cbss.recording.stream import AudioStream, Progress
 from cbss.settings.values import DETECT, OWN, Settings
 from cbss.signal.threads import Threads
-from cbss.turns.finding import Rig, find_turns
-from cbss.turns.value import Turns
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,7 +33,7 @@ class Learned:
     traces: tuple[StageTrace, ...]  # The first scene's.
     contrast: float
     choice: Choice | None
-    channels: Channels
+    channels: ChannelRoles
     remarks: tuple[str, ...]
     guesses: tuple[bool, ...]  # For each scene, whether who is who is a guess.
 
@@ -65,11 +65,11 @@ class Learned:
 
 
 def learn(
-    recording: Recording,
+    recording: AudioStream,
     settings: Settings,
     presets: Presets,
     *,
-    given: Turns | None = None,
+    given: Diarization | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Learned:
@@ -123,11 +123,13 @@ def learn(
     )
 
 
-def _turns(prepared: Prepared, material: Material, given: Turns | None) -> Turns:
+def _turns(prepared: Recording, material: Material, given: Diarization | None) -> Diarization:
     settings, kept = material.settings, material.channels.kept
     if settings.instruments or not kept:
         reason = "instruments take none" if kept else "the channels share no sound"
-        return Turns(doubts=(f"the given turns were not used, since {reason}",) if given else ())
+        return Diarization(
+            doubts=(f"the given turns were not used, since {reason}",) if given else ()
+        )
     rig = Rig(
         channels=kept,
         sample=material.signal,
@@ -136,7 +138,7 @@ def _turns(prepared: Prepared, material: Material, given: Turns | None) -> Turns
         count=len(kept) if settings.close else material.count,
         given=given,
     )
-    return find_turns(prepared, rig, material.threads)
+    return diarize(prepared, rig, material.threads)
 
 
 def _keeper(separator: Separator, material: Material) -> Keeper | None:

@@ -5,15 +5,16 @@ from math import ceil
 
 import numpy as np
 
-from cbss.methods.presence import Presence
-from cbss.pipeline.applying.labelling import levels_of
+from cbss.diarization.turns import Diarization
+from cbss.methods.activity import Activity
+from cbss.pipeline.applying.labelling import frame_power
 from cbss.pipeline.memory import learning_seconds
 from cbss.pipeline.refusals import require_sound
-from cbss.recording.base import Progress
 from cbss.recording.channels import choose_channels
 from cbss.recording.excerpts import PIECE_SECONDS, Excerpts, gather
-from cbss.recording.prepared import Prepared
-from cbss.recording.roles import Channels, Role
+from cbss.recording.recording import Recording
+from cbss.recording.roles import ChannelRoles, Role
+from cbss.recording.stream import Progress
 from cbss.recording.survey import Survey
 from cbss.settings.limits import SMALLEST_WINDOW
 from cbss.settings.values import OWN, Settings
@@ -23,7 +24,6 @@ from cbss.signal.spans import STEP
 from cbss.signal.stft import Stft
 from cbss.signal.threads import Threads
 from cbss.signal.windows import fast_size
-from cbss.turns.value import Turns
 
 _ENOUGH_SECONDS = 4  # Of a talker alone, to learn where they are.
 _SOUNDING, _MUTED = 0.1, 1e-5  # Of a microphone's mean power.
@@ -40,11 +40,11 @@ class Material:
     rate: int
     survey: Survey  # Of the whole recording.
     stft: Stft
-    channels: Channels
+    channels: ChannelRoles
     settings: Settings
     threads: Threads
     progress: Progress | None = None
-    presence: Presence | None = None  # Of the talkers in the signal, where turns guide the work.
+    activity: Activity | None = None  # Of the talkers in the signal, where turns guide the work.
     gains: Array | None = None  # (channel, 1): what close microphones were divided by as well.
 
     @property
@@ -58,7 +58,7 @@ class Material:
         count = self.settings.count
         return count and max(count - len(self.channels.having(Role.REMOTE)), 1)
 
-    def cut_from(self, prepared: Prepared) -> "Material":
+    def cut_from(self, prepared: Recording) -> "Material":
         """Return this with its excerpts cut anew, from a recording that is treated otherwise."""
         excerpts = gather(prepared, self.seconds)
         require_sound(excerpts.signal, prepared.survey, self.rate, self.stft.size // 2)
@@ -85,7 +85,7 @@ class Material:
         gains, kept = np.ones((len(self.signal), 1), np.float32), self.channels.kept
         if not kept:
             return self
-        levels = levels_of(self.signal[kept], self.rate)
+        levels = frame_power(self.signal[kept], self.rate)
         shares = levels / levels.mean(axis=1, keepdims=True)
         is_heard = (shares.max(axis=0) > _SOUNDING) & (shares > _MUTED)
         logs = (np.log(levels + 1e-40) * is_heard).sum(axis=1) / is_heard.sum(axis=1)
@@ -96,7 +96,7 @@ class Material:
 
 
 def first_look(
-    prepared: Prepared, settings: Settings, threads: Threads, progress: Progress | None
+    prepared: Recording, settings: Settings, threads: Threads, progress: Progress | None
 ) -> Material:
     """Return excerpts of the whole recording, and which of its channels are of use."""
     rate, found, numbers = prepared.rate, prepared.survey, list(prepared.numbers)
@@ -127,7 +127,9 @@ def first_look(
     )
 
 
-def with_everybody(material: Material, prepared: Prepared, turns: Turns, rate: int) -> Material:
+def with_everybody(
+    material: Material, prepared: Recording, turns: Diarization, rate: int
+) -> Material:
     """Cut the excerpts anew if they lack somebody, or work at this `rate` has room for more."""
     found = prepared.survey
     seconds = max(learning_seconds(material.settings, rate, found), material.seconds)

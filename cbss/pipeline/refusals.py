@@ -3,15 +3,15 @@
 import numpy as np
 
 from cbss.errors import InputError
-from cbss.recording.base import Recording
-from cbss.recording.roles import Channels
+from cbss.recording.roles import ChannelRoles
+from cbss.recording.stream import AudioStream
 from cbss.recording.survey import Survey
 from cbss.settings import limits
 from cbss.settings.values import OWN, Settings
 from cbss.signal import Signal
 
 
-def require_enough_channels(recording: Recording, settings: Settings) -> None:
+def require_enough_channels(recording: AudioStream, settings: Settings) -> None:
     """Refuse settings that the header already rules out."""
     channels = recording.channels
     if settings.ref_mic != OWN and settings.ref_mic > channels:
@@ -36,7 +36,7 @@ def require_enough_channels(recording: Recording, settings: Settings) -> None:
         )
 
 
-def require_usable_channels(channels: Channels, settings: Settings) -> None:
+def require_usable_channels(channels: ChannelRoles, settings: Settings) -> None:
     """Refuse what is mono, or has too few microphones once copies and the like are left out."""
     usable = len(channels.kept) + settings.is_for_everybody * len(channels.passed)
     if not channels.reasons:

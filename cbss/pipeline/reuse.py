@@ -2,22 +2,22 @@
 
 import numpy as np
 
+from cbss.diarization.diarizer import Rig, diarize
+from cbss.diarization.turns import Diarization
 from cbss.pipeline.applying.keeper import Keeper
-from cbss.pipeline.applying.labelling import Track, levels_of, shares_of
+from cbss.pipeline.applying.labelling import Track, frame_power, shares_of
 from cbss.pipeline.applying.ready import Ready
 from cbss.pipeline.applying.scene import Scene, rows_at
 from cbss.pipeline.applying.separator import Separator
 from cbss.pipeline.contrast import leakage
 from cbss.pipeline.tracks import in_own_time, measured_tracks, unknown_tracks
-from cbss.recording.base import Recording
 from cbss.recording.excerpts import Excerpts, gather
 from cbss.recording.findings import describe
-from cbss.recording.prepared import Prepared
+from cbss.recording.recording import Recording
+from cbss.recording.stream import AudioStream
 from cbss.signal import Signal
 from cbss.signal.decimation import lowered
 from cbss.signal.threads import Threads
-from cbss.turns.finding import Rig, find_turns
-from cbss.turns.value import Turns
 
 _SECONDS = 60
 _MOST_LEAKAGE = 0.03
@@ -29,7 +29,7 @@ _MISFIT = (
 
 
 def reuse(
-    separator: Separator, recording: Recording, given: Turns | None, threads: int | None
+    separator: Separator, recording: AudioStream, given: Diarization | None, threads: int | None
 ) -> Ready:
     """See whether the separator fits, and find the recording's turns if it is steered by them."""
     prepared, (scene,) = separator.prepare(recording), separator.scenes
@@ -37,13 +37,13 @@ def reuse(
     if scene.is_close:
         prepared = prepared.with_returns(excerpts.signal, scene.channels)
         excerpts = gather(prepared, _SECONDS) if prepared.returns else excerpts
-    turns, tracks, keeper = Turns(), unknown_tracks(scene), None
+    turns, tracks, keeper = Diarization(), unknown_tracks(scene), None
     if excerpts.signal.shape[1] >= prepared.rate and excerpts.signal[scene.channels].any():
-        if scene.is_steered:
+        if scene.is_guided:
             keeper = Keeper.of(scene, scene.channels, excerpts.signal, prepared.rate)
         with Threads(threads) as pool:
             warnings += [_MISFIT] * _is_misfit(scene, excerpts.signal, prepared.rate, pool)
-            if scene.is_steered or given:
+            if scene.is_guided or given:
                 turns, tracks = _turns(scene, prepared, excerpts, given, pool)
     return Ready(
         separator=separator,
@@ -56,20 +56,24 @@ def reuse(
 
 
 def _turns(
-    scene: Scene, prepared: Prepared, excerpts: Excerpts, given: Turns | None, threads: Threads
-) -> tuple[Turns, tuple[Track, ...]]:
+    scene: Scene,
+    prepared: Recording,
+    excerpts: Excerpts,
+    given: Diarization | None,
+    threads: Threads,
+) -> tuple[Diarization, tuple[Track, ...]]:
     signal, refiner = excerpts.signal, scene.refiner
     count = refiner.talkers if refiner else None
     rig = Rig(
         channels=scene.channels, sample=signal, is_close=scene.is_close, count=count, given=given
     )
-    turns = find_turns(prepared, rig, threads)
+    turns = diarize(prepared, rig, threads)
     if not (turns.is_conversation or given):
-        return Turns(), unknown_tracks(scene)
+        return Diarization(), unknown_tracks(scene)
     unmuted = scene.hear(signal, threads)
-    if refiner and refiner.is_steered:
+    if refiner and refiner.is_guided:
         heard = [n for n, output in enumerate(scene.outputs) if output.talker is not None]
-        shares = shares_of(turns.alone(excerpts.times), levels_of(unmuted[heard], prepared.rate))
+        shares = shares_of(turns.alone(excerpts.times), frame_power(unmuted[heard], prepared.rate))
         nearest = [scene.outputs[heard[n]].talker for n in shares.argmax(axis=1)]
         turns = turns.regrouped(nearest, refiner.talkers)
     return turns, measured_tracks(scene, turns, excerpts, unmuted, prepared.rate)

@@ -24,7 +24,7 @@ def spared(
     ]
     if not suspects:
         return scene, tracks
-    made = scene.hear(material.signal, material.threads, material.presence)
+    made = scene.hear(material.signal, material.threads, material.activity)
     for n in suspects:
         raw = material.signal[outputs[n].microphone]
         change = np.square(raw - made[n]).sum() / np.square(raw).sum()

@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from cbss.pipeline.applying.labelling import Track, levels_of, outputs_of
+from cbss.diarization.turns import Diarization, Talker
+from cbss.pipeline.applying.labelling import Track, frame_power, outputs_of
 from cbss.pipeline.applying.scene import Scene
 from cbss.recording.excerpts import Excerpts
-from cbss.recording.prepared import Prepared
+from cbss.recording.recording import Recording
 from cbss.signal import Array, Signal
 from cbss.signal.spans import covered
-from cbss.turns.value import Talker, Turns
 
 _ECHO_SECONDS = 0.3  # Around a talker's own turns, the others are not judged.
 _FEWEST_STEPS = 10
@@ -28,10 +28,14 @@ def unknown_tracks(scene: Scene) -> tuple[Track, ...]:
 
 
 def measured_tracks(
-    scene: Scene, turns: Turns, excerpts: Excerpts, unmuted: Signal, rate: int
+    scene: Scene, turns: Diarization, excerpts: Excerpts, unmuted: Signal, rate: int
 ) -> tuple[Track, ...]:
     """Return the tracks, from the scene's `unmuted` outputs for some excerpts."""
-    raw, made, times = levels_of(excerpts.signal, rate), levels_of(unmuted, rate), excerpts.times
+    raw, made, times = (
+        frame_power(excerpts.signal, rate),
+        frame_power(unmuted, rate),
+        excerpts.times,
+    )
     voices, tracks = turns.speaking(times).sum(axis=0), []
     for n, talkers in enumerate(_talkers_in(scene, turns, made, times)):
         spans = np.concatenate([np.zeros((0, 2)), *(talker.speaks for talker in talkers or ())])
@@ -52,7 +56,7 @@ def measured_tracks(
 
 
 def in_own_time(
-    tracks: tuple[Track, ...], microphones: list[int], prepared: Prepared
+    tracks: tuple[Track, ...], microphones: list[int], prepared: Recording
 ) -> tuple[Track, ...]:
     """Return the tracks with their turns as late as their microphones are."""
     result = []
@@ -63,13 +67,13 @@ def in_own_time(
 
 
 def _talkers_in(
-    scene: Scene, turns: Turns, levels: Array, times: Array
+    scene: Scene, turns: Diarization, levels: Array, times: Array
 ) -> list[tuple[Talker, ...] | None]:
     outputs, talkers = scene.outputs, turns.talkers
     if talkers[0].microphone is not None:
         places = [output.microphone for output in outputs]
         chosen = [places.index(talker.microphone or 0) for talker in talkers]
-    elif scene.is_steered:
+    elif scene.is_guided:
         files = {output.talker: n for n, output in enumerate(outputs)}
         chosen = [files.get(number, -1) for number in range(len(talkers))]
     else:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from cbss.diarization.turns import Diarization
 from cbss.pipeline.advice import advice, files_that, give_count
 from cbss.pipeline.applying.labelling import Track
 from cbss.pipeline.applying.scene import Scene
@@ -13,9 +14,8 @@ from cbss.pipeline.talkers.separating import Separation
 from cbss.pipeline.tracks import measured_tracks, unknown_tracks
 from cbss.recording.excerpts import Excerpts
 from cbss.recording.findings import moments
-from cbss.recording.prepared import Prepared
+from cbss.recording.recording import Recording
 from cbss.settings.values import DETECT
-from cbss.turns.value import Turns
 
 _LEAST_ISOLATION_DB = 6  # Below this, two tracks may be one person, or turns may be wrong.
 _LOUD_NOISE_DB = 12
@@ -34,7 +34,7 @@ class Verdict:
     notes: tuple[str, ...]
 
 
-def judge(separation: Separation, prepared: Prepared) -> Verdict:
+def judge(separation: Separation, prepared: Recording) -> Verdict:
     """Measure a separation on its own excerpts."""
     first, turns = separation.parts[0], separation.turns
     material, scene, score = first.material, first.scene, first.contrast
@@ -64,7 +64,7 @@ def judge(separation: Separation, prepared: Prepared) -> Verdict:
     idle = (prepared.numbers[output.microphone] + 1 for output in scene.outputs if output.is_idle)
     warnings = [*turns.doubts]
     warnings += [f"nobody was heard at microphone {n}, so its track is quiet" for n in idle]
-    if material.presence:
+    if material.activity:
         warnings += _of_turns(first, turns, tracks)
     elif material.channels.kept and not scene.bleed:
         for part in separation.parts:
@@ -91,7 +91,7 @@ def _with_room_left_in(scene: Scene) -> list[int]:
     ]
 
 
-def _of_turns(part: Separated, turns: Turns, tracks: tuple[Track, ...]) -> Iterator[str]:
+def _of_turns(part: Separated, turns: Diarization, tracks: tuple[Track, ...]) -> Iterator[str]:
     """Doubt the count and the turns that steered a run."""
     settings, talkers = part.material.settings, len(turns.talkers)
     files = sum(not output.is_raw for output in part.scene.outputs)
@@ -128,8 +128,8 @@ def _of_blind_start(part: Separated, score: float | None) -> Iterator[str]:
 
     is_long = material.signal.shape[1] > _SHORTEST_SECONDS * material.rate
     is_judged = is_long and not (scene.is_close or scene.moves)
-    if is_judged and counted and counted.count and counted.clarity < _LOUD_NOISE_DB:
+    if is_judged and counted and counted.count and counted.snr_db < _LOUD_NOISE_DB:
         is_linear = not scene.refiner and settings.sources != DETECT
         remedy = "; -c meeting suppresses more of it" * is_linear
-        below = f"{counted.clarity:.0f} dB below the sources"
+        below = f"{counted.snr_db:.0f} dB below the sources"
         yield f"the noise is only {below}, and some stays{remedy}"

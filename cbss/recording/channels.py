@@ -8,8 +8,8 @@ from cbss.recording.character import in_phase, is_music, shares_sound
 from cbss.recording.copies import FAINT, NOTHING, is_copy, is_steady
 from cbss.recording.findings import ABSENT, STRAYS, moments
 from cbss.recording.mixdown import own_sound
-from cbss.recording.prepared import Prepared
-from cbss.recording.roles import Channels, Role
+from cbss.recording.recording import Recording
+from cbss.recording.roles import ChannelRoles, Role
 from cbss.signal import Array, Signal
 
 _MIXED = 1e-6  # What fixed faders leave unexplained is the rounding.
@@ -18,7 +18,7 @@ _PANNED = 0.8  # No two microphones in a room are so much in phase over the whol
 _OFTEN_ABSENT = 0.1  # Of the time.
 
 
-def choose_channels(signal: Signal, reference: int, prepared: Prepared) -> Channels:
+def choose_channels(signal: Signal, reference: int, prepared: Recording) -> ChannelRoles:
     """Judge the channels by some excerpts, and prove on the whole recording what is left out.
 
     Of two copies the reference stays, or in a recording that clips the lower one.
@@ -49,14 +49,14 @@ def choose_channels(signal: Signal, reference: int, prepared: Prepared) -> Chann
 
     roles = (found[c][0] if c in found else Role.MICROPHONE for c in range(len(signal)))
     reasons = {channel: reason for channel, (_, reason) in found.items()}
-    channels = Channels(
+    channels = ChannelRoles(
         roles=tuple(roles), names=names, wanted=reference, originals=originals, reasons=reasons
     )
     return _proven(channels, prepared)
 
 
 def _no_microphones(
-    gram: Array, kept: list[int], originals: dict[int, int], prepared: Prepared
+    gram: Array, kept: list[int], originals: dict[int, int], prepared: Recording
 ) -> dict[int, tuple[Role, str]]:
     """Return the mixes, the strays and what else the others give. A mix goes, never its parts."""
     mixes = _fixed_mixes(gram, kept)
@@ -100,7 +100,7 @@ def _fixed_mixes(gram: Array, kept: list[int]) -> list[int]:
     return mixes
 
 
-def _proven(channels: Channels, prepared: Prepared) -> Channels:
+def _proven(channels: ChannelRoles, prepared: Recording) -> ChannelRoles:
     """Take back the verdict on a channel that has a sound of its own at any time."""
     suspects = channels.having(Role.UNUSED) + channels.having(Role.NOISE, Role.COPY)
     suspects = [c for c in suspects + channels.having(Role.MIX) if prepared.survey.powers[c]]
@@ -119,7 +119,7 @@ def _proven(channels: Channels, prepared: Prepared) -> Channels:
     return channels
 
 
-def in_one_room(channels: Channels, signal: Signal, rate: int) -> Channels:
+def in_one_room(channels: ChannelRoles, signal: Signal, rate: int) -> ChannelRoles:
     """Set aside what no other microphone hears: a remote voice, or a line input in stereo."""
     kept = channels.kept
     if len(kept) == 1:
@@ -138,7 +138,7 @@ def in_one_room(channels: Channels, signal: Signal, rate: int) -> Channels:
     return channels
 
 
-def all_the_time(channels: Channels, prepared: Prepared) -> Channels:
+def all_the_time(channels: ChannelRoles, prepared: Recording) -> ChannelRoles:
     """Set aside the microphones of an array that are often off, if two others hear the room."""
     seconds = np.zeros(prepared.channels)
     for fault in prepared.faults:

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cbss.recording.prepared import Prepared
+from cbss.recording.recording import Recording
 from cbss.recording.shifts import Shift
 from cbss.signal import Array, Signal
 from cbss.signal.decimation import factor_for, lowered
@@ -20,7 +20,7 @@ _SMALLEST_JUMP = 0.008  # Seconds. Less is a head that moves.
 _LASTING, _GONE_FOR = 2, 12  # Frames with a plain lag that a new one needs, without the old one.
 
 
-def find_delays(prepared: Prepared, sample: Signal, channels: list[int]) -> tuple[Shift, ...]:
+def find_delays(prepared: Recording, sample: Signal, channels: list[int]) -> tuple[Shift, ...]:
     """Return the shifts that bring late channels forward. `sample` is some of the recording."""
     rate = prepared.rate
     if sample.shape[1] < _FRAME_SECONDS * rate:

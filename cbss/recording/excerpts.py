@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cbss.recording.prepared import Prepared
+from cbss.recording.recording import Recording
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal
 from cbss.signal.spans import STEP, Spans, runs
@@ -31,7 +31,7 @@ class Excerpts:
 
 
 def gather(
-    prepared: Prepared, seconds: float, *, within: Spans | None = None, talk: Array | None = None
+    prepared: Recording, seconds: float, *, within: Spans | None = None, talk: Array | None = None
 ) -> Excerpts:
     """Return at most `seconds` of the recording, without silence, DC or damage.
 
@@ -63,7 +63,7 @@ def gather(
     return Excerpts(signal, found.gaps.in_recording(places[middles]) / rate)
 
 
-def _cut(prepared: Prepared, is_chosen: Array) -> Iterator[tuple[Signal, Array, Array]]:
+def _cut(prepared: Recording, is_chosen: Array) -> Iterator[tuple[Signal, Array, Array]]:
     """Yield the chosen pieces' samples, how far each is unspoiled, and its place without gaps."""
     rate, by_chunk = prepared.rate, is_chosen.reshape(-1, _PIECES)
     wanted = np.flatnonzero(by_chunk.any(axis=1)).tolist()
@@ -83,7 +83,7 @@ def _cut(prepared: Prepared, is_chosen: Array) -> Iterator[tuple[Signal, Array, 
             yield sound, weights[own], place(first) + np.arange(len(steps))
 
 
-def _usable(prepared: Prepared) -> Array:
+def _usable(prepared: Recording) -> Array:
     """Return the signatures, with spoiled chunks made to look silent if enough others remain."""
     signatures = prepared.survey.signatures
     is_sound = np.ones(len(signatures), bool)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cbss.recording.base import Recording
+from cbss.recording.stream import AudioStream
 from cbss.recording.together import Merged
 from cbss.settings.limits import LOUDEST
 from cbss.signal import Array
@@ -17,7 +17,7 @@ _UNEXPLAINED, _FIRST_STEPS = 3e-3, 600  # A room never leaves so little.
 _FOREIGN, _OVER_FLOOR, _AUDIBLE = 0.3, 30, 1e-6
 
 
-def own_sound(recording: Recording, suspects: list[int], others: list[int]) -> list[list[float]]:
+def own_sound(recording: AudioStream, suspects: list[int], others: list[int]) -> list[list[float]]:
     """Return for each suspect the seconds at which it has a sound that no gains on others give."""
     steps = list(_leftovers(recording, suspects, others, treble=False))
     if not steps:
@@ -28,7 +28,7 @@ def own_sound(recording: Recording, suspects: list[int], others: list[int]) -> l
     return [[a * _STEP_SECONDS for a, b in runs(row, 1) if b - a > 1] for row in is_own]
 
 
-def is_mixdown(suspect: Recording, tracks: Recording) -> bool:
+def is_mixdown(suspect: AudioStream, tracks: AudioStream) -> bool:
     """Say whether, moment by moment, plain gains on the tracks give the suspect's channels."""
     both, shares = Merged([suspect, tracks]), list[float]()
     suspects, others = list(range(suspect.channels)), list(range(suspect.channels, both.channels))
@@ -43,7 +43,7 @@ def is_mixdown(suspect: Recording, tracks: Recording) -> bool:
 
 
 def _leftovers(
-    recording: Recording, suspects: list[int], others: list[int], *, treble: bool
+    recording: AudioStream, suspects: list[int], others: list[int], *, treble: bool
 ) -> Iterator[Array]:
     """Yield the powers (3, suspect, step) of what is left, of the suspect, and of the loudest."""
     size, count = round(_STEP_SECONDS * recording.rate), len(others)

@@ -28,7 +28,7 @@ _PASSED = (Role.REMOTE, Role.MUSIC, Role.OTHER)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Channels:
+class ChannelRoles:
     """A role for each picked channel. Channels are counted from 0, and `names` are the user's."""
 
     roles: tuple[Role, ...]

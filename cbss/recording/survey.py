@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbss.errors import InputError
-from cbss.recording.base import Recording
 from cbss.recording.gaps import GapFinder, Gaps
+from cbss.recording.stream import AudioStream
 from cbss.settings import limits
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal, power
@@ -53,7 +53,7 @@ class Survey:
         return float(above.sum() / (self.spectrum.sum() + 1e-300))
 
 
-def survey(recording: Recording, inspect: Callable[[Signal, int], None] | None = None) -> Survey:
+def survey(recording: AudioStream, inspect: Callable[[Signal, int], None] | None = None) -> Survey:
     """Read a recording through, keeping about 1 kB per chunk. `inspect` sees each."""
     probes = _probes(recording.rate)
     length, finder, signatures = 0, GapFinder(recording.rate), []

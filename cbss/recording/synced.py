@@ -7,11 +7,11 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from cbss.errors import InputError
-from cbss.recording.base import Progress, Recording
 from cbss.recording.clocks.clock import Clock
 from cbss.recording.clocks.placing import PAUSE, Placed, holes_in, in_a_row, is_call, place
 from cbss.recording.clocks.sketch import Sketch
 from cbss.recording.findings import Finding, clock, moments
+from cbss.recording.stream import AudioStream, Progress
 from cbss.recording.together import Joined, Merged, Retimed, Spooled, WithSilence
 from cbss.settings.limits import require_rate
 from cbss.signal.spans import Spans
@@ -33,7 +33,7 @@ class Synced:
 
     def __init__(
         self,
-        parts: Sequence[Recording],
+        parts: Sequence[AudioStream],
         names: Sequence[str],
         temporary_file: Callable[[], BinaryIO],
         *,
@@ -48,7 +48,7 @@ class Synced:
             require_rate(part.rate)
         self._rate, self._force = parts[0].rate, force
 
-        def sketch(part: Recording, holes: Spans) -> Sketch:
+        def sketch(part: AudioStream, holes: Spans) -> Sketch:
             seams = [sum(span) / 2 for span in _spans(holes, 0)]
             return Sketch(part, temporary_file(), seams, progress)
 
@@ -67,7 +67,7 @@ class Synced:
         paused = sum(round(length * self._rate) for _, length in self.pauses)
         self._length = self._placed[0].sketch.samples + paused
 
-        tracks, self.kept = list[Recording](), list[int]()
+        tracks, self.kept = list[AudioStream](), list[int]()
         for number, part in enumerate(parts):
             made, absent = self._aligned(part, number)
             if is_call(self._placed, number):
@@ -80,7 +80,7 @@ class Synced:
             self.kept.append(groups[number][0])
         self.merged = Merged(tracks)
 
-    def _aligned(self, part: Recording, number: int) -> tuple[Recording, Spans]:
+    def _aligned(self, part: AudioStream, number: int) -> tuple[AudioStream, Spans]:
         """Return a file on the timeline, and the spans in which it was not running."""
         one, name, rate = self._placed[number], self._names[number], self._rate
         if not number:

@@ -7,8 +7,8 @@ from typing import BinaryIO
 import numpy as np
 
 from cbss.errors import InputError
-from cbss.recording.base import Recording
 from cbss.recording.gaps import Gaps
+from cbss.recording.stream import AudioStream
 from cbss.signal import Array, Signal
 from cbss.signal.resampling import resample
 from cbss.signal.spans import covered
@@ -20,7 +20,7 @@ _BLOCK = 1 << 15
 class Merged:
     """Recordings side by side, as they are. Short ones end in silence."""
 
-    def __init__(self, parts: Sequence[Recording]) -> None:
+    def __init__(self, parts: Sequence[AudioStream]) -> None:
         _require_equal("rates", [part.rate for part in parts], "leave out --no-sync")
         self._parts, self.is_ragged = parts, False
         self.rate, self.channels = parts[0].rate, sum(part.channels for part in parts)
@@ -40,7 +40,7 @@ class Merged:
 class Joined:
     """Consecutive parts of one recording. Once it was read, `starts` has each one's sample."""
 
-    def __init__(self, parts: Sequence[Recording]) -> None:
+    def __init__(self, parts: Sequence[AudioStream]) -> None:
         advice = "only the parts of one recording can be joined"
         _require_equal("rates", [part.rate for part in parts], advice)
         _require_equal("numbers of channels", [part.channels for part in parts], advice)
@@ -60,7 +60,7 @@ class Joined:
 class WithSilence:
     """A recording with `holes` of silence, each after so many of its seconds and so long."""
 
-    def __init__(self, original: Recording, holes: Sequence[tuple[float, float]]) -> None:
+    def __init__(self, original: AudioStream, holes: Sequence[tuple[float, float]]) -> None:
         self._original, self.rate, self.channels = original, original.rate, original.channels
         places, lengths = np.rint(np.reshape(holes, (-1, 2)).T * self.rate).astype(int)
         stops = places + np.cumsum(lengths)
@@ -79,7 +79,7 @@ class Retimed:
 
     def __init__(
         self,
-        original: Recording,
+        original: AudioStream,
         times: Callable[[Array], Array],
         rate: int,
         length: int,
@@ -108,7 +108,7 @@ class Retimed:
 class Spooled:
     """A recording that is costly to make, kept in a temporary file once it was read through."""
 
-    def __init__(self, original: Recording, file: BinaryIO) -> None:
+    def __init__(self, original: AudioStream, file: BinaryIO) -> None:
         self._original, self._file, self._is_whole = original, file, False
         self.rate, self.channels = original.rate, original.channels
 

@@ -11,7 +11,7 @@ from cbss.signal import Array
 from cbss.signal.spans import covered
 from scripts.scoring.field import sdr
 
-Turns = Sequence[Sequence[tuple[float, float]]]  # Each talker's starts and stops.
+Diarization = Sequence[Sequence[tuple[float, float]]]  # Each talker's starts and stops.
 
 _STEP, _COLLAR, _MARGIN = 0.01, 25, 50  # Seconds, and steps.
 _MOST_DB = 40
@@ -23,11 +23,11 @@ class Truth:
 
     mixture: Array
     rate: int
-    turns: Turns
+    turns: Diarization
     is_close: bool
     references: Array | None = None
 
-    def speaking(self, turns: Turns) -> Array:
+    def speaking(self, turns: Diarization) -> Array:
         """Say who speaks in each step."""
         times = (np.arange(self.mixture.shape[1] // round(_STEP * self.rate)) + 0.5) * _STEP
         rows = [covered(np.reshape(own, (-1, 2)), times) for own in turns]
@@ -39,7 +39,7 @@ class Truth:
         steps = sound[:, : sound.shape[1] // size * size].reshape(len(sound), -1, size)
         return uniform_filter1d(np.square(steps).mean(axis=2), 10, axis=1).clip(1e-20)
 
-    def score(self, tracks: Array, labels: Turns | None = None) -> dict[str, float]:
+    def score(self, tracks: Array, labels: Diarization | None = None) -> dict[str, float]:
         """Return the figures that docs/benchmarks.md defines, each as a mean over the talkers."""
         speaking, count = self.speaking(self.turns), len(self.turns)
         raw = self.mixture[:count] if self.is_close else self.mixture[[0] * count]

@@ -1,9 +1,9 @@
 import numpy as np
 
 from cbss.files.inputs import open_audio
-from cbss.recording.base import ArrayRecording
 from cbss.recording.clocks.clock import compare
 from cbss.recording.clocks.sketch import Sketch
+from cbss.recording.stream import ArrayStream
 from tests.support import RATE, talkers, write
 
 
@@ -23,7 +23,7 @@ def test_the_walk_along_two_clocks_tells_its_progress(cli):
     calls = []
     with open("a", "w+b") as one, open("b", "w+b") as two:
         sketches = (
-            Sketch(ArrayRecording(row[:, None], RATE), file, progress=lambda *c: calls.append(c))
+            Sketch(ArrayStream(row[:, None], RATE), file, progress=lambda *c: calls.append(c))
             for row, file in zip(talkers(seconds=24)[0].T, (one, two), strict=True)
         )
         compare(*sketches)

@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 
 from cbss.methods.log_det import WarmProx, prox_log_det
-from cbss.methods.spatial.guided import Guide, powers_by_bin
-from cbss.methods.spatial.mixture import (
-    Belief,
-    Classes,
-    Directions,
-    believe,
+from cbss.methods.spatial.cacgmm import (
+    Cacgmm,
+    Observations,
+    Posteriors,
+    e_step,
+    m_step,
     normalised,
-    scatter,
     shares,
 )
+from cbss.methods.spatial.gss import guided_separation
 from cbss.methods.spatial.moving import fold, unfold
-from cbss.methods.spatial.steered import steer
+from cbss.methods.spatial.power_prior import PowerPrior, powers_by_bin
 from cbss.methods.spatial.wiener import wiener
 from cbss.methods.stages.stitch import best_path
 from cbss.signal.threads import Threads
@@ -32,19 +32,19 @@ def test_the_posteriors_are_those_of_the_density():
     for f, k, t in np.ndindex(expected.shape):
         distance = np.vdot(X[:, t, f], np.linalg.solve(B[..., k, f], X[:, t, f])).real
         expected[f, k, t] = priors[f, k, t] / np.linalg.det(B[..., k, f]).real / distance**3
-    actual = believe(Directions.of(X, 100), B, priors).posteriors
+    actual = e_step(Observations.of(X, 100), B, priors).posteriors
     np.testing.assert_allclose(actual, shares(expected), rtol=1e-3)
 
 
 def test_the_steps_find_the_covariance_that_made_the_points():
     points = np.einsum("iaf,atf->itf", FACTORS[:, :, 0], noise(5, 4000, 4)).astype(np.complex64)
     seen, belief = (
-        Directions.of(points / np.linalg.norm(points, axis=0), 100),
-        Belief(np.ones((4, 1, 4000), "f")),
+        Observations.of(points / np.linalg.norm(points, axis=0), 100),
+        Posteriors(np.ones((4, 1, 4000), "f")),
     )
     for _ in range(15):
-        covariances = normalised(scatter(seen, belief))
-        belief = believe(seen, covariances)
+        covariances = normalised(m_step(seen, belief))
+        belief = e_step(seen, covariances)
     np.testing.assert_allclose(covariances[:, :, 0], B[:, :, 0], atol=0.08)
 
 
@@ -55,7 +55,7 @@ def test_likelihoods_are_the_densitys_for_any_number_of_channels(channels):
     each, x = spreads[..., 0].transpose(2, 0, 1), points[..., 0]
     distances = np.einsum("it,kit->kt", x.conj(), np.linalg.solve(each, x)).real
     expected = distances**-channels / np.linalg.det(each).real[:, None]
-    actual = Classes(spreads).likelihoods(Directions.of(points, 100))[0][0]
+    actual = Cacgmm(spreads).likelihoods(Observations.of(points, 100))[0][0]
     np.testing.assert_allclose(actual, expected / expected.max(axis=0), rtol=1e-3)
 
 
@@ -67,9 +67,12 @@ def test_talkers_who_have_moved_are_learned_again_where_they_talk_alone():
     points = (np.einsum("ikf,ktf->itf", now, voices) + 1e-3 * noise(3, 90, bins)).astype("F")
     talkers = np.einsum("ikf,jkf->ijkf", then, then.conj())
     usual = np.dstack([talkers, np.zeros((3, 3, 1, bins))]) + 0.1 * np.eye(3)[..., None, None]
-    seen, guide = Directions.of(points, 30), Guide(rows=(0, 1), floor=np.full(bins, 1e-5, "f"))
-    start = Belief(*Classes(normalised(usual.copy())).likelihoods(seen))
-    here = steer(guide, seen, usual / 5, start, powers_by_bin(points), present)[0]
+    seen, guide = (
+        Observations.of(points, 30),
+        PowerPrior(rows=(0, 1), floor=np.full(bins, 1e-5, "f")),
+    )
+    start = Posteriors(*Cacgmm(normalised(usual.copy())).likelihoods(seen))
+    here = guided_separation(guide, seen, usual / 5, start, powers_by_bin(points), present)[0]
 
     def missed(covariances):
         main = np.linalg.eigh(covariances[:, :, :2].transpose(2, 3, 0, 1))[1][..., -1]

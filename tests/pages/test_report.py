@@ -6,11 +6,11 @@ import soundfile
 import yaml
 from scipy.signal import correlate, resample_poly
 
+from cbss.diarization.turns import Turn
 from cbss.files.inputs import open_audio
 from cbss.pages.moments import Moment, Talk, worth_hearing
-from cbss.pages.players import Output, players
+from cbss.pages.players import TrackFile, players
 from cbss.pipeline.applying.labelling import Labels
-from cbss.turns.value import Turn
 from scripts.simulators.conversations import Plan
 from tests.pages.reading import HOSTILE, Page
 from tests.support import RATE, alive, meeting, noise, quickly, read_log, talkers, with_hiss, write
@@ -111,7 +111,7 @@ def test_a_saved_filter_gets_a_page_and_the_same_call_the_same_bytes(quick, cli,
 @pytest.mark.slow
 def test_the_clips_of_sixteen_noisy_tracks_fit_in_a_mail(tmp_path):
     path = write(tmp_path / "a.wav", 0.1 * noise(10 * RATE, 16).real)
-    outputs = [Output(name="", path=path, microphone=n, image=n, gain=1) for n in range(16)]
+    outputs = [TrackFile(name="", path=path, microphone=n, image=n, gain=1) for n in range(16)]
     with open_audio([path]) as audio:
         made = players([Moment("", 5, 5)] * 24, outputs, audio, 10)
     sounds = [sound for player in made for sound in player["raw"] + player["made"]]

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import cbss
+from cbss.diarization.parameters import IN_UNISON
 from cbss.pipeline.contrast import contrast, unison
-from cbss.turns.thresholds import IN_UNISON
 from tests.support import RATE, noise, talkers
 
 pytestmark = pytest.mark.slow

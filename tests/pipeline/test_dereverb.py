@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import resample_poly
 
 import cbss
-from cbss.methods.prediction import plausible, predict
+from cbss.methods.wpe import plausible, predict
 from cbss.pipeline.applying.dereverb import Dereverb
 from cbss.signal.stft import Stft
 from cbss.signal.threads import Threads

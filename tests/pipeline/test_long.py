@@ -6,18 +6,18 @@ import pytest
 from scipy.signal import butter, resample_poly, sosfilt
 
 import cbss
+from cbss.diarization.diarizer import Rig, diarize
 from cbss.files.config import load_settings
 from cbss.pipeline import memory
 from cbss.pipeline.learn import learn
 from cbss.pipeline.linear.chain import first_band
-from cbss.recording.base import ArrayRecording
 from cbss.recording.excerpts import PIECE_SECONDS, choose_chunks, gather
-from cbss.recording.prepared import prepare
+from cbss.recording.recording import prepare
+from cbss.recording.stream import ArrayStream
 from cbss.recording.survey import survey
 from cbss.settings.schema import settings_from
 from cbss.signal.threads import Threads
 from cbss.synthesis import scene
-from cbss.turns.finding import Rig, find_turns
 from scripts.simulators.conversations import Plan
 from tests.support import alive, gain
 
@@ -94,7 +94,7 @@ def test_the_excerpts_hold_more_talkers_than_chunks_and_know_where_they_are_from
     """Each talks for 14 s in turn. A sample tells its own time, and there is a gap of zeros."""
     times = np.arange(talkers * 14 * RATE - 777) / RATE
     sound = (1 + times) * (-1) ** np.arange(len(times)) * ((times < 15) | (times > 16))
-    prepared = prepare(ArrayRecording(np.c_[sound, sound], RATE), None, repair=False)
+    prepared = prepare(ArrayStream(np.c_[sound, sound], RATE), None, repair=False)
     excerpts = gather(prepared, 25, talk=np.eye(talkers).repeat(8, axis=1) * PIECE_SECONDS)
     assert 19 * RATE <= excerpts.signal.shape[1] <= 25 * RATE
     held = np.bincount((excerpts.times // 14).astype(int), minlength=talkers) * 0.032
@@ -112,7 +112,7 @@ def test_a_long_silence_is_refused():
 def test_the_estimate_knows_bright_sound_from_dull():
     bright = np.random.default_rng(0).normal(size=(20 * 48000, 4))
     dull = resample_poly(bright[::4], 4, 1)
-    surveys = [survey(ArrayRecording(sound, 48000)) for sound in (bright, dull)]
+    surveys = [survey(ArrayStream(sound, 48000)) for sound in (bright, dull)]
     assert [found.share_above(8000) for found in surveys] == pytest.approx([2 / 3, 0], abs=0.03)
     high, low = (memory.estimate(load_settings(), found) for found in surveys)
     assert high > 1.4 * low
@@ -148,13 +148,13 @@ def test_sound_above_the_stages_band_is_parted_too():
 
 def test_a_talker_is_not_split_by_the_length_of_a_recording():
     mixture = np.tile(alive(Plan(3, 4, seconds=30)).mixture, 6)
-    prepared = prepare(ArrayRecording(mixture.T, 16000), None, repair=False)
+    prepared = prepare(ArrayStream(mixture.T, 16000), None, repair=False)
     rig = Rig(channels=[0, 1, 2, 3], sample=mixture[:, : 30 * 16000].astype("f"))
-    assert len(find_turns(prepared, rig, Threads(1)).talkers) == 3
+    assert len(diarize(prepared, rig, Threads(1)).talkers) == 3
 
 
 def test_twenty_minutes_are_learned_from_twice_as_much_as_one():
-    found = survey(ArrayRecording(np.random.default_rng(0).normal(size=(16000, 4)), 16000))
+    found = survey(ArrayStream(np.random.default_rng(0).normal(size=(16000, 4)), 16000))
     short, long = (
         memory.learning_seconds(load_settings(), 16000, replace(found, length=16000 * seconds))
         for seconds in (60, 1200)

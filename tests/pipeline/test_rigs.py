@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import cbss
+from cbss.diarization.turns import Diarization, Talker
 from cbss.pipeline.applying.keeper import Keeper
 from cbss.pipeline.applying.scene import Output, Scene
 from cbss.pipeline.tracks import measured_tracks
+from cbss.recording.echo_cancellation import find_echo_paths
 from cbss.recording.excerpts import Excerpts
-from cbss.recording.returns import find_returns
 from cbss.signal.spans import STEP, covered
-from cbss.turns.value import Talker, Turns
 from scripts.simulators.conversations import Plan
 from tests.rigs import SECONDS, Rig, late, levels, music, remote
 from tests.support import RATE, alive, noise, quickly, read_log, read_sources, snr, write
@@ -135,7 +135,7 @@ def test_a_call_that_echoes_both_ways_loses_both_echoes(cli, out, there, back):
 
 
 def test_channels_further_apart_than_any_round_trip_have_no_returning_echo():
-    assert find_returns(np.float32([remote(0), remote(1)]), {0: 0, 1: 1.5}, RATE) == ()
+    assert find_echo_paths(np.float32([remote(0), remote(1)]), {0: 0, 1: 1.5}, RATE) == ()
 
 
 def test_tracks_that_are_clean_or_share_no_sound_pass_through_with_a_note():
@@ -183,7 +183,7 @@ def test_a_voice_that_the_separation_lost_is_put_back_with_a_warning(monkeypatch
 
     def losing(*arguments, **options):
         return (
-            0 * block if options.get("presence") else block
+            0 * block if options.get("activity") else block
             for block in stream(*arguments, **options)
         )
 
@@ -241,5 +241,5 @@ def test_others_who_hardly_speak_leave_a_track_nothing_to_mute(seconds, has_blee
     talkers = tuple(Talker(speaks=own, may_speak=own, microphone=n) for n, own in enumerate(spans))
     excerpts = Excerpts([[1, 0.1], [0.1, 1]] @ voices, np.arange(STEP / 2, 40, STEP))
     scene = Scene(outputs=(Output(0), Output(1)))
-    host, _ = measured_tracks(scene, Turns(talkers=talkers), excerpts, voices, RATE)
+    host, _ = measured_tracks(scene, Diarization(talkers=talkers), excerpts, voices, RATE)
     assert (round(host.isolation_before_db), host.has_bleed) == (20, has_bleed)

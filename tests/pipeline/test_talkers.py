@@ -7,7 +7,7 @@ import soundfile
 from scipy.signal import resample_poly
 
 import cbss
-from cbss.methods.spatial import steered
+from cbss.methods.spatial import gss
 from cbss.pipeline.applying import refiner
 from cbss.pipeline.talkers import blind
 from cbss.synthesis import turns_of
@@ -67,7 +67,7 @@ def test_three_talkers_at_two_microphones_are_hinted_at_counted_and_separated():
 def test_neither_threads_nor_the_size_of_the_blocks_show(monkeypatch):
     whole = separate(MIX, "meeting", threads=1).sources
     np.testing.assert_array_equal(separate(MIX, "meeting", threads=2).sources, whole)
-    monkeypatch.setattr(steered, "_HOME", 1e9)  # Or each block would fit its own classes.
+    monkeypatch.setattr(gss, "_HOME", 1e9)  # Or each block would fit its own classes.
     whole = separate(MIX, "meeting").sources
     monkeypatch.setattr(refiner, "_CORE_WINDOWS", (5, 5))
     np.testing.assert_allclose(separate(MIX, "meeting").sources, whole, atol=1e-4)
@@ -174,7 +174,9 @@ def test_spare_rows_are_learned_only_in_noise(monkeypatch, hiss_db, most_rows):
     """In quiet they can split a talker, and two who talk at once then pass for one."""
     sizes, learn = [], blind.learn_linear
     monkeypatch.setattr(blind, "learn_linear", lambda m, size: sizes.append(size) or learn(m, size))
-    monkeypatch.setattr("cbss.turns.people.Joiner._odds", lambda *_: 99.0)  # All seem one person.
+    monkeypatch.setattr(
+        "cbss.diarization.speakers.AgglomerativeClustering._odds", lambda *_: 99.0
+    )  # All seem one person.
     mixture = with_hiss(talkers(2, 5, seconds=6)[0].T[None], hiss_db)
     assert cbss.separate(mixture, RATE, sources=2).sources.any(axis=0).all()
     assert max(sizes) == most_rows

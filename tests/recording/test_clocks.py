@@ -7,9 +7,9 @@ import soundfile
 from scipy.interpolate import CubicSpline
 from scipy.signal import resample_poly
 
-from cbss.recording.base import ArrayRecording
 from cbss.recording.clocks.clock import compare
 from cbss.recording.clocks.sketch import Sketch
+from cbss.recording.stream import ArrayStream
 from scripts.simulators.conversations import Plan
 from tests.support import RATE, alive, gain, read_log, read_sources, talkers, write
 
@@ -27,8 +27,8 @@ def recorded(late=0.0, ppm=0.0, rate=RATE):
 
 def clock_of(other, rate=RATE):
     with tempfile.TemporaryFile() as one, tempfile.TemporaryFile() as two:
-        first = Sketch(ArrayRecording(MIX[:, :1], RATE), one)
-        return compare(first, Sketch(ArrayRecording(other[:, None], rate), two))
+        first = Sketch(ArrayStream(MIX[:, :1], RATE), one)
+        return compare(first, Sketch(ArrayStream(other[:, None], rate), two))
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,7 @@ def test_a_lost_buffer_is_found_in_time_and_size(at, lost):
 def test_heads_that_move_do_not_pass_for_drift(seed):
     with tempfile.TemporaryFile() as one, tempfile.TemporaryFile() as two:
         rows = zip(alive(Plan(2, seconds=24), seed).mixture, (one, two), strict=True)
-        clock = compare(*(Sketch(ArrayRecording(row[:, None], RATE), file) for row, file in rows))
+        clock = compare(*(Sketch(ArrayStream(row[:, None], RATE), file) for row, file in rows))
     assert (abs(clock.drift) < 1e-6, clock.jumps) == (True, ())
 
 

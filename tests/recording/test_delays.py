@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from cbss.recording.base import ArrayRecording
 from cbss.recording.delays import find_delays
-from cbss.recording.prepared import prepare
+from cbss.recording.recording import prepare
+from cbss.recording.stream import ArrayStream
 from tests.support import RATE, talkers
 
 
 def delays_in(signal):
-    prepared = prepare(ArrayRecording(signal.T, RATE), None, repair=False)
+    prepared = prepare(ArrayStream(signal.T, RATE), None, repair=False)
     shifts = find_delays(prepared, signal.astype("f"), [0, 1])
     return [(shift.channel, shift.place, -shift.count / RATE) for shift in shifts]
 

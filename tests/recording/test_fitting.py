@@ -3,7 +3,7 @@ import pytest
 
 from cbss.recording.clocks.fitting import fit
 from cbss.recording.clocks.pair import ANGLES, turn
-from cbss.recording.clocks.tracking import Segment, Track
+from cbss.recording.clocks.tracking import LagTrack, Segment
 
 STEP = 16384
 
@@ -17,7 +17,7 @@ def track_of(leans, errors, seed, jumps=()):
     for number, (lean, error) in enumerate(zip(leans, errors, strict=True)):
         heard = (paths * turn(-lean * ways - error)).sum(axis=0).astype(np.complex64)
         segments.append(Segment(number * STEP, 100.0, heard, heard, (0, 0)))
-    return Track(segments, list(jumps))
+    return LagTrack(segments, list(jumps))
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cbss.recording.base import ArrayRecording
+from cbss.recording.stream import ArrayStream
 from cbss.recording.synced import Synced
 from tests.support import RATE, snr, talkers
 
@@ -21,7 +21,7 @@ def without(sound, start, stop):
 def synced(*sounds):
     with ExitStack() as files:
         result = Synced(
-            [ArrayRecording(sound[:, None], RATE) for sound in sounds],
+            [ArrayStream(sound[:, None], RATE) for sound in sounds],
             "abcd",
             lambda: files.enter_context(tempfile.TemporaryFile()),
             force=False,

@@ -3,13 +3,13 @@
 import numpy as np
 
 from cbss.methods.cues import standardised
-from cbss.methods.spatial.mixture import (
-    Belief,
-    Directions,
-    believe,
+from cbss.methods.spatial.cacgmm import (
+    Observations,
+    Posteriors,
+    e_step,
     fit,
+    m_step,
     normalised,
-    scatter,
     shares,
 )
 from cbss.methods.stages.align import Align
@@ -20,16 +20,16 @@ _ALONE_STEPS = 10
 
 
 def fit_blindly(
-    seen: Directions, classes: int, unwhitener: Matrices, seed: int, steps: int
-) -> tuple[Array, Belief]:
+    seen: Observations, classes: int, unwhitener: Matrices, seed: int, steps: int
+) -> tuple[Array, Posteriors]:
     """Fit each bin alone from a random start, put the bins in one order, and fit them together."""
     bins, _, frames = seen.powers.shape
     chances = np.random.default_rng(seed).standard_exponential((bins, classes, frames), np.float32)
-    belief = Belief(shares(chances**2 + 1e-9))
+    belief = Posteriors(shares(chances**2 + 1e-9))
     for _ in range(_ALONE_STEPS):
-        covariances = normalised(scatter(seen, belief))
+        covariances = normalised(m_step(seen, belief))
         priors = belief.posteriors.mean(axis=2, keepdims=True) + 1 / classes
-        belief = believe(seen, covariances, priors)
+        belief = e_step(seen, covariances, priors)
     for align in (Align(merge=True), Align()):
         belief = _aligned(belief, _mixing(covariances, unwhitener), seen, align)
         covariances, belief = fit(seen, belief, steps)
@@ -45,7 +45,7 @@ def _mixing(covariances: Array, unwhitener: Matrices) -> Matrices:
     return mixing / (np.linalg.norm(mixing, axis=1, keepdims=True) + 1e-150)
 
 
-def _aligned(belief: Belief, mixing: Matrices, seen: Directions, align: Align) -> Belief:
+def _aligned(belief: Posteriors, mixing: Matrices, seen: Observations, align: Align) -> Posteriors:
     posteriors = belief.posteriors
     orders = np.tile(np.arange(posteriors.shape[1]), (len(posteriors), 1))
     for _ in align.sweeps(standardised(posteriors.copy()), mixing, seen.hertz, orders):
@@ -53,4 +53,4 @@ def _aligned(belief: Belief, mixing: Matrices, seen: Directions, align: Align) -
     posteriors = np.take_along_axis(posteriors, orders[..., None], axis=1)
     mixing = np.take_along_axis(mixing, orders[:, None], axis=2)
     orders = stitched_orders(posteriors * seen.powers, mixing, seen.hertz)
-    return Belief(np.take_along_axis(posteriors, orders[..., None], axis=1))
+    return Posteriors(np.take_along_axis(posteriors, orders[..., None], axis=1))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cbss.methods.spatial.mixture import Belief, Directions, believe, normalised, tied_priors
+from cbss.methods.spatial.cacgmm import Observations, Posteriors, e_step, normalised, tied_priors
 from cbss.signal import Array
 from cbss.signal.outer import weighted_covariances
 
@@ -23,13 +23,15 @@ def unfold(values: Array, bins: int, frames: int) -> Array:
     return blocks.reshape(bins, values.shape[1], -1)[..., :frames]
 
 
-def follow(seen: Directions, belief: Belief, usual: Array, size: int) -> tuple[Array, Belief]:
+def follow(
+    seen: Observations, belief: Posteriors, usual: Array, size: int
+) -> tuple[Array, Posteriors]:
     """Return the covariances of each block of `size` frames, folded, and the belief under them.
 
     A block is left out of its own estimate, which would only confirm what was believed.
     """
     bins, _, frames = seen.powers.shape
-    folded = Directions(
+    folded = Observations(
         fold(seen.products, size), fold(seen.powers, size), seen.hertz, seen.channels
     )
     blocks = np.arange(len(folded.powers) // bins)
@@ -41,6 +43,8 @@ def follow(seen: Directions, belief: Belief, usual: Array, size: int) -> tuple[A
         around = (kernel @ own.view(float)).view(complex) + _HOME * usual[:, :, :, None]
         covariances = normalised(around.reshape(*usual.shape[:3], -1))
         priors = fold(tied_priors(belief.posteriors, seen.hertz), size) + 1e-6
-        new = believe(folded, covariances, priors)
-        belief = Belief(*(unfold(np.asarray(part), bins, frames) for part in vars(new).values()))
+        new = e_step(folded, covariances, priors)
+        belief = Posteriors(
+            *(unfold(np.asarray(part), bins, frames) for part in vars(new).values())
+        )
     return covariances, belief

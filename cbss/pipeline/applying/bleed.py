@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from cbss.methods.leaks import find_leaks, own_shares
-from cbss.methods.spatial.guided import powers_by_bin
+from cbss.methods.bleed import find_leaks, own_shares
+from cbss.methods.spatial.power_prior import powers_by_bin
 from cbss.signal import Array, Signal
 from cbss.signal.stft import Stft
 from cbss.signal.streams import Window, with_context

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbss.methods.prediction import plausible, predict
+from cbss.methods.wpe import plausible, predict
 from cbss.signal import Array
 from cbss.signal.stft import Stft
 from cbss.signal.streams import Window, with_context

@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from cbss.pipeline.applying.labelling import levels_of
+from cbss.diarization.parameters import VOICED
+from cbss.pipeline.applying.labelling import frame_power
 from cbss.pipeline.applying.scene import Scene
 from cbss.signal import Array, Signal, power
 from cbss.signal.pitch import PITCHES, pitches_of
@@ -14,7 +15,6 @@ from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import STEP, runs
 from cbss.signal.stft import Stft
 from cbss.signal.windows import fast_size
-from cbss.turns.thresholds import VOICED
 
 _OVER_FLOOR, _OF_LOUD = 30, 0.02  # A word is over both: the room's noise, and its echo.
 _KEPT = 0.05  # Of a word's power. With less in all outputs together, it is missing.
@@ -39,7 +39,9 @@ class Keeper:
     @classmethod
     def of(cls, scene: Scene, room: list[int], sample: Signal, rate: int) -> Self:
         """Return the keeper for a recording, from a `sample` of it."""
-        floor, loud = np.quantile(levels_of(sample, rate), [0.03, 0.98], axis=1)[..., None] + 1e-40
+        floor, loud = (
+            np.quantile(frame_power(sample, rate), [0.03, 0.98], axis=1)[..., None] + 1e-40
+        )
         least = np.maximum(_OVER_FLOOR * floor, _OF_LOUD * loud)
         return cls(scene=scene, rate=rate, room=room, loud=loud, least=least)
 

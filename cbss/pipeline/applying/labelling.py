@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cbss.diarization.activity import spans_of, speaking
+from cbss.diarization.turns import Talker, Turn
 from cbss.signal import Array, Signal
 from cbss.signal.assignment import best_orders
 from cbss.signal.spans import STEP
-from cbss.turns.speaking import spans_of, speaking
-from cbss.turns.value import Talker, Turn
 
 _ABOVE_NOISE = 3.0  # Times the quietest tenth of the steps.
 _HOLDS = 0.02  # Of the loud steps of all outputs. A fainter output holds no talker.
@@ -39,7 +39,7 @@ class Listener:
         return np.concatenate(self._powers, axis=1), round(STEP * self._rate) / self._rate
 
 
-def levels_of(signal: Signal, rate: int) -> Array:
+def frame_power(signal: Signal, rate: int) -> Array:
     """Return the power (channel, step) of a signal in memory, in the steps of `Excerpts.times`."""
     starts = (np.arange(STEP * rate / 2, signal.shape[1], STEP * rate) - STEP * rate / 2).astype(
         int

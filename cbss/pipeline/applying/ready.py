@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbss.methods.presence import Presence
+from cbss.diarization.turns import Diarization
+from cbss.methods.activity import Activity
 from cbss.pipeline.applying.keeper import Keeper
 from cbss.pipeline.applying.labelling import Track
 from cbss.pipeline.applying.separator import Separator
 from cbss.recording.findings import moments
-from cbss.recording.prepared import Prepared
+from cbss.recording.recording import Recording
 from cbss.signal import Array
 from cbss.signal.spans import STEP
-from cbss.turns.value import Turns
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -21,16 +21,16 @@ class Ready:
     """Where `turns` steer the refiner, they are in the order of its classes."""
 
     separator: Separator
-    prepared: Prepared
-    turns: Turns
+    prepared: Recording
+    turns: Diarization
     tracks: tuple[Track, ...]
     known_warnings: tuple[str, ...]
     keeper: Keeper | None = None
 
     @property
-    def is_steered(self) -> bool:
+    def is_guided(self) -> bool:
         """Whether turns say when each source may sound."""
-        return self.separator.scenes[0].is_steered and bool(self.turns.talkers)
+        return self.separator.scenes[0].is_guided and bool(self.turns.talkers)
 
     @property
     def restored(self) -> list[tuple[int, float]]:
@@ -54,12 +54,12 @@ class Ready:
 
     def stream(self, *, images: bool, threads: int | None = 1) -> Iterator[Array]:
         """Yield blocks (source, microphone, sample): at every microphone, or each at its own."""
-        presence, rate, found = None, self.prepared.rate, self.prepared.survey
-        if self.is_steered:
+        activity, rate, found = None, self.prepared.rate, self.prepared.survey
+        if self.is_guided:
             times = found.gaps.in_recording(np.arange(0, found.sounding, STEP * rate)) / rate
-            presence = Presence(self.turns.by_track().presence(times + STEP / 2), STEP)
+            activity = Activity(self.turns.by_track().activity(times + STEP / 2), STEP)
         if self.keeper:
             self.keeper.restored.clear()
         return self.separator.stream(
-            self.prepared, presence, self.keeper, images=images, threads=threads
+            self.prepared, activity, self.keeper, images=images, threads=threads
         )

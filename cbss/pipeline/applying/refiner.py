@@ -6,19 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
-from cbss.methods.presence import Presence
-from cbss.methods.spatial.guided import Guide, powers_by_bin
-from cbss.methods.spatial.mixture import (
-    Belief,
-    Classes,
-    Directions,
-    believe,
+from cbss.methods.activity import Activity
+from cbss.methods.spatial.cacgmm import (
+    Cacgmm,
+    Observations,
+    Posteriors,
+    e_step,
     explained,
     normalised,
     tied_priors,
 )
+from cbss.methods.spatial.gss import guided_separation
 from cbss.methods.spatial.moving import fold, follow, unfold
-from cbss.methods.spatial.steered import steer
+from cbss.methods.spatial.power_prior import PowerPrior, powers_by_bin
 from cbss.methods.spatial.wiener import wiener
 from cbss.pipeline.applying.room_tone import RoomTone
 from cbss.signal import Array, Matrices, Signal, Spectrogram
@@ -49,7 +49,7 @@ class Refiner:
     covariances: Array
     taps: Array
     rests: Array
-    guide: Guide | None = None
+    guide: PowerPrior | None = None
     linear_share: float = 0.0  # Of the linear filter's output, this much stays where two talk.
     gate: float = 0.0  # From 0 to 1: how much harder loud noise is suppressed.
     tone: RoomTone | None = None  # Under the talkers, where turns mute them.
@@ -63,12 +63,12 @@ class Refiner:
         return self.covariances.shape[2] - bool(self.guide)
 
     @property
-    def is_steered(self) -> bool:
+    def is_guided(self) -> bool:
         """Whether turns steer it."""
-        return bool(self.guide and self.guide.is_steered)
+        return bool(self.guide and self.guide.is_guided)
 
     def stream(
-        self, blocks: Iterable[Signal], heard_at: Array, presence: Presence | None, threads: Threads
+        self, blocks: Iterable[Signal], heard_at: Array, activity: Activity | None, threads: Threads
     ) -> Iterator[Array]:
         """Yield (talker, microphone, sample), for each talker's microphones `heard_at`.
 
@@ -76,7 +76,7 @@ class Refiner:
         """
         size, peak = self.stft.size, np.float32(self.peak)
         context = size * (_MOVING_CONTEXT_WINDOWS if self.moves else _CONTEXT_WINDOWS)
-        fade = size // 4 * self.is_steered  # Each core then has covariances of its own.
+        fade = size // 4 * self.is_guided  # Each core then has covariances of its own.
         used = np.unique(heard_at)
         low = slice(len(self.whitener))
 
@@ -85,12 +85,12 @@ class Refiner:
             channels = self.stft.analyse(samples[-self.whitener.shape[2] :], low)
             microphones = dict(zip(used.tolist(), self.stft.analyse(samples[used]), strict=True))
             present = np.ones((self.talkers, channels.shape[1]), np.float32)
-            if presence:
-                present = presence.in_frames(self.stft, self.rate, present.shape[1], window.start)
+            if activity:
+                present = activity.in_frames(self.stft, self.rate, present.shape[1], window.start)
             heard = self._refined(channels, microphones, heard_at, present)
             first, last = window.core.start, window.core.stop
             made = self.stft.synthesise(heard, length)[..., first : last + fade]
-            if presence and self.tone:
+            if activity and self.tone:
                 made += self.tone.under(heard_at, window.start + first, made.shape[2])
             return made * peak, last - first
 
@@ -101,7 +101,7 @@ class Refiner:
     def focus_on(self, signal: Signal) -> float:
         """Return how much better than any direction the classes explain a signal's points."""
         channels = self.stft.analyse(signal / np.abs(signal).max(), slice(len(self.whitener)))
-        seen = Directions.of(apply_matrices(self.whitener, channels), self.rate / self.stft.size)
+        seen = Observations.of(apply_matrices(self.whitener, channels), self.rate / self.stft.size)
         return explained(seen, self._normalised)
 
     @cached_property
@@ -109,8 +109,8 @@ class Refiner:
         return normalised(self.covariances.copy())
 
     @cached_property
-    def _classes(self) -> Classes:
-        return Classes(self._normalised)
+    def _classes(self) -> Cacgmm:
+        return Cacgmm(self._normalised)
 
     def _refined(
         self,
@@ -120,18 +120,18 @@ class Refiner:
         present: Array,
     ) -> Spectrogram:
         white = apply_matrices(self.whitener, channels)
-        seen = Directions.of(white, self.rate / self.stft.size)
+        seen = Observations.of(white, self.rate / self.stft.size)
         covariances = self._normalised
         if not self.guide:
-            belief = believe(seen, covariances)
-        elif self.is_steered:
-            start, powers = Belief(*self._classes.likelihoods(seen)), powers_by_bin(channels)
-            covariances, belief, present = steer(
+            belief = e_step(seen, covariances)
+        elif self.is_guided:
+            start, powers = Posteriors(*self._classes.likelihoods(seen)), powers_by_bin(channels)
+            covariances, belief, present = guided_separation(
                 self.guide, seen, self.covariances, start, powers, present
             )
         else:
             guess = self.guide.first_guess(channels, present)
-            belief = believe(seen, covariances, tied_priors(guess, seen.hertz))
+            belief = e_step(seen, covariances, tied_priors(guess, seen.hertz))
         size = _BLOCK_WINDOWS * self.stft.size // self.stft.hop
         if self.moves:
             covariances, belief = follow(seen, belief, self.covariances, size)
@@ -144,7 +144,7 @@ class Refiner:
             heard = wiener(white, variances, covariances, taps)
 
         kept = np.full_like(present, self.linear_share)
-        if self.is_steered:  # A talker who is alone has nothing to lose by a mask.
+        if self.is_guided:  # A talker who is alone has nothing to lose by a mask.
             kept *= present * np.minimum(present.sum(axis=0) - present, 1)
         rows = self.guide.rows if self.guide else ()
         by_class = np.ascontiguousarray(variances.transpose(1, 2, 0))
@@ -164,8 +164,8 @@ class Refiner:
             heard *= np.minimum(2 * activity[:, None], 1) ** np.float32(self.gate / 2)
         return _extended(heard, microphones, heard_at)
 
-    def _variances(self, seen: Directions, belief: Belief, present: Array) -> Array:
-        if self.guide and not self.is_steered:
+    def _variances(self, seen: Observations, belief: Posteriors, present: Array) -> Array:
+        if self.guide and not self.is_guided:
             return _smoothed(belief.variances(seen))
         variances = moving_average(belief.variances(seen), _SMOOTHING_BINS)
         variances[:, : self.talkers] *= present > 0

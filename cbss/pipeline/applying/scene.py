@@ -7,7 +7,7 @@ from itertools import repeat
 
 import numpy as np
 
-from cbss.methods.presence import Presence
+from cbss.methods.activity import Activity
 from cbss.pipeline.applying.bleed import Bleed
 from cbss.pipeline.applying.dereverb import Dereverb
 from cbss.pipeline.applying.filter import Filter
@@ -68,13 +68,13 @@ class Scene:
         threads: Threads,
         *,
         images: bool = False,
-        presence: Presence | None = None,
+        activity: Activity | None = None,
     ) -> Iterator[Array]:
         """Yield blocks (output, microphone, sample): at every microphone, or each at its own."""
         heard_at = np.array([range(shape[0]) if images else [o.microphone] for o in self.outputs])
         narrow = (shape[0], -(-shape[1] // self.narrowing))
         separate: Callable[[Iterable[Signal]], Iterator[Array]] = partial(
-            self._dry, shape=narrow, heard_at=heard_at, presence=presence, threads=threads
+            self._dry, shape=narrow, heard_at=heard_at, activity=activity, threads=threads
         )
         if self.narrowing > 1:
             separate = partial(
@@ -99,14 +99,14 @@ class Scene:
         blocks: Iterable[Signal],
         shape: tuple[int, int],
         heard_at: Array,
-        presence: Presence | None,
+        activity: Activity | None,
         threads: Threads,
     ) -> Iterator[Array]:
         """Separate the levelled microphones, and take the echo out if that is wanted."""
         if self.gains is not None:
             blocks = map(np.divide, blocks, repeat(self.gains))
         needed = self.dereverb.needs(heard_at) if self.dereverb else heard_at
-        made = self._separated(blocks, shape, needed, presence, threads)
+        made = self._separated(blocks, shape, needed, activity, threads)
         if self.dereverb:
             made = self.dereverb.stream(made, heard_at, threads)
         return made if self.gains is None else map(np.multiply, made, repeat(self.gains[heard_at]))
@@ -116,7 +116,7 @@ class Scene:
         blocks: Iterable[Signal],
         shape: tuple[int, int],
         heard_at: Array,
-        presence: Presence | None,
+        activity: Activity | None,
         threads: Threads,
     ) -> Iterator[Array]:
         direct = [n for n, output in enumerate(self.outputs) if output.row is not None]
@@ -133,7 +133,7 @@ class Scene:
             if not self.refiner:
                 return (np.zeros((0, 0, block.shape[1]), np.float32) for block in stream)
             wanted = heard_at[[talkers.get(k, 0) for k in range(self.refiner.talkers)]]
-            return self.refiner.stream((b[len(pairs) :] for b in stream), wanted, presence, threads)
+            return self.refiner.stream((b[len(pairs) :] for b in stream), wanted, activity, threads)
 
         for linear, refined in beside(self._filtered(blocks, shape, pairs, threads), refine):
             block = np.zeros((*heard_at.shape, linear.shape[1]), np.float32)
@@ -181,16 +181,16 @@ class Scene:
         return bool(self.refiner and self.refiner.moves)
 
     @property
-    def is_steered(self) -> bool:
+    def is_guided(self) -> bool:
         """Whether turns steer it."""
-        return bool(self.refiner and self.refiner.is_steered)
+        return bool(self.refiner and self.refiner.is_guided)
 
     def at_level(self, peak: float, gains: Array | None) -> "Scene":
         """Return the scene for the recording itself, whose excerpts were divided by these."""
         refiner = replace(self.refiner, peak=peak) if self.refiner else None
         return replace(self, refiner=refiner, gains=gains)
 
-    def hear(self, signal: Signal, threads: Threads, presence: Presence | None = None) -> Signal:
+    def hear(self, signal: Signal, threads: Threads, activity: Activity | None = None) -> Signal:
         """Return the outputs (output, sample) of a signal in memory."""
-        blocks = self.stream([signal], (len(signal), signal.shape[1]), threads, presence=presence)
+        blocks = self.stream([signal], (len(signal), signal.shape[1]), threads, activity=activity)
         return np.concatenate(list(blocks), axis=2)[:, 0]

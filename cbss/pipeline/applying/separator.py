@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cbss.errors import InputError
-from cbss.methods.presence import Presence
+from cbss.methods.activity import Activity
 from cbss.pipeline.applying.keeper import Keeper
 from cbss.pipeline.applying.scene import Scene
-from cbss.recording.base import Recording
-from cbss.recording.prepared import Prepared, prepare
+from cbss.recording.recording import Recording, prepare
 from cbss.recording.shifts import Shift, shifted, undone
+from cbss.recording.stream import AudioStream
 from cbss.signal import Array, Signal
 from cbss.signal.streams import beside, in_turn
 from cbss.signal.threads import Threads
@@ -53,7 +53,7 @@ class Separator:
         """Whether the sources are heard at microphones of their own."""
         return self.scenes[0].is_close or len(set(self.heard_at)) > 1
 
-    def prepare(self, recording: Recording) -> Prepared:
+    def prepare(self, recording: AudioStream) -> Recording:
         """Treat a recording as the one that was learned from, or refuse one from another rig."""
         if (recording.channels, recording.rate) != (self.file_channels, self.rate):
             raise InputError(
@@ -66,8 +66,8 @@ class Separator:
 
     def stream(
         self,
-        prepared: Prepared,
-        presence: Presence | None,
+        prepared: Recording,
+        activity: Activity | None,
         keeper: Keeper | None,
         *,
         images: bool,
@@ -79,7 +79,7 @@ class Separator:
         with Threads(threads) as pool:
             blocks = (
                 block.reshape(-1, block.shape[2])
-                for block in self._mended(prepared, presence, keeper, places, pool)
+                for block in self._mended(prepared, activity, keeper, places, pool)
             )
             whole = prepared.survey.gaps.restore(blocks, shape[0] * shape[1])
             if shifts := [*prepared.delays, *prepared.slips * self.scenes[0].is_close]:
@@ -92,8 +92,8 @@ class Separator:
 
     def _mended(
         self,
-        prepared: Prepared,
-        presence: Presence | None,
+        prepared: Recording,
+        activity: Activity | None,
         keeper: Keeper | None,
         places: Array,
         threads: Threads,
@@ -107,7 +107,7 @@ class Separator:
 
         def separate(blocks: Iterator[Signal]) -> Iterator[Array]:
             faded = (b[:-1] * b[-1] if b[-1].min(initial=1) < 1 else b[:-1] for b in blocks)
-            return self._separated(faded, prepared, presence, threads, images=places.shape[1] > 1)
+            return self._separated(faded, prepared, activity, threads, images=places.shape[1] > 1)
 
         blocks = (np.vstack([chunk, weights]) for chunk, weights in prepared.chunks())
         for block, made in beside(blocks, separate):
@@ -124,8 +124,8 @@ class Separator:
     def _separated(
         self,
         blocks: Iterator[Signal],
-        prepared: Prepared,
-        presence: Presence | None,
+        prepared: Recording,
+        activity: Activity | None,
         threads: Threads,
         *,
         images: bool,
@@ -136,7 +136,7 @@ class Separator:
         def separate(turn: int, part: Iterator[Signal], count: int) -> Iterator[Array]:
             scene = self.scenes[self.timeline[turn][1]]
             return scene.stream(
-                part, (prepared.channels, count), threads, images=images, presence=presence
+                part, (prepared.channels, count), threads, images=images, activity=activity
             )
 
         context, fade = (
@@ -146,7 +146,7 @@ class Separator:
 
 
 def _as_recorded(
-    blocks: Iterator[Signal], prepared: Prepared, shifts: list[Shift], places: Array
+    blocks: Iterator[Signal], prepared: Recording, shifts: list[Shift], places: Array
 ) -> Iterator[Signal]:
     """Give each row its microphone's own timing again, so that it can replace the raw track."""
     back = [

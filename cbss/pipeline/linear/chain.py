@@ -11,7 +11,7 @@ from cbss.errors import DivergenceError
 from cbss.methods.problem import Estimate, Problem
 from cbss.methods.stages import Stage
 from cbss.methods.upper_band import upper_band
-from cbss.recording.base import Progress
+from cbss.recording.stream import Progress
 from cbss.recording.survey import Survey
 
 # The most power that may lie above the first stage's band, and above a later one's.
@@ -63,8 +63,8 @@ def run_chain(
     problem, latest, before = whole.below(hertz), None, None
     first = problem
     # Turns come with a mixture model, which takes over whatever a later stage leaves above it.
-    left = 1 if whole.presence else _LEFT_AS_IT_IS
-    if whole.presence:
+    left = 1 if whole.activity else _LEFT_AS_IT_IS
+    if whole.activity:
         start_up = (replace(s, tolerance=max(s.tolerance, _SETTLED)) for s in stages[:-1])
         stages = [*start_up, stages[-1]]
 
@@ -94,7 +94,7 @@ def _run_stage(
     started, changes = time.perf_counter(), list[float]()
     try:
         with np.errstate(all="ignore"):  # Any overflow shows in the change.
-            is_idle = problem.presence and stage.only_reorders
+            is_idle = problem.activity and stage.only_reorders
             steps = (
                 [(problem.begin(start, kind=None)[1], 0.0)]
                 if is_idle

@@ -44,7 +44,7 @@ def _run(material: Material, levels: Array, sources: int) -> Run:
         reference=reference,
         seed=settings.seed,
         threads=material.threads,
-        presence=material.presence,
+        activity=material.activity,
     )
     hertz = first_band(settings.stages, material.survey)
     return run_chain(settings.stages, problem, hertz, material.progress)

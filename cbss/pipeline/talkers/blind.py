@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cbss.diarization.parameters import PLAINLY_ONE
 from cbss.methods.counting import SourceCount, count_sources
 from cbss.pipeline.applying.scene import Output, Scene
 from cbss.pipeline.contrast import unison
@@ -21,7 +22,6 @@ from cbss.pipeline.talkers.separated import (
 )
 from cbss.settings.values import DETECT, OWN
 from cbss.signal.decimation import factor_for
-from cbss.turns.thresholds import PLAINLY_ONE
 
 _MOST_LINEAR, _LINEAR_IN_NOISE = 0.7, 0.15
 _ROUGH_STAGES, _ROUGH_RATE = 7, 7000  # A fifth of the default chain's work.

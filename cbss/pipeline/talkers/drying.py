@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cbss.methods.prediction import echo_found, learn_prediction, predict
+from cbss.methods.wpe import echo_found, learn_wpe, predict
 from cbss.pipeline.applying.dereverb import Dereverb
 from cbss.pipeline.talkers.separated import Separated
 from cbss.recording.character import is_music
@@ -29,7 +29,7 @@ def dried(part: Separated) -> Separated:
     stft, band = Stft(size, size // 4), slice(_HIGHEST_HERTZ * size // rate + 1)
     judged = slice(round(_LOWEST_HERTZ * size / rate), _JUDGED_HERTZ * size // rate)
     shape, threads = (len(signal), signal.shape[1]), material.threads
-    blocks = scene.stream([signal], shape, threads, images=True, presence=material.presence)
+    blocks = scene.stream([signal], shape, threads, images=True, activity=material.activity)
     images = np.concatenate(list(blocks), axis=2)
 
     count, bins = min(len(kept), _MOST_MICROPHONES), len(range(stft.bins)[band])
@@ -43,7 +43,7 @@ def dried(part: Separated) -> Separated:
         if output.is_raw or output.is_idle or not levels[own] or is_music(image[[own]], rate):
             continue
         spectra = stft.analyse(image / np.abs(image).max(), band)
-        learned = learn_prediction(spectra[sources[n]], spectra, _LAGS, threads)
+        learned = learn_wpe(spectra[sources[n]], spectra, _LAGS, threads)
         early = spectra[own] - predict(learned[[own]], spectra[sources[n]], _LAGS.start)[0]
         found = echo_found(spectra[own, :, judged], early[:, judged], count * len(_LAGS))
         if found > _LEAST_ECHO_DB:

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from cbss.methods.presence import Presence
-from cbss.pipeline.applying.labelling import levels_of, outputs_of
+from cbss.diarization.turns import Diarization
+from cbss.methods.activity import Activity
+from cbss.pipeline.applying.labelling import frame_power, outputs_of
 from cbss.pipeline.applying.scene import Output, Scene
 from cbss.pipeline.linear.fit import learn_linear
 from cbss.pipeline.material import Material
@@ -14,12 +15,11 @@ from cbss.pipeline.talkers.refining import guided_refiner
 from cbss.pipeline.talkers.separated import Separated, nearest, refined, rows_heard
 from cbss.settings.values import DETECT, OWN
 from cbss.signal.spans import STEP
-from cbss.turns.value import Turns
 
 _SPARE_ROWS, _FEWEST_ROWS = 2, 6  # To cancel noise and echo with. More cost time, and gain nothing.
 
 
-def by_turns(material: Material, turns: Turns) -> tuple[Separated, Turns]:
+def by_turns(material: Material, turns: Diarization) -> tuple[Separated, Diarization]:
     """Learn the scene that gives each talker an output. Also return the turns in their order."""
     settings, kept = material.settings, material.channels.kept
     if settings.close:
@@ -27,7 +27,7 @@ def by_turns(material: Material, turns: Turns) -> tuple[Separated, Turns]:
     else:
         turns, microphones = _in_order(material, turns)
     classes = turns.by_track()
-    material = replace(material, presence=Presence(classes.presence(material.times), STEP))
+    material = replace(material, activity=Activity(classes.activity(material.times), STEP))
     size, linear = settings.rows(len(kept)), None
     if not settings.close:
         size = min(size, max(len(microphones) + _SPARE_ROWS, _FEWEST_ROWS))
@@ -37,7 +37,7 @@ def by_turns(material: Material, turns: Turns) -> tuple[Separated, Turns]:
         scene = Scene(refiner=guided_refiner(material, None, [], []), outputs=outputs)
     else:
         linear = learn_linear(material, size)
-        rows = outputs_of(classes.alone(material.times), levels_of(linear.outputs, material.rate))
+        rows = outputs_of(classes.alone(material.times), frame_power(linear.outputs, material.rate))
         spare = iter(
             [c for c in kept if c not in microphones]
             if settings.close
@@ -61,12 +61,12 @@ def by_turns(material: Material, turns: Turns) -> tuple[Separated, Turns]:
     return Separated(scene=scene, material=material, linear=linear), turns
 
 
-def _in_order(material: Material, turns: Turns) -> tuple[Turns, list[int]]:
+def _in_order(material: Material, turns: Diarization) -> tuple[Diarization, list[int]]:
     """Return the talkers in the order of their files, and the microphone that each is heard at.
 
     That is the loudest first, unless their names say otherwise, as those in `labels.txt` do.
     """
-    levels = levels_of(material.signal, material.rate)
+    levels = frame_power(material.signal, material.rate)
     speaking = turns.speaking(material.times)
     powers = (speaking / np.maximum(speaking.sum(axis=0), 1)) @ levels.T
     microphones = [material.channels.reference] * len(powers)

@@ -5,11 +5,11 @@ from itertools import combinations
 
 import numpy as np
 
+from cbss.diarization.voices import Voice
 from cbss.methods.counting import count_sources
 from cbss.pipeline.applying.scene import Output, Scene
 from cbss.pipeline.talkers.separated import Separated
 from cbss.signal.assignment import best_orders
-from cbss.turns.voices import Voice
 
 _STRANGER = 3.0  # The distance at which an empty file is the better choice.
 _GUESS = 0.5  # A swap that costs less than this might be the truth.

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cbss.methods.presence import Presence
+from cbss.methods.activity import Activity
 from cbss.methods.spatial.blind import fit_blindly
-from cbss.methods.spatial.guided import Guide, fit_guided, noise_floor, solo_weights
-from cbss.methods.spatial.mixture import Directions, explained, normalised, scatter
-from cbss.methods.spatial.steered import GROUP
+from cbss.methods.spatial.cacgmm import Observations, explained, m_step, normalised
+from cbss.methods.spatial.gss import GROUP
+from cbss.methods.spatial.power_prior import PowerPrior, fit_guided, noise_floor, solo_weights
 from cbss.pipeline.applying.refiner import Refiner
 from cbss.pipeline.applying.room_tone import RoomTone
 from cbss.pipeline.material import Material
@@ -40,7 +40,7 @@ def guided_refiner(
     Without a filter, the channels are the microphones.
     """
     stft, low = _transform(material, _GUIDED_HERTZ, 2)
-    if material.presence:
+    if material.activity:
         stft, low = replace(stft, shape="sine"), slice(min(low.stop, stft.bins) // GROUP * GROUP)
     microphones, hertz = stft.analyse(material.signal, low), material.rate / stft.size
     if outputs is None:
@@ -51,22 +51,22 @@ def guided_refiner(
         levels += 1e-6 * levels.max() + 1e-30
         whitener = (np.eye(len(outputs)) / levels[:, None]).astype(complex)
     white = apply_matrices(whitener, channels)
-    seen = Directions.of(white, hertz)
+    seen = Observations.of(white, hertz)
 
-    presence = material.presence
+    activity = material.activity
     present = np.ones((len(rows), white.shape[1]), np.float32)
-    if presence:
-        present = presence.in_frames(stft, material.rate, white.shape[1])
-    floor = noise_floor(channels, float(np.mean(present.max(axis=0) < 0.5)) if presence else 1)
-    guide = Guide(rows=tuple(rows), floor=floor, is_steered=bool(presence))
+    if activity:
+        present = activity.in_frames(stft, material.rate, white.shape[1])
+    floor = noise_floor(channels, float(np.mean(present.max(axis=0) < 0.5)) if activity else 1)
+    guide = PowerPrior(rows=tuple(rows), floor=floor, is_guided=bool(activity))
     guess = guide.first_guess(channels, present)
     is_close = material.settings.close
     live = _all_live(microphones[material.channels.kept]) if is_close else None
     covariances, belief = fit_guided(seen, guess, live)
     taps = _taps(microphones, white)
     linear_share = _LINEAR
-    if presence:
-        for talker in _never_alone(presence) if is_close and rows else ():
+    if activity:
+        for talker in _never_alone(activity) if is_close and rows else ():
             linear_share = 0  # The filter could not learn them either.
             covariances[:, :, talker] = _only_at(taps[rows_at], rows[talker])
         by_chance = _BY_CHANCE_UP_CLOSE if is_close else _BY_CHANCE
@@ -88,7 +88,7 @@ def guided_refiner(
         rests=rests.astype(np.float32),
         guide=guide,
         linear_share=linear_share,
-        tone=RoomTone.of(microphones, stft.size, material.signal.var(axis=1)) if presence else None,
+        tone=RoomTone.of(microphones, stft.size, material.signal.var(axis=1)) if activity else None,
         focus=explained(seen, normalised(covariances.copy())) if outputs is None else 0,
     )
 
@@ -99,10 +99,10 @@ def _all_live(microphones: Spectrogram) -> Array:
     return (levels > _MUTED * levels.mean(axis=1, keepdims=True)).all(axis=0)
 
 
-def _never_alone(presence: Presence) -> list[int]:
+def _never_alone(activity: Activity) -> list[int]:
     """Return the talkers who speak only while others do."""
-    is_alone = (presence.values == 1) & (presence.values.sum(axis=0) < 1.1)
-    return np.flatnonzero(is_alone.sum(axis=1) * presence.seconds < _SHORTEST_SOLO).tolist()
+    is_alone = (activity.values == 1) & (activity.values.sum(axis=0) < 1.1)
+    return np.flatnonzero(is_alone.sum(axis=1) * activity.seconds < _SHORTEST_SOLO).tolist()
 
 
 def _only_at(taps: Array, microphone: int) -> Array:
@@ -122,7 +122,7 @@ def blind_refiner(material: Material, talkers: int) -> Refiner:
     spectra = spectra[:, :: -(-spectra.shape[1] // _MOST_FRAMES)]
     whitener, unwhitener = _whitener(spectra, material.channels.kept)
     white = apply_matrices(whitener, spectra)
-    seen = Directions.of(white, material.rate / stft.size)
+    seen = Observations.of(white, material.rate / stft.size)
     covariances, belief = fit_blindly(
         seen, talkers, unwhitener, material.settings.seed, _BLIND_STEPS
     )
@@ -133,7 +133,7 @@ def blind_refiner(material: Material, talkers: int) -> Refiner:
         rate=material.rate,
         stft=stft,
         whitener=whitener,
-        covariances=scatter(seen, belief)[:, :, np.argsort(-loudness, kind="stable")],
+        covariances=m_step(seen, belief)[:, :, np.argsort(-loudness, kind="stable")],
         taps=_taps(spectra, white),
         rests=np.ones((talkers, len(spectra), len(whitener)), np.float32),
         focus=explained(seen, covariances),

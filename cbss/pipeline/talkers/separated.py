@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from cbss.diarization.parameters import IN_UNISON
 from cbss.methods.counting import SourceCount
 from cbss.pipeline.applying.filter import Filter
 from cbss.pipeline.applying.scene import Output, Scene, rows_at
@@ -15,7 +16,6 @@ from cbss.pipeline.talkers.refining import guided_refiner
 from cbss.signal import Array, Signal, power
 from cbss.signal.assignment import best_orders
 from cbss.signal.matrices import apply_matrices
-from cbss.turns.thresholds import IN_UNISON
 
 CLEAR = 0.82  # Above this contrast, nobody moves enough to matter.
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from cbss.diarization.turns import Diarization
 from cbss.pipeline.applying.bleed import Bleed
 from cbss.pipeline.applying.narrowing import NARROW_RATE
 from cbss.pipeline.applying.scene import Output, Scene
@@ -12,9 +13,8 @@ from cbss.pipeline.talkers.guided import by_turns
 from cbss.pipeline.talkers.matching import in_one_order, voices_in
 from cbss.pipeline.talkers.separated import Separated, with_all_channels
 from cbss.recording.excerpts import gather
-from cbss.recording.prepared import Prepared
+from cbss.recording.recording import Recording
 from cbss.signal.decimation import factor_for
-from cbss.turns.value import Turns
 
 _SCENE_SECONDS = 28  # That each of several scenes is learned from, at most.
 
@@ -24,19 +24,19 @@ class Separation:
     """A part for each scene. `turns` has no talkers if what was found cannot be trusted."""
 
     parts: tuple[Separated, ...]
-    turns: Turns
+    turns: Diarization
     timeline: tuple[tuple[float, int], ...] = ((0.0, 0),)  # From when on which part holds.
     guesses: tuple[bool, ...] = (False,)  # For each part, whether who is who is a guess.
     narrowing: int = 1  # The parts were learned at the recording's rate over this.
 
 
-def separate(prepared: Prepared, material: Material, turns: Turns) -> Separation:
+def separate(prepared: Recording, material: Material, turns: Diarization) -> Separation:
     """Learn the scenes of a recording."""
     room = _of_the_room(prepared, material, turns)
     return replace(room, parts=tuple(dried(with_all_channels(part)) for part in room.parts))
 
 
-def _of_the_room(prepared: Prepared, material: Material, turns: Turns) -> Separation:
+def _of_the_room(prepared: Recording, material: Material, turns: Diarization) -> Separation:
     settings, kept = material.settings, material.channels.kept
     if settings.instruments or not kept:
         return Separation(parts=(_by_powers(material),), turns=turns)
@@ -60,14 +60,14 @@ def _by_powers(material: Material) -> Separated:
     return Separated(material=material, scene=Scene(bleed=bleed, outputs=outputs))
 
 
-def _guided(prepared: Prepared, material: Material, turns: Turns) -> Separation:
+def _guided(prepared: Recording, material: Material, turns: Diarization) -> Separation:
     factor = 1 if material.settings.refine is False else factor_for(material.rate, NARROW_RATE)
     material = with_everybody(material, prepared, turns, material.rate // factor)
     part, ordered = by_turns(material.narrowed(factor), turns)
     return Separation(parts=(part,), turns=ordered, narrowing=factor)
 
 
-def _blind(prepared: Prepared, material: Material, turns: Turns) -> Separation:
+def _blind(prepared: Recording, material: Material, turns: Diarization) -> Separation:
     movement, follows = turns.movement, material.settings.follow
     if turns.is_conversation:
         material = with_everybody(material, prepared, turns, material.rate)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cbss.recording.clocks.fitting import fit
-from cbss.recording.clocks.pair import SIZE, Pair, turn
+from cbss.recording.clocks.pair import SIZE, SketchPair, turn
 from cbss.recording.clocks.sketch import RATE, Sketch
-from cbss.recording.clocks.tracking import SHARED, Track, find_anchor, follow
+from cbss.recording.clocks.tracking import SHARED, LagTrack, find_anchor, follow
 from cbss.signal import Array
 from cbss.signal.spans import Spans
 
@@ -106,7 +106,7 @@ def compare(first: Sketch, other: Sketch) -> Clock | None:
     """Return the other's clock, or None if the two share no sound."""
     if min(first.length, other.length) < SIZE:
         return None
-    pair = Pair(first, other)
+    pair = SketchPair(first, other)
     anchor = find_anchor(pair)
     if anchor.confidence < SHARED:
         return None
@@ -133,7 +133,7 @@ def compare(first: Sketch, other: Sketch) -> Clock | None:
     )
 
 
-def _earliest(track: Track) -> float:
+def _earliest(track: LagTrack) -> float:
     """Return the shift after which no talker is heard earlier than in the first recording.
 
     Sound takes some milliseconds from one recorder to the other, and in both directions. So no

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbss.recording.clocks.pair import turn
-from cbss.recording.clocks.tracking import Segment, Track
+from cbss.recording.clocks.tracking import LagTrack, Segment
 from cbss.signal import Array
 
 _PARTNERS = 64  # Of each segment: its neighbours, and ever fewer of those further off.
@@ -20,7 +20,7 @@ _FAINT = 1e-3
 _FEWEST_SEGMENTS, _ROUGH_DOUBT = 4, 2e-5  # Fewer have no scatter to tell their doubt by.
 
 
-class Fit(NamedTuple):
+class ClockFit(NamedTuple):
     """All in samples."""
 
     lags: Array  # At the knots.
@@ -30,7 +30,7 @@ class Fit(NamedTuple):
     shifts: Array  # Of each segment, from the lag that it was heard at.
 
 
-def fit(track: Track, knots: Array, rough_drift: float) -> Fit:
+def fit(track: LagTrack, knots: Array, rough_drift: float) -> ClockFit:
     """Return the lags and jumps under which the segments that are alike agree best."""
     places, used = np.transpose([(segment.place, segment.lag) for segment in track.segments])
     hats = [np.interp(places, knots, unit) for unit in np.eye(len(knots))]
@@ -58,7 +58,7 @@ def fit(track: Track, knots: Array, rough_drift: float) -> Fit:
     if len(places) >= _FEWEST_SEGMENTS:
         misses = apart - (shifts[a] - shifts[b])
         doubt = np.sqrt(weights @ misses**2) / len(places) / places.std()
-    return Fit(lags, sizes, float(drift), float(doubt), shifts)
+    return ClockFit(lags, sizes, float(drift), float(doubt), shifts)
 
 
 def _pairs(segments: list[Segment], order: Array) -> tuple[Array, ...]:

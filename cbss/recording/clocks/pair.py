@@ -22,7 +22,7 @@ _IS_IN_REACH = np.abs(_LAGS) < SIZE / 3
 
 
 @dataclass(frozen=True)
-class Pair:
+class SketchPair:
     """A lag is where the `other` has what the `first` has at some place, less that place."""
 
     first: Sketch

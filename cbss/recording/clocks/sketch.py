@@ -7,7 +7,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cbss.recording.base import Progress, Recording
+from cbss.recording.stream import AudioStream, Progress
 from cbss.settings.limits import LOUDEST
 from cbss.signal import Array, Signal, power
 from cbss.signal.streams import with_context
@@ -28,7 +28,7 @@ class Sketch:
 
     def __init__(
         self,
-        recording: Recording,
+        recording: AudioStream,
         file: BinaryIO,
         seams: Sequence[float] = (),
         progress: Progress | None = None,

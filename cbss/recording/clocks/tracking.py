@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cbss.recording.clocks.offset import lag_anywhere, lag_nearby, proposals
-from cbss.recording.clocks.pair import HOP, Pair, echoes, peaks, turn
+from cbss.recording.clocks.pair import HOP, SketchPair, echoes, peaks, turn
 from cbss.recording.clocks.sketch import RATE
 from cbss.signal import Array, power
 
@@ -41,14 +41,14 @@ class Segment:
 
 
 @dataclass
-class Track:
+class LagTrack:
     """All segments, and each place where the lag jumps."""
 
     segments: list[Segment] = field(default_factory=list)
     jumps: list[float] = field(default_factory=list)
 
 
-def find_anchor(pair: Pair) -> Anchor:
+def find_anchor(pair: SketchPair) -> Anchor:
     """Try the onsets' proposals, and no offset at all, which suits sound without onsets too."""
     shortest = min(pair.first.length, pair.other.length)
     best = Anchor(0, 0, 0, 0)
@@ -60,7 +60,7 @@ def find_anchor(pair: Pair) -> Anchor:
     return best
 
 
-def _verified(pair: Pair, place: int, lag: float) -> Anchor:
+def _verified(pair: SketchPair, place: int, lag: float) -> Anchor:
     """Find the drift under which the cross-spectra of 12 s add up best."""
     times = (np.arange(_ANCHOR_FRAMES) - _ANCHOR_FRAMES // 2) * HOP
     cross = pair.cross(place + times, np.full(len(times), lag))
@@ -77,9 +77,9 @@ def _verified(pair: Pair, place: int, lag: float) -> Anchor:
     return Anchor(place, lag + shift, (best - _DRIFT_STEPS) * _DRIFT_STEP, confidence)
 
 
-def follow(pair: Pair, anchor: Anchor) -> Track:
+def follow(pair: SketchPair, anchor: Anchor) -> LagTrack:
     """Walk from the anchor to the end, and then to the start."""
-    track, template, jumps = Track(), np.zeros(HOP + 1, np.complex64), []
+    track, template, jumps = LagTrack(), np.zeros(HOP + 1, np.complex64), []
     for direction in (1, -1):
         step = direction * _FRAMES * HOP
         place = anchor.place - (step if direction > 0 else 0)
@@ -124,7 +124,7 @@ def follow(pair: Pair, anchor: Anchor) -> Track:
     return track
 
 
-def _segment(pair: Pair, place: int, lag: float, drift: float) -> Segment:
+def _segment(pair: SketchPair, place: int, lag: float, drift: float) -> Segment:
     heard = _heard(pair, place, lag, drift)
     return Segment(place, lag, heard, echoes(heard), peaks(heard)[0])
 
@@ -151,13 +151,13 @@ class _Tracker:
         self._doubt -= np.outer(gains, self._doubt[0])
 
 
-def _heard(pair: Pair, place: int, lag: float, drift: float) -> Array:
+def _heard(pair: SketchPair, place: int, lag: float, drift: float) -> Array:
     times = np.arange(-_FRAMES // 2, _FRAMES // 2) * HOP + HOP // 2
     return pair.cross(place + times, lag + drift * times).sum(axis=0)
 
 
 def _measure(
-    pair: Pair, place: int, tracker: _Tracker, template: Array, rest: range | None
+    pair: SketchPair, place: int, tracker: _Tracker, template: Array, rest: range | None
 ) -> tuple[float | None, float]:
     """Return the lag here if the talker has been heard before, and by how much it jumped.
 
@@ -184,7 +184,7 @@ def _measure(
 
 
 def _locate(
-    pair: Pair, places: tuple[int, int], tracker: _Tracker, jump: float, template: Array
+    pair: SketchPair, places: tuple[int, int], tracker: _Tracker, jump: float, template: Array
 ) -> float:
     """Return the place at which the earlier lag ends. After a pause the later one begins later."""
     before, after = places

@@ -6,7 +6,7 @@ are compared: the same source in the same place, at another balance.
 
 import numpy as np
 
-from cbss.recording.damage.section import BLOCK, Pair, Section
+from cbss.recording.sections import BLOCK, ChannelPair, Section
 from cbss.signal import Array
 
 FLAT_DB = 0.75  # A track within this range is flat.
@@ -25,7 +25,7 @@ class Balance:
 
     def __init__(self, base: int, channel: int) -> None:
         self._rows = (base, channel)
-        self._anchors: Pair | None = None  # With the gain taken out of their levels.
+        self._anchors: ChannelPair | None = None  # With the gain taken out of their levels.
         self._seen = 0
 
     def extend(self, section: Section) -> tuple[Array, float]:
@@ -40,7 +40,7 @@ class Balance:
         return np.array([track, quick]), scatter
 
 
-def _track(pair: Pair, anchors: Pair | None) -> tuple[Array, float]:
+def _track(pair: ChannelPair, anchors: ChannelPair | None) -> tuple[Array, float]:
     """Return the steadiest gains in dB by block that fit the comparisons, and their scatter."""
     count, known = len(pair.levels), pair if anchors is None else pair.followed_by(anchors)
     likeness = np.ascontiguousarray(pair.echoes).view("f") @ known.echoes.view("f").T
@@ -80,7 +80,9 @@ def _track(pair: Pair, anchors: Pair | None) -> tuple[Array, float]:
     return gains[:count], float(np.abs(errors[: 1 - count]).mean())
 
 
-def _balance(pair: Pair, own: Array, known: Pair, other: Array) -> tuple[Array, Array]:
+def _balance(
+    pair: ChannelPair, own: Array, known: ChannelPair, other: Array
+) -> tuple[Array, Array]:
     """Return how the balance differs in the bins that share a source, and how well they agree."""
     agreement = np.maximum((pair.phases[own] * known.phases[other].conj()).real, 0) ** 2
     for _ in range(3):
@@ -94,16 +96,20 @@ def _balance(pair: Pair, own: Array, known: Pair, other: Array) -> tuple[Array, 
     return middle, (weights.sum(axis=1) / agreement.sum(axis=1)) ** 2
 
 
-def _renewed(anchors: Pair | None, pair: Pair, track: Array, seen: int) -> Pair:
+def _renewed(
+    anchors: ChannelPair | None, pair: ChannelPair, track: Array, seen: int
+) -> ChannelPair:
     """Keep blocks from the whole past, each section's share falling as more are seen."""
     plain = np.argsort(-np.abs(pair.phases).mean(axis=1))[: len(track) // 2]
     fresh = plain[np.isfinite(track[plain])][:: max(len(plain) * min(seen, 6) // _ANCHORS, 1)]
-    new = Pair(pair.phases[fresh], pair.levels[fresh] - track[fresh, None], pair.echoes[fresh])
+    new = ChannelPair(
+        pair.phases[fresh], pair.levels[fresh] - track[fresh, None], pair.echoes[fresh]
+    )
     both = anchors.followed_by(new) if anchors else new
     kept = np.unique(
         np.linspace(0, len(both.levels) - 1, min(_ANCHORS, len(both.levels))).astype(int)
     )
-    return Pair(both.phases[kept], both.levels[kept], both.echoes[kept])
+    return ChannelPair(both.phases[kept], both.levels[kept], both.echoes[kept])
 
 
 def _sharpened(section: Section, rows: tuple[int, int], track: Array) -> Array:

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from cbss.recording.base import Recording
-from cbss.recording.damage.section import Section
 from cbss.recording.findings import Finding
+from cbss.recording.sections import Section
+from cbss.recording.stream import AudioStream
 from cbss.signal import Signal
 
 # Repairs samples in place. The integer is the place of the first one in the recording.
@@ -26,7 +26,7 @@ class Inspector:
     `sample` and `listen` may run at the same time, so neither changes what the other reads.
     """
 
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: AudioStream) -> None:
         self.recording = recording
         self.rate, self.channels = recording.rate, recording.channels
 

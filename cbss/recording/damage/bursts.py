@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cbss.recording.base import Recording
 from cbss.recording.damage.base import Inspector, Report, joined
-from cbss.recording.damage.section import Section
 from cbss.recording.findings import Finding
+from cbss.recording.sections import Section
+from cbss.recording.stream import AudioStream
 from cbss.signal import Array, power
 from cbss.signal.pitch import pitches_of
 from cbss.signal.spans import runs
@@ -30,7 +30,7 @@ _MARGINS = {"knock": (0.03, 0.15), "wind": (0.15, 0.15)}  # Seconds before and a
 class Bursts(Inspector):
     """Looks for deep sound on one microphone alone, or far above all else on every one."""
 
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: AudioStream) -> None:
         super().__init__(recording)
         self._found: list[Finding] = []
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbss.recording.base import Recording
 from cbss.recording.damage.base import Inspector, Report, joined
-from cbss.recording.damage.peaks import declip
+from cbss.recording.damage.declipping import declip
 from cbss.recording.findings import Finding
+from cbss.recording.stream import AudioStream
 from cbss.signal import Array, Signal
 
 _FLAT = 0.999  # Of the peak. Dither and rounding keep a flat top from being exact.
@@ -30,7 +30,7 @@ class _Plateau:
 class Clipping(Inspector):
     """A waveform passes its peak once. A clipped one rests there again and again."""
 
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: AudioStream) -> None:
         super().__init__(recording)
         self._plateaus: list[_Plateau] = []
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cbss.recording.base import Recording
 from cbss.recording.damage.base import Inspector, Report, joined
-from cbss.recording.damage.section import Section
 from cbss.recording.findings import Finding
+from cbss.recording.sections import Section
+from cbss.recording.stream import AudioStream
 from cbss.signal import Signal
 from cbss.signal.spans import runs
 
@@ -22,7 +22,7 @@ _GATE_SHARE, _GATE_COUNT = 0.4, 4  # A channel that is off so long and so often 
 class Dropouts(Inspector):
     """Compares each channel's power with the others', a few milliseconds at a time."""
 
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: AudioStream) -> None:
         super().__init__(recording)
         self._found: list[tuple[Finding, set[int]]] = []  # With the channels that had sound.
         self._usual = np.zeros(self.channels)

@@ -6,11 +6,11 @@ from itertools import pairwise
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cbss.recording.base import Recording
 from cbss.recording.damage.balance import FLAT_DB, SCATTERS, Balance
 from cbss.recording.damage.base import Inspector, Report
-from cbss.recording.damage.section import BLOCK, Section
 from cbss.recording.findings import Finding
+from cbss.recording.sections import BLOCK, Section
+from cbss.recording.stream import AudioStream
 from cbss.signal import Array, Signal
 from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import runs
@@ -25,7 +25,7 @@ _PUSHED = 0.2  # The correlation of loudness with falling gain that marks automa
 class Gain(Inspector):
     """Tracks each channel's gain over that of the first that hears the room."""
 
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: AudioStream) -> None:
         super().__init__(recording)
         self._base: int | None = None
         self._balances: dict[int, Balance] = {}

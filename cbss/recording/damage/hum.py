@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cbss.recording.base import Recording
 from cbss.recording.damage.base import Inspector, Report, joined
-from cbss.recording.damage.section import Section
 from cbss.recording.findings import Finding
+from cbss.recording.sections import Section
+from cbss.recording.stream import AudioStream
 from cbss.signal import Array, Signal, power
 from cbss.signal.smoothing import moving_average
 
@@ -36,7 +36,7 @@ class _Tone:
 class Hum(Inspector):
     """Follows the bin of each harmonic over time, where a steady tone turns at one speed."""
 
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: AudioStream) -> None:
         super().__init__(recording)
         self._tones: list[_Tone] = []
         self._pieces = 0

@@ -3,17 +3,19 @@
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from cbss.recording.base import Recording
 from cbss.recording.damage import INSPECTORS
 from cbss.recording.damage.base import Inspector, Report
-from cbss.recording.damage.section import Section, Sections
+from cbss.recording.sections import Section, Sections
+from cbss.recording.stream import AudioStream
 from cbss.signal import Signal
 
 
 class Inspection:
     """Inspectors at work on one recording."""
 
-    def __init__(self, recording: Recording, kinds: Sequence[type[Inspector]] = INSPECTORS) -> None:
+    def __init__(
+        self, recording: AudioStream, kinds: Sequence[type[Inspector]] = INSPECTORS
+    ) -> None:
         self._inspectors = [inspector(recording) for inspector in kinds]
         self._sections = Sections(recording.rate, recording.channels)
         self._channels = recording.channels

@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from cbss.recording.base import Recording
 from cbss.recording.damage.base import Inspector, Report
-from cbss.recording.damage.peaks import fill
-from cbss.recording.damage.section import BLOCK, Pair, Section
+from cbss.recording.damage.declipping import fill
 from cbss.recording.damage.splices import splice, turning_point
 from cbss.recording.findings import SLIPS, Finding
+from cbss.recording.sections import BLOCK, ChannelPair, Section
+from cbss.recording.stream import AudioStream
 from cbss.signal import Array, Signal
 from cbss.signal.spans import runs
 
@@ -40,11 +40,11 @@ class _Jump:
 class Slips(Inspector):
     """Looks for a moment after which the room's echoes are the same, but shifted."""
 
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: AudioStream) -> None:
         super().__init__(recording)
         self._jumps: list[_Jump] = []
         self._padding, self._length = np.zeros(self.channels, int), 0
-        self._past: dict[tuple[int, int], Pair] = {}
+        self._past: dict[tuple[int, int], ChannelPair] = {}
 
     def sample(self, chunk: Signal, start: int) -> None:
         """Count the zeros at the end, with which a channel that lost samples is padded."""
@@ -79,7 +79,7 @@ class Slips(Inspector):
                     time = section.time((block - remembered) * BLOCK)
                     self._jumps.append(_Jump(channel, live[0], time, early))
             kept = (part[-_REMEMBERED:].copy() for part in (both.phases, both.levels, echoes))
-            self._past[pair] = Pair(*kept)
+            self._past[pair] = ChannelPair(*kept)
 
     def report(self, microphones: list[int]) -> Report:
         """Say whose fault each jump is, and find its click in a second look at the samples."""
@@ -167,7 +167,7 @@ def _largest_slip(echoes: Array, earliest: int) -> tuple[int, float] | None:
     return int(row) + _FEWEST, -((fine.argmax() / len(fine) + 0.5) % 1 - 0.5)
 
 
-def _is_one_source(pair: Pair, echoes: Array, block: int, turn: Array) -> bool:
+def _is_one_source(pair: ChannelPair, echoes: Array, block: int, turn: Array) -> bool:
     """Say whether what matches across a slip has one balance. Two dry talkers match too."""
     sides = (echoes[:block] * turn, echoes[block:])
     trust = np.abs(pair.phases) ** 2 + 1e-9

@@ -4,10 +4,10 @@ from collections import Counter
 
 import numpy as np
 
-from cbss.recording.base import Recording
 from cbss.recording.damage.base import Inspector, Report
-from cbss.recording.damage.section import Section
 from cbss.recording.findings import Finding
+from cbss.recording.sections import Section
+from cbss.recording.stream import AudioStream
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal
 
@@ -22,7 +22,7 @@ _MOST_BLOCKS = 40
 class Strays(Inspector):
     """Each section votes. A remote guest shares no sound either, but is not steady."""
 
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: AudioStream) -> None:
         super().__init__(recording)
         self._votes = [Counter[str | None]() for _ in range(self.channels)]
         self._squares: list[Array] = []  # For each chunk, which channels are square waves.

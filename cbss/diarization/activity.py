@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from cbss.diarization import parameters
 from cbss.signal import Array
 from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import runs
-from cbss.turns import thresholds
 
 
 def speaking(shares: Array, powers: Array) -> Array:
@@ -18,19 +18,19 @@ def speaking(shares: Array, powers: Array) -> Array:
     near, all_near = (moving_average(values, 5, axis=-1) for values in (shares, total))
     result = np.zeros((len(shares), 2, shares.shape[1]), bool)
     for rows, share, around, power in zip(result, shares, near, powers, strict=True):
-        is_held = share > thresholds.HELD * total
-        if not (is_own := is_held & (share > thresholds.SOUNDING)).any():
+        is_held = share > parameters.HELD * total
+        if not (is_own := is_held & (share > parameters.SOUNDING)).any():
             continue
         level = power / np.quantile(power[is_own], 0.9)
-        strength = around - thresholds.CHANCE * (all_near - around)
-        for row, (least, faintest) in zip(rows, (thresholds.SURE, thresholds.UNSURE), strict=True):
+        strength = around - parameters.CHANCE * (all_near - around)
+        for row, (least, faintest) in zip(rows, (parameters.SURE, parameters.UNSURE), strict=True):
             is_audible = is_held & (level > 10 ** (faintest / 10))
-            for first, last in runs(is_audible, thresholds.BRIDGE):
+            for first, last in runs(is_audible, parameters.BRIDGE):
                 row[first:last] = strength[first:last].max() > least
     return result
 
 
 def spans_of(is_speaking: Array, step: float) -> Array:
     """Return the spans in seconds of some frames, with the pauses between words filled."""
-    spans = np.reshape(runs(is_speaking, round(thresholds.LONGEST_PAUSE / step)), (-1, 2))
+    spans = np.reshape(runs(is_speaking, round(parameters.LONGEST_PAUSE / step)), (-1, 2))
     return spans * step

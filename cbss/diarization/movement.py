@@ -4,19 +4,19 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
+from cbss.diarization.parameters import DIFFUSE, FEWEST_AT_A_SEAT, SAME_SEAT, STEADINESS
+from cbss.diarization.spatial_clusters import likeness
+from cbss.diarization.speakers import SpeakerCluster
+from cbss.diarization.turns import Movement
 from cbss.signal import Array
 from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import Spans, runs
-from cbss.turns.people import Person
-from cbss.turns.places import likeness
-from cbss.turns.thresholds import DIFFUSE, FEWEST_AT_A_SEAT, SAME_SEAT, STEADINESS
-from cbss.turns.value import Movement
 
 _SHORTEST_SCENE = 7  # Seconds.
 _PURE = 0.9  # A seat has given way if the other leads this share of the frames around.
 
 
-def movement_of(people: list[Person], step: float, *, is_conversation: bool) -> Movement:
+def movement_of(people: list[SpeakerCluster], step: float, *, is_conversation: bool) -> Movement:
     """Say what moved.
 
     In a conversation only a person's own seats count, for anybody may fall silent as another
@@ -48,7 +48,7 @@ def movement_of(people: list[Person], step: float, *, is_conversation: bool) -> 
     return Movement(tuple(scenes.values()))
 
 
-def _seats(people: list[Person]) -> list[Array]:
+def _seats(people: list[SpeakerCluster]) -> list[Array]:
     """Return the frames of each chain of places that are alike."""
     places = [place for person in people for place in person.plain_places]
     places.sort(key=lambda place: -len(place.frames))

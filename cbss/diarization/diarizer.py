@@ -7,21 +7,21 @@ from itertools import compress
 
 import numpy as np
 
-from cbss.recording.damage.section import Section, Sections
-from cbss.recording.prepared import Prepared
+from cbss.diarization.activity import spans_of, speaking
+from cbss.diarization.close_microphones import microphones_of, murmurs
+from cbss.diarization.features import SpatialFeatures, whitener_for
+from cbss.diarization.given import checked, within
+from cbss.diarization.movement import movement_of
+from cbss.diarization.parameters import BABBLE, DOUBTFUL, MUCH_BABBLE, STILL_IN_BABBLE
+from cbss.diarization.spatial_clusters import find_places, share_out, spreads_of
+from cbss.diarization.speakers import AgglomerativeClustering, SpeakerCluster
+from cbss.diarization.turns import Diarization, Talker
+from cbss.diarization.voices import Voice, VoiceFeatures
+from cbss.recording.recording import Recording
+from cbss.recording.sections import Section, Sections
 from cbss.signal import Array, Matrices, Signal
 from cbss.signal.spans import STEP, covered
 from cbss.signal.threads import Threads
-from cbss.turns.checking import checked, within
-from cbss.turns.moves import movement_of
-from cbss.turns.owners import microphones_of, murmurs
-from cbss.turns.people import Joiner, Person
-from cbss.turns.places import find_places, share_out, spreads_of
-from cbss.turns.points import Points, whitener_for
-from cbss.turns.speaking import spans_of, speaking
-from cbss.turns.thresholds import BABBLE, DOUBTFUL, MUCH_BABBLE, STILL_IN_BABBLE
-from cbss.turns.value import Talker, Turns
-from cbss.turns.voices import Frames, Voice
 
 _PLACES = 12  # In a section, and two for each talker if that is more.
 _MOST_DIMENSIONS = 6  # More microphones of an array are reduced to as many components.
@@ -37,7 +37,7 @@ class Rig:
     scale: Array | float = 1.0  # What the sample was divided by.
     is_close: bool = False
     count: int | None = None
-    given: Turns | None = None
+    given: Diarization | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,17 +47,17 @@ class Heard:
     first: int  # Its first frame.
     step: float  # Seconds between frames.
     times: Array
-    points: Points
-    strangers: list[Person]
+    points: SpatialFeatures
+    strangers: list[SpeakerCluster]
     weights: Array
     murmurs: Array | None  # At close microphones.
 
 
-def find_turns(prepared: Prepared, rig: Rig, threads: Threads) -> Turns:
+def diarize(prepared: Recording, rig: Rig, threads: Threads) -> Diarization:
     """Return who speaks when. Turns that the user gave are checked against the sound."""
     if rig.given:
         rig = replace(rig, given=within(rig.given, prepared.survey.length / prepared.rate))
-    audience = _Audience(rig, prepared.survey.length / prepared.rate)
+    audience = _Diarizer(rig, prepared.survey.length / prepared.rate)
     for heard in listen(prepared, rig, threads):
         audience.add(heard)
         del heard  # Or it would be held beside the next two.
@@ -70,7 +70,7 @@ def find_turns(prepared: Prepared, rig: Rig, threads: Threads) -> Turns:
     return replace(turns, talkers=tuple(t.later(-prepared.delay_of(m)) for t, m in pairs))
 
 
-def listen(prepared: Prepared, rig: Rig, threads: Threads) -> Iterator[Heard]:
+def listen(prepared: Recording, rig: Rig, threads: Threads) -> Iterator[Heard]:
     """Yield what each section holds."""
     sample = rig.sample[rig.channels]
     gains = 1 / (sample.std(axis=1, keepdims=True) + np.float32(1e-30))
@@ -83,7 +83,7 @@ def listen(prepared: Prepared, rig: Rig, threads: Threads) -> Iterator[Heard]:
     return threads.map(hear, _sections(prepared, rig.channels, gains))
 
 
-def _sections(prepared: Prepared, channels: list[int], gains: Array) -> Iterator[Section]:
+def _sections(prepared: Recording, channels: list[int], gains: Array) -> Iterator[Section]:
     sections = Sections(prepared.rate, len(channels))
     chunks = (chunk[channels] * gains for chunk, _ in prepared.chunks())
     for block in prepared.survey.gaps.restore(chunks, len(channels)):
@@ -91,16 +91,16 @@ def _sections(prepared: Prepared, channels: list[int], gains: Array) -> Iterator
     yield from sections.flush()
 
 
-def _hear(section: Section, whitener: Matrices, prepared: Prepared, rig: Rig) -> Heard:
+def _hear(section: Section, whitener: Matrices, prepared: Recording, rig: Rig) -> Heard:
     first = round(section.start / section.step)
     times = section.start + section.step * np.arange(section.spectra.shape[1])
-    points = Points.of(section, whitener, covered(prepared.spoiled, times))
+    points = SpatialFeatures.of(section, whitener, covered(prepared.spoiled, times))
     murmured = murmurs(points) if rig.is_close else None
     points = replace(points, by_channel=np.empty(0))
     places, weights = find_places(points, max(_PLACES, 2 * (rig.count or 0)), first)
-    sounds = Frames.of(section)
+    sounds = VoiceFeatures.of(section)
     strangers = [
-        Person(
+        SpeakerCluster(
             keys=frozenset([(first, number)]),
             places=(place,),
             voice=Voice.of(sounds, place.frames - first),
@@ -119,11 +119,11 @@ def _hear(section: Section, whitener: Matrices, prepared: Prepared, rig: Rig) ->
     )
 
 
-def _speaking(shares: Array, points: Points) -> Array:
+def _speaking(shares: Array, points: SpatialFeatures) -> Array:
     return speaking(shares.mean(axis=0), np.einsum("fkt,ft->kt", shares, points.powers))
 
 
-def _babble(people: list[Person], turns: Turns) -> Array:
+def _babble(people: list[SpeakerCluster], turns: Diarization) -> Array:
     """Say who is noise or echo: it has no steady place, and sounds mostly beside somebody."""
     spoken = turns.speaking(turns.times).sum(axis=1)
     alone = turns.alone(turns.times).sum(axis=1) / np.maximum(spoken, 1)
@@ -131,15 +131,17 @@ def _babble(people: list[Person], turns: Turns) -> Array:
     return (scores < BABBLE) & (scores < scores.max())
 
 
-class _Audience:
+class _Diarizer:
     """Remembers the people of the sections so far, and when they spoke."""
 
     def __init__(self, rig: Rig, seconds: float) -> None:
         self._rig, self._step, self._seconds = rig, STEP, seconds
-        self._joiner = Joiner(rig.count, is_close=rig.is_close)
-        self._sure: list[Person] = []  # Joined for good.
-        self._people: list[Person] = []  # Joined as far as is likely. Later talk may part them.
-        self._remarks: list[Person] = []
+        self._joiner = AgglomerativeClustering(rig.count, is_close=rig.is_close)
+        self._sure: list[SpeakerCluster] = []  # Joined for good.
+        self._people: list[
+            SpeakerCluster
+        ] = []  # Joined as far as is likely. Later talk may part them.
+        self._remarks: list[SpeakerCluster] = []
         self._narrowest = np.inf
         # Both are by a key of the person, which stays theirs whoever they are joined with.
         self._spreads: dict[tuple[int, int], Array] = {}
@@ -154,7 +156,7 @@ class _Audience:
         """Join a section's places with the people so far, and note who speaks in it."""
         rig, points, self._step = self._rig, heard.points, heard.step
         if rig.given:
-            alone = rig.given.alone(heard.times) * points.is_fresh.sum(axis=0)
+            alone = rig.given.alone(heard.times) * points.is_onset.sum(axis=0)
             self._given_levels += alone @ points.levels.T
             self._given_frames += alone.sum(axis=1, keepdims=True)
         if heard.murmurs is not None:
@@ -191,7 +193,7 @@ class _Audience:
         self._remarks += remarks.values()
         self._spoken += [(max(one.keys), heard.first, rows[n]) for n, one in remarks.items()]
 
-    def turns(self) -> Turns:
+    def turns(self) -> Diarization:
         """Return the turns of all that was heard."""
         rig, people = self._rig, self._joiner.with_remarks(self._people, self._remarks)
         tracks: list[int] = list(range(len(people)))
@@ -202,7 +204,7 @@ class _Audience:
             for track in (range(len(rig.channels)) if rig.is_close and people else tracks)
         ]
         talkers = [talker for talker in talkers if talker.voices or len(talker.speaks)]
-        found = Turns(talkers=tuple(talkers))
+        found = Diarization(talkers=tuple(talkers))
         is_doubtful = self._narrowest < (0 if rig.count else DOUBTFUL) and not rig.is_close
         if found.is_conversation and not rig.is_close and (babble := _babble(people, found)).any():
             real = list(compress(people, ~babble))
@@ -210,16 +212,16 @@ class _Audience:
             is_still = max(person.whole.steadiness for person in real) > STILL_IN_BABBLE
             fills_count = rig.count and len(real) == 1  # Who may then be several at once.
             if is_noisy and (is_still or fills_count) and not rig.given:
-                return Turns()
+                return Diarization()
             if not rig.count:
                 people, is_doubtful = real, True
-                found = Turns(talkers=tuple(compress(talkers, ~babble)))
+                found = Diarization(talkers=tuple(compress(talkers, ~babble)))
         movement = movement_of(people, self._step, is_conversation=found.is_conversation)
         if not rig.given:
             is_crowded = (rig.count or len(found.talkers)) > len(rig.channels)
             needs_turns = rig.is_close or is_crowded
             if not needs_turns and found.is_blurred:
-                return Turns(movement=movement)
+                return Diarization(movement=movement)
             return replace(found, movement=movement, is_count_doubtful=is_doubtful)
         talkers = list(rig.given.talkers)
         if rig.is_close and rig.channels:
@@ -228,7 +230,7 @@ class _Audience:
             talkers = [replace(talker, microphone=rig.channels[n]) for talker, n in owners]
         return replace(checked(rig.given, found), talkers=tuple(talkers), movement=movement)
 
-    def _talker(self, people: list[Person], track: int) -> Talker:
+    def _talker(self, people: list[SpeakerCluster], track: int) -> Talker:
         flags = np.zeros((2, int(self._seconds / self._step) + 1), bool)
         for key, first, row in self._spoken:
             if any(key in person.keys for person in people):

@@ -4,19 +4,19 @@ import numpy as np
 import pytest
 from scipy.cluster.hierarchy import fcluster, linkage
 
-from cbss.recording.base import ArrayRecording
-from cbss.recording.prepared import prepare
+from cbss.diarization import diarizer
+from cbss.diarization.activity import speaking
+from cbss.diarization.close_microphones import microphones_of
+from cbss.diarization.diarizer import Rig, diarize
+from cbss.diarization.spatial_clusters import ward
+from cbss.diarization.turns import Diarization, Talker
+from cbss.diarization.voices import Voice
+from cbss.recording.recording import prepare
+from cbss.recording.stream import ArrayStream
 from cbss.signal.pitch import PITCHES, pitches_of
 from cbss.signal.spans import covered, runs
 from cbss.signal.threads import Threads
 from cbss.synthesis import talker
-from cbss.turns import finding
-from cbss.turns.finding import Rig, find_turns
-from cbss.turns.owners import microphones_of
-from cbss.turns.places import ward
-from cbss.turns.speaking import speaking
-from cbss.turns.value import Talker, Turns
-from cbss.turns.voices import Voice
 from scripts.simulators.conversations import Plan
 from tests.support import RATE, alive
 
@@ -24,9 +24,9 @@ TIMES = np.arange(0, 200, 0.01)
 
 
 def found_in(mixture, **options):
-    prepared = prepare(ArrayRecording(mixture.T, RATE), None, repair=False)
+    prepared = prepare(ArrayStream(mixture.T, RATE), None, repair=False)
     rig = Rig(channels=list(range(len(mixture))), sample=mixture.astype("f"), **options)
-    return find_turns(prepared, rig, Threads())
+    return diarize(prepared, rig, Threads())
 
 
 def agreement(turns, truth):
@@ -60,7 +60,7 @@ def test_each_person_is_found_once_with_their_turns(plan):
 @pytest.mark.slow
 @pytest.mark.parametrize("joins_at", [28, 44], ids=["in the next section", "later"])
 def test_a_word_from_before_somebody_counts_as_a_talker_is_theirs(monkeypatch, joins_at):
-    monkeypatch.setattr("cbss.recording.damage.section._SECONDS", 20)
+    monkeypatch.setattr("cbss.recording.sections._SECONDS", 20)
     made = alive(Plan(3, 4, seconds=joins_at + 16, remarks_at=8, joins_at=joins_at))
     turns = found_in(made.mixture)
     late = agreement(turns, made.turns)[-1].argmax()
@@ -114,19 +114,19 @@ def test_a_scrap_that_passes_for_babble_does_not_cost_the_others_their_turns(mon
         spoken = turns.speaking(turns.times).sum(axis=1)
         return spoken == spoken.min()
 
-    monkeypatch.setattr(finding, "_babble", briefest)
+    monkeypatch.setattr(diarizer, "_babble", briefest)
     turns = found_in(alive(Plan(3, 4, seconds=45, sway=0.003, joins_at=30, says_once=True)).mixture)
     assert (len(turns.talkers), turns.is_count_doubtful) == (2, True)
 
 
 @pytest.mark.slow
 def test_much_babble_neither_fills_a_count_nor_sets_the_users_turns_aside(monkeypatch):
-    monkeypatch.setattr(finding, "_babble", lambda people, _: np.arange(len(people)) > 0)
+    monkeypatch.setattr(diarizer, "_babble", lambda people, _: np.arange(len(people)) > 0)
     mixture = alive(Plan(2, seconds=20)).mixture
-    monkeypatch.setattr(finding, "STILL_IN_BABBLE", 1)
+    monkeypatch.setattr(diarizer, "STILL_IN_BABBLE", 1)
     assert not found_in(mixture, count=2).talkers
-    monkeypatch.setattr(finding, "STILL_IN_BABBLE", 0)
-    assert found_in(mixture, given=Turns.given([("A", 0, 5), ("B", 5, 9)])).is_given
+    monkeypatch.setattr(diarizer, "STILL_IN_BABBLE", 0)
+    assert found_in(mixture, given=Diarization.given([("A", 0, 5), ("B", 5, 9)])).is_given
 
 
 @pytest.mark.parametrize(
@@ -142,7 +142,7 @@ def test_much_babble_neither_fills_a_count_nor_sets_the_users_turns_aside(monkey
 def test_turns_are_blurred_if_a_second_voice_may_be_in_much_of_them(second, may_speak, is_blurred):
     first = Talker(speaks=np.array([[0, 5]]), may_speak=np.array([[0, 5]]))
     other = Talker(speaks=np.array(second), may_speak=np.array(may_speak))
-    assert Turns(talkers=(first, other)).is_blurred == is_blurred
+    assert Diarization(talkers=(first, other)).is_blurred == is_blurred
 
 
 @pytest.mark.slow
@@ -152,7 +152,7 @@ def test_turns_are_blurred_if_a_second_voice_may_be_in_much_of_them(second, may_
         (Plan(2, seconds=20), {}, 0),
         (Plan(2, seconds=20), {"count": 2}, 0),
         (Plan(2, seconds=20), {"count": 2, "is_close": True}, 2),
-        (Plan(2, seconds=20), {"given": Turns.given([("A", 0, 5), ("B", 5, 9)])}, 2),
+        (Plan(2, seconds=20), {"given": Diarization.given([("A", 0, 5), ("B", 5, 9)])}, 2),
         (Plan(3, 4, seconds=30), {"count": 3}, 3),
     ],
     ids=["array", "counted", "close", "given", "crowded"],
@@ -163,7 +163,7 @@ def test_blurred_turns_are_kept_only_where_nothing_else_can_do(monkeypatch, plan
         rows[:, 1] = True
         return rows
 
-    monkeypatch.setattr(finding, "speaking", in_doubt)
+    monkeypatch.setattr(diarizer, "speaking", in_doubt)
     assert len(found_in(alive(plan).mixture[:2], **options).talkers) == talkers
 
 
@@ -175,6 +175,8 @@ def test_a_microphone_goes_to_who_is_loudest_at_it_and_not_to_a_stray_sound():
 @pytest.mark.slow
 @pytest.mark.parametrize(("is_close", "people"), [(True, 1), (False, 2)])
 def test_a_spare_close_microphone_says_less_than_a_count(monkeypatch, is_close, people):
-    monkeypatch.setattr("cbss.turns.people.Joiner._odds", lambda *_: 6.0)  # Plainly one person.
+    monkeypatch.setattr(
+        "cbss.diarization.speakers.AgglomerativeClustering._odds", lambda *_: 6.0
+    )  # Plainly one person.
     turns = found_in(alive(Plan(2, seconds=20)).mixture, count=2, is_close=is_close)
     assert sum(talker.voices > 0 for talker in turns.talkers) == people

@@ -23,7 +23,7 @@ _TINY = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Directions:
+class Observations:
     """A spectrogram as the mixture sees it: each point's direction, and apart from it its power."""
 
     products: Array  # The packed x xᴴ / xᴴx.
@@ -40,22 +40,22 @@ class Directions:
 
 
 @dataclass(frozen=True, eq=False)
-class Belief:
+class Posteriors:
     """Each class's posterior at each point, and how far the point is from it: xᴴ B⁻¹ x / xᴴx."""
 
     posteriors: Array
     distances: Array | float = 1.0
 
-    def weights(self, seen: Directions) -> Array:
+    def weights(self, seen: Observations) -> Array:
         """Return what each point counts for in each class's covariance. Loud ones count more."""
         return self.posteriors * np.sqrt(seen.powers) / self.distances
 
-    def variances(self, seen: Directions) -> Array:
+    def variances(self, seen: Observations) -> Array:
         """Return each class's expected variance at each point."""
         return self.posteriors * self.distances * (seen.powers / seen.channels)
 
 
-def scatter(seen: Directions, belief: Belief) -> Array:
+def m_step(seen: Observations, belief: Posteriors) -> Array:
     """The M step: return the classes' covariances."""
     return weighted_covariances(belief.weights(seen), seen.products)
 
@@ -69,7 +69,7 @@ def normalised(covariances: Array) -> Array:
     return covariances
 
 
-class Classes:
+class Cacgmm:
     """Covariances, inverted once so that any number of points can be judged by them."""
 
     def __init__(self, covariances: Array) -> None:
@@ -77,7 +77,7 @@ class Classes:
         self._sizes = np.exp(invert(inverses).T[..., None] / len(inverses)).astype(np.float32)
         self._forms = as_forms(inverses)
 
-    def misfits(self, seen: Directions) -> tuple[Array, Array]:
+    def misfits(self, seen: Observations) -> tuple[Array, Array]:
         """Return each likelihood to the power −1 / channels, and the distances.
 
         A class that comes from all sides has 1.
@@ -85,7 +85,7 @@ class Classes:
         distances = self._forms @ seen.products
         return np.maximum(distances, 1e-3, out=distances) * self._sizes, distances
 
-    def likelihoods(self, seen: Directions) -> tuple[Array, Array]:
+    def likelihoods(self, seen: Observations) -> tuple[Array, Array]:
         """Return each class's likelihood at each point, the best being one, and the distances."""
         roots, distances = self.misfits(seen)
         np.divide(roots.min(axis=1, keepdims=True), roots, out=roots)
@@ -95,21 +95,21 @@ class Classes:
         return chances, distances
 
 
-def explained(seen: Directions, covariances: Array) -> float:
+def explained(seen: Observations, covariances: Array) -> float:
     """Return the mean log-likelihood of the loud points, each under its best class."""
-    best = -seen.channels * np.log(Classes(covariances).misfits(seen)[0].min(axis=1, keepdims=True))
+    best = -seen.channels * np.log(Cacgmm(covariances).misfits(seen)[0].min(axis=1, keepdims=True))
     return float(
         np.average(best, weights=np.sqrt(seen.powers / seen.powers.mean(2, keepdims=True)))
     )
 
 
-def believe(seen: Directions, covariances: Array, priors: Array | None = None) -> Belief:
+def e_step(seen: Observations, covariances: Array, priors: Array | None = None) -> Posteriors:
     """The E step. Without priors it finds its own, from even ones."""
-    chances, distances = Classes(covariances).likelihoods(seen)
+    chances, distances = Cacgmm(covariances).likelihoods(seen)
     posteriors = shares(chances * (1 if priors is None else priors))
     for _ in range(_PRIOR_ROUNDS if priors is None else 0):
         posteriors = shares(chances * tied_priors(posteriors, seen.hertz))
-    return Belief(posteriors, distances)
+    return Posteriors(posteriors, distances)
 
 
 def tied_priors(posteriors: Array, hertz: float) -> Array:
@@ -129,11 +129,11 @@ def speech_band(hertz: float) -> slice:
     return slice(int(_SPEECH[0] / hertz), int(_SPEECH[1] / hertz) + 1)
 
 
-def fit(seen: Directions, belief: Belief, steps: int) -> tuple[Array, Belief]:
+def fit(seen: Observations, belief: Posteriors, steps: int) -> tuple[Array, Posteriors]:
     """Return the covariances and the belief after some EM steps with tied priors."""
     for _ in range(steps):
-        covariances = normalised(scatter(seen, belief))
-        belief = believe(seen, covariances, tied_priors(belief.posteriors, seen.hertz))
+        covariances = normalised(m_step(seen, belief))
+        belief = e_step(seen, covariances, tied_priors(belief.posteriors, seen.hertz))
     return covariances, belief
 
 

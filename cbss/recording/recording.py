@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from cbss.recording.base import Picked, Recording
 from cbss.recording.damage.base import Mend
 from cbss.recording.damage.bursts import Bursts
 from cbss.recording.damage.inspection import Inspection
+from cbss.recording.echo_cancellation import EchoPath, find_echo_paths, without
 from cbss.recording.findings import BURSTS, BY_DESIGN, SLIPS, SPOILING, Finding
-from cbss.recording.returns import Return, find_returns, without
 from cbss.recording.shifts import Shift, shifted
+from cbss.recording.stream import AudioStream, Picked
 from cbss.recording.survey import Survey, survey
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal
@@ -23,7 +23,7 @@ _FADE_SECONDS = 0.02  # Into and out of a spoiled span. A hard cut would be a cl
 
 
 @dataclass(frozen=True, eq=False)
-class Prepared:
+class Recording:
     """Its channels are the picked ones. `numbers` has their places in the file, from 0."""
 
     recording: Picked
@@ -32,7 +32,7 @@ class Prepared:
     mends: Mapping[str, Mend] = field(default_factory=dict)  # By kind, in their order.
     ignored: tuple[tuple[float, float], ...] = ()  # Spans to be treated as spoiled.
     delays: tuple[Shift, ...] = ()  # That bring forward the channels which hear the others late.
-    returns: tuple[Return, ...] = ()  # The echoes that those do not bring in step.
+    returns: tuple[EchoPath, ...] = ()  # The echoes that those do not bring in step.
     untouched: tuple[int, ...] = ()  # Channels that no repair may change.
 
     @property
@@ -70,13 +70,13 @@ class Prepared:
         own = (shift for shift in self.delays if shift.channel == channel)
         return -sum(shift.count * (1 - shift.place / length) for shift in own) / self.rate
 
-    def only_on(self, channels: Container[int]) -> "Prepared":
+    def only_on(self, channels: Container[int]) -> "Recording":
         """Return this without the faults of other channels, which are then left as they are."""
         others = tuple(channel for channel in range(self.channels) if channel not in channels)
         faults = (fault for fault in self.faults if fault.channel in channels or fault.is_stray)
         return replace(self, faults=tuple(faults), untouched=others)
 
-    def up_close(self, *, is_speech: bool = True) -> "Prepared":
+    def up_close(self, *, is_speech: bool = True) -> "Recording":
         """Return this without what is no fault of a close microphone.
 
         Beside clipping, the inspectors know only what does not belong in speech.
@@ -86,16 +86,16 @@ class Prepared:
             faults = (f for f in faults if f.kind in ("clipping", "stopped") or f.is_stray)
         return replace(self, faults=tuple(f for f in faults if f.kind not in BY_DESIGN))
 
-    def with_all_spans(self) -> "Prepared":
+    def with_all_spans(self) -> "Recording":
         """Return this without the faults that would keep a span out of the excerpts."""
         return replace(self, faults=tuple(f for f in self.faults if f.kind not in SPOILING))
 
-    def with_returns(self, sample: Signal, channels: list[int]) -> "Prepared":
+    def with_returns(self, sample: Signal, channels: list[int]) -> "Recording":
         """Return this with the echoes found that its delays leave in a `sample` of it."""
         if not self.delays:
             return self
         delays = {channel: self.delay_of(channel) for channel in channels}
-        return replace(self, returns=find_returns(sample, delays, self.rate))
+        return replace(self, returns=find_echo_paths(sample, delays, self.rate))
 
     def in_step(self) -> Iterator[Signal]:
         """Yield the samples with the slips, the delays and the returning echoes taken out."""
@@ -140,21 +140,21 @@ class Prepared:
         return weights
 
 
-def prepare(recording: Recording, numbers: Sequence[int] | None, *, repair: bool) -> Prepared:
+def prepare(recording: AudioStream, numbers: Sequence[int] | None, *, repair: bool) -> Recording:
     """Read a recording through once. `numbers` picks channels, from 0."""
     picked = Picked(recording, numbers)
     absences = picked.absences
     if not repair:
-        return Prepared(picked, survey(picked), absences)
+        return Recording(picked, survey(picked), absences)
     inspection = Inspection(picked)
     found = survey(picked, inspection.add)
     reports = inspection.finish()
     faults = [f for report in reports for f in report.findings if not _is_absence(f, absences)]
     mends = {kind: mend for report in reports for kind, mend in report.mends.items()}
-    return _with_sure_bursts(Prepared(picked, found, (*absences, *faults), mends))
+    return _with_sure_bursts(Recording(picked, found, (*absences, *faults), mends))
 
 
-def _with_sure_bursts(prepared: Prepared) -> Prepared:
+def _with_sure_bursts(prepared: Recording) -> Recording:
     """Look at the bursts again in step. After a slip, a thump in the room seems one channel's."""
     others = [fault for fault in prepared.faults if fault.kind not in BURSTS]
     if not prepared.slips or len(others) == len(prepared.faults):

@@ -10,7 +10,7 @@ from cbss.signal.stft import Stft
 
 
 @dataclass(frozen=True, eq=False)
-class Presence:
+class Activity:
     """Values (source, step) from 0, for silent, to 1. A step lasts `seconds`."""
 
     values: Array
@@ -32,7 +32,7 @@ class Presence:
     def _sums(self) -> Array:
         return np.pad(np.cumsum(self.values, axis=1, dtype=float), ((0, 0), (1, 0)))
 
-    def with_rows(self, count: int) -> "Presence":
+    def with_rows(self, count: int) -> "Activity":
         """Return this with further sources, up to `count`, that may always sound."""
         spare = np.ones((count - len(self.values), self.values.shape[1]), self.values.dtype)
-        return Presence(np.concatenate([self.values, spare]), self.seconds)
+        return Activity(np.concatenate([self.values, spare]), self.seconds)

@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from cbss.recording.damage.section import Section, Sections
+from cbss.diarization.parameters import VOICED
+from cbss.recording.sections import Section, Sections
 from cbss.signal import Array, power
 from cbss.signal.pitch import PITCHES, pitches_of
-from cbss.turns.thresholds import VOICED
 
 _BANDS, _CEPSTRA = 24, 14
 _MEL_KNEE = 700  # Hz
@@ -17,7 +17,7 @@ _ALIKE_FRAMES = 6  # So many frames of one syllable tell no more than one.
 
 
 @dataclass(frozen=True, eq=False)
-class Frames:
+class VoiceFeatures:
     """What each frame of a section sounds like."""
 
     cepstra: Array  # (frame, coefficient)
@@ -49,7 +49,7 @@ class Voice:
     pitches: Array  # A histogram.
 
     @classmethod
-    def of(cls, frames: Frames, own: Array) -> Self:
+    def of(cls, frames: VoiceFeatures, own: Array) -> Self:
         """Return the voice in some frames."""
         chosen = own[frames.is_voiced[own]]
         cepstra = frames.cepstra[chosen]
@@ -62,7 +62,9 @@ class Voice:
         if not (section := Sections.first_of(samples[None], rate)):
             return None
         levels = section.powers[0].sum(axis=1)
-        return cls.of(Frames.of(section), np.flatnonzero(levels > 0.01 * np.quantile(levels, 0.95)))
+        return cls.of(
+            VoiceFeatures.of(section), np.flatnonzero(levels > 0.01 * np.quantile(levels, 0.95))
+        )
 
     def __add__(self, other: "Voice") -> "Voice":
         return Voice(
@@ -73,7 +75,7 @@ class Voice:
         )
 
     @cached_property
-    def colour(self) -> Array:
+    def mean_mfcc(self) -> Array:
         """The mean cepstrum."""
         return self.sums / max(self.frames, 1)
 
@@ -84,10 +86,10 @@ class Voice:
 
     def distances(self, other: "Voice") -> tuple[float, float]:
         """Return how far apart the colours and the pitches are, beside what chance would give."""
-        scatter = sum(v.squares - np.outer(v.sums, v.colour) for v in (self, other))
+        scatter = sum(v.squares - np.outer(v.sums, v.mean_mfcc) for v in (self, other))
         spread = (scatter + 0.05 * np.eye(_CEPSTRA)) / (self.frames + other.frames + 1)
         spread = spread + 0.2 * np.diag(spread.diagonal())
-        gap = self.colour - other.colour
+        gap = self.mean_mfcc - other.mean_mfcc
         chance = _ALIKE_FRAMES * (1 / (self.frames + 1) + 1 / (other.frames + 1))
         colours = gap @ np.linalg.solve(spread, gap) / _CEPSTRA / (chance + 0.1)
         pitches = abs(np.log(self.pitch / other.pitch)) / (0.1 + 0.3 * np.sqrt(chance))

@@ -9,7 +9,7 @@ from itertools import permutations
 
 import numpy as np
 
-from cbss.methods.prediction import fit_prediction, predict
+from cbss.methods.wpe import fit_wpe, predict
 from cbss.signal import Array, Signal, power
 from cbss.signal.smoothing import moving_average
 from cbss.signal.stft import Stft
@@ -28,7 +28,7 @@ _CORE_SECONDS, _CONTEXT_SECONDS = 16, 2
 
 
 @dataclass(frozen=True, eq=False)
-class Return:
+class EchoPath:
     """The first of a `pair` of channels has the second's sound, which the `filter` predicts."""
 
     pair: list[int]
@@ -37,7 +37,7 @@ class Return:
     filter: Array
 
 
-def find_returns(sample: Signal, delays: dict[int, float], rate: int) -> tuple[Return, ...]:
+def find_echo_paths(sample: Signal, delays: dict[int, float], rate: int) -> tuple[EchoPath, ...]:
     """Return the echoes in a sample, whose channels were brought forward by these seconds."""
     size = fast_size(1.1 * sample.shape[1] + _LONGEST * rate)
     phasors = {c: np.sign(np.fft.rfft(sample[c], size)[: 4000 * size // rate]) for c in delays}
@@ -55,7 +55,7 @@ def find_returns(sample: Signal, delays: dict[int, float], rate: int) -> tuple[R
     return tuple(filter(None, found))
 
 
-def _learned(sample: Signal, pair: list[int], seconds: float, rate: int) -> Return | None:
+def _learned(sample: Signal, pair: list[int], seconds: float, rate: int) -> EchoPath | None:
     size = fast_size(_WINDOW_SECONDS * rate)
     stft, band = Stft(size, size // 4), slice(_HIGHEST_HERTZ * size // rate + 1)
     middle = round(seconds * rate / stft.hop)
@@ -63,13 +63,13 @@ def _learned(sample: Signal, pair: list[int], seconds: float, rate: int) -> Retu
     left = own = spectra[0]
     for _ in range(_ROUNDS):  # The echo is best heard while the channel's own talker is silent.
         variances = moving_average(power(left) / (power(own).mean(axis=0) + 1e-30), 9, axis=1)
-        taps = fit_prediction(spectra, own[None], 1 / (variances + _FLOOR), lags, Threads())
+        taps = fit_wpe(spectra, own[None], 1 / (variances + _FLOOR), lags, Threads())
         left = own - predict(taps, spectra, lags.start)[0]
     is_worth_it = power(left).sum() < (1 - _WORTH_IT) * power(own).sum()
-    return Return(pair, stft, lags.start, taps) if is_worth_it else None
+    return EchoPath(pair, stft, lags.start, taps) if is_worth_it else None
 
 
-def without(blocks: Iterable[Signal], returns: Iterable[Return], rate: int) -> Iterator[Signal]:
+def without(blocks: Iterable[Signal], returns: Iterable[EchoPath], rate: int) -> Iterator[Signal]:
     """Yield the blocks with these echoes taken out."""
     for window in with_context(blocks, _CORE_SECONDS * rate, _CONTEXT_SECONDS * rate):
         result = window.samples[:, window.core].copy()

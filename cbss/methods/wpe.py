@@ -18,7 +18,7 @@ _SMOOTHING_BINS = 3
 _SOUNDING = 1e-5  # Of the mean power. A frame with less in its past has no echo to learn from.
 
 
-def fit_prediction(
+def fit_wpe(
     channels: Spectrogram,
     targets: Spectrogram,
     weights: Array,
@@ -71,9 +71,7 @@ def plausible(echo: Spectrogram, sound: Spectrogram) -> Spectrogram:
     return echo * (heard / np.maximum(predicted, heard + np.finfo(heard.dtype).tiny))
 
 
-def learn_prediction(
-    channels: Spectrogram, targets: Spectrogram, lags: range, threads: Threads
-) -> Array:
+def learn_wpe(channels: Spectrogram, targets: Spectrogram, lags: range, threads: Threads) -> Array:
     """Return the filter for one talker's sound. A first fit gives the second its variances."""
     levels = power(channels).mean(axis=0)
     usual, loudness = levels.mean(axis=0) + 1e-30, levels.sum(axis=1)
@@ -84,9 +82,9 @@ def learn_prediction(
         variances = moving_average(levels / usual, _SMOOTHING_BINS, axis=1) + _FLOOR
         return variances**_EXPONENT * has_past[:, None]
 
-    first = fit_prediction(channels, channels, weights(levels), lags, threads)
+    first = fit_wpe(channels, channels, weights(levels), lags, threads)
     early = channels - predict(first, channels, lags.start)
-    return fit_prediction(channels, targets, weights(power(early).mean(axis=0)), lags, threads)
+    return fit_wpe(channels, targets, weights(power(early).mean(axis=0)), lags, threads)
 
 
 def echo_found(before: Array, after: Array, taps: int) -> float:

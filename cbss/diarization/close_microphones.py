@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from cbss.diarization.features import SpatialFeatures
+from cbss.diarization.parameters import BRIDGE, FAVOURED, MURMUR, OWNER_DB, OWNER_ODDS
 from cbss.signal import Array
 from cbss.signal.assignment import best_orders
 from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import runs
-from cbss.turns.points import Points
-from cbss.turns.thresholds import BRIDGE, FAVOURED, MURMUR, OWNER_DB, OWNER_ODDS
 
 
 def owner_odds(a: Array, b: Array) -> float:
@@ -18,12 +18,12 @@ def owner_odds(a: Array, b: Array) -> float:
     return OWNER_ODDS * bool(min(leads) > OWNER_DB)
 
 
-def murmurs(points: Points) -> Array:
+def murmurs(points: SpatialFeatures) -> Array:
     """Say where each microphone has a word that is too short, or too soft, to make a place.
 
     That is where it has far more of the band than usual. It tells only of one that nobody owns.
     """
-    powers, is_loud = moving_average(points.by_channel, 3, axis=1) + 1e-14, points.is_fresh.T
+    powers, is_loud = moving_average(points.by_channel, 3, axis=1) + 1e-14, points.is_onset.T
     ratios = np.log(powers / (powers.sum(axis=0) - powers).clip(1e-14))
     usual = (ratios * is_loud).sum(axis=1, keepdims=True) / is_loud.sum(axis=0).clip(1)
     favoured = ((ratios > usual + np.log(FAVOURED)) & is_loud).mean(axis=2)

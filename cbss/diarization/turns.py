@@ -7,11 +7,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from cbss.diarization.parameters import ALONE, ALONE_UP_CLOSE
 from cbss.errors import ConfigError
 from cbss.settings.limits import MOST_SOURCES
 from cbss.signal import Array
 from cbss.signal.spans import STEP, Spans, covered
-from cbss.turns.thresholds import ALONE, ALONE_UP_CLOSE
 
 # Seconds around a turn that belong to it: a soft first sound, a soft last one, and the room's echo.
 _BEFORE, _AFTER, _ECHO = 0.08, 0.12, 0.32
@@ -63,7 +63,7 @@ class Movement:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Turns:
+class Diarization:
     """The talkers of a recording. `doubts` are warnings about them."""
 
     talkers: tuple[Talker, ...] = ()
@@ -118,7 +118,7 @@ class Turns:
         rows = [covered(talker.speaks, times) for talker in self.talkers]
         return np.array(rows, bool).reshape(len(rows), len(times))
 
-    def presence(self, times: Array) -> Array:
+    def activity(self, times: Array) -> Array:
         """Return how likely each talker's sound is at some times, from 0 to 1, (talker, time)."""
         values = np.zeros((len(self.talkers), len(times)), np.float32)
         for row, talker in zip(values, self.talkers, strict=True):

@@ -15,7 +15,7 @@ from cbss.signal import Signal
 Progress = Callable[[int, int], None]  # The seconds or iterations that are done, and their total.
 
 
-class Recording(Protocol):
+class AudioStream(Protocol):
     """Samples of any length, in memory or not."""
 
     rate: int
@@ -25,7 +25,7 @@ class Recording(Protocol):
         """Yield all samples from the start, in blocks of any size."""
 
 
-class ArrayRecording:
+class ArrayStream:
     """A recording in memory, given as (sample, channel)."""
 
     def __init__(self, samples: ArrayLike, rate: float) -> None:
@@ -56,7 +56,7 @@ class ArrayRecording:
 class Picked:
     """Some channels of a recording, or all. `numbers` are counted from 0."""
 
-    def __init__(self, whole: Recording, numbers: Sequence[int] | None) -> None:
+    def __init__(self, whole: AudioStream, numbers: Sequence[int] | None) -> None:
         self.whole, self.numbers = whole, tuple(numbers or range(whole.channels))
         self.rate, self.channels = whole.rate, len(self.numbers)
         if (last := max(self.numbers) + 1) > whole.channels:

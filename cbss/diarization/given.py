@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from cbss.diarization.turns import Diarization, Dispute
 from cbss.errors import InputError
 from cbss.recording.findings import moments
 from cbss.signal.spans import STEP, covered, runs
-from cbss.turns.value import Dispute, Turns
 
 _LEEWAY = 0.3  # Seconds by which a label may be too short.
 _PLAIN = 0.6  # Seconds of disagreement in a row that are no matter of taste.
 
 
-def within(given: Turns, seconds: float) -> Turns:
+def within(given: Diarization, seconds: float) -> Diarization:
     """Return the turns without what lies beyond the recording's end, and warn if that is much."""
     talkers, last = [], max(talker.speaks.max() for talker in given.talkers)
     for talker in given.talkers:
@@ -27,7 +27,7 @@ def within(given: Turns, seconds: float) -> Turns:
     return replace(given, talkers=tuple(talkers), doubts=tuple(doubts * int(is_off)))
 
 
-def checked(given: Turns, found: Turns) -> Turns:
+def checked(given: Diarization, found: Diarization) -> Diarization:
     """Return the given turns, with doubts about talk that has no label, or somebody else's."""
     if not found.is_conversation:
         return given

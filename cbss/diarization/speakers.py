@@ -10,12 +10,12 @@ from itertools import combinations
 
 import numpy as np
 
+from cbss.diarization import parameters
+from cbss.diarization.close_microphones import owner_odds
+from cbss.diarization.spatial_clusters import SpatialCluster, likeness
+from cbss.diarization.voices import Voice
 from cbss.signal import Array
 from cbss.signal.smoothing import moving_average
-from cbss.turns import thresholds
-from cbss.turns.owners import owner_odds
-from cbss.turns.places import Place, likeness
-from cbss.turns.voices import Voice
 
 _MOST_PLACES = 12  # Of one person. More are joined, the most alike first.
 _MOST_APART = 20  # People who are kept apart though they are likely one, for later talk to tell.
@@ -24,21 +24,21 @@ _WORD, _PHRASE, _STRETCH = 15, 48, 2800  # Frames.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Person:
+class SpeakerCluster:
     """Somebody, as far as they were heard."""
 
     keys: frozenset[tuple[int, int]]  # The section and the number of each place that was joined.
-    places: tuple[Place, ...]
+    places: tuple[SpatialCluster, ...]
     voice: Voice
     level_sums: Array  # Of `Points.levels`, over the frames that they lead.
     is_several: bool = False  # Joined by their place or their microphone, though two voices.
 
-    def __add__(self, other: "Person") -> "Person":
+    def __add__(self, other: "SpeakerCluster") -> "SpeakerCluster":
         places = [*self.places, *other.places]
         while len(places) > _MOST_PLACES:
             first, second = divmod(int(np.triu(likeness(places) + 2, 1).argmax()), len(places))
             places[first] += places.pop(second)
-        return Person(
+        return SpeakerCluster(
             keys=self.keys | other.keys,
             places=tuple(places),
             voice=self.voice + other.voice,
@@ -47,12 +47,12 @@ class Person:
         )
 
     @cached_property
-    def whole(self) -> Place:
+    def whole(self) -> SpatialCluster:
         """All their places as one."""
         return sum(self.places[1:], self.places[0])
 
     @cached_property
-    def plain_places(self) -> list[Place]:
+    def plain_places(self) -> list[SpatialCluster]:
         """Those that lead for a word. A smaller one may be two talkers at once, and like both."""
         least = min(_WORD, max(len(place.frames) for place in self.places))
         return [place for place in self.places if len(place.frames) >= least]
@@ -66,11 +66,11 @@ class Person:
     def is_talker(self) -> bool:
         """Whether they said enough to be counted."""
         in_a_row = _most_within(self.whole.frames, _PHRASE)
-        has_voice = self.voice.frames >= thresholds.FEWEST_VOICED
-        return has_voice and in_a_row >= thresholds.FEWEST_IN_A_ROW
+        has_voice = self.voice.frames >= parameters.FEWEST_VOICED
+        return has_voice and in_a_row >= parameters.FEWEST_IN_A_ROW
 
 
-def evidence(a: Person, b: Person) -> dict[str, float]:
+def evidence(a: SpeakerCluster, b: SpeakerCluster) -> dict[str, float]:
     """Return what speaks for and against two being one person."""
     nearest = likeness(a.plain_places, b.plain_places).max()
     steadiness = (a.whole.steadiness + b.whole.steadiness) / 2
@@ -111,26 +111,26 @@ def _most_within(frames: Array, span: int) -> int:
 
 def log_odds(facts: dict[str, float]) -> float:
     """Return the log odds that two are one person."""
-    ways = (thresholds.ONE_PLACE, thresholds.MOVED)
+    ways = (parameters.ONE_PLACE, parameters.MOVED)
     return max(sum(weight * facts[key] for key, weight in way.items()) for way in ways)
 
 
-class Joiner:
+class AgglomerativeClustering:
     """Joins people, the likeliest two first. `count` is the number that the user expects."""
 
     def __init__(self, count: int | None, *, is_close: bool) -> None:
         self._count, self._is_close = count, is_close
-        self._for_fewer = thresholds.ODDS_FOR_IDLE if is_close else thresholds.ODDS_FOR_FEWER
-        self._known: dict[tuple[Person, Person], float] = {}
+        self._for_fewer = parameters.ODDS_FOR_IDLE if is_close else parameters.ODDS_FOR_FEWER
+        self._known: dict[tuple[SpeakerCluster, SpeakerCluster], float] = {}
 
-    def surely(self, people: list[Person]) -> list[Person]:
+    def surely(self, people: list[SpeakerCluster]) -> list[SpeakerCluster]:
         """Join those of whom there is no doubt, and forget who said too little to matter."""
         while len(people) > 1:
             a, b = max(combinations(people, 2), key=self._odds)
             is_small = not (a.is_talker and b.is_talker)
             is_crowded = len(people) > _MOST_APART
             is_needed = sum(person.is_talker for person in people) <= (self._count or 0)
-            sure = max(self._for_fewer * is_needed, thresholds.SURELY_ONE)
+            sure = max(self._for_fewer * is_needed, parameters.SURELY_ONE)
             if self._odds((a, b)) < (0 if is_small or is_crowded else sure):
                 break
             people = _joined(people, a, b)
@@ -141,7 +141,7 @@ class Joiner:
             if p.is_talker or max(p.keys)[0] == max(max(q.keys)[0] for q in people)
         ]
 
-    def likely(self, people: list[Person]) -> tuple[list[Person], float]:
+    def likely(self, people: list[SpeakerCluster]) -> tuple[list[SpeakerCluster], float]:
         """Join for as long as two are likely one. Return the talkers, and the narrowest decision.
 
         The count decides where the sound leaves a doubt. A decision against the sound is below 0.
@@ -152,7 +152,7 @@ class Joiner:
             needed = 0.0
             if self._count:
                 is_over = len(talkers) > self._count
-                needed = thresholds.ODDS_FOR_MORE if is_over else self._for_fewer
+                needed = parameters.ODDS_FOR_MORE if is_over else self._for_fewer
             margins = {
                 (a, b): self._odds((a, b)) - needed * (a.is_talker and b.is_talker)
                 for a, b in combinations(people, 2)
@@ -166,7 +166,9 @@ class Joiner:
             people = _joined(people, a, b)
         return [person for person in people if person.is_talker], narrowest
 
-    def with_remarks(self, talkers: list[Person], remarks: list[Person]) -> list[Person]:
+    def with_remarks(
+        self, talkers: list[SpeakerCluster], remarks: list[SpeakerCluster]
+    ) -> list[SpeakerCluster]:
         """Give each remark's key to the talker who likely made it. It changes nobody's place."""
         keys = {talker: talker.keys for talker in talkers}
         for remark in remarks if talkers else ():
@@ -176,17 +178,19 @@ class Joiner:
                     keys[likeliest] |= remark.keys
         return [replace(talker, keys=own) for talker, own in keys.items()]
 
-    def _odds(self, pair: tuple[Person, Person]) -> float:
+    def _odds(self, pair: tuple[SpeakerCluster, SpeakerCluster]) -> float:
         if pair not in self._known:
             owners = owner_odds(*(person.levels for person in pair)) if self._is_close else 0
             self._known[pair] = log_odds(evidence(*pair)) + owners
         return self._known[pair]
 
 
-def _joined(people: list[Person], a: Person, b: Person) -> list[Person]:
+def _joined(
+    people: list[SpeakerCluster], a: SpeakerCluster, b: SpeakerCluster
+) -> list[SpeakerCluster]:
     both = a + b
     if min(len(a.whole.frames), len(b.whole.frames)) > _PHRASE:
         facts = evidence(a, b)
-        if log_odds(facts) < 0 or facts["colours"] + facts["pitches"] > thresholds.TWO_VOICES:
+        if log_odds(facts) < 0 or facts["colours"] + facts["pitches"] > parameters.TWO_VOICES:
             both = replace(both, is_several=True)
     return [*(person for person in people if person not in (a, b)), both]

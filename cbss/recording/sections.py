@@ -30,16 +30,16 @@ _FAINT = 1e-16
 
 
 @dataclass(frozen=True, eq=False)
-class Pair:
+class ChannelPair:
     """How a channel hears the sound beside the section's base channel, block by block."""
 
     phases: Array  # (block, bin): the complex coherence of the two.
     levels: Array  # (block, bin): the channel over the base, in dB.
     echoes: Array  # (block, bin): the spectrum of the echo pattern, with a norm of up to one.
 
-    def followed_by(self, other: "Pair") -> "Pair":
+    def followed_by(self, other: "ChannelPair") -> "ChannelPair":
         """Return the blocks of both."""
-        return Pair(
+        return ChannelPair(
             *map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True))
         )
 
@@ -85,18 +85,18 @@ class Section:
         levels = self.powers[..., self.band(*SWING_BAND)].sum(axis=2, dtype=float)
         return bool(swings_of(levels).max() > CLOSE_DB)
 
-    def pair(self, base: int, channel: int) -> Pair:
+    def pair(self, base: int, channel: int) -> ChannelPair:
         """Compare a channel with another."""
         if (base, channel) not in self._pairs:
             cross = self.spectra[channel] * self.spectra[base].conj()
             own, other = (_blocks(self.powers[row]) + _FAINT for row in (channel, base))
             coherence, levels = _blocks(cross) / np.sqrt(own * other), 10 * np.log10(own / other)
             cross *= 1 / (np.abs(cross) + _FAINT)
-            self._pairs[base, channel] = Pair(coherence, levels, _echoes(_blocks(cross)))
+            self._pairs[base, channel] = ChannelPair(coherence, levels, _echoes(_blocks(cross)))
         return self._pairs[base, channel]
 
     @cached_property
-    def _pairs(self) -> dict[tuple[int, int], Pair]:
+    def _pairs(self) -> dict[tuple[int, int], ChannelPair]:
         return {}
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from nara_wpe.wpe import get_power_inverse, wpe_v8
 
-from cbss.methods.prediction import echo_found, fit_prediction, learn_prediction, predict
+from cbss.methods.wpe import echo_found, fit_wpe, learn_wpe, predict
 from cbss.signal.threads import Threads
 from tests.support import noise, snr
 
@@ -30,7 +30,7 @@ def test_three_rounds_with_the_papers_weights_are_those_of_nara_wpe(channels):
     wet = early = echoing(syllables(channels, 300, 11, seed=channels))
     for _ in range(3):
         weights = np.array([get_power_inverse(one) for one in early.transpose(2, 0, 1)]).T
-        filters = fit_prediction(wet, wet, weights, LAGS, Threads(1), loading=0)
+        filters = fit_wpe(wet, wet, weights, LAGS, Threads(1), loading=0)
         early = wet - predict(filters, wet, LAGS.start)
     theirs = wpe_v8(wet.transpose(2, 0, 1).astype(complex), len(LAGS), LAGS.start, iterations=3)
     assert np.linalg.norm(early - theirs.transpose(1, 2, 0)) < 1e-3 * np.linalg.norm(theirs)
@@ -41,12 +41,12 @@ def test_three_rounds_with_the_papers_weights_are_those_of_nara_wpe(channels):
 def test_a_known_echo_is_found_and_taken_out_at_any_level(seed):
     dry = syllables(2, 1500, 9, seed=seed) * np.float32(10.0 ** (3 * seed - 3))
     wet = echoing(dry, seed)
-    early = wet - predict(learn_prediction(wet, wet, LAGS, Threads(1)), wet, LAGS.start)
+    early = wet - predict(learn_wpe(wet, wet, LAGS, Threads(1)), wet, LAGS.start)
     assert snr(early.real, dry.real) > snr(wet.real, dry.real) + 15
     assert echo_found(wet[0], early[0], 2 * len(LAGS)) > 1
 
 
 def test_no_echo_is_found_where_a_filter_can_only_follow_chance():
     dry = syllables(4, 400, 40)
-    fitted = dry - predict(learn_prediction(dry, dry, LAGS, Threads(1)), dry, LAGS.start)
+    fitted = dry - predict(learn_wpe(dry, dry, LAGS, Threads(1)), dry, LAGS.start)
     assert echo_found(dry[0], fitted[0], 4 * len(LAGS)) < 0.05

@@ -7,17 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from cbss.methods.spatial.guided import Guide, solo_weights
-from cbss.methods.spatial.mixture import (
-    Belief,
-    Classes,
-    Directions,
+from cbss.methods.spatial.cacgmm import (
+    Cacgmm,
+    Observations,
+    Posteriors,
     frame_activity,
+    m_step,
     normalised,
-    scatter,
     shares,
     speech_band,
 )
+from cbss.methods.spatial.power_prior import PowerPrior, solo_weights
 from cbss.signal import Array
 from cbss.signal.smoothing import moving_average
 
@@ -34,9 +34,14 @@ _HISS = 0.1  # What a point above the speech band counts for. It takes many to m
 _SURELY_HELD = 0.025
 
 
-def steer(
-    guide: Guide, seen: Directions, usual: Array, heard: Belief, powers: Array, present: Array
-) -> tuple[Array, Belief, Array]:
+def guided_separation(
+    guide: PowerPrior,
+    seen: Observations,
+    usual: Array,
+    heard: Posteriors,
+    powers: Array,
+    present: Array,
+) -> tuple[Array, Posteriors, Array]:
     """Return some seconds' own covariances, the belief under them, and who is present.
 
     Heads are seldom where the `usual` covariances were learned, so those only give the start:
@@ -51,14 +56,14 @@ def steer(
 
     first = _posteriors(seen, heard.posteriors, guess, most_noise, present)
     first *= solo_weights(first, seen.hertz)
-    covariances = normalised(scatter(seen, Belief(first, heard.distances)) + _HOME * usual)
-    chances, distances = Classes(covariances).likelihoods(seen)
+    covariances = normalised(m_step(seen, Posteriors(first, heard.distances)) + _HOME * usual)
+    chances, distances = Cacgmm(covariances).likelihoods(seen)
     posteriors = _posteriors(seen, chances, guess, most_noise, present)
-    return covariances, Belief(posteriors, distances), present
+    return covariances, Posteriors(posteriors, distances), present
 
 
 def _posteriors(
-    seen: Directions, likelihoods: Array, guess: Array, most_noise: Array, present: Array
+    seen: Observations, likelihoods: Array, guess: Array, most_noise: Array, present: Array
 ) -> Array:
     chances, hertz, votes = _grouped(likelihoods), seen.hertz * GROUP, guess
     for step in range(_ROUNDS + 1):
@@ -81,7 +86,7 @@ def _posteriors(
     return posteriors
 
 
-def _held(guide: Guide, chances: Array, powers: Array, hertz: float) -> Array:
+def _held(guide: PowerPrior, chances: Array, powers: Array, hertz: float) -> Array:
     """Return the share of the band that is each talker's beyond doubt, whatever the turns say."""
     anybody = np.ones((chances.shape[1] - 1, chances.shape[2]), np.float32)
     weights = _grouped(chances) * (_guess(guide, powers, anybody) + 1e-3)[:, None]
@@ -93,7 +98,7 @@ def _held(guide: Guide, chances: Array, powers: Array, hertz: float) -> Array:
     return np.maximum(voiced, _HISS * hissed) / (GROUP * len(held[band]))
 
 
-def _guess(guide: Guide, powers: Array, present: Array) -> Array:
+def _guess(guide: PowerPrior, powers: Array, present: Array) -> Array:
     coarse = replace(guide, floor=_grouped(guide.floor).mean(axis=1))
     return coarse.guess(_grouped(powers).sum(axis=1) / GROUP, present)
 

@@ -11,13 +11,13 @@ from typing import Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cbss.methods.spatial.mixture import Directions
-from cbss.recording.damage.section import Section
+from cbss.diarization.parameters import ABOVE_NOISE, NOT_DYING
+from cbss.methods.spatial.cacgmm import Observations
+from cbss.recording.sections import Section
 from cbss.signal import Array, Matrices, Spectrogram, power
 from cbss.signal.matrices import apply_matrices, covariance
 from cbss.signal.smoothing import moving_average
 from cbss.signal.whitening import whitening
-from cbss.turns.thresholds import ABOVE_NOISE, NOT_DYING
 
 _LOWEST_HERTZ = 90
 _ENOUGH_BINS = 100  # With twice as many, every other one will do.
@@ -30,12 +30,12 @@ _TINY, _MUTED = 1e-14, 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
+class SpatialFeatures:
     """A section's points. The arrays are (bin, frame)."""
 
-    seen: Directions
+    seen: Observations
     powers: Array
-    is_fresh: Array
+    is_onset: Array
     is_echo: Array
     is_noise: Array
     cues: Array  # (bin, cue, frame): the phases and level ratios of pairs of microphones.
@@ -50,15 +50,15 @@ class Points:
         powers = np.ascontiguousarray(own.mean(axis=0).T)
         floor = _noise_floor(powers)
         is_loud = (powers > ABOVE_NOISE * floor) & ~is_spoiled
-        is_fresh = is_loud & (powers > NOT_DYING * _leaky_mean(powers))
+        is_onset = is_loud & (powers > NOT_DYING * _leaky_mean(powers))
         return cls(
-            seen=Directions.of(apply_matrices(whitener, _unit(spectra)), section.hertz),
+            seen=Observations.of(apply_matrices(whitener, _unit(spectra)), section.hertz),
             powers=powers,
-            is_fresh=is_fresh,
-            is_echo=is_loud & ~is_fresh,
+            is_onset=is_onset,
+            is_echo=is_loud & ~is_onset,
             is_noise=powers < 2 * floor,
             cues=_cues(spectra, own),
-            levels=_levels(own, is_fresh.T, is_live),
+            levels=_levels(own, is_onset.T, is_live),
             by_channel=own,
         )
 
@@ -108,13 +108,13 @@ def _leaky_mean(powers: Array) -> Array:
     return mean
 
 
-def _levels(powers: Array, is_fresh: Array, is_live: Array) -> Array:
+def _levels(powers: Array, is_onset: Array, is_live: Array) -> Array:
     """Echo and noise are alike all over a room, so they show each microphone's gain."""
     logs = np.log10(powers[:, ::4] + _TINY)
-    counted = (is_live[:, ::4, None] & ~is_fresh[::4]).astype(np.float32)
+    counted = (is_live[:, ::4, None] & ~is_onset[::4]).astype(np.float32)
     logs -= (logs * counted).sum(axis=0) / counted.sum(axis=0).clip(1)
     background = (logs * counted).sum(axis=(1, 2)) / counted.sum(axis=(1, 2)).clip(1)
-    levels = 10 * (np.log10((powers * is_fresh).sum(axis=2) + _TINY) - background[:, None])
+    levels = 10 * (np.log10((powers * is_onset).sum(axis=2) + _TINY) - background[:, None])
     return levels - levels.mean(axis=0)
 
 

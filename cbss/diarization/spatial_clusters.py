@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from cbss.methods.spatial.mixture import Classes, normalised
+from cbss.diarization.features import SpatialFeatures
+from cbss.diarization.parameters import LEADING, SOUNDING
+from cbss.methods.spatial.cacgmm import Cacgmm, normalised
 from cbss.signal import Array
 from cbss.signal.outer import weighted_covariances
 from cbss.signal.smoothing import moving_average
-from cbss.turns.points import Points
-from cbss.turns.thresholds import LEADING, SOUNDING
 
 _BLOCK = 6  # Frames that are averaged to tell a place: about a syllable.
 _BLOCKS_PER_PLACE = 5
@@ -21,7 +21,7 @@ _FEW_POINTS = 3  # A bin with this many counts half.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Place:
+class SpatialCluster:
     """How a place sounds at the microphones, and in which frames of the recording it leads."""
 
     sums: Array  # (bin, cue): the cues of its points, less those of the echo.
@@ -36,9 +36,9 @@ class Place:
         trust = self.counts / (self.counts + _FEW_POINTS)
         return (means * trust[:, None]).ravel(), np.vecdot(means, means) * trust, trust
 
-    def __add__(self, other: "Place") -> "Place":
+    def __add__(self, other: "SpatialCluster") -> "SpatialCluster":
         sizes = len(self.frames), len(other.frames)
-        return Place(
+        return SpatialCluster(
             sums=self.sums + other.sums,
             counts=self.counts + other.counts,
             frames=np.sort(np.append(self.frames, other.frames)),
@@ -46,7 +46,7 @@ class Place:
         )
 
 
-def likeness(places: Sequence[Place], others: Sequence[Place] = ()) -> Array:
+def likeness(places: Sequence[SpatialCluster], others: Sequence[SpatialCluster] = ()) -> Array:
     """Return the cosine of each place with each other, over the bins in which both were heard."""
     ours, theirs = (
         [np.array(part) for part in zip(*(place.shape for place in group), strict=True)]
@@ -56,14 +56,16 @@ def likeness(places: Sequence[Place], others: Sequence[Place] = ()) -> Array:
     return ours[0] @ theirs[0].T / np.sqrt(norms + 1e-12)
 
 
-def find_places(points: Points, most: int, first: int) -> tuple[list[Place], Array]:
+def find_places(
+    points: SpatialFeatures, most: int, first: int
+) -> tuple[list[SpatialCluster], Array]:
     """Return the places, and the weights (bin, place, frame) of their points.
 
     `first` is the section's first frame in the recording.
     """
-    weights = points.is_fresh[:, None] * _clusters(points, most)
+    weights = points.is_onset[:, None] * _clusters(points, most)
     weights = share_out(points, weights, _STEPS) if weights.size else weights
-    fresh = points.is_fresh.mean(axis=0)
+    fresh = points.is_onset.mean(axis=0)
     leads = (weights.mean(axis=0) > LEADING * fresh) & (fresh > SOUNDING)
     is_heard = leads.sum(axis=1) >= _BLOCK
     weights = weights[:, is_heard]
@@ -71,10 +73,10 @@ def find_places(points: Points, most: int, first: int) -> tuple[list[Place], Arr
     cues, is_echo = points.cues.swapaxes(1, 2), points.is_echo[:, None].astype(np.float32)
     echo = (is_echo @ cues)[:, 0] / (is_echo.sum(axis=2) + _FEW_POINTS)
 
-    def heard_in(frames: Array, own: Array) -> Place:
+    def heard_in(frames: Array, own: Array) -> SpatialCluster:
         counts = own[:, frames].sum(axis=1)
         sums = (own[:, None, frames] @ cues[:, frames])[:, 0] - counts[:, None] * echo
-        return Place(sums=sums, counts=counts, frames=frames + first)
+        return SpatialCluster(sums=sums, counts=counts, frames=frames + first)
 
     places = []
     for own, row in zip(weights.swapaxes(0, 1), leads[is_heard], strict=True):
@@ -85,28 +87,30 @@ def find_places(points: Points, most: int, first: int) -> tuple[list[Place], Arr
     return places, weights
 
 
-def spreads_of(points: Points, weights: Array) -> Array:
+def spreads_of(points: SpatialFeatures, weights: Array) -> Array:
     """Return the covariance of each class. One with few points is drawn towards all sides."""
     size, frames = points.seen.channels, weights.shape[2]
     sums = weighted_covariances(weights, points.seen.products) * frames
     return sums + np.eye(size)[..., None, None] * (_FEW_POINTS / size)
 
 
-def share_out(points: Points, weights: Array, steps: int, absent: Sequence[Array] = ()) -> Array:
+def share_out(
+    points: SpatialFeatures, weights: Array, steps: int, absent: Sequence[Array] = ()
+) -> Array:
     """Fit an angular mixture from these weights, and return the classes' shares of fresh points.
 
     The covariances `absent` are further classes, which stay as they are. So does the noise.
     """
-    count, is_fresh = weights.shape[1], points.is_fresh
+    count, is_onset = weights.shape[1], points.is_onset
     noise = spreads_of(points, points.is_noise[:, None].astype(np.float32))
     fixed = np.concatenate([*absent, noise], axis=2)
     priors = np.full((count + fixed.shape[2], weights.shape[2]), 0.05, np.float32)
     priors[:count] += weights.sum(axis=0) / (weights.sum(axis=(0, 1)) + 1)
     for _ in range(steps):
         covariances = normalised(np.concatenate([spreads_of(points, weights), fixed], axis=2))
-        chances, distances = Classes(covariances).likelihoods(points.seen)
+        chances, distances = Cacgmm(covariances).likelihoods(points.seen)
         for _ in range(_PRIOR_ROUNDS):
-            used, scales = priors, is_fresh / np.einsum("fkt,kt->ft", chances, priors)
+            used, scales = priors, is_onset / np.einsum("fkt,kt->ft", chances, priors)
             priors = moving_average(used * np.einsum("fkt,ft->kt", chances, scales), 3, axis=1)
             priors += 0.01
         posteriors = np.multiply(chances, used, out=chances)
@@ -115,14 +119,14 @@ def share_out(points: Points, weights: Array, steps: int, absent: Sequence[Array
     return posteriors[:, :-1]
 
 
-def _clusters(points: Points, most: int) -> Array:
+def _clusters(points: SpatialFeatures, most: int) -> Array:
     """Group the blocks by their cues, and return whether each frame is in each group."""
     bins, cues, frames = points.cues.shape
     count = frames // _BLOCK
-    is_fresh = points.is_fresh[:, : count * _BLOCK].reshape(bins, count, _BLOCK)
+    is_onset = points.is_onset[:, : count * _BLOCK].reshape(bins, count, _BLOCK)
     blocks = points.cues[..., : count * _BLOCK].reshape(bins, cues, count, _BLOCK)
-    sums = np.einsum("fcbt,fbt->bfc", blocks, is_fresh.astype(np.float32))
-    counts = is_fresh.sum(axis=2, dtype=np.float32).T
+    sums = np.einsum("fcbt,fbt->bfc", blocks, is_onset.astype(np.float32))
+    counts = is_onset.sum(axis=2, dtype=np.float32).T
     sounding = np.flatnonzero(counts.mean(axis=1) > SOUNDING * _BLOCK)
     if not len(sounding):
         return np.zeros((0, frames), np.float32)

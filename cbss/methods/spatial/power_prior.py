@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbss.methods.spatial.mixture import (
-    Belief,
-    Directions,
-    believe,
+from cbss.methods.spatial.cacgmm import (
+    Observations,
+    Posteriors,
+    e_step,
     frame_activity,
+    m_step,
     normalised,
-    scatter,
     shares,
     tied_priors,
 )
@@ -30,18 +30,18 @@ _SOLO = 4  # Frames count by their activity to this power: overlap must not pass
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Guide:
+class PowerPrior:
     """What steers the mixture. Powers are those of all channels together, in each bin."""
 
     rows: tuple[int, ...]  # The channel of each talker, unless there are more talkers than that.
     floor: Array  # The power of the quiet frames.
-    is_steered: bool = False  # By turns.
+    is_guided: bool = False  # By turns.
     by_chance: Array | None = None  # What each talker holds of the band outside their turns.
 
     @property
     def ceiling(self) -> Array:
         """The most that may be noise. Left alone with a talker, that class would take them."""
-        return _CEILING * self.floor if self.is_steered else np.full_like(self.floor, np.inf)
+        return _CEILING * self.floor if self.is_guided else np.full_like(self.floor, np.inf)
 
     def first_guess(self, channels: Spectrogram, present: Array) -> Array:
         """Return shares (bin, class, frame), where `present` (talker, frame) allows them."""
@@ -82,7 +82,9 @@ def solo_weights(guess: Array, hertz: float) -> Array:
     return frame_activity(guess, hertz) ** _SOLO + 1e-8
 
 
-def fit_guided(seen: Directions, guess: Array, live: Array | None = None) -> tuple[Array, Belief]:
+def fit_guided(
+    seen: Observations, guess: Array, live: Array | None = None
+) -> tuple[Array, Posteriors]:
     """Return the classes' covariances. More steps would let the classes wander from the talkers.
 
     The frames in which all microphones are `live` count for half, however few they are.
@@ -91,6 +93,6 @@ def fit_guided(seen: Directions, guess: Array, live: Array | None = None) -> tup
     if live is not None:
         odds = (solo @ ~live) / (solo @ live + 1e-8)
         solo = solo * np.where(live, odds.clip(1, _RAREST)[:, None], 1).astype(np.float32)
-    first = normalised(scatter(seen, Belief(guess * solo)))
-    belief = believe(seen, first, tied_priors(guess, seen.hertz))
-    return scatter(seen, Belief(belief.posteriors * solo, belief.distances)), belief
+    first = normalised(m_step(seen, Posteriors(guess * solo)))
+    belief = e_step(seen, first, tied_priors(guess, seen.hertz))
+    return m_step(seen, Posteriors(belief.posteriors * solo, belief.distances)), belief
