@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,11 @@ from cbss.diarization.turns import Diarization
 from cbss.errors import ConfigError, InputError
 from cbss.files.config import load_settings
 from cbss.files.labels import read_labels
+from cbss.files.log import plan_fields
 from cbss.methods.models.custom import Mask, Prox
 from cbss.metrics import Scores, evaluate
-from cbss.pipeline.applying.labelling import Listener, label
-from cbss.pipeline.learn import learn
+from cbss.pipeline.chain import run_chain
+from cbss.pipeline.labels import LevelMeter
 from cbss.recording.stream import ArrayStream
 from cbss.settings.limits import require_supported
 from cbss.settings.schema import settings_from, settings_to_plain
@@ -44,6 +45,7 @@ class Separation:
         isolation_db: For each source, how far the others are below its talker, where turns tell.
         isolation_before_db: The same on the microphone that it is heard at.
         names: For each source, its speaker's name in the `turns` that were given.
+        plan: How the recording was separated, and why, as in `log.json`.
     """
 
     sources: NDArray[np.float32]
@@ -61,6 +63,7 @@ class Separation:
     isolation_db: tuple[float | None, ...] = ()
     isolation_before_db: tuple[float | None, ...] = ()
     names: tuple[str | None, ...] = ()
+    plan: dict[str, Any] = field(default_factory=dict)
 
 
 def separate(
@@ -140,35 +143,35 @@ def separate(
 
     given = None if turns is None else _given(turns)
     try:
-        recording = ArrayStream(samples, rate)
-        require_supported(recording.channels, recording.rate)
-        learned = learn(
-            recording, settings, load_settings, given=given, threads=threads, progress=progress
+        audio = ArrayStream(samples, rate)
+        require_supported(audio.channels, audio.rate)
+        result = run_chain(
+            audio, settings, load_settings, given=given, threads=threads, progress=progress
         )
-        ready, separator = learned.ready, learned.ready.separator
-        listener = Listener(recording.rate, separator.heard_at)
-        blocks = ready.stream(images=images, threads=threads)
-        heard = np.concatenate(list(listener.listen(blocks)), axis=2)
+        meter = LevelMeter(audio.rate, result.separator.heard_at)
+        blocks = meter.measure(result.stream(images=images, threads=threads))
+        heard = np.concatenate(list(blocks), axis=2)
     except InputError as error:
         raise InputError(f"the recording: {error}") from None
-    count, labels = separator.sources, label(ready.tracks, listener)
-    own = [microphone * images for microphone in separator.heard_at]
+    tracks, count = result.verdict.tracks, len(result.verdict.tracks)
+    own = result.separator.heard_at if images else [0] * count
     return Separation(
         sources=np.ascontiguousarray(heard[range(count), own].T),
         images=heard[:count].swapaxes(1, 2) if images else None,
-        residual=heard[count, own[0]] if separator.residual else None,
-        microphones=tuple(separator.microphones),
-        labels=tuple(labels.turns),
-        names=tuple(track.name for track in ready.tracks),
-        isolation_db=tuple(track.isolation_db for track in ready.tracks),
-        isolation_before_db=tuple(track.isolation_before_db for track in ready.tracks),
-        scenes=tuple(learned.scenes),
-        notes=tuple(learned.notes),
-        contrast=learned.contrast,
-        warnings=ready.warnings,
-        settings=settings_to_plain(learned.settings),
-        trace=tuple((trace.method, trace.changes) for trace in learned.traces),
-        findings=tuple(finding.plain() for finding in ready.prepared.findings),
+        residual=heard[count, own[0]] if result.plan.has_residual else None,
+        microphones=tuple(result.microphones),
+        labels=tuple(result.labels(meter).turns),
+        names=tuple(track.name for track in tracks),
+        isolation_db=tuple(track.isolation_db for track in tracks),
+        isolation_before_db=tuple(track.isolation_before_db for track in tracks),
+        scenes=tuple(result.scenes),
+        notes=result.notes,
+        contrast=result.verdict.contrast or 0.0,
+        warnings=result.warnings,
+        settings=settings_to_plain(result.settings),
+        trace=tuple((trace.method, trace.changes) for trace in result.separator.traces),
+        findings=tuple(finding.plain() for finding in result.recording.findings),
+        plan=plan_fields(result),
     )
 
 

@@ -9,10 +9,10 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cbss.diarization.turns import Turn
-from cbss.pipeline.linear.chain import StageTrace
+from cbss.pipeline.labels import Turn
 from cbss.recording.findings import Finding
 from cbss.recording.stream import AudioStream
+from cbss.separation.learning.solver import StageTrace
 from cbss.signal import Array, power
 from cbss.signal.stft import Stft
 from cbss.signal.streams import rechunk

@@ -78,15 +78,15 @@ def _syllable(size: int, rate: int, pitch: float, rng: np.random.Generator) -> A
     frequencies = np.fft.rfftfreq(size, 1 / rate)
     excitation = rng.normal(size=size)
     if rng.random() < 0.2:  # A hiss.
-        level, mean_mfcc = 0.3, np.exp(-(((frequencies - rng.uniform(3000, 6000)) / 2000) ** 2))
+        level, colour = 0.3, np.exp(-(((frequencies - rng.uniform(3000, 6000)) / 2000) ** 2))
     else:  # A vowel: a gliding train of pulses, and some breath.
         first, last = pitch * rng.uniform(0.8, 1.25, 2)
         cycles = np.cumsum(np.linspace(first, last, size)) / rate
         excitation = np.diff(np.floor(cycles), prepend=0) + 0.02 * excitation
         formants = rng.choice(_VOWELS) * rng.uniform(0.9, 1.15)
         peaks = 1 / (1 + 1j * (frequencies[:, None] - formants) / _FORMANT_WIDTH)
-        level, mean_mfcc = 1.0, peaks @ [1, 0.5, 0.25] * np.minimum(frequencies / 150, 1) ** 2
-    sound = np.fft.irfft(np.fft.rfft(excitation) * mean_mfcc, size)
+        level, colour = 1.0, peaks @ [1, 0.5, 0.25] * np.minimum(frequencies / 150, 1) ** 2
+    sound = np.fft.irfft(np.fft.rfft(excitation) * colour, size)
     return level * sound / sound.std()
 
 

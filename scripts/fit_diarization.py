@@ -1,4 +1,4 @@
-"""Fit the odds that two places are one person's, `ONE_PLACE` in cbss/turns/thresholds.py.
+"""Fit `ONE_PLACE`, the log odds that two spatial clusters are one person.
 
     python -m scripts.fit_diarization CASES...
 
@@ -7,6 +7,7 @@ as the truth says, and every pair on the way is an example. Check the result on 
 """
 
 import json
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
@@ -15,10 +16,11 @@ import numpy as np
 import soundfile
 from scipy.special import expit
 
-from cbss.diarization.diarizer import Rig, listen
 from cbss.diarization.parameters import ONE_PLACE
+from cbss.diarization.segmentation import segment
 from cbss.diarization.speakers import SpeakerCluster, evidence, log_odds
-from cbss.recording.recording import prepare
+from cbss.recording.first_pass import first_pass
+from cbss.recording.selection import select_excerpts
 from cbss.recording.stream import ArrayStream
 from cbss.signal import Array
 from cbss.signal.spans import STEP, covered
@@ -35,12 +37,12 @@ def examples_in(case: Path) -> list[Example]:
     """Return the pairs of one conversation."""
     samples, rate = soundfile.read(case / "mix.flac", dtype="float32")
     truth = [np.array(own) for own in json.loads((case / "truth.json").read_text())["turns"]]
-    prepared = prepare(ArrayStream(samples, rate), None, repair=False)
-    rig = Rig(channels=list(range(prepared.channels)), sample=samples.T)
+    recording = first_pass(ArrayStream(samples, rate), None, repair=False)
+    recording = replace(recording, excerpts=select_excerpts(recording, 60))
     people: dict[SpeakerCluster, int] = {}
     pairs: dict[tuple[SpeakerCluster, SpeakerCluster], Example] = {}
-    for heard in listen(prepared, rig, Threads()):
-        for person in heard.strangers:
+    for section in segment(recording, None, Threads()):
+        for person in section.speakers:
             shares = [covered(own, person.whole.frames * STEP, 0, 0.1).mean() for own in truth]
             if max(shares) > _PURE and sum(shares) < 2 * _PURE:
                 people[person] = int(np.argmax(shares))

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -15,6 +16,9 @@ from scipy.signal import fftconvolve
 
 import cbss
 from cbss.files.config import load_settings
+from cbss.recording.first_pass import first_pass
+from cbss.recording.selection import select_excerpts
+from cbss.recording.stream import ArrayStream
 from cbss.settings.schema import settings_to_plain
 from cbss.synthesis import scene, talker, turns_of
 from scripts.simulators.conversations import converse
@@ -72,10 +76,30 @@ def hall(sources, microphones, echo=0.7, rate=RATE, seconds=14):
     return with_hiss(images, -40), early[:, 0].T
 
 
+def recording_of(mixture, *, is_close=False):
+    """Return a mixture (channel, sample) as a recording whose channels are all microphones."""
+    recording = first_pass(ArrayStream(mixture.T, RATE), None, repair=False)
+    return replace(recording, excerpts=select_excerpts(recording, 60), is_close=is_close)
+
+
 def with_hiss(images, decibels=-35):
     """Return the mixture (sample, microphone) of images, with hiss this far below it."""
     mixture = images.sum(axis=0).T
     return mixture + noise(*mixture.shape).real * mixture.std() * 10 ** (decibels / 20)
+
+
+def with_babble(mixture, decibels):
+    """Return a mixture (channel, sample) with eight far voices, which come from all sides."""
+    rng, time, (channels, length) = np.random.default_rng(0), np.arange(RATE // 2), mixture.shape
+    babble = sum(
+        fftconvolve(
+            talker(length, RATE, pitch, rng)[None],
+            rng.normal(size=(channels, len(time))) * 10 ** (-3 * time / RATE / 0.7),
+            axes=1,
+        )[:, :length]
+        for pitch in np.linspace(100, 250, 8)
+    )
+    return mixture + babble * mixture.std() / babble.std() * 10 ** (decibels / 20)
 
 
 def snr(estimate, truth):

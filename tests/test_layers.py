@@ -1,6 +1,7 @@
 """The layers of docs/architecture.md: every module has one, and imports point down only."""
 
 import ast
+from collections import Counter
 
 import pytest
 
@@ -17,6 +18,7 @@ LAYERS = [
     "pages",
     "files",
     "pipeline",
+    "separation",
     "diarization",
     "recording",
     "metrics",
@@ -25,6 +27,7 @@ LAYERS = [
     "methods",
     "signal",
     "errors",
+    "wording",
     "version",
 ]
 
@@ -61,6 +64,12 @@ def violations(package):
 
 def test_every_module_is_in_a_layer_and_imports_point_down_only():
     assert violations(PACKAGE) == set()
+
+
+def test_one_name_names_one_class():
+    trees = (ast.parse(path.read_text("utf-8")) for path in PACKAGE.rglob("*.py"))
+    names = Counter(n.name for tree in trees for n in tree.body if isinstance(n, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_every_layer_exists():

@@ -16,14 +16,13 @@ from cbss.files.config import load_settings
 from cbss.files.filter_file import load_filter
 from cbss.files.fingerprint import digest, fingerprint, is_unchanged
 from cbss.files.inputs import Audio, open_audio
-from cbss.files.log import learning_fields, write_log
+from cbss.files.log import learning_fields, plan_fields, write_log
 from cbss.files.text import as_text
-from cbss.pipeline.applying.ready import Ready
-from cbss.pipeline.applying.separator import Separator
-from cbss.pipeline.learn import learn
-from cbss.pipeline.reuse import reuse
+from cbss.pipeline.chain import run_chain
+from cbss.pipeline.result import Result
 from cbss.recording.stream import Progress
 from cbss.recording.survey import Survey
+from cbss.separation.separator import SavedSeparator
 from cbss.settings.limits import require_supported
 from cbss.settings.values import Settings
 
@@ -72,36 +71,38 @@ def _produce(
     _require_distinct_names(task, request, audio)
     fingerprints = [fingerprint(path) for path in task.inputs]
     given = request.turns.turns_of(task.folder.name) if request.turns else None
-    origin: dict[str, Any]
-    if isinstance(method := request.method, FilterFile):
-        learned, ready = None, reuse(_saved_filter(method), audio, given, request.threads)
-        origin = {"filter": {"path": as_text(method.path), "sha256": method.sha256}}
-    else:
-        learned = learn(
-            audio, method, load_settings, given=given, threads=request.threads, progress=progress
-        )
-        ready, origin = learned.ready, learning_fields(learned)
+    saved = request.method if isinstance(request.method, FilterFile) else None
+    method = _loaded(request.method) if isinstance(request.method, FilterFile) else request.method
+    result = run_chain(
+        audio, method, load_settings, given=given, threads=request.threads, progress=progress
+    )
+    origin: dict[str, Any] = (
+        {"filter": {"path": as_text(saved.path), "sha256": saved.sha256}}
+        if saved
+        else learning_fields(result)
+    )
     if turns := request.turns:
         origin["turns"] = {"path": as_text(turns.path), "sha256": turns.sha256}
     learned_at = time.perf_counter()
 
-    writer = Writer(task, request, audio, ready, folder)
+    writer = Writer(task, request, audio, result, folder)
     try:
         written = writer.write_sound()
     finally:
         _require_unchanged(task, fingerprints)
 
     log = {
-        "input": _input_fields(task, fingerprints, audio, ready.prepared.survey),
+        "input": _input_fields(task, fingerprints, audio, result.recording.survey),
         "request": request.digest,
         **origin,
-        "warnings": [*audio.warnings, *[_LOSSY] * audio.is_lossy, *ready.warnings],
-        "notes": [*audio.notes, *(learned.notes if learned else ())],
+        "plan": plan_fields(result),
+        "warnings": [*audio.warnings, *([_LOSSY] if audio.is_lossy else []), *result.warnings],
+        "notes": [*audio.notes, *result.notes],
         "sync": audio.clocks,
-        "findings": [finding.plain() for finding in ready.prepared.findings],
-        **_output_fields(written, ready),
+        "findings": [finding.plain() for finding in result.recording.findings],
+        **_output_fields(written, result),
     }
-    writer.write_extras(written, learned, log)
+    writer.write_extras(written, log)
     return log | {
         "timings": {
             "learn": round(learned_at - started, 4),
@@ -121,24 +122,24 @@ def _require_distinct_names(task: Task, request: Request, audio: Audio) -> None:
         )
 
 
-def _output_fields(written: Written, ready: Ready) -> dict[str, Any]:
-    encoding, separator, labels = written.encoding, ready.separator, written.labels
+def _output_fields(written: Written, result: Result) -> dict[str, Any]:
+    encoding, tracks, labels = written.encoding, result.verdict.tracks, written.labels
     return {
         "sources": [
             {
                 "file": path.name,
-                "microphone": separator.microphones[n],
+                "microphone": result.microphones[n],
                 "speaker": track.name,
                 "speaking_seconds": labels.seconds_of(n + 1),
                 "isolation_db": track.isolation_db,
                 "isolation_before_db": track.isolation_before_db,
             }
-            for n, (path, track) in enumerate(zip(written.paths, ready.tracks, strict=True))
+            for n, (path, track) in enumerate(zip(written.paths, tracks, strict=True))
         ],
         "output": {
-            "sources": separator.sources,
+            "sources": len(tracks),
             "channels": encoding.channels,
-            "ref_mic": separator.microphones[0],
+            "ref_mic": result.microphones[0],
             "format": encoding.libsndfile["format"],
             "sample_format": encoding.sample_format,
             "gain": written.gain,
@@ -146,7 +147,7 @@ def _output_fields(written: Written, ready: Ready) -> dict[str, Any]:
     }
 
 
-def _saved_filter(saved: FilterFile) -> Separator:
+def _loaded(saved: FilterFile) -> SavedSeparator:
     chosen = load_filter(saved.path)
     if digest(saved.path) != saved.sha256:
         raise InputError(f"was not filtered, because {saved.path} changed during the batch")

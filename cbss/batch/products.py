@@ -14,9 +14,9 @@ from cbss.files.inputs import Audio, open_audio
 from cbss.files.labels import write_labels
 from cbss.files.text import one_line
 from cbss.pages.report import REPORT_NAME, ReportData, report_page
-from cbss.pipeline.applying.labelling import Labels, Listener, label
-from cbss.pipeline.applying.ready import Ready
-from cbss.pipeline.learn import Learned
+from cbss.pipeline.labels import Labels, LevelMeter
+from cbss.pipeline.result import Result
+from cbss.separation.separator import SavedSeparator
 from cbss.signal import Array
 
 PLOT_NAME = "plot.png"
@@ -41,85 +41,88 @@ class Writer:
     task: Task
     request: Request
     audio: Audio
-    ready: Ready
+    result: Result
     folder: Path
 
     def write_sound(self) -> Written:
         """Write the sources and the residual, with the recorder's notes in each WAV."""
-        products, audio, ready = self.request.products, self.audio, self.ready
-        separator, prepared = ready.separator, ready.prepared
-        shape = (prepared.channels if products.images else 1, prepared.survey.length)
+        products, audio, result = self.request.products, self.audio, self.result
+        shape = (
+            result.recording.channels if products.images else 1,
+            result.recording.survey.length,
+        )
         encoding = Encoding.choose(
             products.container, products.sample_format, audio.subtype, audio.rate, shape
         )
-        tracks = (
-            tracks_of(audio.slate.tracks, separator.microphones)
-            if separator.is_own
-            else [None] * separator.sources
-        )
-        tracks = [track.name or noted for track, noted in zip(ready.tracks, tracks, strict=True)]
-        names = (
-            source_names(products.name, self.task.folder.name, tracks)
-            + [RESIDUAL] * separator.residual
-        )
+        tracks = self._track_names()
+        names = source_names(products.name, self.task.folder.name, tracks)
+        if result.plan.has_residual:
+            names.append(RESIDUAL)
         paths = [self.folder / f"{name}.{products.container}" for name in names]
-        listener = Listener(audio.rate, separator.heard_at)
+        meter = LevelMeter(audio.rate, result.separator.heard_at)
 
         def stream() -> Iterator[Array]:
-            blocks = ready.stream(images=products.images, threads=self.request.threads)
-            return listener.listen(blocks)
+            return meter.measure(
+                result.stream(images=products.images, threads=self.request.threads)
+            )
 
         gain = write_sources(paths, stream, encoding)
         if products.container == "wav":
             for path, track in zip(paths, [*tracks, None], strict=False):
-                add_slate(
-                    path, replace(audio.slate, tracks={0: track} if track and shape[0] == 1 else {})
-                )
+                named = {0: track} if track and shape[0] == 1 else {}
+                add_slate(path, replace(audio.slate, tracks=named))
         return Written(
-            paths=paths[: separator.sources],
-            residuals=paths[separator.sources :],
+            paths=paths[: len(tracks)],
+            residuals=paths[len(tracks) :],
             encoding=encoding,
             gain=gain,
-            labels=label(ready.tracks, listener),
-            levels=listener.levels(),
+            labels=result.labels(meter),
+            levels=meter.levels(),
         )
 
-    def write_extras(self, written: Written, learned: Learned | None, log: dict[str, Any]) -> None:
-        """Write the labels, the filter, the plot and the page, as far as they are wanted."""
-        products = self.request.products
+    def write_extras(self, written: Written, log: dict[str, Any]) -> None:
+        """Write the labels, the filter, the plot and the report, as far as they are wanted."""
+        products, result = self.request.products, self.result
         if products.labels:
             theirs = self.request.users_files(self.task.folder)
             write_labels(self.folder, self.task.folder.name, written.labels, theirs)
         if products.save_filter:
-            save_filter(self.folder / FILTER_NAME, self.ready.separator)
+            saved = SavedSeparator(result.separator, result.recording.rig, result.plan.has_residual)
+            save_filter(self.folder / FILTER_NAME, saved)
         if products.plot:
-            self._plot(written, learned)
+            self._plot(written)
         if products.report:
-            result = ReportData(
+            data = ReportData(
                 title=self.task.folder.name,
                 log=log,
-                recording=self.audio,
-                ready=self.ready,
+                audio=self.audio,
+                result=result,
                 paths=[*written.paths, *written.residuals],
                 labels=written.labels,
                 levels=written.levels,
             )
-            (self.folder / REPORT_NAME).write_text(report_page(result), encoding="utf-8")
+            (self.folder / REPORT_NAME).write_text(report_page(data), encoding="utf-8")
 
-    def _plot(self, written: Written, learned: Learned | None) -> None:
+    def _track_names(self) -> list[str | None]:
+        """Return each track's speaker, or else the recorder's name for its own microphone."""
+        microphones, tracks = self.result.microphones, self.result.verdict.tracks
+        noted: list[str | None] = [None] * len(tracks)
+        if len(set(microphones)) > 1 or self.result.recording.is_close:
+            noted = tracks_of(self.audio.slate.tracks, microphones)
+        return [track.name or name for track, name in zip(tracks, noted, strict=True)]
+
+    def _plot(self, written: Written) -> None:
         from cbss.plots import Marks, overview, plot_result  # matplotlib is optional, and slow.
 
-        separator, prepared = self.ready.separator, self.ready.prepared
-        length, microphone = prepared.survey.length, separator.microphones[0]
+        result, recording = self.result, self.result.recording
+        length, microphone = recording.survey.length, result.microphones[0]
         panels = {f"mixture, microphone {microphone}": overview(self.audio, microphone - 1, length)}
-        for path, own in zip(written.paths, separator.heard_at, strict=True):
+        for path, own in zip(written.paths, result.separator.heard_at, strict=True):
             with open_audio([path]) as source:
                 panels[path.name] = overview(source, min(own, source.channels - 1), length)
-        title = one_line(self.task.shown_input) + (
-            f": contrast {learned.contrast:.2f}" if learned else ""
-        )
-        marks = Marks(prepared.findings, written.labels.turns, separator.timeline)
-        extent = (length / self.audio.rate, self.audio.rate)
-        plot_result(
-            self.folder / PLOT_NAME, title, panels, extent, learned.traces if learned else (), marks
-        )
+        title = one_line(self.task.shown_input)
+        if result.verdict.contrast is not None:
+            title += f": contrast {result.verdict.contrast:.2f}"
+        marks = Marks(recording.findings, written.labels.turns, result.plan.timeline)
+        extent = (recording.seconds, recording.rate)
+        plot_result(self.folder / PLOT_NAME, title, panels, extent, result.separator.traces, marks)

@@ -1,6 +1,7 @@
-"""Who speaks when, found from the recording itself and before any separation.
+"""Speaker diarization: who speaks when, from the recording alone and with no trained model.
 
-`finding` reads the recording a minute at a time. In each minute it picks the `points` of fresh
-sound, groups them into `places`, joins those into `people` by place, `voices` and the `owners`
-of close microphones, and marks their `speaking`. It hands on one `value`.
+`diarizer` reads the recording about a minute at a time. In each section it extracts spatial
+`features` at the onsets, groups them into `spatial_clusters`, joins those into `speakers` by
+place and by `voices`, and marks each speaker's `activity`. The result is a `turns.Diarization`.
+All that can be tuned is in `parameters`.
 """

@@ -1,4 +1,4 @@
-"""When each person speaks, from their share of the fresh points."""
+"""When each of several talkers speaks, from their shares of the onsets in each frame."""
 
 import numpy as np
 
@@ -8,11 +8,11 @@ from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import runs
 
 
-def speaking(shares: Array, powers: Array) -> Array:
-    """Say who surely speaks and who may, (person, 2, frame).
+def talker_activity(shares: Array, powers: Array) -> Array:
+    """Say who surely speaks and who may, (talker, 2, frame).
 
-    `shares` of the band and `powers` are (person, frame). A turn needs a moment at which it is
-    plain, and reaches from there for as long as its sound can be told from the others'.
+    `shares` of the band and `powers` are (talker, frame). This is a hysteresis: a turn needs one
+    moment with a large share, and extends from there while the talker can be told from the others.
     """
     total = shares.sum(axis=0)
     near, all_near = (moving_average(values, 5, axis=-1) for values in (shares, total))
@@ -25,7 +25,7 @@ def speaking(shares: Array, powers: Array) -> Array:
         strength = around - parameters.CHANCE * (all_near - around)
         for row, (least, faintest) in zip(rows, (parameters.SURE, parameters.UNSURE), strict=True):
             is_audible = is_held & (level > 10 ** (faintest / 10))
-            for first, last in runs(is_audible, parameters.BRIDGE):
+            for first, last in runs(is_audible, parameters.BRIDGE_FRAMES):
                 row[first:last] = strength[first:last].max() > least
     return result
 

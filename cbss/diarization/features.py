@@ -1,7 +1,7 @@
-"""The points of a spectrogram that tell where a sound comes from.
+"""Spatial features of a section's time-frequency points, and a mask of its onsets.
 
-Those are the ones that stand above the noise and are not dying away. What is dying away is the
-room's echo, which sounds the same whoever spoke.
+Only onsets tell where a sound comes from: points that stand above the noise and are not decaying.
+A decaying point is reverberation, which sounds the same whoever spoke.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cbss.diarization.parameters import ABOVE_NOISE, NOT_DYING
+from cbss.diarization import parameters
 from cbss.methods.spatial.cacgmm import Observations
 from cbss.recording.sections import Section
 from cbss.signal import Array, Matrices, Spectrogram, power
@@ -19,43 +19,38 @@ from cbss.signal.matrices import apply_matrices, covariance
 from cbss.signal.smoothing import moving_average
 from cbss.signal.whitening import whitening
 
-_LOWEST_HERTZ = 90
-_ENOUGH_BINS = 100  # With twice as many, every other one will do.
 _FLOOR_FRAMES, _FLOOR_REACH = 32, 4  # The floor is the least of a second, and four on each side.
 _LEAST_TO_MEAN = 2.5  # Steady noise has this much more power than in its quietest patch.
-_MEMORY, _MEMORY_FRAMES = 0.7, 8  # Of the leaky mean of the frames before.
-_LEVEL_CUE = 0.5  # Beside 1 for the phase.
-_BLEED = 0.15
-_TINY, _MUTED = 1e-14, 1e-11
+_TINY = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
 class SpatialFeatures:
-    """A section's points. The arrays are (bin, frame)."""
+    """The features of one section. Arrays are (bin, frame) unless a comment says otherwise."""
 
-    seen: Observations
+    observations: Observations
     powers: Array
     is_onset: Array
-    is_echo: Array
+    is_reverberant: Array
     is_noise: Array
-    cues: Array  # (bin, cue, frame): the phases and level ratios of pairs of microphones.
-    levels: Array  # (channel, frame): the fresh points over each microphone's background, in dB.
+    cues: Array  # (bin, cue, frame): phase and level differences of pairs of microphones.
+    levels: Array  # (channel, frame): the onsets over each microphone's background, in dB.
     by_channel: Array  # (channel, frame, bin): the powers.
 
     @classmethod
     def of(cls, section: Section, whitener: Matrices, is_spoiled: Array) -> Self:
-        """Sort the points of a section whose channels have equal gains, in unspoiled frames."""
+        """Extract the features from channels of equal gain. A spoiled frame has no onsets."""
         spectra, is_live = _unmuted(_thinned(section))
         own = power(spectra)
         powers = np.ascontiguousarray(own.mean(axis=0).T)
         floor = _noise_floor(powers)
-        is_loud = (powers > ABOVE_NOISE * floor) & ~is_spoiled
-        is_onset = is_loud & (powers > NOT_DYING * _leaky_mean(powers))
+        is_loud = (powers > parameters.SPEECH_SNR * floor) & ~is_spoiled
+        is_onset = is_loud & (powers > parameters.ONSET_RATIO * _leaky_mean(powers))
         return cls(
-            seen=Observations.of(apply_matrices(whitener, _unit(spectra)), section.hertz),
+            observations=Observations.of(apply_matrices(whitener, _unit(spectra)), section.hertz),
             powers=powers,
             is_onset=is_onset,
-            is_echo=is_loud & ~is_onset,
+            is_reverberant=is_loud & ~is_onset,
             is_noise=powers < 2 * floor,
             cues=_cues(spectra, own),
             levels=_levels(own, is_onset.T, is_live),
@@ -69,20 +64,22 @@ def whitener_for(section: Section, keep: int) -> Matrices:
 
 
 def _thinned(section: Section) -> Spectrogram:
-    stride = 1 + (section.spectra.shape[2] >= 2 * _ENOUGH_BINS)
-    return section.spectra[..., round(_LOWEST_HERTZ / section.hertz) :: stride]
+    stride = 1 + (section.spectra.shape[2] >= 2 * parameters.ENOUGH_BINS)
+    return section.spectra[..., round(parameters.LOWEST_HERTZ / section.hertz) :: stride]
 
 
 def _unmuted(spectra: Spectrogram) -> tuple[Spectrogram, Array]:
     """Give a muted microphone some bleed, and say when each is live, (channel, frame).
 
-    Or else whoever speaks while it is open would pass for its owner.
+    Without the bleed, whoever speaks while a microphone is open would pass for its owner.
     """
-    is_live = power(spectra[..., ::8]).max(axis=2) > _MUTED
+    is_live = power(spectra[..., ::8]).max(axis=2) > parameters.MUTED_POWER
     if is_live.all():
         return spectra, is_live
     phases = np.random.default_rng(0).random(spectra.shape, np.float32)
-    bleed = np.sqrt(_BLEED * power(spectra).sum(axis=0)) * np.exp(2j * np.pi * phases)
+    bleed = np.sqrt(parameters.MUTED_BLEED * power(spectra).sum(axis=0)) * np.exp(
+        2j * np.pi * phases
+    )
     return np.where(is_live[..., None], spectra, bleed), is_live
 
 
@@ -103,13 +100,13 @@ def _noise_floor(powers: Array) -> Array:
 
 def _leaky_mean(powers: Array) -> Array:
     mean = np.zeros_like(powers)
-    for lag in range(1, _MEMORY_FRAMES + 1):
-        mean[:, lag:] += (1 - _MEMORY) * _MEMORY ** (lag - 1) * powers[:, :-lag]
+    for lag in range(1, parameters.MEMORY_FRAMES + 1):
+        mean[:, lag:] += (1 - parameters.MEMORY) * parameters.MEMORY ** (lag - 1) * powers[:, :-lag]
     return mean
 
 
 def _levels(powers: Array, is_onset: Array, is_live: Array) -> Array:
-    """Echo and noise are alike all over a room, so they show each microphone's gain."""
+    """Return the onsets' levels over the reverberation and noise, which show each gain."""
     logs = np.log10(powers[:, ::4] + _TINY)
     counted = (is_live[:, ::4, None] & ~is_onset[::4]).astype(np.float32)
     logs -= (logs * counted).sum(axis=0) / counted.sum(axis=0).clip(1)
@@ -126,5 +123,5 @@ def _cues(spectra: Spectrogram, powers: Array) -> Array:
         cross = spectra[a] * spectra[b].conj()
         cross *= 1 / np.sqrt((powers[a] + _TINY) * (powers[b] + _TINY))
         cue[0], cue[1] = cross.real, cross.imag
-        cue[2] = _LEVEL_CUE * (powers[a] - powers[b]) / (powers[a] + powers[b] + _TINY)
+        cue[2] = parameters.LEVEL_CUE * (powers[a] - powers[b]) / (powers[a] + powers[b] + _TINY)
     return cues.reshape(bins, -1, frames)

@@ -1,20 +1,18 @@
-"""Hold the turns that a user gave against those that were heard."""
+"""Check the turns that a user gave against the diarization of the sound."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from cbss.diarization import parameters
 from cbss.diarization.turns import Diarization, Dispute
 from cbss.errors import InputError
 from cbss.recording.findings import moments
 from cbss.signal.spans import STEP, covered, runs
 
-_LEEWAY = 0.3  # Seconds by which a label may be too short.
-_PLAIN = 0.6  # Seconds of disagreement in a row that are no matter of taste.
-
 
 def within(given: Diarization, seconds: float) -> Diarization:
-    """Return the turns without what lies beyond the recording's end, and warn if that is much."""
+    """Cut the turns at the recording's end, with a warning if that removes much."""
     talkers, last = [], max(talker.speaks.max() for talker in given.talkers)
     for talker in given.talkers:
         if len(spans := np.minimum(talker.speaks[talker.speaks[:, 0] < seconds], seconds)):
@@ -23,17 +21,22 @@ def within(given: Diarization, seconds: float) -> Diarization:
     if not talkers:
         raise InputError(f"{ends}, before the first of the given turns; are they this recording's?")
     doubts = [f"the recording {ends}, but the turns go on to {moments([last])}; are they its own?"]
-    is_off = last > seconds + _PLAIN or len(talkers) < len(given.talkers)
-    return replace(given, talkers=tuple(talkers), doubts=tuple(doubts * int(is_off)))
+    is_off = last > seconds + parameters.PLAIN_DISAGREEMENT or len(talkers) < len(given.talkers)
+    return replace(given, talkers=tuple(talkers), doubts=tuple(doubts) if is_off else ())
 
 
 def checked(given: Diarization, found: Diarization) -> Diarization:
-    """Return the given turns, with doubts about talk that has no label, or somebody else's."""
+    """Return the given turns, with warnings about speech that has no label or a wrong one."""
     if not found.is_conversation:
         return given
     times = found.times
     heard = found.alone(times)
-    labelled = np.array([covered(t.speaks, times, _LEEWAY, _LEEWAY) for t in given.talkers])
+    labelled = np.array(
+        [
+            covered(t.speaks, times, parameters.LABEL_LEEWAY, parameters.LABEL_LEEWAY)
+            for t in given.talkers
+        ]
+    )
     shared = heard.astype(np.float32) @ given.alone(times).T
     # Either side may have split one person in two.
     is_same = (shared == shared.max(axis=0)) | (shared == shared.max(axis=1, keepdims=True))
@@ -43,7 +46,7 @@ def checked(given: Diarization, found: Diarization) -> Diarization:
         (is_other & ~labelled.any(axis=0), "has no turn in the labels, so it may be in no track"),
         (is_other & labelled.any(axis=0), "sounds like another talker than the labels name"),
     ):
-        plain = ((a, b) for a, b in runs(flags) if (b - a) * STEP > _PLAIN)
+        plain = ((a, b) for a, b in runs(flags) if (b - a) * STEP > parameters.PLAIN_DISAGREEMENT)
         if own := [Dispute(times[a], times[b - 1], words) for a, b in plain]:
             doubts.append(f"the talk at {moments([dispute.start for dispute in own])} {words}")
             disputed += own

@@ -1,30 +1,27 @@
-"""Whether anybody changes place: one seat gives way to another."""
+"""Find changes of seat: moments at which one place falls silent for good and another begins."""
 
 from itertools import combinations, pairwise
 
 import numpy as np
 
-from cbss.diarization.parameters import DIFFUSE, FEWEST_AT_A_SEAT, SAME_SEAT, STEADINESS
-from cbss.diarization.spatial_clusters import likeness
+from cbss.diarization import parameters
+from cbss.diarization.spatial_clusters import similarity
 from cbss.diarization.speakers import SpeakerCluster
 from cbss.diarization.turns import Movement
 from cbss.signal import Array
 from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import Spans, runs
 
-_SHORTEST_SCENE = 7  # Seconds.
-_PURE = 0.9  # A seat has given way if the other leads this share of the frames around.
 
+def movement_of(speakers: list[SpeakerCluster], step: float, *, is_conversation: bool) -> Movement:
+    """Return the spans of each seating arrangement.
 
-def movement_of(people: list[SpeakerCluster], step: float, *, is_conversation: bool) -> Movement:
-    """Say what moved.
-
-    In a conversation only a person's own seats count, for anybody may fall silent as another
-    begins. Where all talk at once voices are hard to tell, and any seat that falls silent was left.
+    In a conversation only the seats of one speaker are compared, since anybody may fall silent
+    as somebody else begins. Where all talk at once, any seat that falls silent has been left.
     """
-    seated = [person for person in people if person.whole.steadiness > DIFFUSE]
-    groups = [[person] for person in seated] if is_conversation else [seated] * bool(seated)
-    rivals = list(map(_seats, groups))
+    seated = [speaker for speaker in speakers if speaker.whole.steadiness > parameters.DIFFUSE]
+    groups = [[speaker] for speaker in seated] if is_conversation else [seated]
+    rivals = [_seats(group) for group in groups if group]
     handovers = [
         (frame * step, a, b)
         for group in rivals
@@ -33,7 +30,8 @@ def movement_of(people: list[SpeakerCluster], step: float, *, is_conversation: b
     ]
     moments = [0.0]
     for time in sorted(time for time, *_ in handovers):
-        moments += [time] * (time - moments[-1] > _SHORTEST_SCENE)
+        if time - moments[-1] > parameters.SHORTEST_SCENE:
+            moments.append(time)
     scenes: dict[tuple[bool, ...], Spans] = {}
     for start, stop in pairwise([*moments, np.inf]):
         counts = [
@@ -41,29 +39,36 @@ def movement_of(people: list[SpeakerCluster], step: float, *, is_conversation: b
             for _, *pair in handovers
         ]
         taken = tuple(
-            bool(own > max(FEWEST_AT_A_SEAT / 2, sum(c) / 4)) for c in counts for own in c
+            bool(own > max(parameters.SEAT_FRAMES / 2, sum(c) / 4)) for c in counts for own in c
         )
         spans = scenes.setdefault(taken, [])
         spans.append((spans.pop()[0] if spans and spans[-1][1] == start else start, stop))
     return Movement(tuple(scenes.values()))
 
 
-def _seats(people: list[SpeakerCluster]) -> list[Array]:
-    """Return the frames of each chain of places that are alike."""
-    places = [place for person in people for place in person.plain_places]
-    places.sort(key=lambda place: -len(place.frames))
-    least = np.interp(np.mean([one.whole.steadiness for one in people]), STEADINESS, SAME_SEAT)
-    chains = np.arange(len(places))
-    for number, row in enumerate(likeness(places)[1:], 1):
-        is_alike, is_large = row[:number] > least, len(places[number].frames) >= FEWEST_AT_A_SEAT
-        # A small place may be two talkers at once. It joins one chain, and links none.
+def _seats(speakers: list[SpeakerCluster]) -> list[Array]:
+    """Return the frames of each seat, which is a chain of similar clusters."""
+    clusters = [cluster for speaker in speakers for cluster in speaker.large_clusters]
+    clusters.sort(key=lambda cluster: -len(cluster.frames))
+    least = np.interp(
+        np.mean([one.whole.steadiness for one in speakers]),
+        parameters.STEADINESS,
+        parameters.SAME_SEAT,
+    )
+    chains = np.arange(len(clusters))
+    for number, row in enumerate(similarity(clusters)[1:], 1):
+        is_alike, is_large = (
+            row[:number] > least,
+            len(clusters[number].frames) >= parameters.SEAT_FRAMES,
+        )
+        # A small cluster may be two talkers at once. It joins one chain, and links none.
         linked = is_alike & (is_large | (row[:number] == row[:number].max()))
         chains[np.isin(chains, chains[:number][linked])] = number
     frames = (
-        np.concatenate([places[n].frames for n in np.flatnonzero(chains == chain)])
+        np.concatenate([clusters[n].frames for n in np.flatnonzero(chains == chain)])
         for chain in np.unique(chains)
     )
-    return [np.sort(own) for own in frames if len(own) >= FEWEST_AT_A_SEAT]
+    return [np.sort(own) for own in frames if len(own) >= parameters.SEAT_FRAMES]
 
 
 def _handovers(a: Array, b: Array) -> list[float]:
@@ -71,9 +76,11 @@ def _handovers(a: Array, b: Array) -> list[float]:
     frames = np.append(a, b)
     order = np.argsort(frames, kind="stable")
     frames, signs = frames[order], np.where(order < len(a), 1.0, -1.0)
-    width = FEWEST_AT_A_SEAT | 1
+    width = parameters.SEAT_FRAMES | 1
     lead = moving_average(signs, width)
-    pure = sorted((*run, side) for side in (-1, 1) for run in runs(side * lead > 2 * _PURE - 1))
+    pure = sorted(
+        (*run, side) for side in (-1, 1) for run in runs(side * lead > 2 * parameters.PURE_RUN - 1)
+    )
     found = []
     for (_, stop, side), (start, _, next_side) in pairwise(pure):
         if side != next_side and start - stop < 2 * width:

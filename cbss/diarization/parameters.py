@@ -1,90 +1,115 @@
-"""Every threshold by which turns are decided, with its reason."""
+"""Every parameter of the diarization, with its unit and its reason. A frame lasts 32 ms."""
 
-# Points
+# Features
 
-# Times the noise floor. Noise itself passes this at one point in 400.
-ABOVE_NOISE = 6.0
-# Times the mean of the frames before. A room's echo falls below it within two frames.
-NOT_DYING = 0.7
-# The share of the band that is fresh in a frame with a word in it.
-SOUNDING = 0.05
-# How well a comb fits the spectrum of a vowel. Breaths, knocks and clatter stay below.
-VOICED = 0.2
+LOWEST_HERTZ = 90  # Below this there is rumble, which has no direction.
+ENOUGH_BINS = 100  # A spectrum with twice as many bins is thinned to every other one.
+MOST_DIMENSIONS = 6  # A larger array is reduced to this many principal components.
+# A point holds speech at this many times the noise floor. Noise passes at one point in 400.
+SPEECH_SNR = 6.0
+# A point is an onset if it has this share of the recent mean power. Reverberation falls below
+# that within two frames. The mean decays by MEMORY a frame, over MEMORY_FRAMES.
+ONSET_RATIO, MEMORY, MEMORY_FRAMES = 0.7, 0.7, 8
+LEVEL_CUE = 0.5  # The weight of the level difference between microphones, beside 1 for the phase.
+MUTED_POWER = 1e-11  # Beside the section's loudest point. A microphone below it is muted,
+MUTED_BLEED = 0.15  # and is given this share of the power of the others.
+SOUNDING = 0.05  # The share of the band that has onsets in a frame with a word in it.
 
-# People
+# Spatial clusters
 
-# The share of a frame's fresh points by which a place leads it. Only those frames describe it.
+CLUSTERS = 12  # The most in one section, or two for each talker if that is more.
+BLOCK_FRAMES = 6  # Frames that are averaged before clustering: about a syllable.
+BLOCKS_PER_CLUSTER = 5  # A section with little talk gets fewer clusters.
+CLUSTER_ITERATIONS, SPEAKER_ITERATIONS = 3, 2  # Of EM, before and after clusters are joined.
+FEW_POINTS = 3  # A bin with this many points counts half.
+# A cluster leads a frame if it has this share of the onsets. Only those frames describe it.
 LEADING = 0.6
-# A talker says at least one word on their own: so many voiced frames, and so many leading ones
-# within 1.5 s. Less is a cough, an overlap, or one vowel of somebody else.
-FEWEST_VOICED, FEWEST_IN_A_ROW = 15, 20
-# The log odds that two are one person are the greater of two sums over `people.evidence`: that
-# they are at one place, or that one has moved. scripts/fit_diarization.py fits the first, but for
-# `beyond_sway`, which is for heads so still that a small difference tells two apart.
+
+# Voices
+
+MEL_BANDS, MFCCS = 24, 14
+SYLLABLE_FRAMES = 6  # So many frames of one syllable tell no more about a voice than one.
+
+# Speakers
+
+WORD_FRAMES, PHRASE_FRAMES = 15, 48
+# A talker says at least one word alone: so many voiced frames, and so many leading frames within
+# a phrase. Less is a cough, an overlap, or one vowel of somebody else.
+FEWEST_VOICED, FEWEST_IN_A_PHRASE = 15, 20
+MOST_CLUSTERS = 12  # Of one speaker. Beyond this, the most alike are merged.
+MOST_SPEAKERS = 20  # That are kept apart for later talk to decide, though they are likely one.
+RECENT_FRAMES = 4000  # A speaker's latest two minutes of talk tell how they take turns.
+HANDOVER_FRAMES = 2800  # The stretch in which changes from one speaker to another are counted.
+# The log odds that two clusters are one person are the greater of two weighted sums over
+# `speakers.evidence`: that they are at one place, or that the person has moved.
+# scripts/fit_diarization.py fits the first, except for `beyond_sway`. That one is for heads so
+# still that a small difference tells two people apart.
 ONE_PLACE = {
     "always": 4.62,
     "nearest_places": -11.31,
-    "colours": -3.38,
+    "mfccs": -3.38,
     "pitches": -0.56,
     "unsteadiness": 1.3,
     "beyond_sway": -12.0,
     "handovers": -2.6,
     "mingled": -3.18,
 }
-MOVED = {"always": -0.5, "colours": -5, "pitches": -3, "size": 1, "handovers": -1.5, "within": -4}
-# What it takes to overrule the number of talkers that the user gave. Joining two people is worse
-# than leaving one in two files.
+MOVED = {"always": -0.5, "mfccs": -5, "pitches": -3, "size": 1, "handovers": -1.5, "within": -4}
+# The log odds that it takes to end with fewer talkers than the user gave, or with more. Joining
+# two people is worse than leaving one person in two files.
 ODDS_FOR_FEWER, ODDS_FOR_MORE = 10.0, -2.5
-# The number of close microphones says less. Their owners stay below −3, and the postures of a host
-# who talks throughout above 2.5.
+# The number of close microphones says less than a user's count. Two owners stay below −3, and two
+# postures of a host who talks throughout above 2.5.
 ODDS_FOR_IDLE = 2.0
-# Only two with these odds are joined for good. The rest is decided anew with each minute.
-SURELY_ONE = 4.0
-# The evidence of colours and pitches together by which a close microphone is said to have two
-# voices. The parts of one talker stay below 1.5.
+SURELY_ONE = 4.0  # Only at these log odds is a join final. Others are decided anew each section.
+# A close microphone has two voices if the evidence of MFCCs and pitch sums to this. Two parts of
+# one talker stay below 1.5.
 TWO_VOICES = 2.0
-# A decision at log odds nearer to zero than this makes the count doubtful.
-DOUBTFUL = 2.0
-# Who is this much louder at one close microphone than at any other owns it. Two who own the same
-# are more likely one person by these log odds, and two who own different ones less.
+# A speaker who is this much louder at one close microphone than at any other owns it. Owning the
+# same microphone adds these log odds of being one person, and owning different ones subtracts them.
 OWNER_DB, OWNER_ODDS = 3.0, 4.0
 
-# Speaking
+# Activity
 
-# A talker is told from the others in a frame if they hold this share of its fresh points.
-HELD = 0.1
-# The share of another's points that a silent talker gets by chance.
-CHANCE = 0.15
+HELD = 0.1  # A talker is told from the others in a frame if they hold this share of its onsets.
+CHANCE = 0.15  # The share of another talker's points that a silent talker gets by chance.
 # For a turn that is labelled, and for one whose sound is only kept: the share of the band that
-# it must reach, and down to how many dB below the talker's loud frames it goes on.
+# the turn must reach, and how many dB below the talker's loud frames it may go on.
 SURE, UNSURE = (0.07, -30), (0.015, -40)
-# A word of somebody who is never heard alone: this share of the band is so many times louder
-# than usual at their close microphone, beside the others.
-MURMUR, FAVOURED = 0.02, 20
-# Frames that a turn is followed across, as in a stop consonant.
-BRIDGE = 3
-# Seconds. A longer pause ends a turn.
-LONGEST_PAUSE = 0.55
-# In a conversation, at least this share of the talk has one talker only. Two who both talk
-# all the time leave each other up to 0.7.
-ALONE = 0.75
-ALONE_UP_CLOSE = 0.6  # There the owners of the microphones are known anyway.
-# The steadiness of a talker's place, and the share of their talk that is alone, sum to 1.4 or more.
+# A backchannel ("mm", "yes") of somebody who is never heard alone: this share of the band is so
+# many times louder than usual at their close microphone, relative to the other microphones.
+BACKCHANNEL_SHARE, BACKCHANNEL_RATIO = 0.02, 20
+BRIDGE_FRAMES = 3  # A turn is followed across so short a gap, as in a stop consonant.
+LONGEST_PAUSE = 0.55  # Seconds. A longer pause ends a turn.
+# Seconds around a turn that belong to it: a soft first sound, a soft last one, and reverberation.
+BEFORE, AFTER, REVERBERATION = 0.08, 0.12, 0.32
+# A talker's activity, from 0 to 1, in an unsure turn and in the reverberation after any turn.
+UNSURE_ACTIVITY, REVERBERANT_ACTIVITY = 0.3, 0.05
+
+# Confidence
+
+DOUBTFUL = 2.0  # A decision at log odds nearer to zero than this makes the count doubtful.
+# In a conversation, at least this share of the speech has one talker only. Two who both talk all
+# the time leave each other up to 0.7. Close microphones need less: their owners are known.
+SOLO_SHARE, CLOSE_SOLO_SHARE = 0.75, 0.6
+# For a talker, the steadiness of their place and their solo share sum to 1.4 or more. A cluster
+# below this sum is babble.
 BABBLE = 1.1
-# Beside babble that sounds for this share of the time, talkers who are this steady are better off
-# with the blind start. Less of it is a scrap of some overlap.
+# Babble makes the turns unreliable if it sounds for this share of the time, beside talkers who
+# are this steady. Less babble is a scrap of some overlap.
 MUCH_BABBLE, STILL_IN_BABBLE = 0.12, 0.85
-# Several who all talk at once can pass for one who is restless. The outputs of a blind start tell
-# them apart: their syllables correlate by 0.67 or more for one talker, and 0.5 at most for several.
-IN_UNISON = 0.59
-PLAINLY_ONE = 0.7  # The same after a rough start, at which several give 0.52 at most.
+
+# Given turns
+
+LABEL_LEEWAY = 0.3  # Seconds by which a label may be too short.
+PLAIN_DISAGREEMENT = 0.6  # Seconds in a row in which labels and sound must differ for a warning.
 
 # Movement
 
-# Places of one person that are less alike than this are two seats: for a restless head, and for
-# a still one, which are told by these steadinesses.
+# Clusters of one person that are less alike than this are two seats: the first value is for a
+# restless head and the second for a still one, which have these steadinesses.
 SAME_SEAT, STEADINESS = (0.05, 0.5), (0.9, 0.97)
-# A sound with a steadiness below this has no seat: it is babble from all sides.
-DIFFUSE = 0.4
-# Frames that must be led from each seat, about three seconds of words, for a change of place.
-FEWEST_AT_A_SEAT = 50
+DIFFUSE = 0.4  # A sound with less steadiness has no seat: it is babble from all sides.
+SEAT_FRAMES = 50  # That each seat must lead for a change of place: about three seconds of words.
+PURE_RUN = 0.9  # A seat has been left once the other leads this share of the frames around.
+SHORTEST_SCENE = 7  # Seconds.

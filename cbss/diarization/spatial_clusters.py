@@ -1,4 +1,4 @@
-"""The places that sound comes from in one section. A restless talker has several."""
+"""Cluster a section's onsets by where they come from. A restless talker gets several clusters."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,34 +6,30 @@ from functools import cached_property
 
 import numpy as np
 
+from cbss.diarization import parameters
 from cbss.diarization.features import SpatialFeatures
-from cbss.diarization.parameters import LEADING, SOUNDING
 from cbss.methods.spatial.cacgmm import Cacgmm, normalised
 from cbss.signal import Array
 from cbss.signal.outer import weighted_covariances
 from cbss.signal.smoothing import moving_average
 
-_BLOCK = 6  # Frames that are averaged to tell a place: about a syllable.
-_BLOCKS_PER_PLACE = 5
-_STEPS = 3
 _PRIOR_ROUNDS = 2
-_FEW_POINTS = 3  # A bin with this many counts half.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SpatialCluster:
-    """How a place sounds at the microphones, and in which frames of the recording it leads."""
+    """How one place sounds at the microphones, and the frames of the recording that it leads."""
 
-    sums: Array  # (bin, cue): the cues of its points, less those of the echo.
+    sums: Array  # (bin, cue): the cues of its points, less those of the reverberation.
     counts: Array  # (bin,)
     frames: Array
-    steadiness: float = 1.0  # The likeness of its first half and its second.
+    steadiness: float = 1.0  # The similarity of its first half to its second.
 
     @cached_property
     def shape(self) -> tuple[Array, Array, Array]:
         """The mean cues and each bin's power, both weighted by the trust in it, and that trust."""
         means = self.sums / (self.counts[:, None] + 1e-6)
-        trust = self.counts / (self.counts + _FEW_POINTS)
+        trust = self.counts / (self.counts + parameters.FEW_POINTS)
         return (means * trust[:, None]).ravel(), np.vecdot(means, means) * trust, trust
 
     def __add__(self, other: "SpatialCluster") -> "SpatialCluster":
@@ -46,69 +42,74 @@ class SpatialCluster:
         )
 
 
-def likeness(places: Sequence[SpatialCluster], others: Sequence[SpatialCluster] = ()) -> Array:
-    """Return the cosine of each place with each other, over the bins in which both were heard."""
+def similarity(clusters: Sequence[SpatialCluster], others: Sequence[SpatialCluster] = ()) -> Array:
+    """Return the cosine similarity of each pair of clusters, over the bins that both have."""
     ours, theirs = (
-        [np.array(part) for part in zip(*(place.shape for place in group), strict=True)]
-        for group in (places, others or places)
+        [np.array(part) for part in zip(*(cluster.shape for cluster in group), strict=True)]
+        for group in (clusters, others or clusters)
     )
     norms = (ours[1] @ theirs[2].T) * (ours[2] @ theirs[1].T)
     return ours[0] @ theirs[0].T / np.sqrt(norms + 1e-12)
 
 
-def find_places(
-    points: SpatialFeatures, most: int, first: int
+def find_clusters(
+    features: SpatialFeatures, most: int, first: int
 ) -> tuple[list[SpatialCluster], Array]:
-    """Return the places, and the weights (bin, place, frame) of their points.
+    """Return the clusters, and the weights (bin, cluster, frame) of their points.
 
     `first` is the section's first frame in the recording.
     """
-    weights = points.is_onset[:, None] * _clusters(points, most)
-    weights = share_out(points, weights, _STEPS) if weights.size else weights
-    fresh = points.is_onset.mean(axis=0)
-    leads = (weights.mean(axis=0) > LEADING * fresh) & (fresh > SOUNDING)
-    is_heard = leads.sum(axis=1) >= _BLOCK
+    weights = features.is_onset[:, None] * _initial_groups(features, most)
+    weights = (
+        share_out(features, weights, parameters.CLUSTER_ITERATIONS) if weights.size else weights
+    )
+    onsets = features.is_onset.mean(axis=0)
+    leads = (weights.mean(axis=0) > parameters.LEADING * onsets) & (onsets > parameters.SOUNDING)
+    is_heard = leads.sum(axis=1) >= parameters.BLOCK_FRAMES
     weights = weights[:, is_heard]
 
-    cues, is_echo = points.cues.swapaxes(1, 2), points.is_echo[:, None].astype(np.float32)
-    echo = (is_echo @ cues)[:, 0] / (is_echo.sum(axis=2) + _FEW_POINTS)
+    cues, is_reverberant = (
+        features.cues.swapaxes(1, 2),
+        features.is_reverberant[:, None].astype(np.float32),
+    )
+    echo = (is_reverberant @ cues)[:, 0] / (is_reverberant.sum(axis=2) + parameters.FEW_POINTS)
 
     def heard_in(frames: Array, own: Array) -> SpatialCluster:
         counts = own[:, frames].sum(axis=1)
         sums = (own[:, None, frames] @ cues[:, frames])[:, 0] - counts[:, None] * echo
         return SpatialCluster(sums=sums, counts=counts, frames=frames + first)
 
-    places = []
+    clusters = []
     for own, row in zip(weights.swapaxes(0, 1), leads[is_heard], strict=True):
         a, b, c, d = (heard_in(part, own) for part in np.array_split(np.flatnonzero(row), 4))
         # The second pair is for a sound that is played again, whose halves are the same.
-        steadiness = likeness([a + b, a + c], [c + d, b + d]).diagonal().min()
-        places.append(replace(a + b + c + d, steadiness=float(steadiness)))
-    return places, weights
+        steadiness = similarity([a + b, a + c], [c + d, b + d]).diagonal().min()
+        clusters.append(replace(a + b + c + d, steadiness=float(steadiness)))
+    return clusters, weights
 
 
-def spreads_of(points: SpatialFeatures, weights: Array) -> Array:
+def spreads_of(features: SpatialFeatures, weights: Array) -> Array:
     """Return the covariance of each class. One with few points is drawn towards all sides."""
-    size, frames = points.seen.channels, weights.shape[2]
-    sums = weighted_covariances(weights, points.seen.products) * frames
-    return sums + np.eye(size)[..., None, None] * (_FEW_POINTS / size)
+    size, frames = features.observations.channels, weights.shape[2]
+    sums = weighted_covariances(weights, features.observations.products) * frames
+    return sums + np.eye(size)[..., None, None] * (parameters.FEW_POINTS / size)
 
 
 def share_out(
-    points: SpatialFeatures, weights: Array, steps: int, absent: Sequence[Array] = ()
+    features: SpatialFeatures, weights: Array, steps: int, absent: Sequence[Array] = ()
 ) -> Array:
     """Fit an angular mixture from these weights, and return the classes' shares of fresh points.
 
     The covariances `absent` are further classes, which stay as they are. So does the noise.
     """
-    count, is_onset = weights.shape[1], points.is_onset
-    noise = spreads_of(points, points.is_noise[:, None].astype(np.float32))
+    count, is_onset = weights.shape[1], features.is_onset
+    noise = spreads_of(features, features.is_noise[:, None].astype(np.float32))
     fixed = np.concatenate([*absent, noise], axis=2)
     priors = np.full((count + fixed.shape[2], weights.shape[2]), 0.05, np.float32)
     priors[:count] += weights.sum(axis=0) / (weights.sum(axis=(0, 1)) + 1)
     for _ in range(steps):
-        covariances = normalised(np.concatenate([spreads_of(points, weights), fixed], axis=2))
-        chances, distances = Cacgmm(covariances).likelihoods(points.seen)
+        covariances = normalised(np.concatenate([spreads_of(features, weights), fixed], axis=2))
+        chances, distances = Cacgmm(covariances).likelihoods(features.observations)
         for _ in range(_PRIOR_ROUNDS):
             used, scales = priors, is_onset / np.einsum("fkt,kt->ft", chances, priors)
             priors = moving_average(used * np.einsum("fkt,ft->kt", chances, scales), 3, axis=1)
@@ -119,22 +120,28 @@ def share_out(
     return posteriors[:, :-1]
 
 
-def _clusters(points: SpatialFeatures, most: int) -> Array:
+def _initial_groups(features: SpatialFeatures, most: int) -> Array:
     """Group the blocks by their cues, and return whether each frame is in each group."""
-    bins, cues, frames = points.cues.shape
-    count = frames // _BLOCK
-    is_onset = points.is_onset[:, : count * _BLOCK].reshape(bins, count, _BLOCK)
-    blocks = points.cues[..., : count * _BLOCK].reshape(bins, cues, count, _BLOCK)
+    bins, cues, frames = features.cues.shape
+    count = frames // parameters.BLOCK_FRAMES
+    is_onset = features.is_onset[:, : count * parameters.BLOCK_FRAMES].reshape(
+        bins, count, parameters.BLOCK_FRAMES
+    )
+    blocks = features.cues[..., : count * parameters.BLOCK_FRAMES].reshape(
+        bins, cues, count, parameters.BLOCK_FRAMES
+    )
     sums = np.einsum("fcbt,fbt->bfc", blocks, is_onset.astype(np.float32))
     counts = is_onset.sum(axis=2, dtype=np.float32).T
-    sounding = np.flatnonzero(counts.mean(axis=1) > SOUNDING * _BLOCK)
+    sounding = np.flatnonzero(counts.mean(axis=1) > parameters.SOUNDING * parameters.BLOCK_FRAMES)
     if not len(sounding):
         return np.zeros((0, frames), np.float32)
     vectors = (sums / (counts[..., None] + 1))[sounding].reshape(len(sounding), -1)
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-9
     labels = np.full(count + 1, -1)
-    labels[sounding] = ward(vectors, min(most, max(len(sounding) // _BLOCKS_PER_PLACE, 1)))
-    by_frame = np.repeat(labels, _BLOCK)[:frames]
+    labels[sounding] = ward(
+        vectors, min(most, max(len(sounding) // parameters.BLOCKS_PER_CLUSTER, 1))
+    )
+    by_frame = np.repeat(labels, parameters.BLOCK_FRAMES)[:frames]
     return (by_frame == np.arange(labels.max() + 1)[:, None]).astype(np.float32)
 
 

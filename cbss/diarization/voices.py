@@ -1,4 +1,4 @@
-"""Tell voices apart by their pitch and their colour, with no trained model."""
+"""Tell voices apart by pitch and by mel-frequency cepstral coefficients (MFCCs)."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,42 +6,42 @@ from typing import Self
 
 import numpy as np
 
-from cbss.diarization.parameters import VOICED
+from cbss.diarization import parameters
 from cbss.recording.sections import Section, Sections
 from cbss.signal import Array, power
-from cbss.signal.pitch import PITCHES, pitches_of
-
-_BANDS, _CEPSTRA = 24, 14
-_MEL_KNEE = 700  # Hz
-_ALIKE_FRAMES = 6  # So many frames of one syllable tell no more than one.
+from cbss.signal.pitch import PITCHES, VOICED, pitches_of
 
 
 @dataclass(frozen=True, eq=False)
 class VoiceFeatures:
-    """What each frame of a section sounds like."""
+    """The MFCCs and the pitch of each frame of a section."""
 
-    cepstra: Array  # (frame, coefficient)
-    pitches: Array  # Places in `PITCHES`.
+    mfccs: Array  # (frame, coefficient)
+    pitches: Array  # Indices into `PITCHES`.
     is_voiced: Array
 
     @classmethod
     def of(cls, section: Section) -> Self:
-        """Listen to all microphones together, so that the colour of a place counts less."""
+        """Average the microphones, so that the room at one place affects the MFCCs less."""
         powers = power(section.spectra).mean(axis=0) + 1e-14
         hertz = np.arange(powers.shape[1]) * section.hertz
-        mels = np.log1p(hertz / _MEL_KNEE)
-        centres, width = np.linspace(0, mels[-1], _BANDS + 2, retstep=True)
+        mels = np.log1p(hertz / 700)  # The mel scale, but for a factor.
+        centres, width = np.linspace(0, mels[-1], parameters.MEL_BANDS + 2, retstep=True)
         bands = np.maximum(1 - np.abs(mels[:, None] - centres[1:-1]) / width, 0)
-        cosines = np.cos(np.pi / _BANDS * np.outer(np.arange(_BANDS) + 0.5, range(1, _CEPSTRA + 1)))
-        cepstra = np.log(powers @ bands.astype(np.float32) + 1e-14) @ cosines / _BANDS
+        cosines = np.cos(
+            np.pi
+            / parameters.MEL_BANDS
+            * np.outer(np.arange(parameters.MEL_BANDS) + 0.5, range(1, parameters.MFCCS + 1))
+        )
+        mfccs = np.log(powers @ bands.astype(np.float32) + 1e-14) @ cosines / parameters.MEL_BANDS
 
         pitches, fits = pitches_of(powers, section.hertz)
-        return cls(cepstra, pitches, fits > VOICED)
+        return cls(mfccs, pitches, fits > VOICED)
 
 
 @dataclass(frozen=True, eq=False)
 class Voice:
-    """Sums over a talker's voiced frames, so that two add up to the voice of both."""
+    """Statistics of a talker's voiced frames. Adding two gives those of both sets of frames."""
 
     frames: int
     sums: Array
@@ -52,13 +52,13 @@ class Voice:
     def of(cls, frames: VoiceFeatures, own: Array) -> Self:
         """Return the voice in some frames."""
         chosen = own[frames.is_voiced[own]]
-        cepstra = frames.cepstra[chosen]
+        mfccs = frames.mfccs[chosen]
         pitches = np.bincount(frames.pitches[chosen], minlength=len(PITCHES))
-        return cls(len(cepstra), cepstra.sum(axis=0), cepstra.T @ cepstra, pitches)
+        return cls(len(mfccs), mfccs.sum(axis=0), mfccs.T @ mfccs, pitches)
 
     @classmethod
     def of_sound(cls, samples: Array, rate: int) -> "Voice | None":
-        """Return the voice in the loud frames of one talker's track, unless that is too short."""
+        """Return the voice in the loud frames of one talker's track. A short track has none."""
         if not (section := Sections.first_of(samples[None], rate)):
             return None
         levels = section.powers[0].sum(axis=1)
@@ -76,7 +76,7 @@ class Voice:
 
     @cached_property
     def mean_mfcc(self) -> Array:
-        """The mean cepstrum."""
+        """The mean of each coefficient."""
         return self.sums / max(self.frames, 1)
 
     @cached_property
@@ -85,12 +85,12 @@ class Voice:
         return float(PITCHES[np.searchsorted(self.pitches.cumsum(), self.frames / 2)])
 
     def distances(self, other: "Voice") -> tuple[float, float]:
-        """Return how far apart the colours and the pitches are, beside what chance would give."""
+        """Return the distance of the mean MFCCs and that of the pitches, relative to chance."""
         scatter = sum(v.squares - np.outer(v.sums, v.mean_mfcc) for v in (self, other))
-        spread = (scatter + 0.05 * np.eye(_CEPSTRA)) / (self.frames + other.frames + 1)
+        spread = (scatter + 0.05 * np.eye(parameters.MFCCS)) / (self.frames + other.frames + 1)
         spread = spread + 0.2 * np.diag(spread.diagonal())
         gap = self.mean_mfcc - other.mean_mfcc
-        chance = _ALIKE_FRAMES * (1 / (self.frames + 1) + 1 / (other.frames + 1))
-        colours = gap @ np.linalg.solve(spread, gap) / _CEPSTRA / (chance + 0.1)
+        chance = parameters.SYLLABLE_FRAMES * (1 / (self.frames + 1) + 1 / (other.frames + 1))
+        timbres = gap @ np.linalg.solve(spread, gap) / parameters.MFCCS / (chance + 0.1)
         pitches = abs(np.log(self.pitch / other.pitch)) / (0.1 + 0.3 * np.sqrt(chance))
-        return float(colours), float(pitches)
+        return float(timbres), float(pitches)

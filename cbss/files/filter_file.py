@@ -19,15 +19,18 @@ from cbss.errors import ConfigError
 from cbss.files.archive import Archive, require
 from cbss.methods.spatial.gss import GROUP
 from cbss.methods.spatial.power_prior import PowerPrior
-from cbss.pipeline.applying.bleed import Bleed
-from cbss.pipeline.applying.dereverb import Dereverb
-from cbss.pipeline.applying.filter import Filter
-from cbss.pipeline.applying.narrowing import NARROW_RATE
-from cbss.pipeline.applying.refiner import Refiner
-from cbss.pipeline.applying.room_tone import RoomTone
-from cbss.pipeline.applying.scene import Output, Scene, rows_at
-from cbss.pipeline.applying.separator import Separator
+from cbss.recording.rig import Rig
 from cbss.recording.shifts import Shift
+from cbss.separation.separator import SavedSeparator, Separator
+from cbss.separation.stages.base import Output, SeparatorStage, rows_at
+from cbss.separation.stages.bleed import BleedReduction
+from cbss.separation.stages.demixing import Demixing
+from cbss.separation.stages.levelling import Levelling
+from cbss.separation.stages.low_band import LOW_BAND_RATE, LowBand
+from cbss.separation.stages.mwf import Mwf
+from cbss.separation.stages.room_tone import RoomTone
+from cbss.separation.stages.routing import Bypass
+from cbss.separation.stages.wpe import Wpe
 from cbss.settings import limits
 from cbss.signal.decimation import factor_for
 
@@ -41,74 +44,103 @@ _UNSOUND = (
 )
 
 
-def save_filter(path: Path, separator: Separator) -> None:
+def save_filter(path: Path, saved: SavedSeparator) -> None:
     """Write a separator that has one scene."""
-    (scene,) = separator.scenes
-    arrays: dict[str, Any] = {"format": _FORMAT, "format_version": 1}
-    arrays |= {"rate": separator.rate, "repair": separator.repair}
-    if linear := scene.filter:
+    separator, rig, version = saved.separator, saved.rig, _oldest_version(saved)
+    outputs, demixing = separator.outputs, separator.find(Demixing)
+    arrays: dict[str, Any] = {"format": _FORMAT, "format_version": version}
+    arrays |= {"rate": rig.rate, "repair": rig.repair}
+    if version > 1:
+        places = [(output.microphone, output.row, output.talker) for output in outputs]
         arrays |= {
-            "window": linear.stft.size,
-            "hop": linear.stft.hop,
-            "window_shape": linear.stft.shape,
-        }
-        arrays |= {"ref_mic": linear.reference + 1, "demixing": linear.demixing}
-        arrays |= {"mixing": linear.mixing, "trust": linear.trust}
-    is_plain = linear and scene.outputs == _all_rows(linear) and linear.sources > 1
-    if (
-        not is_plain
-        or scene.is_close
-        or scene.dereverb
-        or separator.residual
-        or len(separator.numbers) < separator.file_channels
-    ):
-        places = [(o.microphone, o.row, o.talker) for o in scene.outputs]
-        arrays |= {
-            "format_version": 2,
-            "file_channels": separator.file_channels,
-            "channels": np.array(separator.numbers) + 1,
+            "file_channels": rig.file_channels,
+            "channels": np.array(rig.numbers) + 1,
             "outputs": [[0 if n is None else n + 1 for n in place] for place in places],
-            "idle": [output.is_idle for output in scene.outputs],
-            "homes": np.array(scene.rows_at, int) + 1,
-            "close": scene.is_close,
-            "residual": separator.residual,
+            "idle": [output.is_idle for output in outputs],
+            "homes": np.array(demixing.homes if demixing else (), int) + 1,
+            "close": rig.is_close,
+            "residual": saved.has_residual,
         }
-    if scene.refiner or scene.is_close or separator.delays or any(o.is_raw for o in scene.outputs):
-        delays = np.zeros(len(separator.numbers), int)
-        delays[[shift.channel for shift in separator.delays]] = [-s.count for s in separator.delays]
-        arrays |= {"format_version": 3, "narrowing": scene.narrowing, "delays": delays}
-        arrays |= {"raw": [output.is_raw for output in scene.outputs]}
-        arrays |= {} if scene.gains is None else {"gains": scene.gains[:, 0]}
-    if bleed := scene.bleed:
-        arrays |= {"bleed_window": bleed.stft.size, "bleed_hop": bleed.stft.hop}
-        arrays |= {"bleed_channels": np.array(bleed.channels) + 1, "leaks": bleed.leaks}
-    if refiner := scene.refiner:
-        arrays |= {
-            "class_window": refiner.stft.size,
-            "class_hop": refiner.stft.hop,
-        }
-        arrays |= {
-            key: getattr(refiner, key)
-            for key in ("whitener", "covariances", "taps", "rests", "peak", "focus")
-        }
-        if guide := refiner.guide:
-            arrays |= {"talker_rows": np.array(guide.rows, int) + 1, "floor": guide.floor}
-            arrays |= {"linear_share": refiner.linear_share, "gate": refiner.gate}
-        if refiner.tone and guide:
-            arrays |= {"room_tone": refiner.tone.powers, "by_chance": guide.by_chance}
-    if dereverb := scene.dereverb:
-        arrays |= {"format_version": 4, "echo_filters": dereverb.filters}
-        arrays |= {"echo_window": dereverb.stft.size, "echo_hop": dereverb.stft.hop}
-        arrays |= {"echo_delay": dereverb.delay, "echo_sources": dereverb.sources + 1}
+    if _needs_version_3(saved):
+        delays = np.zeros(len(rig.numbers), int)
+        delays[[shift.channel for shift in rig.delays]] = [-shift.count for shift in rig.delays]
+        arrays |= {"narrowing": 1, "delays": delays, "raw": [output.is_raw for output in outputs]}
+    for stage in separator.stages:
+        arrays |= _arrays_of(stage)
     with path.open("wb") as file:
         np.savez(file, **arrays)
 
 
-def load_filter(path: Path) -> Separator:
+def _oldest_version(saved: SavedSeparator) -> int:
+    separator, rig = saved.separator, saved.rig
+    if separator.find(Wpe):
+        return 4
+    if _needs_version_3(saved):
+        return 3
+    demixing = separator.find(Demixing)
+    is_plain = demixing and demixing.rows > 1 and separator.outputs == _all_rows(demixing)
+    return 1 if is_plain and len(rig.numbers) == rig.file_channels and not saved.has_residual else 2
+
+
+def _needs_version_3(saved: SavedSeparator) -> bool:
+    separator, rig = saved.separator, saved.rig
+    return bool(separator.find(Mwf) or separator.find(Bypass) or rig.is_close or rig.delays)
+
+
+def _arrays_of(stage: SeparatorStage) -> dict[str, Any]:
+    """Return what a stage has learned. The stages that belong to one recording have nothing."""
+    match stage:
+        case Demixing(stft=stft):
+            return {
+                "window": stft.size,
+                "hop": stft.hop,
+                "window_shape": stft.shape,
+                "ref_mic": stage.reference + 1,
+                "demixing": stage.demixing,
+                "mixing": stage.mixing,
+                "trust": stage.trust,
+            }
+        case Mwf():
+            return _arrays_of_mwf(stage)
+        case BleedReduction():
+            return {
+                "bleed_window": stage.stft.size,
+                "bleed_hop": stage.stft.hop,
+                "bleed_channels": np.array(stage.channels) + 1,
+                "leaks": stage.leaks,
+            }
+        case Wpe():
+            return {
+                "echo_window": stage.stft.size,
+                "echo_hop": stage.stft.hop,
+                "echo_delay": stage.delay,
+                "echo_sources": stage.sources + 1,
+                "echo_filters": stage.filters,
+            }
+        case Levelling():
+            return {"gains": stage.gains[:, 0]}
+        case LowBand():
+            return {"narrowing": stage.factor}
+    return {}
+
+
+def _arrays_of_mwf(mwf: Mwf) -> dict[str, Any]:
+    keys = ("whitener", "covariances", "taps", "rests", "peak", "focus")
+    arrays = {"class_window": mwf.stft.size, "class_hop": mwf.stft.hop}
+    result: dict[str, Any] = arrays | {key: getattr(mwf, key) for key in keys}
+    if guide := mwf.guide:
+        result |= {"talker_rows": np.array(guide.rows, int) + 1, "floor": guide.floor}
+        result |= {"linear_share": mwf.linear_share, "gate": mwf.gate}
+    if mwf.tone and guide:
+        result |= {"room_tone": mwf.tone.powers, "by_chance": guide.by_chance}
+    return result
+
+
+def load_filter(path: Path) -> SavedSeparator:
     """Read a filter, and refuse whatever is not a sound one."""
     try:
         with path.open("rb") as file:
-            return _separator(Archive(file))
+            return _saved(Archive(file))
     except OSError as error:
         raise ConfigError(f"{path}: cannot read the filter: {error.strerror or error}") from None
     except ConfigError as error:
@@ -119,84 +151,96 @@ def load_filter(path: Path) -> Separator:
         ) from None
 
 
-def _all_rows(linear: Filter) -> tuple[Output, ...]:
-    return rows_at([linear.reference] * linear.sources)
+def _all_rows(demixing: Demixing) -> tuple[Output, ...]:
+    return rows_at([demixing.reference] * demixing.rows)
 
 
-def _separator(arrays: Archive) -> Separator:
+def _saved(arrays: Archive) -> SavedSeparator:
     require(str(arrays.take("format", str)) == _FORMAT)
     if (version := arrays.whole("format_version", -np.inf)) not in _VERSIONS:
         raise ConfigError(f"has format version {version}, which this cbss does not read; upgrade")
     rate, repair = arrays.whole("rate"), "repair" in arrays and bool(arrays.take("repair", bool))
     if version == 1:
-        plain = _linear(arrays, rate, None)
-        numbers = tuple(range(plain.channels))
-        return Separator(
-            scenes=(Scene(filter=plain, outputs=_all_rows(plain)),),
-            rate=rate,
-            file_channels=plain.channels,
-            numbers=numbers,
-            repair=repair,
-        )
-    file_channels = arrays.whole("file_channels", 2, limits.MOST_CHANNELS)
-    numbers, delays = arrays.places("channels", file_channels), []
-    if "delays" in arrays:
-        delays = arrays.take("delays", int, len(numbers), within=(0, 2 * rate)).tolist()
-    return Separator(
-        scenes=(_scene(arrays, rate, len(numbers)),),
+        plain = _demixing(arrays, None)
+        separator, file_channels = Separator(_all_rows(plain), (plain,)), plain.demixing.shape[2]
+        numbers, delays, is_close = tuple(range(file_channels)), list[int](), False
+    else:
+        file_channels = arrays.whole("file_channels", 2, limits.MOST_CHANNELS)
+        numbers, delays = arrays.places("channels", file_channels), []
+        if "delays" in arrays:
+            delays = arrays.take("delays", int, len(numbers), within=(0, 2 * rate)).tolist()
+        is_close = bool(arrays.take("close", bool))
+        separator = _separator(arrays, rate, len(numbers), is_close=is_close)
+    rig = Rig(
         rate=rate,
         file_channels=file_channels,
         numbers=numbers,
+        microphones=_microphones_of(separator),
         repair=repair,
-        residual=bool(arrays.take("residual", bool)),
+        is_close=is_close,
+        is_speech=not separator.find(BleedReduction),
         delays=tuple(Shift(channel, 0, -late) for channel, late in enumerate(delays) if late),
+    )
+    return SavedSeparator(separator, rig, version > 1 and bool(arrays.take("residual", bool)))
+
+
+def _microphones_of(separator: Separator) -> tuple[int, ...]:
+    """Return the channels that a separator reads, and does not just pass or ignore."""
+    if bleed := separator.find(BleedReduction):
+        return bleed.channels
+    mwf, demixing = separator.find(Mwf), separator.find(Demixing)
+    if mwf and not mwf.homes:
+        matrices = mwf.whitener
+    elif demixing:
+        matrices = demixing.demixing[:, : len(demixing.homes) or None]
+    else:
+        return ()
+    return tuple(np.flatnonzero(matrices.any(axis=(0, 1))).tolist())
+
+
+def _separator(arrays: Archive, rate: int, channels: int, *, is_close: bool) -> Separator:
+    most = factor_for(rate, LOW_BAND_RATE)
+    factor = arrays.whole("narrowing", 1, most) if "narrowing" in arrays else 1
+    homes, demixing = arrays.places("homes", channels), None
+    if "demixing" in arrays:
+        demixing = replace(_demixing(arrays, channels), homes=homes, divides_rest=not is_close)
+    mwf = _mwf(arrays, rate // factor, homes, channels) if "taps" in arrays else None
+    bleed = _bleed(arrays, channels) if "leaks" in arrays else None
+    rows = demixing.rows if demixing else 0
+    talkers = mwf.talkers if mwf else len(bleed.channels) if bleed else 0
+    outputs = _outputs(arrays, channels, rows, talkers)
+    require(len(homes) <= rows and not (bleed and (demixing or mwf)))
+    require(demixing or mwf or bleed or all(output.is_raw for output in outputs))
+    levelling = None
+    if "gains" in arrays:
+        gains = arrays.take("gains", np.float32, channels, within=(limits.QUIETEST, limits.LOUDEST))
+        levelling = Levelling(gains[:, None])
+    return Separator(outputs).then(
+        demixing,
+        mwf or bleed,
+        _dereverb(arrays, outputs, channels) if "echo_filters" in arrays else None,
+        levelling,
+        LowBand(factor) if factor > 1 else None,
+        Bypass() if any(output.is_raw for output in outputs) else None,
     )
 
 
-def _scene(arrays: Archive, rate: int, channels: int) -> Scene:
-    most = factor_for(rate, NARROW_RATE)
-    narrowing = arrays.whole("narrowing", 1, most) if "narrowing" in arrays else 1
-    rate //= narrowing
-    linear = _linear(arrays, rate, channels) if "demixing" in arrays else None
-    heard_at, rows = arrays.places("homes", channels), linear.sources if linear else 0
-    refiner = _refiner(arrays, rate, len(heard_at), channels) if "taps" in arrays else None
-    bleed = _bleed(arrays, channels) if "leaks" in arrays else None
-    talkers = refiner.talkers if refiner else len(bleed.channels) if bleed else 0
+def _outputs(arrays: Archive, channels: int, rows: int, talkers: int) -> tuple[Output, ...]:
     places = arrays.take("outputs", int, None, 3, within=(0, np.inf))
     require(len(places) and places[:, 0].all() and np.all(places <= [channels, rows, talkers]))
     used = places[places[:, 2] > 0, 2]
-    require(
-        len(set(used)) == len(used)
-        and len(heard_at) <= rows
-        and not (bleed and (linear or refiner))
-    )
+    require(len(set(used)) == len(used))
     idle = arrays.take("idle", bool, len(places))
     raw = arrays.take("raw", bool, len(places)) if "raw" in arrays else np.zeros_like(idle)
-    require(linear or refiner or bleed or raw.all())
-    outputs = tuple(
+    return tuple(
         Output(own - 1, row - 1 if row else None, talker - 1 if talker else None, *flags)
         for (own, row, talker), *flags in zip(
             *(a.tolist() for a in (places, idle, raw)), strict=True
         )
     )
-    gains = None
-    if "gains" in arrays:
-        gains = arrays.take("gains", np.float32, channels, within=(limits.QUIETEST, limits.LOUDEST))
-    is_close = bool(arrays.take("close", bool))
-    return Scene(
-        filter=linear,
-        outputs=outputs,
-        refiner=refiner,
-        rows_at=heard_at,
-        is_close=is_close,
-        narrowing=narrowing,
-        bleed=bleed,
-        dereverb=_dereverb(arrays, outputs, channels) if "echo_filters" in arrays else None,
-        gains=None if gains is None else gains[:, None],
-    )
 
 
-def _dereverb(arrays: Archive, outputs: tuple[Output, ...], microphones: int) -> Dereverb:
+def _dereverb(arrays: Archive, outputs: tuple[Output, ...], microphones: int) -> Wpe:
     stft, delay = arrays.stft("echo_", "hann"), arrays.whole("echo_delay", 1, _LONGEST_DELAY)
     sources = arrays.take("echo_sources", int, len(outputs), None, within=(1, microphones)) - 1
     require(sources[:, 0].tolist() == [output.microphone for output in outputs])
@@ -204,28 +248,30 @@ def _dereverb(arrays: Archive, outputs: tuple[Output, ...], microphones: int) ->
     require(1 <= bins <= stft.bins and stft.size % stft.hop == 0)
     shape = (len(outputs), microphones, sources.shape[1], None, bins)
     filters = arrays.take("echo_filters", np.complex64, *shape)
-    return Dereverb(stft=stft, delay=delay, sources=sources, filters=filters)
+    return Wpe(stft=stft, delay=delay, sources=sources, filters=filters)
 
 
-def _bleed(arrays: Archive, microphones: int) -> Bleed:
+def _bleed(arrays: Archive, microphones: int) -> BleedReduction:
     stft, channels = arrays.stft("bleed_", "hann"), arrays.places("bleed_channels", microphones)
     require(stft.size % stft.hop == 0 and channels)
     shape = (stft.bins, len(channels), len(channels))
     leaks = arrays.take("leaks", np.float32, *shape, within=(0, limits.LOUDEST))
-    return Bleed(stft=stft, channels=channels, leaks=leaks)
+    return BleedReduction(stft=stft, channels=channels, leaks=leaks)
 
 
-def _linear(arrays: Archive, rate: int, channels: int | None) -> Filter:
+def _demixing(arrays: Archive, channels: int | None) -> Demixing:
     stft = arrays.stft("", str(arrays.take("window_shape", str)))
     demixing = arrays.take("demixing", complex, stft.bins, None, channels)
     _, sources, width = demixing.shape
     require(1 <= sources <= width)
     mixing = arrays.take("mixing", complex, stft.bins, width, sources)
     trust = arrays.take("trust", float, stft.bins, within=(0, 1))
-    return Filter(rate, stft, demixing, mixing, trust, arrays.whole("ref_mic", 1, width) - 1)
+    reference = arrays.whole("ref_mic", 1, width) - 1
+    return Demixing(stft=stft, demixing=demixing, mixing=mixing, trust=trust, reference=reference)
 
 
-def _refiner(arrays: Archive, rate: int, rows: int, microphones: int) -> Refiner:
+def _mwf(arrays: Archive, rate: int, homes: tuple[int, ...], microphones: int) -> Mwf:
+    rows = len(homes)
     stft = arrays.stft("class_", "sine" if "room_tone" in arrays else "hann")
     bins, size, _ = arrays.shape("whitener")
     require(1 <= bins <= stft.bins and size <= microphones and stft.size % stft.hop == 0)
@@ -252,7 +298,8 @@ def _refiner(arrays: Archive, rate: int, rows: int, microphones: int) -> Refiner
         require(len(guide.rows) == (classes - 1 if rows else 0))
     require(guide or not rows)
     require(1 <= classes - bool(guide) <= limits.MOST_SOURCES)
-    return Refiner(
+    return Mwf(
+        homes=homes,
         rate=rate,
         stft=stft,
         whitener=whitener,

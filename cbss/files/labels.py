@@ -11,7 +11,7 @@ from typing import NamedTuple
 from cbss.diarization.turns import Diarization
 from cbss.errors import ConfigError, InputError
 from cbss.files.text import one_line
-from cbss.pipeline.applying.labelling import Labels
+from cbss.pipeline.labels import Labels
 
 RTTM_NAME, AUDACITY_NAME = "talkers.rttm", "labels.txt"
 

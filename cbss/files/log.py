@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote_to_bytes, urlsplit
 
-from cbss.pipeline.learn import Learned
+from cbss.pipeline.result import Result
+from cbss.separation.stages.scenes import Scenes, scenes_of
 from cbss.settings.schema import settings_to_plain
 from cbss.version import __version__
 
@@ -29,22 +30,29 @@ class Receipt:
     warnings: list[str]
 
 
-def learning_fields(learned: Learned) -> dict[str, Any]:
-    """Return the fields that tell how a filter was learned."""
+def plan_fields(result: Result) -> dict[str, Any]:
+    """Return the log's `plan`: how the turns were used, the stages that ran, and the reasons."""
+    first, names = scenes_of(result.separator)[0], list[str]()
+    for stage in result.separator.stages:
+        names += [own.name for own in first.stages] if isinstance(stage, Scenes) else []
+        names.append(stage.name)
+    return {"turns": str(result.plan.turns), "stages": names, "reasons": list(result.plan.reasons)}
+
+
+def learning_fields(result: Result) -> dict[str, Any]:
+    """Return the fields that tell how a separator was learned."""
+    roles, fields = result.recording.roles, {"settings": settings_to_plain(result.settings)}
+    if choice := result.choice:
+        fields["choice"] = {"preset": choice.preset, "reason": choice.reason}
     return {
-        "settings": settings_to_plain(learned.settings),
-        **(
-            {"choice": {"preset": choice.preset, "reason": choice.reason}}
-            if (choice := learned.choice)
-            else {}
-        ),
+        **fields,
         "channels": [
             {"channel": name, "role": role}
-            for name, role in zip(learned.channels.names, learned.channels.roles, strict=True)
+            for name, role in zip(roles.names, roles.by_channel, strict=True)
         ],
-        "scenes": learned.scenes,
-        "learned_from_seconds": learned.seconds_used,
-        "contrast": round(learned.contrast, 4),
+        "scenes": result.scenes,
+        "learned_from_seconds": sum(s.training.excerpts.seconds for s in result.plan.scenes),
+        "contrast": round(result.verdict.contrast or 0.0, 4),
         "convergence": [
             {
                 "method": trace.method,
@@ -52,7 +60,7 @@ def learning_fields(learned: Learned) -> dict[str, Any]:
                 "seconds": round(trace.seconds, 4),
                 "changes": [float(f"{change:.4g}") for change in trace.changes],
             }
-            for trace in learned.traces
+            for trace in result.separator.traces
         ],
     }
 

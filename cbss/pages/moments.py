@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbss.pipeline.applying.labelling import Labels
+from cbss.pipeline.labels import Labels
 from cbss.signal import Array
 from cbss.signal.spans import covered, runs
 

@@ -11,11 +11,12 @@ import numpy as np
 from cbss.pages.markup import render
 from cbss.pages.moments import Moment, Talk, worth_hearing
 from cbss.pages.players import TrackFile, players
-from cbss.pipeline.applying.labelling import Labels
-from cbss.pipeline.applying.ready import Ready
+from cbss.pipeline.labels import Labels
+from cbss.pipeline.result import Result
 from cbss.recording.stream import AudioStream
 from cbss.signal import Array
 from cbss.signal.spans import runs
+from cbss.wording import counted
 
 REPORT_NAME = "report.html"
 _COLUMNS = 1000  # Of the timeline, however long the recording.
@@ -28,25 +29,27 @@ class ReportData:
 
     title: str
     log: Mapping[str, Any]
-    recording: AudioStream
-    ready: Ready
+    audio: AudioStream
+    result: Result
     paths: Sequence[Path]
     labels: Labels
-    levels: tuple[Array, float]  # As `Listener.levels` gives them.
+    levels: tuple[Array, float]  # As `LevelMeter.levels` gives them.
 
 
-def report_page(result: ReportData) -> str:
+def report_page(data: ReportData) -> str:
     """Return the whole page. It needs no other file."""
-    log, ready, seconds = result.log, result.ready, result.log["input"]["seconds"]
-    outputs = _outputs(result)
+    log, result, seconds = data.log, data.result, data.log["input"]["seconds"]
+    outputs = _outputs(data)
     talk = Talk(
-        names=[output.name for output in outputs[: len(ready.tracks)]],
-        labels=result.labels,
-        levels=result.levels[0],
-        step=result.levels[1],
-        talkers=[n for n, track in enumerate(ready.tracks) if track.talkers and ready.is_guided],
+        names=[output.name for output in outputs[: len(result.verdict.tracks)]],
+        labels=data.labels,
+        levels=data.levels[0],
+        step=data.levels[1],
+        talkers=[
+            n for n, track in enumerate(result.verdict.tracks) if track.talkers and result.is_guided
+        ],
     )
-    doubts, faults = [*_doubts(result), *talk.strays()], _faults(result)
+    doubts, faults = [*_doubts(data), *talk.strays()], _faults(data)
     moments = worth_hearing(talk, doubts, faults)
     lanes = [
         _lane(name, "turns", own, seconds) for name, own in zip(talk.names, talk.spans, strict=True)
@@ -57,7 +60,7 @@ def report_page(result: ReportData) -> str:
     return render(
         "report.html",
         {
-            "title": result.title,
+            "title": data.title,
             "length": duration(seconds),
             "channels": log["input"]["channels"],
             "found": _found(talk),
@@ -71,7 +74,7 @@ def report_page(result: ReportData) -> str:
             "pins": _pins(moments, seconds),
             "columns": _COLUMNS,
             "half": duration(seconds / 2),
-            "moments": players(moments, outputs, result.recording, seconds),
+            "moments": players(moments, outputs, data.audio, seconds),
         },
     )
 
@@ -84,29 +87,35 @@ def duration(seconds: float) -> str:
     return f"{minutes} min" + f" {rest} s" * (rest > 0) if minutes else f"{round(seconds, 1):g} s"
 
 
-def _outputs(result: ReportData) -> list[TrackFile]:
-    separator, speakers = result.ready.separator, [track.name for track in result.ready.tracks]
-    places = list(zip(speakers, separator.microphones, separator.heard_at, strict=True))
+def _outputs(data: ReportData) -> list[TrackFile]:
+    separator, speakers = (
+        data.result.separator,
+        [track.name for track in data.result.verdict.tracks],
+    )
+    places = list(zip(speakers, data.result.microphones, separator.heard_at, strict=True))
     places.append((None, *places[0][1:]))  # The residual's.
-    gain = result.log["output"]["gain"]
+    gain = data.log["output"]["gain"]
     return [
         TrackFile(name=name or path.stem, path=path, microphone=number - 1, image=image, gain=gain)
-        for path, (name, number, image) in zip(result.paths, places, strict=False)
+        for path, (name, number, image) in zip(data.paths, places, strict=False)
     ]
 
 
-def _doubts(result: ReportData) -> list[Moment]:
-    ready, guessed = result.ready, (s for s in result.log.get("scenes", ()) if s["guessed"])
+def _doubts(data: ReportData) -> list[Moment]:
+    result, guessed = data.result, (s for s in data.log.get("scenes", ()) if s["guessed"])
     return [
-        *(Moment(f"Talk that {words}", start, stop) for start, stop, words in ready.turns.disputed),
-        *(Moment("A voice with no track of its own", t, t, (n,)) for n, t in ready.restored),
+        *(
+            Moment(f"Talk that {words}", start, stop)
+            for start, stop, words in result.diarization.disputed
+        ),
+        *(Moment("A voice with no track of its own", t, t, (n,)) for n, t in result.restored),
         *(Moment("Who is who is a guess from here", s["start"], s["start"]) for s in guessed),
     ]
 
 
-def _faults(result: ReportData) -> list[Moment]:
+def _faults(data: ReportData) -> list[Moment]:
     """Return the damage, the longest first."""
-    microphones = result.ready.separator.microphones
+    microphones = data.result.microphones
     return [
         Moment(
             f"Damage on microphone {fault.channel + 1}: {fault.plain()['kind']}",
@@ -114,15 +123,12 @@ def _faults(result: ReportData) -> list[Moment]:
             fault.stop,
             tuple(n for n, number in enumerate(microphones) if number == fault.channel + 1),
         )
-        for fault in sorted(result.ready.prepared.findings, key=lambda f: f.start - f.stop)
+        for fault in sorted(data.result.recording.findings, key=lambda f: f.start - f.stop)
         if not fault.is_stray
     ]
 
 
 def _found(talk: Talk) -> str:
-    def counted(number: int, noun: str) -> str:
-        return f"{number} {noun}{'s' * (number != 1)}"
-
     tracks = len(talk.names)
     if not talk.talkers:
         return f"split it into {counted(tracks, 'track')}"

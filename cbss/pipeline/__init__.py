@@ -1,5 +1,1 @@
-"""One recording in; its sources out.
-
-`learn` has the four steps: the recording, its turns, the separation and the `verdict`. The
-separation is in `talkers`, which builds on the `linear` filter. What it learns is in `applying`.
-"""
+"""One recording in, its separated tracks out. `chain` has the five steps in a row."""

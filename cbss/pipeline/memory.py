@@ -6,9 +6,9 @@
 import numpy as np
 
 from cbss.errors import InputError
-from cbss.pipeline.applying.narrowing import NARROW_RATE
-from cbss.pipeline.linear.chain import first_band
 from cbss.recording.survey import Survey
+from cbss.separation.learning.solver import first_band
+from cbss.separation.stages.low_band import LOW_BAND_RATE
 from cbss.settings import limits
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.settings.values import Settings
@@ -52,7 +52,7 @@ def estimate(settings: Settings, found: Survey) -> float:
     """Return the peak bytes of a command, if those who are to take turns do so."""
     rate, channels, whole = found.rate, len(found.powers), found.seconds
     if settings.is_for_everybody and not settings.instruments:
-        rate //= factor_for(rate, NARROW_RATE)
+        rate //= factor_for(rate, LOW_BAND_RATE)
     most = learning_seconds(settings, rate, found)
     seconds = whole if whole <= most else most // CHUNK_SECONDS * CHUNK_SECONDS
 

@@ -1,19 +1,18 @@
-"""What cannot be separated as asked, said before the work."""
+"""Refuse, before the work begins, what cannot be separated as it was asked for."""
 
 import numpy as np
 
 from cbss.errors import InputError
+from cbss.recording.recording import Recording
 from cbss.recording.roles import ChannelRoles
 from cbss.recording.stream import AudioStream
-from cbss.recording.survey import Survey
 from cbss.settings import limits
 from cbss.settings.values import OWN, Settings
-from cbss.signal import Signal
 
 
-def require_enough_channels(recording: AudioStream, settings: Settings) -> None:
+def require_enough_channels(audio: AudioStream, settings: Settings) -> None:
     """Refuse settings that the header already rules out."""
-    channels = recording.channels
+    channels = audio.channels
     if settings.ref_mic != OWN and settings.ref_mic > channels:
         raise InputError(
             f"has no microphone {settings.ref_mic}; choose a --ref-mic from 1 to {channels}"
@@ -38,24 +37,26 @@ def require_enough_channels(recording: AudioStream, settings: Settings) -> None:
 
 def require_usable_channels(channels: ChannelRoles, settings: Settings) -> None:
     """Refuse what is mono, or has too few microphones once copies and the like are left out."""
-    usable = len(channels.kept) + settings.is_for_everybody * len(channels.passed)
+    usable = len(channels.microphones) + settings.is_for_everybody * len(channels.passed)
     if not channels.reasons:
         return
     channel, reason = min(channels.reasons.items())
     problem, count = f"channel {channels.names[channel]} {reason}", settings.count
     if usable < 2:
         raise InputError(f"{problem}, and {limits.NEEDS_TWO}; record with two or more")
-    if count and usable < count <= len(channels.roles):
+    if count and usable < count <= len(channels.by_channel):
         raise InputError(
             f"has only {usable} usable channels ({problem}); "
             f"ask for at most that many sources, not {count}"
         )
 
 
-def require_sound(signal: Signal, found: Survey, rate: int, window: int) -> None:
-    """Refuse excerpts that are silent or too short."""
+def require_sound(recording: Recording, window: int) -> None:
+    """Refuse a recording whose excerpts are silent, or too short for a window."""
+    signal, rate = recording.excerpts.signal, recording.rate
     needed = max(limits.SHORTEST_SECONDS * rate, 2 * window)
-    if found.length >= needed and np.abs(signal).max(initial=0) < limits.QUIETEST:
+    peak = recording.excerpts.peak * np.abs(signal).max(initial=0)
+    if recording.survey.length >= needed and peak < limits.QUIETEST:
         raise InputError(f"is silent, and {limits.NEEDS_TWO} with sound; check the recording")
     if signal.shape[1] < needed:
         raise InputError(

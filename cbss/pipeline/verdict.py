@@ -1,135 +1,192 @@
-"""Say truthfully how a run went."""
+"""The chain's last step: measure how the separation went, and say so. It changes nothing."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from cbss.diarization.turns import Diarization
+from cbss.methods.contrast import FAILED_BELOW, contrast
 from cbss.pipeline.advice import advice, files_that, give_count
-from cbss.pipeline.applying.labelling import Track
-from cbss.pipeline.applying.scene import Scene
-from cbss.pipeline.contrast import FAILED_BELOW, contrast
-from cbss.pipeline.sparing import spared
-from cbss.pipeline.talkers.separated import Separated
-from cbss.pipeline.talkers.separating import Separation
-from cbss.pipeline.tracks import measured_tracks, unknown_tracks
-from cbss.recording.excerpts import Excerpts
-from cbss.recording.findings import moments
+from cbss.pipeline.misfit import is_misfit
+from cbss.pipeline.tracks import Track, measured_tracks, unknown_tracks
+from cbss.recording.findings import describe, moments
 from cbss.recording.recording import Recording
-from cbss.settings.values import DETECT
+from cbss.recording.roles import Role
+from cbss.separation.plan import Plan, ScenePlan, SpatialFilter, TurnUse
+from cbss.separation.separator import Separator
+from cbss.separation.stages.scenes import Scenes, scenes_of
+from cbss.separation.stages.wpe import Wpe
+from cbss.settings.values import DETECT, OWN, Settings
+from cbss.signal import Signal
+from cbss.signal.threads import Threads
+from cbss.wording import counted
 
 _LEAST_ISOLATION_DB = 6  # Below this, two tracks may be one person, or turns may be wrong.
 _LOUD_NOISE_DB = 12
 _MAY_HIDE = 0.72  # A contrast above this leaves no room for another talker.
 _SHORTEST_SECONDS = 8  # With less, there are too few pauses to know the noise by.
+_MISFIT = (
+    "the filter does not fit this recording: were channels swapped, or did somebody move? "
+    "Learn a new one"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Verdict:
-    """The figures are those of the first scene."""
+    """The pipeline's fifth value. Its figures are those of the first scene."""
 
-    scene: Scene  # With the tracks that it would not better left alone.
-    contrast: float
     tracks: tuple[Track, ...]
     warnings: tuple[str, ...]
-    notes: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    contrast: float | None = None  # A saved separator has none.
 
 
-def judge(separation: Separation, prepared: Recording) -> Verdict:
-    """Measure a separation on its own excerpts."""
-    first, turns = separation.parts[0], separation.turns
-    material, scene, score = first.material, first.scene, first.contrast
-    tracks, notes = unknown_tracks(scene), []
-    if turns.talkers or score is None:
-        unmuted = replace(scene, dereverb=None).hear(material.signal, material.threads)
-        if turns.talkers:
-            excerpts = Excerpts(material.signal, material.times)
-            tracks = measured_tracks(scene, turns, excerpts, unmuted, material.rate)
-        if score is None:
-            sounding = [
-                not output.is_raw or row.any()
-                for output, row in zip(scene.outputs, unmuted, strict=True)
-            ]
-            score = contrast(unmuted[sounding], material.rate) if sum(sounding) > 1 else 1.0
-    if scene.is_close and len(separation.parts) == 1:
-        scene, tracks = spared(scene, material, tracks)
-    if clean := [n for n, output in enumerate(scene.outputs) if output != first.scene.outputs[n]]:
-        notes.append(f"{files_that(clean, 'come')} clean already, so nothing was changed there")
-    for n, track in enumerate(tracks):
-        if sum(talker.voices for talker in track.talkers or ()) > 1 and scene.is_close:
-            notes.append(f"a second voice seems to have no microphone, and stays on source_{n + 1}")
-    if material.settings.dereverb and (unchanged := _with_room_left_in(scene)):
-        why = "it has none, holds music, or passes through"
-        notes.append(f"{files_that(unchanged, 'get')} no echo taken out: {why}")
+def judge(
+    recording: Recording,
+    diarization: Diarization,
+    plan: Plan,
+    separator: Separator,
+    threads: Threads,
+) -> Verdict:
+    """Measure a separator on the plan's excerpts, and collect all warnings and notes."""
+    first, uses_turns = scenes_of(separator)[0], plan.turns is not TurnUse.IGNORE
+    tracks, unmuted = unknown_tracks(first), None
+    if uses_turns:
+        unmuted = first.unmuted_tracks(plan.excerpts, threads)
+        tracks = measured_tracks(first, diarization, plan, unmuted)
+    about_turns = diarization.doubts if uses_turns else _unused_turns(recording, diarization)
+    if plan.saved:
+        is_wrong = plan.has_sound and is_misfit(first, plan.excerpts, threads)
+        warnings = (*describe(recording.findings), *([_MISFIT] if is_wrong else []), *about_turns)
+        return Verdict(tracks=tracks, warnings=warnings)
 
-    idle = (prepared.numbers[output.microphone] + 1 for output in scene.outputs if output.is_idle)
-    warnings = [*turns.doubts]
-    warnings += [f"nobody was heard at microphone {n}, so its track is quiet" for n in idle]
-    if material.activity:
-        warnings += _of_turns(first, turns, tracks)
-    elif material.channels.kept and not scene.bleed:
-        for part in separation.parts:
-            warnings += _of_blind_start(part, score if part is first else part.contrast)
-        warnings += filter(None, [advice(first, turns, tracks)])
-    if guessed := [start for start, n in separation.timeline if separation.guesses[n]]:
-        warnings.append(
-            f"who is who after the change at {moments(guessed)} is a guess; check the sources there"
-        )
-    return Verdict(
-        scene=scene,
-        contrast=score,
-        tracks=tracks,
-        warnings=tuple(dict.fromkeys(warnings)),
-        notes=tuple(notes),
-    )
-
-
-def _with_room_left_in(scene: Scene) -> list[int]:
-    return [
-        n
-        for n, output in enumerate(scene.outputs)
-        if output.is_raw or not (scene.dereverb and scene.dereverb.filters[n].any())
+    scene, settings = plan.scenes[0], plan.scenes[0].training.settings
+    if (score := _linear_contrast(scene)) is None:
+        unmuted = first.unmuted_tracks(plan.excerpts, threads) if unmuted is None else unmuted
+        score = _contrast_of_tracks(first, unmuted, plan.excerpts.rate)
+    lines = [
+        *recording.roles.warnings(
+            passes=settings.is_for_everybody, has_reference=settings.ref_mic != OWN
+        ),
+        *describe(recording.findings),
+        *about_turns,
+        *_idle_microphones(recording, first),
     ]
+    if plan.turns is TurnUse.GUIDE:
+        lines += _doubts_about_guidance(diarization, scene, tracks)
+    elif scene.talkers and scene.spatial_filter is not SpatialFilter.BLEED:
+        for own, learned in zip(plan.scenes, scenes_of(separator), strict=True):
+            own_score = score if own is scene else _linear_contrast(own)
+            lines += _doubts_about_blind_scene(own, len(learned.outputs), own_score)
+        lines += filter(None, [advice(diarization, plan, tracks)])
+    lines += _guessed_scenes(plan, separator)
+    notes = (*_about_channels(recording, settings), *_about_tracks(first, settings, tracks))
+    return Verdict(tracks=tracks, warnings=tuple(dict.fromkeys(lines)), notes=notes, contrast=score)
 
 
-def _of_turns(part: Separated, turns: Diarization, tracks: tuple[Track, ...]) -> Iterator[str]:
-    """Doubt the count and the turns that steered a run."""
-    settings, talkers = part.material.settings, len(turns.talkers)
-    files = sum(not output.is_raw for output in part.scene.outputs)
-    count = f"{talkers} talker{'s' * (talkers > 1)}"
-    found = f"{'the labels name' if turns.is_given else 'cbss heard'} {count}"
-    if talkers > files and not settings.close:
+def _linear_contrast(scene: ScenePlan) -> float | None:
+    return scene.trial.contrast if scene.trial and scene.rows else None
+
+
+def _contrast_of_tracks(separator: Separator, tracks: Signal, rate: int) -> float:
+    pairs = zip(separator.outputs, tracks, strict=True)
+    sounding = [not output.is_raw or track.any() for output, track in pairs]
+    return contrast(tracks[sounding], rate) if sum(sounding) > 1 else 1.0
+
+
+def _unused_turns(recording: Recording, diarization: Diarization) -> tuple[str, ...]:
+    if not diarization.is_given:
+        return ()
+    reason = "there is too little sound" if recording.is_speech else "instruments take none"
+    if not recording.roles.microphones:
+        reason = "the channels share no sound"
+    return (f"the given turns were not used, since {reason}",)
+
+
+def _idle_microphones(recording: Recording, separator: Separator) -> Iterator[str]:
+    for output in separator.outputs:
+        if output.is_idle:
+            number = recording.roles.names[output.microphone]
+            yield f"nobody was heard at microphone {number}, so its track is quiet"
+
+
+def _doubts_about_guidance(
+    diarization: Diarization, scene: ScenePlan, tracks: tuple[Track, ...]
+) -> Iterator[str]:
+    """Warn of a count or of turns that may be wrong."""
+    settings, talkers, files = scene.training.settings, len(diarization.talkers), scene.tracks
+    count = counted(talkers, "talker")
+    found = f"{'the labels name' if diarization.is_given else 'cbss heard'} {count}"
+    if files and talkers > files:
         yield f"{found}, and only the loudest {files} got a file; ask for more sources"
-    elif talkers < files and not settings.close:
+    elif files and talkers < files:
         yield f"{found}, so {files_that(range(talkers, files), 'hold')} no talker"
-    elif turns.is_count_doubtful:
+    elif diarization.is_count_doubtful:
         yield f"the count of {count} is doubtful, so listen to the tracks{give_count(settings)}"
 
     known = {n: t.isolation_db for n, t in enumerate(tracks) if t.isolation_db is not None}
     if poor := [n for n in known if known[n] < _LEAST_ISOLATION_DB]:
-        remedy = "check the labels" if turns.is_given else "correct the labels for --turns"
+        remedy = "check the labels" if diarization.is_given else "correct the labels for --turns"
         yield (
             f"{files_that(poor, 'hold')} the others only {min(known.values()):.0f} dB down "
             f"unless they are muted, so the turns are doubtful; {remedy}"
         )
 
 
-def _of_blind_start(part: Separated, score: float | None) -> Iterator[str]:
-    """Doubt a run that no turns steered."""
-    material, counted, scene = part.material, part.counted, part.scene
-    settings, is_single = material.settings, counted and counted.count == 1 and scene.refiner
+def _doubts_about_blind_scene(scene: ScenePlan, tracks: int, score: float | None) -> Iterator[str]:
+    """Warn of a low contrast, a doubtful count and loud noise."""
+    settings, found = scene.training.settings, scene.trial and scene.trial.counted
+    is_filtered = scene.spatial_filter is not SpatialFilter.NONE
+    is_single = found and found.count == 1 and is_filtered
     if score is not None and score < FAILED_BELOW and not is_single:
         yield (
             f"the separation probably failed: its contrast is {score:.2f}, below {FAILED_BELOW}; "
             "check the number of sources, and that they do not move"
         )
     elif settings.sources == DETECT and (score or 0) < _MAY_HIDE:
-        count = len(scene.outputs)
-        yield f"nobody talks alone, so the count of {count} is doubtful{give_count(settings)}"
+        yield f"nobody talks alone, so the count of {tracks} is doubtful{give_count(settings)}"
 
-    is_long = material.signal.shape[1] > _SHORTEST_SECONDS * material.rate
-    is_judged = is_long and not (scene.is_close or scene.moves)
-    if is_judged and counted and counted.count and counted.snr_db < _LOUD_NOISE_DB:
-        is_linear = not scene.refiner and settings.sources != DETECT
-        remedy = "; -c meeting suppresses more of it" * is_linear
-        below = f"{counted.snr_db:.0f} dB below the sources"
-        yield f"the noise is only {below}, and some stays{remedy}"
+    is_long = scene.training.excerpts.seconds > _SHORTEST_SECONDS
+    is_judged = is_long and scene.rows and not settings.close
+    if is_judged and found and found.count and found.snr_db < _LOUD_NOISE_DB:
+        is_linear = not is_filtered and settings.sources != DETECT
+        remedy = "; -c meeting suppresses more of it" if is_linear else ""
+        yield f"the noise is only {found.snr_db:.0f} dB below the sources, and some stays{remedy}"
+
+
+def _guessed_scenes(plan: Plan, separator: Separator) -> Iterator[str]:
+    scenes = separator.find(Scenes)
+    if guessed := [start for start, n in plan.timeline if scenes and scenes.guesses[n]]:
+        yield (
+            f"who is who after the change at {moments(guessed)} is a guess; check the sources there"
+        )
+
+
+def _about_channels(recording: Recording, settings: Settings) -> Iterator[str]:
+    roles = recording.roles
+    if settings.is_for_everybody and set(roles.by_channel) != {Role.MICROPHONE}:
+        untouched = "; what no microphone hears passes through" if roles.passed else ""
+        yield f"channels: {roles.summary()}{untouched}"
+    for channel in sorted({shift.channel for shift in recording.delays}):
+        late = f"about {1000 * recording.delay_of(channel):.0f} ms late"
+        yield (
+            f"microphone {roles.names[channel]} has the sound of others {late}; "
+            "that was allowed for, and its timing kept"
+        )
+    for echo in recording.echoes:
+        own, other = (roles.names[channel] for channel in echo.pair)
+        yield f"microphone {own} has an echo of {other} as well; that was taken out"
+
+
+def _about_tracks(
+    separator: Separator, settings: Settings, tracks: tuple[Track, ...]
+) -> Iterator[str]:
+    outputs, wpe = list(enumerate(separator.outputs)), separator.find(Wpe)
+    if clean := [n for n, o in outputs if o.is_raw and (o.row, o.talker) != (None, None)]:
+        yield f"{files_that(clean, 'come')} clean already, so nothing was changed there"
+    for n, track in enumerate(tracks):
+        if sum(t.voices for t in track.talkers or () if t.microphone is not None) > 1:
+            yield f"a second voice seems to have no microphone, and stays on source_{n + 1}"
+    unchanged = [n for n, o in outputs if o.is_raw or not (wpe and wpe.filters[n].any())]
+    if settings.dereverb and unchanged:
+        why = "it has none, holds music, or passes through"
+        yield f"{files_that(unchanged, 'get')} no echo taken out: {why}"

@@ -1,1 +1,4 @@
-"""The sound before separation: its survey, channels and excerpts. It knows no sources."""
+"""The sound before separation: what each channel is, and how it is aligned and repaired.
+
+Start at `recording.Recording`, the value that this layer hands on. Nothing here knows of sources.
+"""

@@ -18,20 +18,20 @@ _PANNED = 0.8  # No two microphones in a room are so much in phase over the whol
 _OFTEN_ABSENT = 0.1  # Of the time.
 
 
-def choose_channels(signal: Signal, reference: int, prepared: Recording) -> ChannelRoles:
+def find_roles(signal: Signal, reference: int, recording: Recording) -> ChannelRoles:
     """Judge the channels by some excerpts, and prove on the whole recording what is left out.
 
     Of two copies the reference stays, or in a recording that clips the lower one.
     """
     signal = signal - signal.mean(axis=1, keepdims=True)
     gram = np.einsum("is,js->ij", signal, signal, dtype=float)
-    names = tuple(number + 1 for number in prepared.numbers)
-    clipping = {fault.channel for fault in prepared.faults if fault.kind == "clipping"}
+    names = tuple(number + 1 for number in recording.numbers)
+    clipping = {fault.channel for fault in recording.faults if fault.kind == "clipping"}
     kept, found, originals = list[int](), dict[int, tuple[Role, str]](), dict[int, int]()
 
     def is_like(pair: list[int]) -> bool:
-        known = {"clips": pair[1] in clipping, "is_lossy": prepared.recording.is_lossy}
-        return is_copy(signal[pair], gram[np.ix_(pair, pair)], prepared.rate, **known)
+        known = {"clips": pair[1] in clipping, "is_lossy": recording.audio.is_lossy}
+        return is_copy(signal[pair], gram[np.ix_(pair, pair)], recording.rate, **known)
 
     # Where one track clips, the others are near to it, so all safety copies are used.
     levels = np.rint(np.log(gram.diagonal() + 1e-30)) * bool(clipping)
@@ -45,23 +45,23 @@ def choose_channels(signal: Signal, reference: int, prepared: Recording) -> Chan
             originals[channel] = other
         else:
             kept.append(channel)
-    found |= _no_microphones(gram, kept, originals, prepared)
+    found |= _no_microphones(gram, kept, originals, recording)
 
     roles = (found[c][0] if c in found else Role.MICROPHONE for c in range(len(signal)))
     reasons = {channel: reason for channel, (_, reason) in found.items()}
     channels = ChannelRoles(
-        roles=tuple(roles), names=names, wanted=reference, originals=originals, reasons=reasons
+        by_channel=tuple(roles), names=names, wanted=reference, originals=originals, reasons=reasons
     )
-    return _proven(channels, prepared)
+    return _proven(channels, recording)
 
 
 def _no_microphones(
-    gram: Array, kept: list[int], originals: dict[int, int], prepared: Recording
+    gram: Array, kept: list[int], originals: dict[int, int], recording: Recording
 ) -> dict[int, tuple[Role, str]]:
     """Return the mixes, the strays and what else the others give. A mix goes, never its parts."""
     mixes = _fixed_mixes(gram, kept)
     found = dict.fromkeys(mixes, (Role.MIX, STRAYS["mix"]))
-    strays = {fault.channel: fault.kind for fault in prepared.faults if fault.is_stray}
+    strays = {fault.channel: fault.kind for fault in recording.faults if fault.is_stray}
     # The inspector knows of faders that move, but takes either of two copies for the other's mix.
     copied = {own for copy, own in originals.items() if copy not in strays}
     for channel in (channel for channel in kept if channel in strays):
@@ -100,12 +100,12 @@ def _fixed_mixes(gram: Array, kept: list[int]) -> list[int]:
     return mixes
 
 
-def _proven(channels: ChannelRoles, prepared: Recording) -> ChannelRoles:
+def _proven(channels: ChannelRoles, recording: Recording) -> ChannelRoles:
     """Take back the verdict on a channel that has a sound of its own at any time."""
     suspects = channels.having(Role.UNUSED) + channels.having(Role.NOISE, Role.COPY)
-    suspects = [c for c in suspects + channels.having(Role.MIX) if prepared.survey.powers[c]]
+    suspects = [c for c in suspects + channels.having(Role.MIX) if recording.survey.powers[c]]
     while suspects:
-        heard = own_sound(prepared.recording, suspects, channels.kept + channels.passed)
+        heard = own_sound(recording.audio, suspects, channels.microphones + channels.passed)
         failed = {channel: times for channel, times in zip(suspects, heard, strict=True) if times}
         if not failed:
             break
@@ -119,9 +119,9 @@ def _proven(channels: ChannelRoles, prepared: Recording) -> ChannelRoles:
     return channels
 
 
-def in_one_room(channels: ChannelRoles, signal: Signal, rate: int) -> ChannelRoles:
+def with_remote_roles(channels: ChannelRoles, signal: Signal, rate: int) -> ChannelRoles:
     """Set aside what no other microphone hears: a remote voice, or a line input in stereo."""
-    kept = channels.kept
+    kept = channels.microphones
     if len(kept) == 1:
         return channels.with_role(Role.REMOTE, kept)
     links = shares_sound(signal[kept], rate) | np.eye(len(kept), dtype=bool)
@@ -138,14 +138,14 @@ def in_one_room(channels: ChannelRoles, signal: Signal, rate: int) -> ChannelRol
     return channels
 
 
-def all_the_time(channels: ChannelRoles, prepared: Recording) -> ChannelRoles:
+def with_part_time_roles(channels: ChannelRoles, recording: Recording) -> ChannelRoles:
     """Set aside the microphones of an array that are often off, if two others hear the room."""
-    seconds = np.zeros(prepared.channels)
-    for fault in prepared.faults:
+    seconds = np.zeros(recording.channels)
+    for fault in recording.faults:
         seconds[fault.channel] += (fault.stop - fault.start) * (fault.kind in ABSENT)
-    limit = _OFTEN_ABSENT * prepared.survey.length / prepared.rate
-    absent = [channel for channel in channels.kept if seconds[channel] > limit]
-    if len(channels.kept) - len(absent) < 2:
+    limit = _OFTEN_ABSENT * recording.seconds
+    absent = [channel for channel in channels.microphones if seconds[channel] > limit]
+    if len(channels.microphones) - len(absent) < 2:
         return channels
     reasons = {c: f"is off for {seconds[c]:.0f} s, while others hear the room" for c in absent}
     channels = replace(channels, reasons={**channels.reasons, **reasons})

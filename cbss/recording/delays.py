@@ -20,17 +20,17 @@ _SMALLEST_JUMP = 0.008  # Seconds. Less is a head that moves.
 _LASTING, _GONE_FOR = 2, 12  # Frames with a plain lag that a new one needs, without the old one.
 
 
-def find_delays(prepared: Recording, sample: Signal, channels: list[int]) -> tuple[Shift, ...]:
+def find_delays(recording: Recording, sample: Signal, channels: list[int]) -> tuple[Shift, ...]:
     """Return the shifts that bring late channels forward. `sample` is some of the recording."""
-    rate = prepared.rate
+    rate = recording.rate
     if sample.shape[1] < _FRAME_SECONDS * rate:
         return ()
     links = _links(sample, channels, rate)
     late = [(a, b) for a, b, lag in links if lag]
     if not late:
         return ()
-    heard = dict(zip(late, _lags_by_second(prepared.in_step(), late, rate), strict=True))
-    lags = np.zeros((prepared.channels, prepared.survey.length // rate + 1))
+    heard = dict(zip(late, _lags_by_second(recording.aligned_blocks(), late, rate), strict=True))
+    lags = np.zeros((recording.channels, recording.survey.length // rate + 1))
     for a, b, lag in links:
         # Two channels that seldom sound together may match by chance, but not again and again.
         is_proven = lag and np.sum(np.abs(heard[a, b][:, 1] - lag) < _SMALLEST_JUMP) >= _PROOF

@@ -1,6 +1,7 @@
-"""A call that echoes both ways. Bringing one echo in step puts the other later still.
+"""Echo cancellation for a call that echoes in both directions.
 
-That one returns after the whole round trip, so the past of the two channels predicts it.
+Aligning the channels for one echo makes the other one later still. That second echo comes after
+the whole round trip, so a linear filter predicts it from the past of the two channels.
 """
 
 from collections.abc import Iterable, Iterator
@@ -10,6 +11,7 @@ from itertools import permutations
 import numpy as np
 
 from cbss.methods.wpe import fit_wpe, predict
+from cbss.recording.transform import Transform
 from cbss.signal import Array, Signal, power
 from cbss.signal.smoothing import moving_average
 from cbss.signal.stft import Stft
@@ -69,14 +71,19 @@ def _learned(sample: Signal, pair: list[int], seconds: float, rate: int) -> Echo
     return EchoPath(pair, stft, lags.start, taps) if is_worth_it else None
 
 
-def without(blocks: Iterable[Signal], returns: Iterable[EchoPath], rate: int) -> Iterator[Signal]:
-    """Yield the blocks with these echoes taken out."""
-    for window in with_context(blocks, _CORE_SECONDS * rate, _CONTEXT_SECONDS * rate):
-        result = window.samples[:, window.core].copy()
-        for one in returns:
-            spectra = one.stft.analyse(window.samples[one.pair], slice(one.filter.shape[-1]))
-            echo = one.stft.synthesise(
-                predict(one.filter, spectra, one.delay), window.samples.shape[1]
-            )
-            result[one.pair[0]] -= echo[0, window.core]
-        yield result
+@dataclass(frozen=True, eq=False)
+class EchoCancellation(Transform):
+    """Subtracts the echo that each of the `paths` predicts."""
+
+    paths: tuple[EchoPath, ...]
+    rate: int
+
+    def apply(self, blocks: Iterable[Signal]) -> Iterator[Signal]:
+        """Yield the channels without the echoes."""
+        for window in with_context(blocks, _CORE_SECONDS * self.rate, _CONTEXT_SECONDS * self.rate):
+            result, length = window.samples[:, window.core].copy(), window.samples.shape[1]
+            for path in self.paths:
+                spectra = path.stft.analyse(window.samples[path.pair], slice(path.filter.shape[-1]))
+                echo = path.stft.synthesise(predict(path.filter, spectra, path.delay), length)
+                result[path.pair[0]] -= echo[0, window.core]
+            yield result

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cbss.recording.transform import Transform
 from cbss.signal import Array, Signal
 
 _SHORTEST_SECONDS = 0.1  # Quiet 16-bit sound has shorter runs of zeros by chance.
@@ -16,8 +17,8 @@ _BLOCK = 1 << 16
 
 
 @dataclass(frozen=True)
-class Gaps:
-    """The gaps' first samples and ends in turn, rising."""
+class Gaps(Transform):
+    """Cuts the gaps out. `edges` has each gap's first sample and its end, in rising order."""
 
     edges: Array
 
@@ -42,6 +43,18 @@ class Gaps:
         first, last = np.searchsorted(self.edges, [start, start + block.shape[-1]], "right")
         pieces = np.split(block, self.edges[first:last] - start, axis=-1)[first % 2 :: 2]
         return pieces[0] if len(pieces) == 1 else np.concatenate([block[..., :0], *pieces], axis=-1)
+
+    def apply(self, blocks: Iterable[Signal]) -> Iterator[Signal]:
+        """Yield the blocks without the gaps."""
+        start = 0
+        for block in blocks:
+            if (sounding := self.cut(block, start)).size:
+                yield sounding
+            start += block.shape[1]
+
+    def undo(self, tracks: Iterable[Signal], microphones: Array) -> Iterator[Signal]:
+        """Yield the tracks with silence in the gaps."""
+        return self.restore(tracks, len(microphones))
 
     def restore(self, blocks: Iterable[Array], rows: int) -> Iterator[Array]:
         """Yield blocks of `rows` channels with the gaps put back."""

@@ -17,9 +17,9 @@ _UNEXPLAINED, _FIRST_STEPS = 3e-3, 600  # A room never leaves so little.
 _FOREIGN, _OVER_FLOOR, _AUDIBLE = 0.3, 30, 1e-6
 
 
-def own_sound(recording: AudioStream, suspects: list[int], others: list[int]) -> list[list[float]]:
+def own_sound(audio: AudioStream, suspects: list[int], others: list[int]) -> list[list[float]]:
     """Return for each suspect the seconds at which it has a sound that no gains on others give."""
-    steps = list(_leftovers(recording, suspects, others, treble=False))
+    steps = list(_leftovers(audio, suspects, others, treble=False))
     if not steps:
         return [[] for _ in suspects]
     rests, wholes, loudest = np.concatenate(steps, axis=2)
@@ -43,11 +43,11 @@ def is_mixdown(suspect: AudioStream, tracks: AudioStream) -> bool:
 
 
 def _leftovers(
-    recording: AudioStream, suspects: list[int], others: list[int], *, treble: bool
+    audio: AudioStream, suspects: list[int], others: list[int], *, treble: bool
 ) -> Iterator[Array]:
     """Yield the powers (3, suspect, step) of what is left, of the suspect, and of the loudest."""
-    size, count = round(_STEP_SECONDS * recording.rate), len(others)
-    for block in rechunk(recording.blocks(), _STEPS * size):
+    size, count = round(_STEP_SECONDS * audio.rate), len(others)
+    for block in rechunk(audio.blocks(), _STEPS * size):
         if not (length := block.shape[1] // size):
             continue
         steps = block[:, : length * size].reshape(len(block), length, size)

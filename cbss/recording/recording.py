@@ -1,54 +1,73 @@
-"""A recording made ready for learning and filtering: picked, surveyed and repaired."""
+"""A recording that is ready to be separated: the first of the pipeline's five values.
 
-from collections.abc import Container, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+Its `transforms` lead from the file to the samples that are separated, and `restore` leads the
+separated tracks back. Two measures of time occur between those ends:
+
+- A *time* is in seconds on the timeline that all channels share once they are aligned.
+  Findings and turns have times.
+- A *position* counts the samples of `blocks`, from which the gaps of digital silence are cut out.
+"""
+
+from collections.abc import Container, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from cbss.recording.damage.base import Mend
-from cbss.recording.damage.bursts import Bursts
-from cbss.recording.damage.inspection import Inspection
-from cbss.recording.echo_cancellation import EchoPath, find_echo_paths, without
-from cbss.recording.findings import BURSTS, BY_DESIGN, SLIPS, SPOILING, Finding
-from cbss.recording.shifts import Shift, shifted
-from cbss.recording.stream import AudioStream, Picked
-from cbss.recording.survey import Survey, survey
+from cbss.recording.echo_cancellation import EchoCancellation, EchoPath
+from cbss.recording.excerpts import Excerpts
+from cbss.recording.findings import BY_DESIGN, SLIPS, SPOILING, Finding
+from cbss.recording.repairs import Repairs
+from cbss.recording.rig import Rig
+from cbss.recording.roles import ChannelRoles
+from cbss.recording.shifts import Alignment, Shift
+from cbss.recording.stream import Picked
+from cbss.recording.survey import Survey
+from cbss.recording.transform import Transform
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal
-from cbss.signal.streams import with_context
 
 _CONTEXT_SECONDS = 1  # That a repair sees on each side of a chunk.
 _FADE_SECONDS = 0.02  # Into and out of a spoiled span. A hard cut would be a click.
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Recording:
-    """Its channels are the picked ones. `numbers` has their places in the file, from 0."""
+    """The picked channels of some `audio`, and all that is known about them."""
 
-    recording: Picked
+    audio: Picked
     survey: Survey
+    roles: ChannelRoles
+    excerpts: Excerpts
+    is_close: bool = False  # Each microphone is one source's own.
+    is_speech: bool = True
     faults: tuple[Finding, ...] = ()
-    mends: Mapping[str, Mend] = field(default_factory=dict)  # By kind, in their order.
-    ignored: tuple[tuple[float, float], ...] = ()  # Spans to be treated as spoiled.
-    delays: tuple[Shift, ...] = ()  # That bring forward the channels which hear the others late.
-    returns: tuple[EchoPath, ...] = ()  # The echoes that those do not bring in step.
+    mends: Mapping[str, Mend] | None = None  # By kind of fault. None if damage was not looked for.
     untouched: tuple[int, ...] = ()  # Channels that no repair may change.
+    delays: tuple[Shift, ...] = ()  # They bring forward the channels that hear the others late.
+    echoes: tuple[EchoPath, ...] = ()  # The echoes that the delays do not align.
 
     @property
     def rate(self) -> int:
         """Samples per second."""
-        return self.recording.rate
+        return self.audio.rate
 
     @property
     def channels(self) -> int:
         """The number of picked channels."""
-        return self.recording.channels
+        return self.audio.channels
 
     @property
     def numbers(self) -> tuple[int, ...]:
-        """Each channel's place in the file."""
-        return self.recording.numbers
+        """Each channel's place in the file, from 0."""
+        return self.audio.numbers
+
+    @property
+    def seconds(self) -> float:
+        """The length of the timeline."""
+        return self.survey.length / self.rate
 
     @property
     def findings(self) -> list[Finding]:
@@ -56,120 +75,121 @@ class Recording:
         return [replace(fault, channel=self.numbers[fault.channel]) for fault in self.faults]
 
     @property
+    def rig(self) -> Rig:
+        """What a later recording with the same microphones will have in common with this one."""
+        return Rig(
+            rate=self.rate,
+            file_channels=self.audio.whole.channels,
+            numbers=self.numbers,
+            microphones=tuple(self.roles.microphones),
+            repair=self.mends is not None,
+            is_close=self.is_close,
+            is_speech=self.is_speech,
+            delays=tuple(shift for shift in self.delays if not shift.place),
+        )
+
+    @property
     def slips(self) -> list[Shift]:
-        """What puts the channels that lost or gained samples in step."""
-        slips = (fault for fault in self.faults if fault.kind in SLIPS)
+        """The shifts that realign the channels that lost or gained samples."""
         return [
             Shift(f.channel, round(f.start * self.rate), SLIPS[f.kind] * round(f.amount))
-            for f in slips
+            for f in self.faults
+            if f.kind in SLIPS
         ]
 
+    def transforms(self, mended: Container[int] | None = None) -> list[Transform]:
+        """Return the steps from the file to `blocks`. `mended` limits repairs to some chunks."""
+        kinds = {fault.kind for fault in self.faults}
+        repairs = Repairs(
+            mends=tuple(mend for kind, mend in (self.mends or {}).items() if kind in kinds),
+            offset=self.survey.offset,
+            size=CHUNK_SECONDS * self.rate,
+            context=_CONTEXT_SECONDS * self.rate,
+            untouched=list(self.untouched),
+            wanted=mended,
+        )
+        return [*self._aligning(), repairs, self.survey.gaps]
+
+    def blocks(self, mended: Container[int] | None = None) -> Iterator[Signal]:
+        """Yield the samples that are separated: aligned, repaired, and without gaps."""
+        return self._through(self.transforms(mended))
+
+    def aligned_blocks(self) -> Iterator[Signal]:
+        """Yield the samples on the shared timeline, without the cost of any repair."""
+        return self._through(self._aligning())
+
+    def restore(self, tracks: Iterable[Signal], microphones: Array) -> Iterator[Signal]:
+        """Yield separated tracks with the timing that their `microphones` have in the file."""
+        for transform in reversed(self.transforms()):
+            tracks = transform.undo(tracks, microphones)
+        return iter(tracks)
+
+    def time_at(self, positions: Array) -> Array:
+        """Return the times of some positions."""
+        return self.survey.gaps.in_recording(positions) / self.rate
+
+    def position_at(self, time: float) -> int:
+        """Return the position of a time. A time in a gap has that of the next sound."""
+        return self.survey.gaps.sounding_before(round(time * self.rate))
+
     def delay_of(self, channel: int) -> float:
-        """Return by how many seconds a channel is brought forward, on average."""
+        """Return by how many seconds a channel is later in the file, on average."""
         length = self.survey.length
         own = (shift for shift in self.delays if shift.channel == channel)
         return -sum(shift.count * (1 - shift.place / length) for shift in own) / self.rate
 
-    def only_on(self, channels: Container[int]) -> "Recording":
-        """Return this without the faults of other channels, which are then left as they are."""
+    @cached_property
+    def spoiled(self) -> Array:
+        """The spans of time in which a knock, wind or a dropout makes some microphone useless."""
+        spans = [(fault.start, fault.stop) for fault in self.faults if fault.kind in SPOILING]
+        return np.reshape(spans, (-1, 2))
+
+    def weights_outside(self, spans: Array, positions: Array) -> Array:
+        """Return for rising positions 0 inside some spans of time and 1 outside, with fades."""
+        weights, fade = np.ones(len(positions), np.float32), _FADE_SECONDS * self.rate
+        if not (len(spans) and len(positions)):
+            return weights
+        samples, spans = self.survey.gaps.in_recording(positions), spans * self.rate
+        is_near = (spans[:, 0] <= samples[-1] + fade) & (spans[:, 1] >= samples[0] - fade)
+        for first, last in spans[is_near]:
+            near = slice(*np.searchsorted(samples, [int(first - fade), int(last + fade)]))
+            distance = np.maximum(first - samples[near], samples[near] - last) / fade
+            weights[near] = np.minimum(weights[near], np.sin(np.pi / 2 * distance.clip(0, 1)) ** 2)
+        return weights
+
+    def repairing_only(self, channels: Container[int]) -> Self:
+        """Return a copy that leaves all other channels as they are, and forgets their faults."""
         others = tuple(channel for channel in range(self.channels) if channel not in channels)
         faults = (fault for fault in self.faults if fault.channel in channels or fault.is_stray)
         return replace(self, faults=tuple(faults), untouched=others)
 
-    def up_close(self, *, is_speech: bool = True) -> "Recording":
-        """Return this without what is no fault of a close microphone.
+    def with_close_microphones(self, *, is_speech: bool = True) -> Self:
+        """Return a copy without the findings that are normal at close microphones.
 
-        Beside clipping, the inspectors know only what does not belong in speech.
+        On instruments only clipping counts, since the other inspectors assume speech.
         """
         faults = (replace(f, kind="stopped") if f.kind == "not running" else f for f in self.faults)
         if not is_speech:
             faults = (f for f in faults if f.kind in ("clipping", "stopped") or f.is_stray)
-        return replace(self, faults=tuple(f for f in faults if f.kind not in BY_DESIGN))
+        kept = tuple(fault for fault in faults if fault.kind not in BY_DESIGN)
+        return replace(self, faults=kept, is_close=True, is_speech=is_speech)
 
-    def with_all_spans(self) -> "Recording":
-        """Return this without the faults that would keep a span out of the excerpts."""
+    def with_nothing_spoiled(self) -> Self:
+        """Return a copy without the faults that would keep a span out of the excerpts."""
         return replace(self, faults=tuple(f for f in self.faults if f.kind not in SPOILING))
 
-    def with_returns(self, sample: Signal, channels: list[int]) -> "Recording":
-        """Return this with the echoes found that its delays leave in a `sample` of it."""
-        if not self.delays:
-            return self
-        delays = {channel: self.delay_of(channel) for channel in channels}
-        return replace(self, returns=find_echo_paths(sample, delays, self.rate))
+    def _aligning(self) -> list[Transform]:
+        # An array's tracks all follow its reference microphone, so its slips stay mended.
+        reversible = [*self.delays, *self.slips] if self.is_close else self.delays
+        steps: list[Transform] = []
+        if shifts := [*self.slips, *self.delays]:
+            steps.append(Alignment(self.audio, shifts, reversible))
+        if self.echoes:
+            steps.append(EchoCancellation(self.echoes, self.rate))
+        return steps
 
-    def in_step(self) -> Iterator[Signal]:
-        """Yield the samples with the slips, the delays and the returning echoes taken out."""
-        blocks, shifts = self.recording.blocks(), [*self.slips, *self.delays]
-        blocks = shifted(blocks, shifts, self.rate) if shifts else blocks
-        return without(blocks, self.returns, self.rate) if self.returns else blocks
-
-    def chunks(self, wanted: Container[int] | None = None) -> Iterator[tuple[Signal, Array]]:
-        """Yield each chunk repaired, without gaps and DC, and how far each sample is unspoiled.
-
-        Chunks that are not `wanted` are passed over without the cost of a repair.
-        """
-        kinds = {fault.kind for fault in self.faults}
-        mends = [mend for kind, mend in self.mends.items() if kind in kinds]
-        context = _CONTEXT_SECONDS * self.rate * bool(mends)
-        windows = with_context(self.in_step(), CHUNK_SECONDS * self.rate, context)
-        for index, window in enumerate(windows):
-            if wanted is None or index in wanted:
-                untouched = window.samples[spared := list(self.untouched) if mends else []]
-                for mend in mends:
-                    mend(window.samples, window.start)
-                window.samples[spared] = untouched
-                chunk, start = window.samples[:, window.core], window.start + window.core.start
-                weights = self._unspoiled(start, chunk.shape[1])
-                chunk, weights = (self.survey.gaps.cut(part, start) for part in (chunk, weights))
-                offset = self.survey.offset
-                yield chunk - offset if offset.any() else chunk, weights
-
-    @cached_property
-    def spoiled(self) -> Array:
-        """The spans in which some microphone is of no use, (span, start and stop) in seconds."""
-        spans = [(fault.start, fault.stop) for fault in self.faults if fault.kind in SPOILING]
-        return np.reshape([*spans, *self.ignored], (-1, 2))
-
-    def _unspoiled(self, start: int, length: int) -> Array:
-        weights, fade = np.ones(length, np.float32), _FADE_SECONDS * self.rate
-        spans = self.spoiled * self.rate - start
-        for first, last in spans[(spans[:, 0] < length + fade) & (spans[:, 1] > -fade)]:
-            near = np.arange(max(int(first - fade), 0), min(int(last + fade), length))
-            distance = np.clip(np.maximum(first - near, near - last) / fade, 0, 1)
-            weights[near] = np.minimum(weights[near], np.sin(np.pi / 2 * distance) ** 2)
-        return weights
-
-
-def prepare(recording: AudioStream, numbers: Sequence[int] | None, *, repair: bool) -> Recording:
-    """Read a recording through once. `numbers` picks channels, from 0."""
-    picked = Picked(recording, numbers)
-    absences = picked.absences
-    if not repair:
-        return Recording(picked, survey(picked), absences)
-    inspection = Inspection(picked)
-    found = survey(picked, inspection.add)
-    reports = inspection.finish()
-    faults = [f for report in reports for f in report.findings if not _is_absence(f, absences)]
-    mends = {kind: mend for report in reports for kind, mend in report.mends.items()}
-    return _with_sure_bursts(Recording(picked, found, (*absences, *faults), mends))
-
-
-def _with_sure_bursts(prepared: Recording) -> Recording:
-    """Look at the bursts again in step. After a slip, a thump in the room seems one channel's."""
-    others = [fault for fault in prepared.faults if fault.kind not in BURSTS]
-    if not prepared.slips or len(others) == len(prepared.faults):
-        return prepared
-    inspection, start = Inspection(prepared.recording, [Bursts]), 0
-    for block in prepared.in_step():
-        inspection.add(block, start)
-        start += block.shape[1]
-    strays = {fault.channel for fault in others if fault.is_stray}
-    bursts = [burst for burst in inspection.finish()[0].findings if burst.channel not in strays]
-    return replace(prepared, faults=(*others, *bursts))
-
-
-def _is_absence(fault: Finding, absences: Sequence[Finding]) -> bool:
-    return fault.kind == "dropout" and any(
-        known.channel == fault.channel and known.start < fault.stop and fault.start < known.stop
-        for known in absences
-    )
+    def _through(self, transforms: list[Transform]) -> Iterator[Signal]:
+        blocks = self.audio.blocks()
+        for transform in transforms:
+            blocks = transform.apply(blocks)
+        return blocks

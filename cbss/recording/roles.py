@@ -31,7 +31,7 @@ _PASSED = (Role.REMOTE, Role.MUSIC, Role.OTHER)
 class ChannelRoles:
     """A role for each picked channel. Channels are counted from 0, and `names` are the user's."""
 
-    roles: tuple[Role, ...]
+    by_channel: tuple[Role, ...]
     names: tuple[int, ...]
     wanted: int = 0  # The reference, if it is a microphone.
     originals: Mapping[int, int] = field(default_factory=dict)  # Of each copy.
@@ -39,15 +39,15 @@ class ChannelRoles:
 
     def having(self, *roles: Role) -> list[int]:
         """Return the channels with any of these roles."""
-        return [channel for channel, role in enumerate(self.roles) if role in roles]
+        return [channel for channel, role in enumerate(self.by_channel) if role in roles]
 
     def with_role(self, role: Role, channels: Iterable[int]) -> Self:
         """Return this with another role for some channels."""
-        roles = dict(enumerate(self.roles)) | dict.fromkeys(channels, role)
-        return replace(self, roles=tuple(roles.values()))
+        roles = dict(enumerate(self.by_channel)) | dict.fromkeys(channels, role)
+        return replace(self, by_channel=tuple(roles.values()))
 
     @property
-    def kept(self) -> list[int]:
+    def microphones(self) -> list[int]:
         """The microphones that are separated."""
         return self.having(Role.MICROPHONE)
 
@@ -67,20 +67,20 @@ class ChannelRoles:
     def reference(self) -> int:
         """The microphone at which the sources are heard."""
         wanted = self.originals.get(self.wanted, self.wanted)
-        return wanted if wanted in self.kept else (self.kept or self.passed)[0]
+        return wanted if wanted in self.microphones else (self.microphones or self.passed)[0]
 
     def warnings(self, *, passes: bool, has_reference: bool) -> list[str]:
         """Tell of the channels that were left out. Only some presets let others pass."""
         lines, unused = [], self.having(Role.UNUSED)
         for channel, reason in sorted(self.reasons.items()):
             fate = "so it was left out"
-            if self.roles[channel] == Role.OTHER:
+            if self.by_channel[channel] == Role.OTHER:
                 fate = "so it passes through" if passes else "which no output has; try -c auto"
             if channel not in unused or len(unused) == 1:
                 lines.append(f"channel {self.names[channel]} {reason}, {fate}")
         if len(unused) > 1:
             lines.append(f"channels {self._listed(unused)} are dead, so they were left out")
-        if has_reference and self.kept and self.reference != self.wanted:
+        if has_reference and self.microphones and self.reference != self.wanted:
             new, old = self.names[self.reference], self.names[self.wanted]
             lines.append(f"microphone {new} is the reference instead of {old}")
         return lines
@@ -88,10 +88,10 @@ class ChannelRoles:
     def summary(self) -> str:
         """Return all roles in a line, such as `1-2 mix, 3-4 microphones, the rest unused`."""
         groups: dict[tuple[Role, int], list[int]] = {}
-        for channel in range(len(self.roles)):
+        for channel in range(len(self.by_channel)):
             own = self.originals.get(channel, channel)
-            role = self.roles[own]
-            role = self.roles[channel] if role == Role.MICROPHONE else role
+            role = self.by_channel[own]
+            role = self.by_channel[channel] if role == Role.MICROPHONE else role
             groups.setdefault((role, own * (role == Role.REMOTE)), []).append(channel)
         parts = []
         for (role, _), channels in groups.items():
@@ -99,7 +99,7 @@ class ChannelRoles:
             words = (several | {Role.REMOTE: f"one {role}"}).get(role, role)
             if role != Role.UNUSED:
                 parts.append(f"{self._listed(channels)} {words if len(channels) > 1 else role}")
-        return ", ".join(parts + ["the rest unused"] * (Role.UNUSED in self.roles))
+        return ", ".join(parts + ["the rest unused"] * (Role.UNUSED in self.by_channel))
 
     def _listed(self, channels: list[int]) -> str:
         is_in = np.isin(range(max(self.names) + 1), [self.names[channel] for channel in channels])

@@ -1,11 +1,13 @@
-"""Put channels in step by cutting samples out or putting silence in, and take that back."""
+"""Align channels by cutting samples out or putting silence in, and undo that afterwards."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cbss.recording.stream import AudioStream
+from cbss.recording.transform import Transform
 from cbss.signal import Array, Signal
 
 
@@ -17,6 +19,31 @@ class Shift:
     place: int
     count: int
     sound: Array | None = None  # What is put in, if not silence.
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment(Transform):
+    """Makes the `shifts` in the channels of `audio`. The `reversible` ones are undone later."""
+
+    audio: AudioStream
+    shifts: Sequence[Shift]
+    reversible: Sequence[Shift]
+
+    def apply(self, blocks: Iterable[Signal]) -> Iterator[Signal]:
+        """Yield the aligned channels."""
+        return shifted(blocks, self.shifts, self.audio.rate)
+
+    def undo(self, tracks: Iterable[Signal], microphones: Array) -> Iterator[Signal]:
+        """Shift each track back, so that it can replace its raw track in an editor.
+
+        The sound that a shift cut out goes to the first track at that microphone.
+        """
+        back = [
+            replace(shift, channel=track, sound=shift.sound if rank == 0 else None)
+            for shift in undone(self.reversible, self.audio.blocks())
+            for rank, track in enumerate(np.flatnonzero(microphones == shift.channel).tolist())
+        ]
+        return shifted(tracks, back, self.audio.rate) if back else iter(tracks)
 
 
 def shifted(blocks: Iterable[Signal], shifts: Sequence[Shift], rate: int) -> Iterator[Signal]:

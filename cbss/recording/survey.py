@@ -53,18 +53,18 @@ class Survey:
         return float(above.sum() / (self.spectrum.sum() + 1e-300))
 
 
-def survey(recording: AudioStream, inspect: Callable[[Signal, int], None] | None = None) -> Survey:
+def survey(audio: AudioStream, inspect: Callable[[Signal, int], None] | None = None) -> Survey:
     """Read a recording through, keeping about 1 kB per chunk. `inspect` sees each."""
-    probes = _probes(recording.rate)
-    length, finder, signatures = 0, GapFinder(recording.rate), []
-    sums, squares = np.zeros((2, recording.channels))
+    probes = _probes(audio.rate)
+    length, finder, signatures = 0, GapFinder(audio.rate), []
+    sums, squares = np.zeros((2, audio.channels))
     spectrum = np.zeros(_SPECTRUM_SIZE // 2 + 1)
-    for chunk in rechunk(recording.blocks(), CHUNK_SECONDS * recording.rate):
+    for chunk in rechunk(audio.blocks(), CHUNK_SECONDS * audio.rate):
         if not np.abs(chunk).max() <= limits.LOUDEST:
             first = np.argmin((np.abs(chunk) <= limits.LOUDEST).all(axis=0))
             raise InputError(
                 f"has NaN, infinite or absurdly large samples at "
-                f"{(length + first) / recording.rate:.3f} s; repair or cut them"
+                f"{(length + first) / audio.rate:.3f} s; repair or cut them"
             )
         if inspect:
             inspect(chunk, length)
@@ -81,7 +81,7 @@ def survey(recording: AudioStream, inspect: Callable[[Signal, int], None] | None
     is_harmful = np.abs(sums) > _HARMLESS_OFFSET * np.sqrt(squares * sounding)
     offset = np.where(is_harmful, sums / sounding, 0).astype(np.float32)[:, None]
     return Survey(
-        rate=recording.rate,
+        rate=audio.rate,
         length=length,
         gaps=gaps,
         offset=offset,

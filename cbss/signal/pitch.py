@@ -6,11 +6,12 @@ from cbss.signal import Array
 from cbss.signal.smoothing import moving_average
 
 PITCHES = np.geomspace(65, 420, 64)  # Hz
+VOICED = 0.2  # How well a comb fits a vowel. Breaths, knocks and clatter stay below.
 _BAND = (60, 1500)
 
 
 def pitches_of(powers: Array, hertz: float) -> tuple[Array, Array]:
-    """Return each frame's place in `PITCHES`, and how well that fits. A vowel fits by over 0.2.
+    """Return each frame's index into `PITCHES`, and how well that pitch fits.
 
     `powers` are (frame, bin), with `hertz` between bins.
     """

@@ -1,12 +1,15 @@
 """Signals of any length, as streams of blocks."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Concatenate, ParamSpec
 
 import numpy as np
 
 from cbss.signal import Array, Signal
+
+Arguments = ParamSpec("Arguments")
 
 
 def rechunk(blocks: Iterable[Signal], size: int) -> Iterator[Signal]:
@@ -31,6 +34,21 @@ def _joined(blocks: list[Signal]) -> Signal:
         return blocks[0]
     shape = (len(blocks[0]), sum(block.shape[1] for block in blocks))
     return np.concatenate(blocks, axis=1, out=np.empty(shape, blocks[0].dtype))
+
+
+def spans_in(blocks: Iterable[Signal], spans: Sequence[Sequence[int]]) -> Iterator[Signal]:
+    """Yield a copy of the samples in each span, reading no further than the last one.
+
+    The spans rise and do not overlap. A span beyond the stream's end comes out short.
+    """
+    stream, start, block = iter(blocks), 0, np.zeros((0, 0), np.float32)
+    for first, last in spans:
+        parts = [block[:, max(first - start, 0) : last - start]]
+        while start + block.shape[1] < last and (following := next(stream, None)) is not None:
+            start, block = start + block.shape[1], following
+            parts = [part for part in parts if part.size]
+            parts.append(block[:, max(first - start, 0) : last - start])
+        yield np.concatenate(parts, axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +93,12 @@ def _fade_from(tail: Array, core: Array, done: int = 0) -> None:
 
 
 def beside(
-    blocks: Iterable[Signal], process: Callable[[Iterator[Signal]], Iterable[Signal]]
+    blocks: Iterable[Signal],
+    process: Callable[Concatenate[Iterator[Signal], Arguments], Iterable[Signal]],
+    *arguments: Arguments.args,
+    **options: Arguments.kwargs,
 ) -> Iterator[tuple[Signal, Signal]]:
-    """Yield each block that `process` makes of a stream, after the same samples of that stream."""
+    """Run `process` on a stream. Yield pairs of an input block and the output for those samples."""
     held: list[Signal] = []
 
     def remembered() -> Iterator[Signal]:
@@ -85,7 +106,7 @@ def beside(
             held.append(block)
             yield block
 
-    for made in process(remembered()):
+    for made in process(remembered(), *arguments, **options):
         count, taken = made.shape[-1], []
         while count:
             taken.append(held[0][:, :count])

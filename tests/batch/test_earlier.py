@@ -113,8 +113,8 @@ def test_a_file_that_grows_while_it_is_read_is_left_for_later(quick, out, monkey
         write("a.wav", talkers(seconds=3)[0])
         return learned
 
-    learn = job.learn
-    monkeypatch.setattr(job, "learn", learn_then_grow)
+    learn = job.run_chain
+    monkeypatch.setattr(job, "run_chain", learn_then_grow)
     quick(write("a.wav")).refused("changed while it was read")
     assert not snapshot(out)
 

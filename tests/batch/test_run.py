@@ -36,7 +36,7 @@ def test_a_bad_file_does_not_stop_the_rest_and_results_equal_those_alone(cli, ou
 
 
 def test_a_fault_of_ours_is_one_line_too(quick, monkeypatch):
-    monkeypatch.setattr(job, "learn", None)
+    monkeypatch.setattr(job, "run_chain", None)
     result = quick(write("a.wav"))
     assert result.code == 1
     assert "a.wav: internal error" in result.err

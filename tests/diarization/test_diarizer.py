@@ -4,29 +4,23 @@ import numpy as np
 import pytest
 from scipy.cluster.hierarchy import fcluster, linkage
 
-from cbss.diarization import diarizer
-from cbss.diarization.activity import speaking
 from cbss.diarization.close_microphones import microphones_of
-from cbss.diarization.diarizer import Rig, diarize
+from cbss.diarization.diarizer import diarize
 from cbss.diarization.spatial_clusters import ward
 from cbss.diarization.turns import Diarization, Talker
 from cbss.diarization.voices import Voice
-from cbss.recording.recording import prepare
-from cbss.recording.stream import ArrayStream
 from cbss.signal.pitch import PITCHES, pitches_of
 from cbss.signal.spans import covered, runs
 from cbss.signal.threads import Threads
 from cbss.synthesis import talker
 from scripts.simulators.conversations import Plan
-from tests.support import RATE, alive
+from tests.support import RATE, alive, meeting, recording_of, with_babble, with_hiss
 
 TIMES = np.arange(0, 200, 0.01)
 
 
-def found_in(mixture, **options):
-    prepared = prepare(ArrayStream(mixture.T, RATE), None, repair=False)
-    rig = Rig(channels=list(range(len(mixture))), sample=mixture.astype("f"), **options)
-    return diarize(prepared, rig, Threads())
+def found_in(mixture, *, is_close=False, **options):
+    return diarize(recording_of(mixture, is_close=is_close), Threads(), **options)
 
 
 def agreement(turns, truth):
@@ -58,9 +52,8 @@ def test_each_person_is_found_once_with_their_turns(plan):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("joins_at", [28, 44], ids=["in the next section", "later"])
-def test_a_word_from_before_somebody_counts_as_a_talker_is_theirs(monkeypatch, joins_at):
-    monkeypatch.setattr("cbss.recording.sections._SECONDS", 20)
+@pytest.mark.parametrize("joins_at", [64, 120], ids=["in the next section", "later"])
+def test_a_word_from_before_somebody_counts_as_a_talker_is_theirs(joins_at):
     made = alive(Plan(3, 4, seconds=joins_at + 16, remarks_at=8, joins_at=joins_at))
     turns = found_in(made.mixture)
     late = agreement(turns, made.turns)[-1].argmax()
@@ -109,24 +102,19 @@ def test_a_voice_is_nearer_to_itself_than_to_another():
 
 
 @pytest.mark.slow
-def test_a_scrap_that_passes_for_babble_does_not_cost_the_others_their_turns(monkeypatch):
-    def briefest(people, turns):
-        spoken = turns.speaking(turns.times).sum(axis=1)
-        return spoken == spoken.min()
-
-    monkeypatch.setattr(diarizer, "_babble", briefest)
-    turns = found_in(alive(Plan(3, 4, seconds=45, sway=0.003, joins_at=30, says_once=True)).mixture)
-    assert (len(turns.talkers), turns.is_count_doubtful) == (2, True)
+@pytest.mark.parametrize(("decibels", "hides"), [(-20, False), (-6, True)])
+def test_babble_is_no_talker_and_loud_babble_lowers_the_confidence(decibels, hides):
+    turns = found_in(with_babble(meeting(2, 3, 20).sum(axis=0), decibels))
+    assert len(turns.talkers) == 2
+    assert (turns.has_babble, turns.is_count_doubtful) == (hides, hides)
 
 
 @pytest.mark.slow
-def test_much_babble_neither_fills_a_count_nor_sets_the_users_turns_aside(monkeypatch):
-    monkeypatch.setattr(diarizer, "_babble", lambda people, _: np.arange(len(people)) > 0)
-    mixture = alive(Plan(2, seconds=20)).mixture
-    monkeypatch.setattr(diarizer, "STILL_IN_BABBLE", 1)
-    assert not found_in(mixture, count=2).talkers
-    monkeypatch.setattr(diarizer, "STILL_IN_BABBLE", 0)
-    assert found_in(mixture, given=Diarization.given([("A", 0, 5), ("B", 5, 9)])).is_given
+def test_the_users_turns_stand_in_loud_babble():
+    given = Diarization.given([("A", 0, 5), ("B", 5, 9)])
+    turns = found_in(with_babble(meeting(2, 3, 20).sum(axis=0), -6), given=given)
+    assert [talker.speaks.tolist() for talker in turns.talkers] == [[[0, 5]], [[5, 9]]]
+    assert not turns.has_babble
 
 
 @pytest.mark.parametrize(
@@ -145,38 +133,14 @@ def test_turns_are_blurred_if_a_second_voice_may_be_in_much_of_them(second, may_
     assert Diarization(talkers=(first, other)).is_blurred == is_blurred
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("plan", "options", "talkers"),
-    [
-        (Plan(2, seconds=20), {}, 0),
-        (Plan(2, seconds=20), {"count": 2}, 0),
-        (Plan(2, seconds=20), {"count": 2, "is_close": True}, 2),
-        (Plan(2, seconds=20), {"given": Diarization.given([("A", 0, 5), ("B", 5, 9)])}, 2),
-        (Plan(3, 4, seconds=30), {"count": 3}, 3),
-    ],
-    ids=["array", "counted", "close", "given", "crowded"],
-)
-def test_blurred_turns_are_kept_only_where_nothing_else_can_do(monkeypatch, plan, options, talkers):
-    def in_doubt(*arguments):
-        rows = speaking(*arguments)
-        rows[:, 1] = True
-        return rows
-
-    monkeypatch.setattr(diarizer, "speaking", in_doubt)
-    assert len(found_in(alive(plan).mixture[:2], **options).talkers) == talkers
-
-
 def test_a_microphone_goes_to_who_is_loudest_at_it_and_not_to_a_stray_sound():
     levels = np.array([[2.6, -1.8, -0.9], [-1, 1.4, -0.4], [0.1, -1, 0.8], [-2.1, 1.3, 0.9]])
     assert microphones_of(levels) == [0, 1, 2, 1]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("is_close", "people"), [(True, 1), (False, 2)])
-def test_a_spare_close_microphone_says_less_than_a_count(monkeypatch, is_close, people):
-    monkeypatch.setattr(
-        "cbss.diarization.speakers.AgglomerativeClustering._odds", lambda *_: 6.0
-    )  # Plainly one person.
-    turns = found_in(alive(Plan(2, seconds=20)).mixture, count=2, is_close=is_close)
-    assert sum(talker.voices > 0 for talker in turns.talkers) == people
+@pytest.mark.parametrize("seed", range(2))
+def test_a_restless_host_is_not_split_to_fill_a_spare_close_microphone(seed):
+    host = with_hiss(alive(Plan(2, seconds=30), seed).images[:1]).T
+    (talker,) = found_in(host, count=2, is_close=True).talkers
+    assert (talker.microphone, talker.voices) == (0, 1)

@@ -6,11 +6,10 @@ import soundfile
 import yaml
 from scipy.signal import correlate, resample_poly
 
-from cbss.diarization.turns import Turn
 from cbss.files.inputs import open_audio
 from cbss.pages.moments import Moment, Talk, worth_hearing
 from cbss.pages.players import TrackFile, players
-from cbss.pipeline.applying.labelling import Labels
+from cbss.pipeline.labels import Labels, Turn
 from scripts.simulators.conversations import Plan
 from tests.pages.reading import HOSTILE, Page
 from tests.support import RATE, alive, meeting, noise, quickly, read_log, talkers, with_hiss, write

@@ -82,7 +82,8 @@ def test_muting_does_not_hide_turns_that_went_to_the_wrong_talker():
     swapped = [("AB"[(name == "A") == (a < 12)], a, b) for name, a, b in turns]
     result = separate(alive(TABLE).mixture, "podcast", turns=swapped)
     assert "sounds like another talker" in " ".join(result.warnings)
-    assert min(value or 0 for value in result.isolation_db) < min(result_of(TABLE).isolation_db) - 6
+    assert None not in result.isolation_db
+    assert min(result.isolation_db) < min(result_of(TABLE).isolation_db) - 6
 
 
 def test_talk_without_a_label_is_warned_of_and_not_muted():

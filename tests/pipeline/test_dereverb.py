@@ -7,7 +7,8 @@ from scipy.signal import resample_poly
 
 import cbss
 from cbss.methods.wpe import plausible, predict
-from cbss.pipeline.applying.dereverb import Dereverb
+from cbss.separation.stages.base import Context
+from cbss.separation.stages.wpe import Wpe
 from cbss.signal.stft import Stft
 from cbss.signal.threads import Threads
 from tests.support import RATE, hall, noise, quickly, read_sources, snr, write
@@ -22,6 +23,14 @@ def meeting_in_a_hall(dereverb):
     return separate(hall(2, 3)[0], "meeting", dereverb=dereverb)
 
 
+def dereverberated(stage, blocks, heard_at, threads=1):
+    """Run the stage on blocks (track, microphone, sample) that an earlier stage would make."""
+    context = Context(
+        outputs=(), heard_at=np.array(heard_at), shape=(0, 0), threads=Threads(threads)
+    )
+    return np.concatenate(list(stage.stream([], context, lambda *_: iter(blocks))), axis=2)
+
+
 def nearness(sources, early):
     """Return the talkers' mean SNR against their direct sound and first 50 ms."""
     return np.mean([max(snr(source, truth) for source in sources.T) for truth in early.T])
@@ -30,24 +39,22 @@ def nearness(sources, early):
 def test_a_stream_gives_what_the_whole_spectrogram_does():
     stft, sources = Stft(64, 16), np.array([[0, 2], [1, 0]])
     images, filters = noise(2, 3, 9001).real.astype("f"), noise(2, 3, 2, 5, 20).astype("F")
-    step = Dereverb(stft=stft, delay=4, sources=sources, filters=filters)
+    step = Wpe(stft=stft, delay=4, sources=sources, filters=filters)
     blocks = np.split(images, [1, 700, 5000], axis=2)
-    made = np.concatenate(list(step.stream(blocks, np.array([range(3)] * 2), Threads(2))), axis=2)
+    made = dereverberated(step, blocks, [range(3)] * 2, threads=2)
     for image, own, rows, dry in zip(images, filters, sources, made, strict=True):
         spectra = stft.analyse(image, slice(20))
         echo = stft.synthesise(plausible(predict(own, spectra[rows], 4), spectra), 9001)
         np.testing.assert_allclose(dry[:, :-64], (image - echo)[:, :-64], atol=1e-4)
-    untouched = replace(step, filters=0 * filters).stream(
-        blocks, np.array([range(3)] * 2), Threads(1)
-    )
-    np.testing.assert_array_equal(np.concatenate(list(untouched), axis=2), images)
+    untouched = dereverberated(replace(step, filters=0 * filters), blocks, [range(3)] * 2)
+    np.testing.assert_array_equal(untouched, images)
 
 
 @pytest.mark.parametrize("level", [1e-12, 1, 1e12])
 def test_a_filter_that_is_far_off_leaves_the_sound_nearly_alone(level):
     images, filters = level * noise(1, 2, 9001).real, 10 * noise(1, 2, 2, 5, 33).astype("F")
-    step = Dereverb(stft=Stft(64, 16), delay=4, sources=np.array([[0, 1]]), filters=filters)
-    made = np.concatenate(list(step.stream([images.astype("f")], np.array([[0]]), Threads(1))), 2)
+    step = Wpe(stft=Stft(64, 16), delay=4, sources=np.array([[0, 1]]), filters=filters)
+    made = dereverberated(step, [images.astype("f")], [[0]])
     assert snr(made[0, 0], images[0, 0]) > 20
 
 

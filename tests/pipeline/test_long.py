@@ -6,20 +6,20 @@ import pytest
 from scipy.signal import butter, resample_poly, sosfilt
 
 import cbss
-from cbss.diarization.diarizer import Rig, diarize
+from cbss.diarization.diarizer import diarize
 from cbss.files.config import load_settings
 from cbss.pipeline import memory
-from cbss.pipeline.learn import learn
-from cbss.pipeline.linear.chain import first_band
-from cbss.recording.excerpts import PIECE_SECONDS, choose_chunks, gather
-from cbss.recording.recording import prepare
+from cbss.pipeline.chain import run_chain
+from cbss.recording.first_pass import first_pass
+from cbss.recording.selection import PIECE_SECONDS, choose_chunks, select_excerpts
 from cbss.recording.stream import ArrayStream
 from cbss.recording.survey import survey
+from cbss.separation.learning.solver import first_band
 from cbss.settings.schema import settings_from
 from cbss.signal.threads import Threads
 from cbss.synthesis import scene
 from scripts.simulators.conversations import Plan
-from tests.support import alive, gain
+from tests.support import alive, gain, recording_of
 
 pytestmark = pytest.mark.slow
 
@@ -44,9 +44,9 @@ class Repeats:
 
 
 def last_clip(recording):
-    learned = learn(recording, SETTINGS, load_settings, threads=1)
+    result = run_chain(recording, SETTINGS, load_settings, threads=1)
     tail = np.zeros((2, 0))
-    for block in learned.ready.stream(images=False):
+    for block in result.stream(images=False):
         tail = np.concatenate([tail, block[:, 0]], axis=1)[:, -BOTH.shape[1] :]
     return tail.T
 
@@ -94,8 +94,8 @@ def test_the_excerpts_hold_more_talkers_than_chunks_and_know_where_they_are_from
     """Each talks for 14 s in turn. A sample tells its own time, and there is a gap of zeros."""
     times = np.arange(talkers * 14 * RATE - 777) / RATE
     sound = (1 + times) * (-1) ** np.arange(len(times)) * ((times < 15) | (times > 16))
-    prepared = prepare(ArrayStream(np.c_[sound, sound], RATE), None, repair=False)
-    excerpts = gather(prepared, 25, talk=np.eye(talkers).repeat(8, axis=1) * PIECE_SECONDS)
+    prepared = first_pass(ArrayStream(np.c_[sound, sound], RATE), None, repair=False)
+    excerpts = select_excerpts(prepared, 25, talk=np.eye(talkers).repeat(8, axis=1) * PIECE_SECONDS)
     assert 19 * RATE <= excerpts.signal.shape[1] <= 25 * RATE
     held = np.bincount((excerpts.times // 14).astype(int), minlength=talkers) * 0.032
     assert held.min() > 0.7
@@ -130,8 +130,8 @@ def test_the_estimate_and_the_chain_take_one_band(share, hertz, offset, monkeypa
         bands.append(first_band(*arguments))
         return bands[-1]
 
-    for module in ("memory", "linear.fit"):
-        monkeypatch.setattr(f"cbss.pipeline.{module}.first_band", watched)
+    for module in ("pipeline.memory", "separation.learning.demixing"):
+        monkeypatch.setattr(f"cbss.{module}.first_band", watched)
     cbss.separate(sound, 48000, config="fast", iterations=1)
     assert len(bands) > 1
     assert set(bands) == {hertz}
@@ -148,9 +148,7 @@ def test_sound_above_the_stages_band_is_parted_too():
 
 def test_a_talker_is_not_split_by_the_length_of_a_recording():
     mixture = np.tile(alive(Plan(3, 4, seconds=30)).mixture, 6)
-    prepared = prepare(ArrayStream(mixture.T, 16000), None, repair=False)
-    rig = Rig(channels=[0, 1, 2, 3], sample=mixture[:, : 30 * 16000].astype("f"))
-    assert len(diarize(prepared, rig, Threads(1)).talkers) == 3
+    assert len(diarize(recording_of(mixture), Threads(1)).talkers) == 3
 
 
 def test_twenty_minutes_are_learned_from_twice_as_much_as_one():

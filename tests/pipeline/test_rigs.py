@@ -7,15 +7,28 @@ import pytest
 
 import cbss
 from cbss.diarization.turns import Diarization, Talker
-from cbss.pipeline.applying.keeper import Keeper
-from cbss.pipeline.applying.scene import Output, Scene
-from cbss.pipeline.tracks import measured_tracks
 from cbss.recording.echo_cancellation import find_echo_paths
 from cbss.recording.excerpts import Excerpts
+from cbss.separation.learning.bypass import hears_others
+from cbss.separation.separator import Separator
+from cbss.separation.stages.base import Output
+from cbss.separation.stages.mwf import Mwf
+from cbss.separation.stages.speech_guard import SpeechGuard
 from cbss.signal.spans import STEP, covered
+from cbss.signal.threads import Threads
 from scripts.simulators.conversations import Plan
 from tests.rigs import SECONDS, Rig, late, levels, music, remote
-from tests.support import RATE, alive, noise, quickly, read_log, read_sources, snr, write
+from tests.support import (
+    RATE,
+    alive,
+    noise,
+    quickly,
+    read_log,
+    read_sources,
+    recording_of,
+    snr,
+    write,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -131,7 +144,7 @@ def test_a_call_that_echoes_both_ways_loses_both_echoes(cli, out, there, back):
     assert min(snr(made[:, 0], a), snr(made[:, 1], b)) > 22
     assert "as well; that was taken out" in said
     cli("apply", out / "a/filter.npz", path, "-o", "again")
-    assert snr(read_sources(Path("again/a")), made) > 30
+    np.testing.assert_allclose(read_sources(Path("again/a")), made, atol=1e-5)
 
 
 def test_channels_further_apart_than_any_round_trip_have_no_returning_echo():
@@ -179,15 +192,12 @@ def test_a_voice_with_no_microphone_stays_on_the_nearest_track_and_is_reported()
 
 
 def test_a_voice_that_the_separation_lost_is_put_back_with_a_warning(monkeypatch):
-    stream = cbss.pipeline.applying.scene.Scene.stream
+    stream = Mwf.stream
 
-    def losing(*arguments, **options):
-        return (
-            0 * block if options.get("activity") else block
-            for block in stream(*arguments, **options)
-        )
+    def losing(self, blocks, context, upstream):
+        return (0 * b if context.activity else b for b in stream(self, blocks, context, upstream))
 
-    monkeypatch.setattr("cbss.pipeline.applying.scene.Scene.stream", losing)
+    monkeypatch.setattr(Mwf, "stream", losing)
     rig = Rig.table(2)
     result = rig.separate()
     kept, said = levels(result.sources.T).max(axis=0), levels(np.array(rig.wanted)).max(axis=0)
@@ -201,9 +211,13 @@ def test_a_thump_beside_a_word_is_no_lost_voice(hertz, is_put_back):
     word = sum(np.sin(2 * np.pi * 200 * k * time) / k for k in range(1, 7)) * (abs(time - 2) < 0.5)
     lost = np.sin(2 * np.pi * hertz * time) * (abs(time - 1.25) < 0.25)
     block = (word + lost + 1e-3 * noise(1, len(time)).real).astype("f")
-    keeper = Keeper.of(Scene(outputs=(Output(0),)), [0], block, RATE)
-    keeper.keep(block, word[None, None].astype("f"), np.zeros((1, 1), int), 0)
-    assert bool(keeper.restored) == is_put_back
+    guard = SpeechGuard.of(recording_of(block), is_dereverberated=False)
+    context = Separator((Output(0),)).context(block.shape, Threads())
+    (track,) = guard.stream(
+        [block], context, lambda blocks, _: (word[None, None].astype("f") for _ in blocks)
+    )
+    assert bool(guard.restored) == is_put_back
+    assert (snr(track[0, 0], word + lost) > 10) == is_put_back
 
 
 def drums():
@@ -239,7 +253,5 @@ def test_others_who_hardly_speak_leave_a_track_nothing_to_mute(seconds, has_blee
     spans = [np.array([[0, 30]]), np.array([[31, 31 + seconds]])]
     voices = np.array([covered(own, time) for own in spans]) * noise(2, len(time)).real
     talkers = tuple(Talker(speaks=own, may_speak=own, microphone=n) for n, own in enumerate(spans))
-    excerpts = Excerpts([[1, 0.1], [0.1, 1]] @ voices, np.arange(STEP / 2, 40, STEP))
-    scene = Scene(outputs=(Output(0), Output(1)))
-    host, _ = measured_tracks(scene, Diarization(talkers=talkers), excerpts, voices, RATE)
-    assert (round(host.isolation_before_db), host.has_bleed) == (20, has_bleed)
+    excerpts = Excerpts([[1, 0.1], [0.1, 1]] @ voices, np.arange(STEP / 2, 40, STEP), RATE)
+    assert hears_others(0, Diarization(talkers=talkers), excerpts) == has_bleed

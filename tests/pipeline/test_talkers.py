@@ -8,8 +8,7 @@ from scipy.signal import resample_poly
 
 import cbss
 from cbss.methods.spatial import gss
-from cbss.pipeline.applying import refiner
-from cbss.pipeline.talkers import blind
+from cbss.separation.stages import mwf
 from cbss.synthesis import turns_of
 from scripts.simulators.conversations import Plan
 from tests.support import (
@@ -69,7 +68,7 @@ def test_neither_threads_nor_the_size_of_the_blocks_show(monkeypatch):
     np.testing.assert_array_equal(separate(MIX, "meeting", threads=2).sources, whole)
     monkeypatch.setattr(gss, "_HOME", 1e9)  # Or each block would fit its own classes.
     whole = separate(MIX, "meeting").sources
-    monkeypatch.setattr(refiner, "_CORE_WINDOWS", (5, 5))
+    monkeypatch.setattr(mwf, "_CORE_WINDOWS", (5, 5))
     np.testing.assert_allclose(separate(MIX, "meeting").sources, whole, atol=1e-4)
 
 
@@ -109,7 +108,7 @@ def test_a_silent_owner_gets_a_quiet_track_and_a_remote_guest_an_untouched_one()
 @pytest.mark.parametrize("much", [0, 1])
 def test_sound_above_8_khz_is_separated_by_the_chain_or_after_it(much, monkeypatch):
     """Played three times as fast, the talkers fill the band."""
-    monkeypatch.setattr("cbss.pipeline.linear.chain._LEFT_TO_THE_END", much)
+    monkeypatch.setattr("cbss.separation.learning.solver._LEFT_TO_THE_END", much)
     mixture, truth = talkers(seconds=18)
     sources = cbss.separate(mixture, 3 * RATE, config="fast").sources
 
@@ -169,21 +168,18 @@ def test_spare_microphones_in_a_quiet_room_are_no_worse_than_a_square_filter():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("hiss_db", "most_rows"), [(-50, 2), (-5, 5)])
-def test_spare_rows_are_learned_only_in_noise(monkeypatch, hiss_db, most_rows):
-    """In quiet they can split a talker, and two who talk at once then pass for one."""
-    sizes, learn = [], blind.learn_linear
-    monkeypatch.setattr(blind, "learn_linear", lambda m, size: sizes.append(size) or learn(m, size))
-    monkeypatch.setattr(
-        "cbss.diarization.speakers.AgglomerativeClustering._odds", lambda *_: 99.0
-    )  # All seem one person.
-    mixture = with_hiss(talkers(2, 5, seconds=6)[0].T[None], hiss_db)
-    assert cbss.separate(mixture, RATE, sources=2).sources.any(axis=0).all()
-    assert max(sizes) == most_rows
+@pytest.mark.parametrize(("hiss_db", "rows"), [(-50, 2), (-5, 5)])
+def test_spare_rows_are_learned_only_in_noise(cli, out, hiss_db, rows):
+    """In quiet they can split a talker."""
+    write("a.wav", with_hiss(talkers(2, 5, seconds=6)[0].T[None], hiss_db), subtype="FLOAT")
+    cli("separate", "a.wav", "--sources", 2, "--save-filter", "-o", out)
+    assert read_sources(out / "a").any(axis=0).all()
+    with np.load(out / "a/filter.npz") as saved:
+        assert saved["demixing"].shape[1] == rows
 
 
-def test_somebody_who_is_plainly_alone_needs_no_blind_start(monkeypatch):
-    monkeypatch.setattr("cbss.pipeline.talkers.separating.blindly", None)
+def test_somebody_who_is_plainly_alone_needs_no_blind_trial(monkeypatch):
+    monkeypatch.setattr("cbss.pipeline.planning.try_blindly", None)
     made = alive(Plan(1, 3, seconds=20))
     result = cbss.separate(made.mixture.T, RATE, config="meeting")
     assert (result.sources.shape[1], result.trace) == (1, ())

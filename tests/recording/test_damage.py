@@ -7,7 +7,7 @@ import cbss
 from cbss.recording.damage.declipping import declip
 from cbss.recording.damage.splices import splice
 from cbss.recording.findings import SLIPS, Finding, describe
-from cbss.recording.recording import prepare
+from cbss.recording.first_pass import first_pass
 from cbss.recording.sections import Sections
 from cbss.recording.stream import ArrayStream
 from scripts.simulators.conversations import Plan
@@ -101,7 +101,7 @@ def test_a_telephones_coarse_steps_are_no_clipping(quick):
 def test_a_slip_is_found_on_its_channel_and_near_its_sample(channel, count):
     at, spoiled = 5 * RATE + np.abs(MIX[5 * RATE : 6 * RATE, channel]).argmax(), MIX[:-RATE].copy()
     spoiled[at:, channel] = MIX[at + count : count - RATE, channel]
-    (fault,) = prepare(ArrayStream(spoiled, RATE), None, repair=True).faults
+    (fault,) = first_pass(ArrayStream(spoiled, RATE), None, repair=True).faults
     assert (fault.channel, fault.amount) == (channel, abs(count))
     assert fault.start * RATE == pytest.approx(at, abs=3)
 
@@ -119,7 +119,7 @@ def test_a_splice_is_mostly_found_to_the_sample_wherever_it_falls():
 def test_three_repeated_samples_tell_which_channel_slipped(channel):
     at, spoiled = 5 * RATE + 77, MIX[:-RATE].copy()
     spoiled[at:, channel] = MIX[at - 3 : -3 - RATE, channel]
-    (fault,) = prepare(ArrayStream(spoiled, RATE), None, repair=True).faults
+    (fault,) = first_pass(ArrayStream(spoiled, RATE), None, repair=True).faults
     assert (fault.kind, fault.channel, fault.amount) == ("extra samples", channel, 3)
     assert fault.start * RATE == pytest.approx(at)
 
@@ -130,15 +130,15 @@ def test_a_slip_makes_no_knock_of_a_thump_in_the_room_and_hides_no_real_one():
     for start, channels in ((7 * RATE, [0, 1]), (8 * RATE, [1])):
         spoiled[start : start + len(thump), channels] += thump
     spoiled[4 * RATE : -300, 0] = spoiled[4 * RATE + 300 :, 0]
-    faults = prepare(ArrayStream(spoiled[:-300], RATE), None, repair=True).faults
+    faults = first_pass(ArrayStream(spoiled[:-300], RATE), None, repair=True).faults
     assert [(f.channel, round(f.start)) for f in faults if f.kind == "knock"] == [(1, 8)]
 
 
 def test_the_hole_that_lost_samples_leave_is_filled():
     at, spoiled = 5 * RATE + np.abs(MIX[5 * RATE : 6 * RATE, 1]).argmax(), MIX[:-RATE].copy()
     spoiled[at:, 1] = MIX[at + 60 : 60 - RATE, 1]
-    chunks = prepare(ArrayStream(spoiled, RATE), None, repair=True).chunks()
-    assert snr(next(chunks)[0][1, at : at + 60], MIX[at : at + 60, 1]) > 6
+    chunks = first_pass(ArrayStream(spoiled, RATE), None, repair=True).blocks()
+    assert snr(next(chunks)[1, at : at + 60], MIX[at : at + 60, 1]) > 6
 
 
 def test_a_slip_is_found_though_it_hides_that_the_microphones_share_sound():
@@ -147,7 +147,7 @@ def test_a_slip_is_found_though_it_hides_that_the_microphones_share_sound():
     hiss = noise(*spoiled.shape).real * spoiled.std()
     noisy = (np.float32(spoiled + level * hiss) for level in np.geomspace(0.02, 2, 30))
     faint = next(x for x in noisy if not Sections.first_of(x.T, RATE).coheres.any())
-    faults = prepare(ArrayStream(faint, RATE), None, repair=True).faults
+    faults = first_pass(ArrayStream(faint, RATE), None, repair=True).faults
     assert [fault.amount for fault in faults if fault.kind in SLIPS] == [9]
 
 
@@ -223,7 +223,11 @@ def test_who_leans_to_their_microphone_for_a_turn_has_turned_no_knob(is_knob):
     start, stop = max(made.turns[1], key=np.ptp)
     leaning = made.images[1, 1] * (start < time) * (time < stop)
     mixture[1] += 2 * (mixture[1] * (time > 20) if is_knob else leaning)
-    found = prepare(ArrayStream(mixture.T, RATE), None, repair=True).up_close().findings
+    found = (
+        first_pass(ArrayStream(mixture.T, RATE), None, repair=True)
+        .with_close_microphones()
+        .findings
+    )
     assert [(finding.kind, finding.channel) for finding in found] == [("gain", 1)] * is_knob
 
 
@@ -231,4 +235,9 @@ def test_a_step_that_leaves_the_pauses_as_they_were_is_no_knob():
     made = alive(Plan(3, seconds=40))
     mixture, is_late = made.mixture.copy(), np.arange(made.mixture.shape[1]) > 20 * RATE
     mixture[1] += 5 * is_late * made.images[:, 1].sum(axis=0)
-    assert prepare(ArrayStream(mixture.T, RATE), None, repair=True).up_close().findings == []
+    assert (
+        first_pass(ArrayStream(mixture.T, RATE), None, repair=True)
+        .with_close_microphones()
+        .findings
+        == []
+    )

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from cbss.recording.delays import find_delays
-from cbss.recording.recording import prepare
+from cbss.recording.first_pass import first_pass
 from cbss.recording.stream import ArrayStream
 from tests.support import RATE, talkers
 
 
 def delays_in(signal):
-    prepared = prepare(ArrayStream(signal.T, RATE), None, repair=False)
+    prepared = first_pass(ArrayStream(signal.T, RATE), None, repair=False)
     shifts = find_delays(prepared, signal.astype("f"), [0, 1])
     return [(shift.channel, shift.place, -shift.count / RATE) for shift in shifts]
 

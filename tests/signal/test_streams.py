@@ -6,7 +6,7 @@ from cbss.signal.assignment import best_orders
 from cbss.signal.decimation import decimate
 from cbss.signal.elimination import factorise, invert, solve
 from cbss.signal.resampling import resample
-from cbss.signal.streams import crossfaded, in_turn, rechunk
+from cbss.signal.streams import crossfaded, in_turn, rechunk, spans_in
 from tests.support import noise
 
 
@@ -73,3 +73,12 @@ def test_pieces_that_disagree_meet_without_a_step():
     (joined,) = np.hstack(list(crossfaded(pieces)))
     expected = np.interp(np.arange(44), [20, 30, 40, 44], [1, 3, 3, 0])
     np.testing.assert_allclose(joined, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_spans_of_a_stream_are_slices_of_the_whole(seed):
+    rng, whole = np.random.default_rng(seed), np.arange(200.0).reshape(2, 100)
+    blocks = np.split(whole, np.sort(rng.choice(99, 6, replace=False)) + 1, axis=1)
+    spans = np.sort(rng.integers(1, 120, 8)).reshape(4, 2)
+    for (first, last), part in zip(spans, spans_in(blocks, spans), strict=True):
+        np.testing.assert_array_equal(part, whole[:, first:last])

@@ -28,16 +28,16 @@ class Sketch:
 
     def __init__(
         self,
-        recording: AudioStream,
+        audio: AudioStream,
         file: BinaryIO,
         seams: Sequence[float] = (),
         progress: Progress | None = None,
     ) -> None:
         self.seams, self.progress = seams, progress
-        self._file, rate = file, recording.rate
+        self._file, rate = file, audio.rate
         levels = [np.zeros(0)]
         self.samples, channel, onsets = 0, None, [np.zeros((len(_BAND_EDGES) - 1, 0), "f")]
-        for window in with_context(recording.blocks(), _CORE_SECONDS * rate, rate):
+        for window in with_context(audio.blocks(), _CORE_SECONDS * rate, rate):
             samples = np.where(np.abs(window.samples) <= LOUDEST, window.samples, 0)
             channel = _liveliest(samples, rate) if channel is None else channel
             seconds = _CORE_SECONDS + 2

@@ -26,9 +26,9 @@ class Inspector:
     `sample` and `listen` may run at the same time, so neither changes what the other reads.
     """
 
-    def __init__(self, recording: AudioStream) -> None:
-        self.recording = recording
-        self.rate, self.channels = recording.rate, recording.channels
+    def __init__(self, audio: AudioStream) -> None:
+        self.audio = audio
+        self.rate, self.channels = audio.rate, audio.channels
 
     def sample(self, chunk: Signal, start: int) -> None:
         """Look at the next few seconds of samples."""

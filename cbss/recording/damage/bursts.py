@@ -30,8 +30,8 @@ _MARGINS = {"knock": (0.03, 0.15), "wind": (0.15, 0.15)}  # Seconds before and a
 class Bursts(Inspector):
     """Looks for deep sound on one microphone alone, or far above all else on every one."""
 
-    def __init__(self, recording: AudioStream) -> None:
-        super().__init__(recording)
+    def __init__(self, audio: AudioStream) -> None:
+        super().__init__(audio)
         self._found: list[Finding] = []
 
     def listen(self, section: Section) -> None:

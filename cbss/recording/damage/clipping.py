@@ -30,8 +30,8 @@ class _Plateau:
 class Clipping(Inspector):
     """A waveform passes its peak once. A clipped one rests there again and again."""
 
-    def __init__(self, recording: AudioStream) -> None:
-        super().__init__(recording)
+    def __init__(self, audio: AudioStream) -> None:
+        super().__init__(audio)
         self._plateaus: list[_Plateau] = []
 
     def sample(self, chunk: Signal, start: int) -> None:

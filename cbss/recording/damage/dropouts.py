@@ -22,8 +22,8 @@ _GATE_SHARE, _GATE_COUNT = 0.4, 4  # A channel that is off so long and so often 
 class Dropouts(Inspector):
     """Compares each channel's power with the others', a few milliseconds at a time."""
 
-    def __init__(self, recording: AudioStream) -> None:
-        super().__init__(recording)
+    def __init__(self, audio: AudioStream) -> None:
+        super().__init__(audio)
         self._found: list[tuple[Finding, set[int]]] = []  # With the channels that had sound.
         self._usual = np.zeros(self.channels)
         self._coheres = np.zeros(self.channels, bool)

@@ -25,8 +25,8 @@ _PUSHED = 0.2  # The correlation of loudness with falling gain that marks automa
 class Gain(Inspector):
     """Tracks each channel's gain over that of the first that hears the room."""
 
-    def __init__(self, recording: AudioStream) -> None:
-        super().__init__(recording)
+    def __init__(self, audio: AudioStream) -> None:
+        super().__init__(audio)
         self._base: int | None = None
         self._balances: dict[int, Balance] = {}
         self._scatters: list[float] = []

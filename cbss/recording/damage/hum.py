@@ -36,8 +36,8 @@ class _Tone:
 class Hum(Inspector):
     """Follows the bin of each harmonic over time, where a steady tone turns at one speed."""
 
-    def __init__(self, recording: AudioStream) -> None:
-        super().__init__(recording)
+    def __init__(self, audio: AudioStream) -> None:
+        super().__init__(audio)
         self._tones: list[_Tone] = []
         self._pieces = 0
 

@@ -13,12 +13,10 @@ from cbss.signal import Signal
 class Inspection:
     """Inspectors at work on one recording."""
 
-    def __init__(
-        self, recording: AudioStream, kinds: Sequence[type[Inspector]] = INSPECTORS
-    ) -> None:
-        self._inspectors = [inspector(recording) for inspector in kinds]
-        self._sections = Sections(recording.rate, recording.channels)
-        self._channels = recording.channels
+    def __init__(self, audio: AudioStream, kinds: Sequence[type[Inspector]] = INSPECTORS) -> None:
+        self._inspectors = [inspector(audio) for inspector in kinds]
+        self._sections = Sections(audio.rate, audio.channels)
+        self._channels = audio.channels
         self._listening: Future[None] | None = None
 
     def add(self, chunk: Signal, start: int) -> None:

@@ -40,8 +40,8 @@ class _Jump:
 class Slips(Inspector):
     """Looks for a moment after which the room's echoes are the same, but shifted."""
 
-    def __init__(self, recording: AudioStream) -> None:
-        super().__init__(recording)
+    def __init__(self, audio: AudioStream) -> None:
+        super().__init__(audio)
         self._jumps: list[_Jump] = []
         self._padding, self._length = np.zeros(self.channels, int), 0
         self._past: dict[tuple[int, int], ChannelPair] = {}
@@ -126,7 +126,7 @@ class Slips(Inspector):
     def _around(self, jumps: list[_Jump]) -> Iterator[tuple[_Jump, int, Signal]]:
         """Yield each jump with the samples near it, and their start."""
         reach, end = round(_SEARCH_SECONDS * self.rate), 0
-        blocks, held = iter(self.recording.blocks()), np.zeros((self.channels, 0), np.float32)
+        blocks, held = iter(self.audio.blocks()), np.zeros((self.channels, 0), np.float32)
         for jump in jumps:
             stop = round(jump.time * self.rate) + reach
             while end < stop and (block := next(blocks, None)) is not None:

@@ -22,8 +22,8 @@ _MOST_BLOCKS = 40
 class Strays(Inspector):
     """Each section votes. A remote guest shares no sound either, but is not steady."""
 
-    def __init__(self, recording: AudioStream) -> None:
-        super().__init__(recording)
+    def __init__(self, audio: AudioStream) -> None:
+        super().__init__(audio)
         self._votes = [Counter[str | None]() for _ in range(self.channels)]
         self._squares: list[Array] = []  # For each chunk, which channels are square waves.
         self._seconds = 0.0

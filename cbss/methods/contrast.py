@@ -1,0 +1,78 @@
+"""How well a run separated, judged without references.
+
+Separated sources seldom sound at the same time and frequency. Outputs that still share a source
+rise and fall together. scripts/benchmarks/bench_field.py counts how often the warning is right.
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+from cbss.methods.cues import standardised
+from cbss.signal import Signal, power
+from cbss.signal.levels import frame_power
+from cbss.signal.matrices import covariance
+from cbss.signal.smoothing import moving_average
+from cbss.signal.stft import Stft
+from cbss.signal.windows import fast_size
+
+_WINDOW_SECONDS = 0.064  # Where speech is sparsest.
+_LOWEST_HERTZ = 100
+_FAINT, _PHRASE_STEPS = 0.003, 31  # Softer sound and slower swells are no syllables.
+_CHANCE = 2  # Over the number of frames: the coherence of two unrelated voices.
+_DRIFT_BAND, _DRIFT_FRAMES, _FEWEST_BLOCKS = (200, 3000), 6, 15
+_DRIFT = 0.018  # Of the coherence. Chance, turns and the rest of a clock's drift give up to 0.011.
+FAILED_BELOW = 0.43  # Above one talker alone and unaligned ICA, and below nearly all good runs.
+
+
+def contrast(sources: Signal, rate: int) -> float:
+    """Return 1 less the likeness of the two most alike sources' magnitude spectrograms.
+
+    It is 0 for copies, about 0.2 for steady noises, and 1 for sources that never overlap.
+    """
+    size = fast_size(_WINDOW_SECONDS * rate)
+    stft = Stft(size, size // 2)
+    magnitudes = np.array([np.abs(stft.analyse(source)) for source in sources])
+    products = np.einsum("itf,jtf->ijf", magnitudes, magnitudes).astype(float)
+    norms = np.sqrt(np.einsum("iif->if", products))
+    likeness = (products.sum(axis=2) + 1e-300) / (norms @ norms.T + 1e-300)
+    return float(np.clip(1 - likeness[np.triu_indices(len(sources), 1)].max(), 0, 1))
+
+
+def unison(pair: Signal, rate: int) -> float:
+    """Return how far two outputs rise and fall together from syllable to syllable, up to 1."""
+    levels = frame_power(pair, rate)
+    logs = np.log(levels + _FAINT * levels.mean(axis=1, keepdims=True) + 1e-30)
+    first, second = standardised(logs - moving_average(logs, _PHRASE_STEPS, axis=1))
+    return float(first @ second)
+
+
+def leakage(sources: Signal, rate: int) -> float:
+    """Return the share of the power that is, bin by bin, a copy of a louder source."""
+    size = fast_size(2 * _WINDOW_SECONDS * rate)
+    spectra = Stft(size, size // 2).analyse(sources)
+    spread = covariance(spectra)[size * _LOWEST_HERTZ // rate :]
+    levels, (first, second) = np.einsum("fii->fi", spread).real, np.triu_indices(len(sources), 1)
+    shared = power(spread[:, first, second]) / np.maximum(levels[:, first], levels[:, second])
+    chance = np.minimum(levels[:, first], levels[:, second]) * _CHANCE / spectra.shape[1]
+    return float((shared - chance).sum() / levels.sum())
+
+
+def drifts(sources: Signal, rate: int) -> bool:
+    """Say whether what leaks between two outputs keeps its phase for a second, but not for good.
+
+    That is what a fixed filter leaves of somebody who moves.
+    """
+    size = fast_size(4 * _WINDOW_SECONDS * rate)
+    band = slice(*(size * hertz // rate for hertz in _DRIFT_BAND))
+    phasors = np.sign(Stft(size, size // 2).analyse(sources, band))
+    count = phasors.shape[1] // _DRIFT_FRAMES
+    if count < _FEWEST_BLOCKS or not phasors.size:
+        return False
+    blocks = phasors[:, : count * _DRIFT_FRAMES].reshape(len(sources), count, _DRIFT_FRAMES, -1)
+    for a, b in combinations(blocks, 2):
+        leaks = (a * b.conj()).mean(axis=1)
+        near, far = (np.vdot(leaks, np.roll(leaks, lag, 0)).real for lag in (1, count // 3))
+        if near - far > _DRIFT * leaks.size:
+            return True
+    return False

@@ -1,1 +1,0 @@
-"""What was learned, and how it is applied to a stream. Nothing here learns."""

@@ -1,1 +1,0 @@
-"""Learn the linear filter: run the chain of stages, and finish what it gives."""

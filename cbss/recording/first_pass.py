@@ -1,0 +1,65 @@
+"""Read audio through for the first time: survey it, and look for damage on the way."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cbss.recording.damage.bursts import Bursts
+from cbss.recording.damage.inspection import Inspection
+from cbss.recording.excerpts import Excerpts
+from cbss.recording.findings import BURSTS, Finding
+from cbss.recording.recording import Recording
+from cbss.recording.roles import ChannelRoles, Role
+from cbss.recording.stream import AudioStream, Picked
+from cbss.recording.survey import survey
+
+
+def first_pass(audio: AudioStream, numbers: Sequence[int] | None, *, repair: bool) -> Recording:
+    """Return a recording with no excerpts yet, whose channels all count as microphones.
+
+    `numbers` picks channels, counted from 0.
+    """
+    picked = Picked(audio, numbers)
+    inspection = Inspection(picked) if repair else None
+    recording = Recording(
+        audio=picked,
+        survey=survey(picked, inspection.add if inspection else None),
+        roles=ChannelRoles(
+            by_channel=(Role.MICROPHONE,) * picked.channels,
+            names=tuple(number + 1 for number in picked.numbers),
+        ),
+        excerpts=Excerpts(np.zeros((picked.channels, 0), np.float32), np.zeros(0), picked.rate),
+        faults=picked.absences,
+    )
+    if not inspection:
+        return recording
+    reports, absences = inspection.finish(), recording.faults
+    faults = [f for report in reports for f in report.findings if not _is_absence(f, absences)]
+    mends = {kind: mend for report in reports for kind, mend in report.mends.items()}
+    return _with_bursts_confirmed(replace(recording, faults=(*absences, *faults), mends=mends))
+
+
+def _with_bursts_confirmed(recording: Recording) -> Recording:
+    """Look for knocks and wind again, with the channels aligned.
+
+    After a channel has lost samples, a thump in the room seems to be on that channel alone.
+    """
+    others = [fault for fault in recording.faults if fault.kind not in BURSTS]
+    if not recording.slips or len(others) == len(recording.faults):
+        return recording
+    inspection, start = Inspection(recording.audio, [Bursts]), 0
+    for block in recording.aligned_blocks():
+        inspection.add(block, start)
+        start += block.shape[1]
+    strays = {fault.channel for fault in others if fault.is_stray}
+    bursts = [burst for burst in inspection.finish()[0].findings if burst.channel not in strays]
+    return replace(recording, faults=(*others, *bursts))
+
+
+def _is_absence(fault: Finding, absences: Sequence[Finding]) -> bool:
+    """Say whether a dropout is a span in which its recorder is known not to have run."""
+    return fault.kind == "dropout" and any(
+        known.channel == fault.channel and known.start < fault.stop and fault.start < known.stop
+        for known in absences
+    )

@@ -1,0 +1,33 @@
+"""Apply the repairs that the damage inspectors found, a chunk at a time."""
+
+from collections.abc import Container, Iterable, Iterator
+from dataclasses import dataclass
+
+from cbss.recording.damage.base import Mend
+from cbss.recording.transform import Transform
+from cbss.signal import Array, Signal
+from cbss.signal.streams import with_context
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Repairs(Transform):
+    """Run each of the `mends` on chunks of `size` samples, and take out the DC `offset`."""
+
+    mends: tuple[Mend, ...]
+    offset: Array  # (channel, 1)
+    size: int
+    context: int  # The samples that a mend sees on each side of a chunk.
+    untouched: list[int]  # Channels that no mend may change.
+    wanted: Container[int] | None = None  # Chunks with other numbers are not worth mending.
+
+    def apply(self, blocks: Iterable[Signal]) -> Iterator[Signal]:
+        """Yield the repaired chunks."""
+        windows = with_context(blocks, self.size, self.context if self.mends else 0)
+        for number, window in enumerate(windows):
+            if self.mends and (self.wanted is None or number in self.wanted):
+                original = window.samples[self.untouched]
+                for mend in self.mends:
+                    mend(window.samples, window.start)
+                window.samples[self.untouched] = original
+            chunk = window.samples[:, window.core]
+            yield chunk - self.offset if self.offset.any() else chunk

@@ -1,0 +1,1 @@
+"""Learn the stages of a separator from excerpts, as a plan says. Start at `build`."""

@@ -1,0 +1,58 @@
+"""What is to be done with a recording, and why: the pipeline's third value."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from cbss.recording.excerpts import Excerpts
+from cbss.separation.learning.demixing import BlindTrial
+from cbss.separation.learning.training import TrainingSet
+from cbss.separation.separator import Separator
+
+
+class TurnUse(StrEnum):
+    """What the turns of the diarization are used for."""
+
+    GUIDE = "guide"  # They tell the separation when each talker is silent, and label the tracks.
+    LABEL = "label"  # They only label the tracks of a blind separation.
+    IGNORE = "ignore"
+
+
+class SpatialFilter(StrEnum):
+    """The time-varying filter that follows the demixing, or stands in its place."""
+
+    NONE = "none"
+    WIENER = "wiener"  # A multichannel Wiener filter, with variances from a cACGMM.
+    MOVING_WIENER = "moving wiener"  # The same, with classes that follow talkers who walk.
+    BLEED = "bleed reduction"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScenePlan:
+    """What to learn for one seating arrangement, and from which excerpts."""
+
+    training: TrainingSet
+    talkers: int  # The sources that are separated.
+    rows: int = 0  # Of the linear demixing. With none there is no such stage.
+    spatial_filter: SpatialFilter = SpatialFilter.NONE
+    microphones: tuple[int, ...] = ()  # At which each talker is heard, if turns guide.
+    tracks: int | None = None  # If not one for each talker: the last are dropped, or silent.
+    trial: BlindTrial | None = None  # The blind demixing that the counts above were measured on.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Plan:
+    """Either `scenes` to learn, or a `saved` separator, and the stages to add around them."""
+
+    reasons: tuple[str, ...] = ()
+    turns: TurnUse
+    excerpts: Excerpts  # What the result is measured on, at the rate of the separation.
+    scenes: tuple[ScenePlan, ...] = ()
+    saved: Separator | None = None
+    timeline: tuple[tuple[float, int], ...] = ((0.0, 0),)  # From which time on each scene holds.
+    classes: tuple[int, ...] = ()  # If turns guide, the class that each diarized talker guides.
+    downsampling: int = 1  # The scenes are learned at the recording's rate divided by this.
+    passed: tuple[int, ...] = ()  # Channels that get a track, but are not separated.
+    dereverberates: bool = False
+    guards_speech: bool = False
+    has_residual: bool = False
+    has_sound: bool = True  # A saved separator is also applied to what is too short to measure.

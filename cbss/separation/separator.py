@@ -1,0 +1,104 @@
+"""The separator, an ordered list of stages: the pipeline's fourth value."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self, TypeVar
+
+import numpy as np
+
+from cbss.methods.activity import Activity
+from cbss.recording.excerpts import Excerpts
+from cbss.recording.rig import Rig
+from cbss.separation.learning.solver import StageTrace
+from cbss.separation.stages.base import Context, Output, SeparatorStage, Upstream
+from cbss.separation.stages.bleed import BleedReduction
+from cbss.separation.stages.demixing import Demixing
+from cbss.separation.stages.levelling import Levelling
+from cbss.separation.stages.mwf import Mwf
+from cbss.separation.stages.routing import Bypass
+from cbss.signal import Array, Signal
+from cbss.signal.threads import Threads
+
+Kind = TypeVar("Kind", bound=SeparatorStage)
+
+
+@dataclass(frozen=True, eq=False)
+class Separator:
+    """Makes a track for each of the `outputs`. Each stage works on what those before it make."""
+
+    outputs: tuple[Output, ...]
+    stages: tuple[SeparatorStage, ...] = ()
+    traces: tuple[StageTrace, ...] = ()  # How the demixing converged, if it was just learned.
+
+    @property
+    def heard_at(self) -> list[int]:
+        """The microphone at which each output is heard."""
+        return [output.microphone for output in self.outputs]
+
+    @property
+    def is_guided(self) -> bool:
+        """Whether turns can tell it when each talker may sound."""
+        return bool((mwf := self.find(Mwf)) and mwf.is_guided)
+
+    def find(self, kind: type[Kind]) -> Kind | None:
+        """Return the stage of this kind, if there is one."""
+        return next((stage for stage in self.stages if isinstance(stage, kind)), None)
+
+    def then(self, *stages: SeparatorStage | None) -> Self:
+        """Return this separator with more stages at its end. None adds no stage."""
+        return replace(self, stages=(*self.stages, *filter(None, stages)))
+
+    def run(self, blocks: Iterable[Signal], context: Context) -> Iterator[Array]:
+        """Yield the tracks (track, image, sample) that a context asks for."""
+        upstream: Upstream = _silence
+        for stage in self.stages:
+            upstream = partial(stage.stream, upstream=upstream)
+        return upstream(blocks, context)
+
+    def context(
+        self,
+        shape: tuple[int, int],
+        threads: Threads,
+        activity: Activity | None = None,
+        *,
+        images: bool = False,
+    ) -> Context:
+        """Return the context that asks for all outputs, from a stream of this shape."""
+        nothing = Context(
+            outputs=(), heard_at=np.zeros((0, 1)), shape=shape, threads=threads, activity=activity
+        )
+        return nothing.asking_for(self.outputs, images=images)
+
+    def images(self, signal: Signal, threads: Threads, activity: Activity | None = None) -> Array:
+        """Return (track, microphone, sample) for a signal in memory."""
+        context = self.context((len(signal), signal.shape[1]), threads, activity, images=True)
+        return np.concatenate(list(self.run([signal], context)), axis=2)
+
+    def tracks(self, signal: Signal, threads: Threads, activity: Activity | None = None) -> Signal:
+        """Return (track, sample) for a signal in memory."""
+        context = self.context((len(signal), signal.shape[1]), threads, activity)
+        return np.concatenate(list(self.run([signal], context)), axis=2)[:, 0]
+
+    def unmuted_tracks(self, excerpts: Excerpts, threads: Threads) -> Signal:
+        """Return the tracks of excerpts at the rate of the separation, if anybody may always speak.
+
+        Only the stages that separate are run. A wrong turn then shows, as sound in a wrong track.
+        """
+        kinds = (Demixing, Mwf, BleedReduction, Levelling, Bypass)
+        core = replace(self, stages=tuple(s for s in self.stages if isinstance(s, kinds)))
+        tracks = core.tracks(np.multiply(excerpts.signal, excerpts.scale), threads)
+        return np.divide(tracks, excerpts.scale[self.heard_at])
+
+
+@dataclass(frozen=True, eq=False)
+class SavedSeparator:
+    """What a filter file holds: a separator, and the rig that it fits."""
+
+    separator: Separator
+    rig: Rig
+    has_residual: bool = False
+
+
+def _silence(blocks: Iterable[Signal], context: Context) -> Iterator[Array]:
+    return (context.silence(block.shape[1]) for block in blocks)

@@ -1,0 +1,58 @@
+"""Bleed reduction for close microphones on instruments: a Wiener gain from powers alone."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from cbss.methods.bleed import find_leaks, own_shares
+from cbss.methods.spatial.power_prior import powers_by_bin
+from cbss.separation.stages.base import Context, SeparatorStage, Upstream
+from cbss.signal import Array, Signal
+from cbss.signal.stft import Stft
+from cbss.signal.streams import Window, with_context
+from cbss.signal.windows import fast_size
+
+_WINDOW_SECONDS = 0.064
+_CORE_WINDOWS = 64
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BleedReduction(SeparatorStage):
+    """Turns down the `leaks` (bin, to, from) between `channels`, each of which has one source."""
+
+    name = "bleed reduction"
+    stft: Stft
+    channels: tuple[int, ...]
+    leaks: Array
+
+    @classmethod
+    def of(cls, signal: Signal, channels: list[int], rate: int) -> Self:
+        """Learn the leaks from some of a recording."""
+        size = fast_size(_WINDOW_SECONDS * rate)
+        stft = Stft(size, size // 4)
+        leaks = find_leaks(powers_by_bin(stft.analyse(signal[channels])))
+        return cls(stft=stft, channels=tuple(channels), leaks=leaks)
+
+    def stream(
+        self, blocks: Iterable[Signal], context: Context, upstream: Upstream
+    ) -> Iterator[Array]:
+        """Yield the tracks. A source is heard at its own microphone only."""
+        tracks = context.track_of_each_talker()
+        is_own = (
+            context.heard_at[list(tracks.values())] == np.take(self.channels, list(tracks))[:, None]
+        )
+
+        def clean(window: Window) -> Array:
+            samples = window.samples[list(self.channels)]
+            peak = np.abs(samples).max() + np.float32(1e-30)
+            spectra = self.stft.analyse(samples / peak)
+            spectra *= own_shares(powers_by_bin(spectra), self.leaks).transpose(1, 2, 0)
+            made = self.stft.synthesise(spectra, samples.shape[1])[:, None, window.core]
+            result = context.silence(made.shape[2])
+            result[list(tracks.values())] = made[list(tracks)] * (peak * is_own[..., None])
+            return result
+
+        size = self.stft.size
+        return context.threads.map(clean, with_context(blocks, size * _CORE_WINDOWS, size))

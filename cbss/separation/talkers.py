@@ -1,0 +1,52 @@
+"""Relate the talkers of a diarization to tracks: who is in which, and how isolated they are."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from cbss.diarization.turns import Diarization, Talker
+from cbss.signal import Array
+from cbss.signal.assignment import best_orders
+from cbss.signal.spans import covered
+
+_REVERBERATION_SECONDS = 0.3  # So near to a talker's own turns, the others are not measured.
+_FEWEST_FRAMES = 10
+
+
+def shares_while_alone(alone: Array, levels: Array) -> Array:
+    """Return each track's mean share of the power while each talker speaks, (talker, track).
+
+    `alone` (talker, frame) says who speaks alone, and `levels` (track, frame) are powers.
+    """
+    shares = levels / (levels.sum(axis=0) + 1e-30)
+    return alone @ shares.T / (alone.sum(axis=1, keepdims=True) + 1)
+
+
+def match_talkers(alone: Array, levels: Array) -> list[int]:
+    """Return each talker's track. Talkers share tracks only if there are too few."""
+    scores = shares_while_alone(alone, levels)
+    square = np.zeros((max(scores.shape),) * 2)
+    square[: len(alone), : len(levels)] = scores
+    matched = best_orders(square[None])[0].tolist()
+    return [
+        n if n < len(levels) else int(row.argmax()) for n, row in zip(matched, scores, strict=False)
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class IsolationFrames:
+    """The frames in which a track's `own` talkers speak alone, and those of the `others`."""
+
+    own: Array
+    others: Array
+
+    @classmethod
+    def of(cls, talkers: Sequence[Talker], diarization: Diarization, times: Array) -> Self | None:
+        """Return the frames among some times, unless either kind is too rare to measure."""
+        voices = diarization.speaking(times).sum(axis=0)
+        spans = np.concatenate([np.zeros((0, 2)), *(talker.speaks for talker in talkers)])
+        is_near = covered(spans, times, _REVERBERATION_SECONDS, _REVERBERATION_SECONDS)
+        own, others = covered(spans, times) & (voices == 1), ~is_near & (voices > 0)
+        return cls(own, others) if min(own.sum(), others.sum()) >= _FEWEST_FRAMES else None

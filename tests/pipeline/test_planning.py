@@ -1,0 +1,113 @@
+"""The plan follows from the settings and the diarization, and says why."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+import cbss
+from cbss.diarization.turns import Diarization, Talker
+from cbss.files.config import load_settings
+from cbss.pipeline.chain import run_chain
+from cbss.pipeline.planning import make_plan
+from cbss.recording.stream import ArrayStream
+from cbss.settings.schema import settings_from
+from cbss.signal.threads import Threads
+from tests.support import (
+    RATE,
+    meeting,
+    quickly,
+    read_log,
+    recording_of,
+    talkers,
+    with_babble,
+    with_hiss,
+    write,
+)
+
+
+def settings(preset, **keys):
+    return settings_from(quickly(preset) | keys)
+
+
+def turns(*spans, unsure=False, **fields):
+    """Return a talker for each span. If `unsure`, each may also be speaking at any other time."""
+    made = (
+        Talker(speaks=np.array([span]), may_speak=np.array([(0, 12) if unsure else span]))
+        for span in spans
+    )
+    return Diarization(talkers=tuple(made), **fields)
+
+
+@cache
+def table():
+    return recording_of(with_hiss(meeting(2, 2)).T)
+
+
+TWO, THREE = [(0, 6), (6, 12)], [(0, 4), (4, 8), (8, 12)]
+
+
+@pytest.mark.parametrize(
+    ("diarization", "preset", "use", "reason"),
+    [
+        (turns(*TWO), "meeting", "guide", "100% of the speech is one talker alone"),
+        (turns(*TWO), "default", "label", "one linear output per microphone"),
+        (turns(*TWO, is_given=True), "default", "guide", "The given turns guide"),
+        (turns((0, 9), (3, 12)), "meeting", "ignore", "only 50% of the speech"),
+        (turns((0, 9), (3, 12), is_given=True), "meeting", "label", "only 50% of the speech"),
+        (turns(*TWO, has_babble=True), "meeting", "ignore", "babble"),
+        (turns(*TWO, unsure=True), "meeting", "ignore", "noise blurs"),
+        (turns(*THREE, unsure=True), "meeting", "guide", "fewer rows than there are talkers"),
+        (turns((0, 12)), "meeting", "ignore", "may be several at once"),
+        (Diarization(), "meeting", "ignore", "no talker was found"),
+    ],
+)
+def test_the_turns_are_used_as_far_as_they_can_be_trusted(diarization, preset, use, reason):
+    plan = make_plan(table(), diarization, settings(preset), None, Threads())
+    assert plan.turns == use
+    assert reason in " ".join(plan.reasons)
+
+
+def test_close_microphones_keep_blurred_turns():
+    found = turns(*TWO, unsure=True)
+    owned = tuple(replace(talker, microphone=1 - n) for n, talker in enumerate(found.talkers))
+    close, diarization = replace(table(), is_close=True), replace(found, talkers=owned)
+    plan = make_plan(close, diarization, settings("podcast"), None, Threads())
+    assert (plan.turns, plan.classes) == ("guide", (1, 0))
+
+
+@pytest.mark.slow
+def test_a_diarization_that_the_plan_ignores_is_still_there():
+    audio = ArrayStream(with_babble(meeting(2, 3, 20).sum(axis=0), -6).T, RATE)
+    result = run_chain(audio, settings("meeting"), load_settings)
+    assert (result.plan.turns, len(result.diarization.talkers)) == ("ignore", 2)
+
+
+@pytest.mark.parametrize(
+    ("samples", "preset", "options", "stages"),
+    [
+        (talkers()[0], "default", {}, ["demixing"]),
+        (talkers()[0], "default", {"sources": 3}, ["wiener filter"]),
+        (
+            with_hiss(meeting(2, 2, close=True)),
+            "podcast",
+            {"dereverb": True},
+            ["demixing", "wiener filter", "dereverberation", "levelling", "speech guard"],
+        ),
+    ],
+    ids=["linear", "crowd", "podcast"],
+)
+def test_the_plan_names_the_stages_that_ran(samples, preset, options, stages):
+    result = cbss.separate(samples, RATE, config=quickly(preset), **options)
+    assert result.plan["stages"] == stages
+
+
+def test_apply_runs_the_stages_that_were_learned_and_logs_its_own_plan(cli, out):
+    write("a.wav", with_hiss(meeting(2, 3)))
+    cli("separate", "a.wav", "-c", "meeting", "--iterations", 1, "--save-filter", "-o", out)
+    cli("apply", out / "a/filter.npz", "a.wav", "-o", "again")
+    learned, applied = (read_log(folder)["plan"] for folder in (out / "a", "again/a"))
+    assert (applied["turns"], applied["stages"]) == ("guide", learned["stages"])
+    assert applied["stages"][-1] == "residual"
+    assert "saved" in applied["reasons"][0]
