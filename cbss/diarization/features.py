@@ -9,18 +9,15 @@ from itertools import combinations
 from typing import Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from cbss.diarization import parameters
 from cbss.methods.spatial.cacgmm import Observations
 from cbss.recording.sections import Section
 from cbss.signal import Array, Matrices, Spectrogram, power
+from cbss.signal.levels import tracked_noise_floor
 from cbss.signal.matrices import apply_matrices, covariance
-from cbss.signal.smoothing import moving_average
 from cbss.signal.whitening import whitening
 
-_FLOOR_FRAMES, _FLOOR_REACH = 32, 4  # The floor is the least of a second, and four on each side.
-_LEAST_TO_MEAN = 2.5  # Steady noise has this much more power than in its quietest patch.
 _TINY = 1e-14
 
 
@@ -43,7 +40,7 @@ class SpatialFeatures:
         spectra, is_live = _unmuted(_thinned(section))
         own = power(spectra)
         powers = np.ascontiguousarray(own.mean(axis=0).T)
-        floor = _noise_floor(powers)
+        floor = tracked_noise_floor(powers, _TINY)
         is_loud = (powers > parameters.SPEECH_SNR * floor) & ~is_spoiled
         is_onset = is_loud & (powers > parameters.ONSET_RATIO * _leaky_mean(powers))
         return cls(
@@ -85,17 +82,6 @@ def _unmuted(spectra: Spectrogram) -> tuple[Spectrogram, Array]:
 
 def _unit(spectra: Spectrogram) -> Spectrogram:
     return spectra * (power(spectra).sum(axis=0) + _TINY) ** -0.5
-
-
-def _noise_floor(powers: Array) -> Array:
-    """Return the noise near each point. It may change within the minute."""
-    smooth = moving_average(moving_average(powers, 3), 5, axis=1)
-    is_sound = 1.0 * (powers.max(axis=0) > _TINY)
-    smooth[:, moving_average(is_sound, 9) < 0.99] = np.inf  # Digital silence is not the noise.
-    least = np.minimum.reduceat(smooth, np.arange(0, powers.shape[1], _FLOOR_FRAMES), axis=1)
-    padded = np.pad(least, ((0, 0), (_FLOOR_REACH, _FLOOR_REACH)), "edge")
-    least = sliding_window_view(padded, 2 * _FLOOR_REACH + 1, axis=1).min(axis=2)
-    return _LEAST_TO_MEAN * np.repeat(least, _FLOOR_FRAMES, axis=1)[:, : powers.shape[1]] + _TINY
 
 
 def _leaky_mean(powers: Array) -> Array:

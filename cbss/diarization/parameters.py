@@ -28,6 +28,7 @@ LEADING = 0.6
 # Voices
 
 MEL_BANDS, MFCCS = 24, 14
+SOFTEST_VOICE = 0.01  # Of a track's loud frames, in power. Softer ones do not describe its voice.
 SYLLABLE_FRAMES = 6  # So many frames of one syllable tell no more about a voice than one.
 
 # Speakers

@@ -9,6 +9,7 @@ import numpy as np
 from cbss.diarization import parameters
 from cbss.recording.sections import Section, Sections
 from cbss.signal import Array, power
+from cbss.signal.levels import is_speech
 from cbss.signal.pitch import PITCHES, VOICED, pitches_of
 
 
@@ -63,7 +64,7 @@ class Voice:
             return None
         levels = section.powers[0].sum(axis=1)
         return cls.of(
-            VoiceFeatures.of(section), np.flatnonzero(levels > 0.01 * np.quantile(levels, 0.95))
+            VoiceFeatures.of(section), np.flatnonzero(is_speech(levels, parameters.SOFTEST_VOICE))
         )
 
     def __add__(self, other: "Voice") -> "Voice":

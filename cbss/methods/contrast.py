@@ -13,6 +13,7 @@ from cbss.signal import Signal, power
 from cbss.signal.levels import frame_power
 from cbss.signal.matrices import covariance
 from cbss.signal.smoothing import moving_average
+from cbss.signal.spans import STEP
 from cbss.signal.stft import Stft
 from cbss.signal.windows import fast_size
 
@@ -41,7 +42,7 @@ def contrast(sources: Signal, rate: int) -> float:
 
 def unison(pair: Signal, rate: int) -> float:
     """Return how far two outputs rise and fall together from syllable to syllable, up to 1."""
-    levels = frame_power(pair, rate)
+    levels = frame_power(pair, STEP * rate)
     logs = np.log(levels + _FAINT * levels.mean(axis=1, keepdims=True) + 1e-30)
     first, second = standardised(logs - moving_average(logs, _PHRASE_STEPS, axis=1))
     return float(first @ second)

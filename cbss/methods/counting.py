@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbss.signal import Array, Signal, power
+from cbss.signal.levels import noise_floor
 from cbss.signal.smoothing import moving_average
 from cbss.signal.stft import Stft
 from cbss.signal.windows import fast_size
@@ -69,7 +70,7 @@ def count_sources(outputs: Signal, rate: int) -> SourceCount:
     band = slice(*(round(edge * size / rate) for edge in _BAND))
     powers = power(Stft(size, size // 2).analyse(outputs, band))
     powers = moving_average(moving_average(powers, 5, axis=1), 3, axis=2)
-    floors = np.quantile(powers[:, ::3], 0.15, axis=1, keepdims=True)
+    floors = noise_floor(powers[:, ::3], axis=1)
     rules = (powers > _DOMINANT * powers.sum(axis=0)) & (powers > _ABOVE_FLOOR * floors)
     levels = powers.sum(axis=2, dtype=float) + 1e-30
     decibels = 10 * np.log10(_best(levels) / _best(levels).max())

@@ -9,10 +9,11 @@ import numpy as np
 from cbss.diarization.activity import spans_of, talker_activity
 from cbss.diarization.turns import Talker
 from cbss.signal import Array
+from cbss.signal.levels import frame_power, loud_level, noise_floor, speech_threshold
 from cbss.signal.spans import STEP
 
-_ABOVE_NOISE = 3.0  # Times the quietest tenth of the steps.
-_HOLDS = 0.02  # Of the loud steps of all outputs. A fainter output holds no talker.
+_SPEECH_SNR = 3.0
+_FAINTEST = 0.015  # Of the loud level of all tracks together. A fainter track holds no talker.
 
 
 class Turn(NamedTuple):
@@ -50,8 +51,7 @@ class LevelMeter:
             heard = block[range(count), self._microphones if block.shape[1] > 1 else 0]
             heard = np.concatenate([rest, heard], axis=1)
             whole, rest = np.split(heard, [heard.shape[1] // size * size], axis=1)
-            steps = whole.reshape(count, -1, size)
-            self._powers.append(np.einsum("nts,nts->nt", steps, steps, dtype=float) / size)
+            self._powers.append(frame_power(whole, size))
             yield block
 
     def levels(self) -> tuple[Array, float]:
@@ -80,7 +80,7 @@ def _by_level(levels: Array, step: float) -> list[Array]:
     if not levels.size:
         return [np.zeros((0, 2))] * len(levels)
     total = levels.sum(axis=0) + 1e-30
-    faintest = _HOLDS * np.quantile(total, 0.95)
-    noise, loud = np.quantile(levels, [0.1, 0.99], axis=1, keepdims=True)
-    is_heard = (levels > np.minimum(_ABOVE_NOISE * noise, faintest)) & (loud > faintest)
+    loud = loud_level(total)
+    threshold = speech_threshold(noise_floor(levels), loud, _SPEECH_SNR, (0, _FAINTEST))
+    is_heard = (levels > threshold) & (loud_level(levels) > _FAINTEST * loud)
     return [spans_of(sure, step) for sure, _ in talker_activity(is_heard * levels / total, levels)]

@@ -29,6 +29,7 @@ from cbss.separation.talkers import shares_while_alone
 from cbss.settings.values import DETECT, OWN
 from cbss.signal.decimation import factor_for
 from cbss.signal.levels import frame_power
+from cbss.signal.spans import STEP
 from cbss.signal.threads import Threads
 
 # Rows beyond the talkers' cancel noise and reverberation. More cost time, and gain nothing.
@@ -198,7 +199,7 @@ def _classes_by_loudness(
     Talkers who are named as in `labels.txt` keep the order of their names.
     """
     speaking = diarization.speaking(training.excerpts.times)
-    levels = frame_power(training.signal, training.rate)
+    levels = frame_power(training.signal, STEP * training.rate)
     powers = (speaking / np.maximum(speaking.sum(axis=0), 1)) @ levels.T
     microphones = [training.reference] * len(powers)
     if training.wants_own_microphones:
@@ -315,7 +316,9 @@ def _saved(
         return plan
     explain("The turns guide it. Each talker guides the class in which they are loudest.")
     classes = {n: o.talker for n, o in enumerate(separator.outputs) if o.talker is not None}
-    levels = frame_power(separator.unmuted_tracks(excerpts, threads)[list(classes)], excerpts.rate)
+    levels = frame_power(
+        separator.unmuted_tracks(excerpts, threads)[list(classes)], STEP * excerpts.rate
+    )
     loudest = shares_while_alone(diarization.alone(excerpts.times), levels).argmax(axis=1)
     guided = np.take(list(classes.values()), loudest)
     return replace(plan, turns=TurnUse.GUIDE, classes=tuple(guided.tolist()))

@@ -11,6 +11,7 @@ from cbss.separation.stages.base import Output
 from cbss.separation.talkers import IsolationFrames, match_talkers
 from cbss.signal import Array, Signal
 from cbss.signal.levels import frame_power
+from cbss.signal.spans import STEP
 
 _MOST_DB = 60.0
 
@@ -39,7 +40,9 @@ def measured_tracks(
 ) -> tuple[Track, ...]:
     """Return the tracks, from the separator's `unmuted` outputs for the plan's excerpts."""
     excerpts, tracks = plan.excerpts, []
-    before, after = (frame_power(signal, excerpts.rate) for signal in (excerpts.signal, unmuted))
+    before, after = (
+        frame_power(signal, STEP * excerpts.rate) for signal in (excerpts.signal, unmuted)
+    )
     chosen = _track_of_each_talker(separator, diarization, plan, after)
     for n, output in enumerate(separator.outputs):
         own = tuple(t for t, track in zip(diarization.talkers, chosen, strict=True) if track == n)

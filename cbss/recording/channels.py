@@ -8,12 +8,12 @@ from cbss.recording.character import in_phase, is_music, shares_sound
 from cbss.recording.copies import FAINT, NOTHING, is_copy, is_steady
 from cbss.recording.findings import ABSENT, STRAYS, moments
 from cbss.recording.mixdown import own_sound
+from cbss.recording.mixes import find_mixes, unexplained
 from cbss.recording.recording import Recording
 from cbss.recording.roles import ChannelRoles, Role
 from cbss.signal import Array, Signal
 
 _MIXED = 1e-6  # What fixed faders leave unexplained is the rounding.
-_OPPOSED = -0.45  # The correlation of a microphone with its difference from another is near -0.7.
 _PANNED = 0.8  # No two microphones in a room are so much in phase over the whole band.
 _OFTEN_ABSENT = 0.1  # Of the time.
 
@@ -59,7 +59,9 @@ def _no_microphones(
     gram: Array, kept: list[int], originals: dict[int, int], recording: Recording
 ) -> dict[int, tuple[Role, str]]:
     """Return the mixes, the strays and what else the others give. A mix goes, never its parts."""
-    mixes = _fixed_mixes(gram, kept)
+    scales = gram.diagonal()[kept] ** -0.5
+    correlations = gram[np.ix_(kept, kept)] * scales * scales[:, None]
+    mixes = [kept[n] for n in find_mixes(correlations[None], _MIXED)]
     found = dict.fromkeys(mixes, (Role.MIX, STRAYS["mix"]))
     strays = {fault.channel: fault.kind for fault in recording.faults if fault.is_stray}
     # The inspector knows of faders that move, but takes either of two copies for the other's mix.
@@ -71,33 +73,11 @@ def _no_microphones(
             found[channel] = Role.MIX, STRAYS["mix"]
     others: list[int] = []
     for channel in (channel for channel in kept if channel not in found):
-        cross = gram[others, channel]
-        explained = cross @ np.linalg.solve(gram[np.ix_(others, others)], cross)
-        if explained > (1 - NOTHING) * gram[channel, channel]:
+        if unexplained(gram[None], [channel], others).item() < NOTHING * gram[channel, channel]:
             found[channel] = Role.MIX, "is a blend of the other channels"
         else:
             others.append(channel)
     return found
-
-
-def _fixed_mixes(gram: Array, kept: list[int]) -> list[int]:
-    """Return the channels that are a sum of others with positive gains."""
-    scales = gram.diagonal()[kept] ** -0.5
-    values, vectors = np.linalg.eigh(gram[np.ix_(kept, kept)] * scales * scales[:, None])
-    if len(kept) < 3 or values[0] > _MIXED:
-        return []
-    from scipy.optimize import nnls  # Slow to import, and seldom needed.
-
-    rows, mixes = dict(zip(kept, vectors * np.sqrt(values.clip(0)), strict=True)), []
-    for channel in reversed(kept):
-        parts = np.transpose([row for other, row in rows.items() if other != channel])
-        gains, left = nnls(parts, rows[channel], maxiter=1000)
-        used = parts[:, gains > 1e-3]
-        # Two that are opposed are more likely a microphone and a difference.
-        if len(rows) > 2 and left**2 < _MIXED and (used.T @ used).min() > _OPPOSED:
-            mixes.append(channel)
-            del rows[channel]
-    return mixes
 
 
 def _proven(channels: ChannelRoles, recording: Recording) -> ChannelRoles:

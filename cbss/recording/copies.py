@@ -3,6 +3,7 @@
 import numpy as np
 
 from cbss.signal import Array, Signal, power
+from cbss.signal.levels import frame_power
 from cbss.signal.stft import Stft
 from cbss.signal.windows import fast_size
 
@@ -19,7 +20,7 @@ _WINDOW_SECONDS, _FRAMES, _BAND = 0.064, 16, (300, 4000)
 
 def is_steady(samples: Array, share: float = 0.9) -> bool:
     """Say whether a sound keeps one level for a `share` of the time, as hiss does."""
-    blocks = np.add.reduceat(np.square(samples, dtype=float), np.arange(0, len(samples), _BLOCK))
+    (blocks,) = frame_power(samples[None].astype(float), min(_BLOCK, len(samples)))
     typical, loud = np.quantile(blocks, [0.5, share])
     return bool(loud <= _STEADY * typical)
 

@@ -10,6 +10,7 @@ from cbss.recording.recording import Recording
 from cbss.recording.shifts import Shift
 from cbss.signal import Array, Signal
 from cbss.signal.decimation import factor_for, lowered
+from cbss.signal.gcc_phat import gcc, phat
 from cbss.signal.streams import with_context
 
 _LONGEST, _IN_STEP = 0.55, 0.025  # Seconds. Less than the latter is the way across a room.
@@ -51,9 +52,9 @@ def _links(sample: Signal, channels: list[int], rate: int) -> list[tuple[int, in
     """
     phasors, found = _phasors(sample[channels], rate), []
     for (i, a), (j, b) in combinations(enumerate(channels), 2):
-        lags, heights = _matches(np.vecdot(phasors[i].T, phasors[j].T))
+        lags, heights = _correlation(np.vecdot(phasors[i].T, phasors[j].T))
         near, best = heights[np.abs(lags) <= _IN_STEP].max(), heights.argmax()
-        lag = float(lags[best]) * bool(near < max(_SHARED, heights[best] / 2))
+        lag = float(lags[best]) if near < max(_SHARED, heights[best] / 2) else 0.0
         if heights[best] > _SHARED:
             found += [(heights[best], a, b, lag), (heights[best], b, a, -lag)]
     links, placed = [], set[int]()
@@ -70,16 +71,11 @@ def _phasors(signal: Signal, rate: int) -> Array:
     low, second = lowered(signal, factor) if factor > 1 else signal, rate // factor
     frames = sliding_window_view(low, _FRAME_SECONDS * second, axis=1)[:, ::second]
     window = np.minimum(4 * np.hanning(frames.shape[2]), 1).astype(np.float32)
-    return np.sign(np.fft.rfft(frames * window, norm="ortho")[..., : 4000 * _FRAME_SECONDS])
+    return phat(np.fft.rfft(frames * window, norm="ortho")[..., : 4000 * _FRAME_SECONDS])
 
 
-def _matches(cross: Array) -> tuple[Array, Array]:
-    """Return the lags in reach, and by how many deviations each stands out of a correlation."""
-    match = np.abs(np.fft.ifft(cross, 2 * cross.shape[-1]))
-    lags = np.fft.fftfreq(match.shape[-1], 1 / _FRAME_SECONDS)
-    match = match[..., np.abs(lags) < _LONGEST]
-    heights = 1.25 * match / (match.mean(axis=-1, keepdims=True) + 1e-30)
-    return lags[np.abs(lags) < _LONGEST], heights
+def _correlation(cross: Array) -> tuple[Array, Array]:
+    return gcc(cross, 1 / _FRAME_SECONDS, (-_LONGEST, _LONGEST), 2 * cross.shape[-1])
 
 
 def _lags_by_second(
@@ -92,7 +88,7 @@ def _lags_by_second(
         for own, pair in zip(found, pairs, strict=True):
             if samples.shape[1] >= _FRAME_SECONDS * rate:
                 first, second = _phasors(samples[list(pair)], rate)
-                lags, heights = _matches(first.conj() * second)
+                lags, heights = _correlation(first.conj() * second)
                 middle = (window.start + window.core.start) // rate + 1
                 plain = np.flatnonzero(heights.max(axis=1) > _PLAIN)
                 own += zip(middle + plain, lags[heights[plain].argmax(axis=1)], strict=True)

@@ -13,6 +13,7 @@ import numpy as np
 from cbss.methods.wpe import fit_wpe, predict
 from cbss.recording.transform import Transform
 from cbss.signal import Array, Signal, power
+from cbss.signal.gcc_phat import gcc, phat
 from cbss.signal.smoothing import moving_average
 from cbss.signal.stft import Stft
 from cbss.signal.streams import with_context
@@ -41,19 +42,17 @@ class EchoPath:
 
 def find_echo_paths(sample: Signal, delays: dict[int, float], rate: int) -> tuple[EchoPath, ...]:
     """Return the echoes in a sample, whose channels were brought forward by these seconds."""
-    size = fast_size(1.1 * sample.shape[1] + _LONGEST * rate)
-    phasors = {c: np.sign(np.fft.rfft(sample[c], size)[: 4000 * size // rate]) for c in delays}
+    size = fast_size(1.1 * sample.shape[1] + 2 * _LONGEST * rate)
+    phasors = {c: phat(np.fft.rfft(sample[c], size)[: 4000 * size // rate]) for c in delays}
     found = []
     for a, b in permutations(delays, 2):
         shortest = max(delays[b] - delays[a], _SHORTEST)
         if delays[b] <= delays[a] or shortest >= _LONGEST:
             continue
-        match = np.abs(np.fft.ifft(phasors[a] * phasors[b].conj()))
-        lags = np.arange(len(match)) * (size / rate / len(match))
-        is_in_reach = (lags > shortest) & (lags < _LONGEST)
-        heights = match[is_in_reach]
-        if 1.25 * heights.max() > _PLAIN * heights.mean():
-            found.append(_learned(sample, [a, b], lags[is_in_reach][heights.argmax()], rate))
+        cross = phasors[a] * phasors[b].conj()
+        lags, heights = gcc(cross, rate / size, (shortest, _LONGEST), len(cross))
+        if heights.max(initial=0) > _PLAIN:
+            found.append(_learned(sample, [a, b], lags[heights.argmax()], rate))
     return tuple(filter(None, found))
 
 

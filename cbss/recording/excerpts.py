@@ -8,6 +8,7 @@ import numpy as np
 from cbss.signal import Array, Signal
 from cbss.signal.decimation import lowered
 from cbss.signal.levels import frame_power
+from cbss.signal.spans import STEP
 
 _SOUNDING, _MUTED = 0.1, 1e-5  # Shares of a microphone's mean power.
 
@@ -47,7 +48,7 @@ class Excerpts:
         """Bring microphones to one level, so that their gain settings do not affect the result."""
         if not microphones:
             return self
-        levels = frame_power(self.signal[microphones], self.rate)
+        levels = frame_power(self.signal[microphones], STEP * self.rate)
         shares = levels / levels.mean(axis=1, keepdims=True)
         is_heard = (shares.max(axis=0) > _SOUNDING) & (shares > _MUTED)
         logs = (np.log(levels + 1e-40) * is_heard).sum(axis=1) / is_heard.sum(axis=1)

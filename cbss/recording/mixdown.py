@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cbss.recording.mixes import unexplained
 from cbss.recording.stream import AudioStream
 from cbss.recording.together import Merged
 from cbss.settings.limits import LOUDEST
 from cbss.signal import Array
+from cbss.signal.levels import noise_floor
 from cbss.signal.spans import runs
 from cbss.signal.streams import rechunk
 
@@ -23,8 +25,8 @@ def own_sound(audio: AudioStream, suspects: list[int], others: list[int]) -> lis
     if not steps:
         return [[] for _ in suspects]
     rests, wholes, loudest = np.concatenate(steps, axis=2)
-    least = np.maximum(_OVER_FLOOR * np.quantile(rests, 0.1, axis=1), _AUDIBLE * loudest.max())
-    is_own = (rests > _FOREIGN * wholes) & (rests > least[:, None])
+    least = np.maximum(_OVER_FLOOR * noise_floor(rests), _AUDIBLE * loudest.max())
+    is_own = (rests > _FOREIGN * wholes) & (rests > least)
     return [[a * _STEP_SECONDS for a, b in runs(row, 1) if b - a > 1] for row in is_own]
 
 
@@ -56,7 +58,6 @@ def _leftovers(
         rows[~(np.abs(rows) <= LOUDEST)] = 0  # The survey refuses such samples.
         rows -= rows.mean(axis=2, keepdims=True)
         grams = rows @ rows.swapaxes(1, 2)
-        powers, cross = np.einsum("sii->is", grams), grams[:, :count, count:]
-        known = grams[:, :count, :count] * (1 + 1e-9 * np.eye(count)) + 1e-200 * np.eye(count)
-        rests = powers[count:] - (cross * np.linalg.solve(known, cross)).sum(axis=1).T
+        powers, own = np.einsum("sii->is", grams), list(range(count, grams.shape[1]))
+        rests = unexplained(grams, own, list(range(count)))
         yield np.stack(np.broadcast_arrays(rests, powers[count:], powers.max(axis=0)))

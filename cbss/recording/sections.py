@@ -15,6 +15,7 @@ from cbss.recording.character import CLOSE_DB, SWING_BAND, swings_of
 from cbss.settings.limits import QUIETEST
 from cbss.signal import Array, Signal, Spectrogram, power
 from cbss.signal.decimation import lowered
+from cbss.signal.gcc_phat import reverberant_part
 from cbss.signal.matrices import hermitian
 from cbss.signal.stft import Stft
 from cbss.signal.windows import fast_size
@@ -106,12 +107,10 @@ def _blocks(values: Array) -> Array:
 
 
 def _echoes(phases: Array) -> Array:
-    """Cut the peaks of each cross-correlation, so that the many echoes decide."""
+    """Return the reverberant part of each block's GCC-PHAT, with a norm of up to one."""
     bins = phases.shape[1]
     taper = np.minimum(np.hanning(bins) * 8, 1).astype(np.float32)
-    patterns = np.fft.irfft(phases * taper, 2 << bins.bit_length(), norm="ortho")
-    limit = _PEAK_LIMIT * np.abs(patterns).mean(axis=1, keepdims=True)
-    echoes = np.fft.rfft(np.clip(patterns, -limit, limit), norm="ortho")[:, :bins]
+    echoes = reverberant_part(phases * taper, _PEAK_LIMIT)
     # Without a room there are no echoes, and rounding must not pass for them.
     return echoes * (np.vecdot(echoes, echoes).real + 0.02 * bins)[:, None] ** -0.5
 

@@ -8,6 +8,7 @@ from cbss.recording.excerpts import Excerpts
 from cbss.recording.recording import Recording
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal
+from cbss.signal.levels import noise_floor, speech_threshold
 from cbss.signal.spans import STEP, Spans, runs
 from cbss.signal.streams import spans_in
 
@@ -15,8 +16,7 @@ from cbss.signal.streams import spans_in
 _PIECES = 4
 PIECE_SECONDS = CHUNK_SECONDS / _PIECES
 
-_ACTIVE_RANGE = 1e-3  # A chunk within 30 dB of the loud ones may be active,
-_ABOVE_NOISE = 3.0  # if it also stands this far above the quietest tenth.
+_ACTIVE_SNR, _ACTIVE_LIMITS = 3.0, (1e-3, 1 / 3)  # See `speech_threshold`.
 _GOLDEN_RATIO = (1 + 5**0.5) / 2  # Its multiples fill a range most evenly.
 _FADE_SECONDS = 0.05  # A hard cut would be a click that comes from no source.
 _FEWEST_SECONDS, _FEWEST_CHUNKS = 1, 6  # With less left, spoiled sound is better than none.
@@ -109,8 +109,8 @@ def choose_chunks(signatures: Array, count: int, talk: Array | None = None) -> l
     energies = np.einsum("nfii->n", signatures).real.astype(float)
     loud = np.sort(energies)[-min(count, len(energies)) :]
     level = np.median(loud[loud >= _SILENCE * loud[-1]])
-    noise = np.quantile(energies[energies >= _SILENCE * level], 0.1)
-    threshold = max(_ACTIVE_RANGE * level, min(_ABOVE_NOISE * noise, level / _ABOVE_NOISE))
+    noise = noise_floor(energies[energies >= _SILENCE * level])
+    threshold = speech_threshold(noise, level, _ACTIVE_SNR, _ACTIVE_LIMITS)
     active = np.flatnonzero(energies >= threshold)
     if talk is not None:
         active = np.union1d(active, np.flatnonzero((energies > 0) & talk.any(axis=0)))

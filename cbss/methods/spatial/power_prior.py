@@ -19,10 +19,11 @@ from cbss.methods.spatial.cacgmm import (
     tied_priors,
 )
 from cbss.signal import Array, Spectrogram, power
+from cbss.signal.levels import QUIET_SHARE, noise_floor
 from cbss.signal.smoothing import moving_average
 
 _SMOOTHING_BINS = 5
-_QUIET_SHARE, _FEWEST_QUIET, _FEW_PAUSES = 0.15, 0.03, 0.02  # Of the frames.
+_FEWEST_QUIET, _FEW_PAUSES = 0.03, 0.02  # Of the frames.
 _FLOORS = 6  # Noise is mostly well above its quiet frames.
 _CEILING = 6  # Times the floor.
 _RAREST = 100  # The most that a frame is weighted up, so that a few cannot decide alone.
@@ -69,10 +70,10 @@ def powers_by_bin(channels: Spectrogram) -> Array:
     return powers
 
 
-def noise_floor(channels: Spectrogram, pauses: float = 1) -> Array:
+def noise_power(channels: Spectrogram, pauses: float = 1) -> Array:
     """Return the power of all channels in each bin's quiet frames, or its share of `pauses`."""
     powers = moving_average(power(channels).sum(axis=0), _SMOOTHING_BINS, 1)
-    quiet = np.quantile(powers, min(_QUIET_SHARE, _FEWEST_QUIET + pauses), axis=0)
+    quiet = noise_floor(powers, 0, min(QUIET_SHARE, _FEWEST_QUIET + pauses))[0]
     # Where talk never stops, the quietest frames are soft speech and not the noise.
     return (quiet * np.clip(pauses / _FEW_PAUSES, 0.1, 1)).astype(np.float32)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from cbss.recording.clocks.sketch import Sketch
 from cbss.signal import Array
+from cbss.signal.gcc_phat import gcc, phat, reverberant_part
 
 SIZE, HOP = 2048, 1024
 ANGLES = np.linspace(0, np.pi, SIZE // 2 + 1, dtype=np.float32)  # Of each bin, per sample.
@@ -17,8 +18,6 @@ _BAND = np.minimum(np.hanning(len(ANGLES)) * 30, 1).astype(np.float32)
 _FLATTENING = 0.8  # Of the magnitudes: loud points count for a little more than quiet ones.
 _PEAK_LIMIT = 4.0  # In units of a pattern's typical size.
 _FINENESS = 4
-_LAGS = np.fft.fftfreq(_FINENESS * SIZE, 1 / SIZE)
-_IS_IN_REACH = np.abs(_LAGS) < SIZE / 3
 
 
 @dataclass(frozen=True)
@@ -32,9 +31,8 @@ class SketchPair:
         """Return the cross-spectra (frame, bin) around these places, with the lags taken out."""
         whole = np.rint(lags).astype(int)
         own, other = (
-            np.sign(spectra) * np.abs(spectra) ** (1 - _FLATTENING)
-            for sketch, starts in ((self.first, centres), (self.other, centres + whole))
-            for spectra in [np.fft.rfft(sketch.frames(starts - HOP, SIZE) * _WINDOW, norm="ortho")]
+            phat(np.fft.rfft(sketch.frames(at - HOP, SIZE) * _WINDOW, norm="ortho"), _FLATTENING)
+            for sketch, at in ((self.first, centres), (self.other, centres + whole))
         )
         cross = other * own.conj() * turn(lags - whole)
         return cross * (_BAND / (np.abs(cross).mean(axis=0) + 1e-30))
@@ -47,17 +45,15 @@ def turn(lags: Array) -> Array:
 
 
 def echoes(spectrum: Array) -> Array:
-    """Cut the peaks of a cross-correlation, so that the many echoes decide, not the direct path."""
-    pattern = np.fft.irfft(spectrum, 2 * SIZE, norm="ortho")
-    limit = _PEAK_LIMIT * np.abs(pattern).mean()
-    return np.fft.rfft(np.clip(pattern, -limit, limit), norm="ortho")[: len(spectrum)]
+    """Return a cross-spectrum without its direct path."""
+    return reverberant_part(spectrum, _PEAK_LIMIT)
 
 
 def peaks(spectrum: Array, near: float = 0) -> list[tuple[float, float]]:
-    """Return the highest peak of a correlation, and that within `near` of 0: lag and deviations."""
-    match = np.fft.irfft(spectrum, len(_LAGS), norm="ortho")
-    match /= 1.25 * np.abs(match[np.abs(_LAGS) < SIZE / 4]).mean() + 1e-30
-    places = (
-        np.where(where, match, -np.inf).argmax() for where in (_IS_IN_REACH, np.abs(_LAGS) <= near)
-    )
-    return [(float(_LAGS[place]), float(match[place])) for place in places]
+    """Return a correlation's highest peak, and the highest within `near` of zero.
+
+    Each is a lag in samples, and a height in standard deviations.
+    """
+    lags, heights = gcc(spectrum, 1 / SIZE, (-SIZE / 4, SIZE / 4), _FINENESS * SIZE, signed=True)
+    places = heights.argmax(), np.where(np.abs(lags) <= near, heights, -np.inf).argmax()
+    return [(float(lags[place]), float(heights[place])) for place in places]

@@ -11,6 +11,7 @@ from cbss.recording.clocks.pair import ANGLES, peaks
 from cbss.recording.clocks.sketch import RATE, Sketch
 from cbss.recording.clocks.tracking import SHARED
 from cbss.signal import Array
+from cbss.signal.levels import is_speech
 from cbss.signal.spans import Spans
 
 PAUSE = 0.5  # Seconds. What is missing for less was a lost buffer.
@@ -113,10 +114,9 @@ def is_call(placed: Sequence[Placed], number: int) -> bool:
     times = np.arange(*placed[number].span, _LOOK)
 
     def talk(one: Placed, share: float) -> Array:
-        levels = one.sketch.levels
+        flags = is_speech(one.sketch.levels, share)
         own = one.clock.times(times) if one.clock else times
-        heard = np.interp(own, np.arange(len(levels)) * _LOOK, levels, left=0, right=0)
-        return np.asarray(heard > share * np.quantile(levels, 0.98))
+        return np.interp(own, np.arange(len(flags)) * _LOOK, flags, left=0, right=0) > 0
 
     others = np.convolve(np.any([talk(one, 0.003) for one in linked], axis=0), np.ones(5), "same")
     return bool(np.mean(others[talk(placed[number], 0.03)] == 0) < _ONLY_THERE)

@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from cbss.recording.stream import AudioStream, Progress
 from cbss.settings.limits import LOUDEST
 from cbss.signal import Array, Signal, power
+from cbss.signal.levels import frame_power
 from cbss.signal.streams import with_context
 
 RATE = 8000
@@ -45,8 +46,7 @@ class Sketch:
             low = np.fft.irfft(spectrum, seconds * RATE, norm="ortho")
             first, last = (edge * RATE // rate for edge in (window.core.start, window.core.stop))
             file.write(low[first:last].astype(np.float32).tobytes())
-            tenths = np.arange(0, last - first, RATE // 10)
-            levels.append(np.add.reduceat(np.square(low[first:last], dtype=float), tenths))
+            levels.append(frame_power(low[None, first:last].astype(float), RATE / 10)[0])
             onsets.append(_onsets(low)[:, first // ONSET_HOP : last // ONSET_HOP])
             self.samples += window.core.stop - window.core.start
         file.flush()

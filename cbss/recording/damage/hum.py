@@ -10,6 +10,7 @@ from cbss.recording.findings import Finding
 from cbss.recording.sections import Section
 from cbss.recording.stream import AudioStream
 from cbss.signal import Array, Signal, power
+from cbss.signal.levels import noise_floor
 from cbss.signal.smoothing import moving_average
 
 _MAINS = (50, 60)
@@ -108,7 +109,7 @@ def _lines(section: Section, frames: slice, mains: int, count: int) -> tuple[Arr
     places = np.rint(np.outer(harmonics, mains + _DEVIATIONS) * section.step * _FINE).astype(int)
     lines = spectra[:, np.arange(count)[:, None], places % _FINE]
     # Hum goes on in every pause. A tone that does not is part of somebody's sound.
-    least = np.quantile(moving_average(powers, 5, axis=2), 0.02, axis=2, keepdims=True)
+    least = noise_floor(moving_average(powers, 5, axis=2), quiet_share=0.02)
     lines *= lines < _IN_PAUSES * least
     return lines, lines / (np.median(spectra[..., ::8], axis=2, keepdims=True) + 1e-20)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from cbss.recording.damage.base import Inspector, Report
 from cbss.recording.findings import Finding
+from cbss.recording.mixes import find_mixes
 from cbss.recording.sections import Section
 from cbss.recording.stream import AudioStream
 from cbss.settings.limits import CHUNK_SECONDS
@@ -69,30 +70,16 @@ class Strays(Inspector):
 
 
 def _mixes(section: Section, channels: list[int]) -> list[int]:
-    """Return the channels that are, moment by moment, a sum of others with weights of one sign."""
+    """Return the channels that are, moment by moment, a sum of others with positive gains."""
     if len(channels) < 3:
         return []
     grams = _grams(section, channels)
-    if np.median(np.linalg.eigvalsh(grams)[:, 0]) > _EXPLAINED:
-        return []
-    kept = list(range(len(channels)))
-    while len(kept) > 2:
-        # Of two copies the later one goes, as it does when their gains are fixed.
-        left = {row: _unexplained(grams, row, kept) for row in kept[::-1]}
-        explained = [row for row, shares in left.items() if np.median(shares) < _EXPLAINED]
-        if not explained:
-            break
-        # A part is like the mix only while it sounds alone.
-        kept.remove(min(explained, key=lambda row: max(left[row].mean(), _EXPLAINED / 2)))
-    # Without a room, or with one talker at a time, true microphones explain each other too. And
-    # two that are opposed are more likely a microphone and a difference.
-    rest = grams[:, kept][:, :, kept]
-    is_real = np.quantile(np.linalg.eigvalsh(rest)[:, 0], 0.1) > _DISTINCT
-    return [
-        c
-        for row, c in enumerate(channels)
-        if row not in kept and is_real and rest.mean(axis=0).min() > -0.3
-    ]
+    mixes = find_mixes(grams, _EXPLAINED)
+    kept = [row for row in range(len(channels)) if row not in mixes]
+    # Without a room, or with one talker at a time, true microphones explain each other too.
+    if mixes and np.quantile(np.linalg.eigvalsh(grams[:, kept][..., kept])[:, 0], 0.1) > _DISTINCT:
+        return [channels[row] for row in mixes]
+    return []
 
 
 def _grams(section: Section, channels: list[int]) -> Array:
@@ -109,11 +96,3 @@ def _grams(section: Section, channels: list[int]) -> Array:
     )
     rows /= np.linalg.norm(rows, axis=2, keepdims=True) + 1e-20
     return np.maximum(rows @ rows.swapaxes(1, 2), 2 * np.eye(len(channels)) - 1)  # If silent too.
-
-
-def _unexplained(grams: Array, row: int, kept: list[int]) -> Array:
-    from scipy.optimize import nnls  # Slow to import, and seldom needed.
-
-    others = [other for other in kept if other != row]
-    roots = np.linalg.cholesky(grams + 1e-7 * np.eye(grams.shape[1]))
-    return np.array([nnls(root[others].T, root[row], maxiter=1000)[1] ** 2 for root in roots])

@@ -11,6 +11,7 @@ from cbss.separation.separator import Separator
 from cbss.separation.stages.bleed import BleedReduction
 from cbss.separation.talkers import IsolationFrames
 from cbss.signal.levels import frame_power
+from cbss.signal.spans import STEP
 
 # A separation that changes less than this share of a track's power does as much harm as good.
 # Bleed reduction is milder.
@@ -46,7 +47,7 @@ def hears_others(microphone: int, diarization: Diarization, excerpts: Excerpts) 
     owners = [talker for talker in diarization.talkers if talker.microphone == microphone]
     if not (frames := IsolationFrames.of(owners, diarization, excerpts.times)):
         return False
-    (levels,) = frame_power(excerpts.signal[[microphone]], excerpts.rate)
+    (levels,) = frame_power(excerpts.signal[[microphone]], STEP * excerpts.rate)
     # The median, since one wrong turn would decide a mean.
     is_audible = np.median(levels[frames.others]) > _CLEAN * levels[frames.own].mean()
     return bool(is_audible and frames.others.sum() > _SELDOM * frames.own.sum())

@@ -19,6 +19,7 @@ from cbss.separation.talkers import match_talkers
 from cbss.signal import Array, Signal, power
 from cbss.signal.levels import frame_power
 from cbss.signal.matrices import apply_matrices
+from cbss.signal.spans import STEP
 
 _CLEAR_CONTRAST = 0.82  # Above this, nobody moves enough to matter.
 
@@ -78,7 +79,7 @@ def learn_guided(
     assert training.turns is not None
     fit = learn_demixing(training, rows)
     alone = training.turns.alone(training.excerpts.times)
-    own_rows = match_talkers(alone, frame_power(fit.outputs, training.rate))
+    own_rows = match_talkers(alone, frame_power(fit.outputs, STEP * training.rate))
     unowned = (channel for channel in training.microphones if channel not in microphones)
     spare = unowned if training.recording.is_close else iter(fit.microphones)
     homes = [microphones[own_rows.index(n)] if n in own_rows else next(spare) for n in range(rows)]

@@ -8,7 +8,7 @@ from cbss.methods.activity import Activity
 from cbss.methods.spatial.blind import fit_blindly
 from cbss.methods.spatial.cacgmm import Observations, explained, m_step, normalised
 from cbss.methods.spatial.gss import GROUP
-from cbss.methods.spatial.power_prior import PowerPrior, fit_guided, noise_floor, solo_weights
+from cbss.methods.spatial.power_prior import PowerPrior, fit_guided, noise_power, solo_weights
 from cbss.separation.learning.demixing import DemixingFit
 from cbss.separation.learning.training import TrainingSet
 from cbss.separation.plan import ScenePlan, SpatialFilter
@@ -85,7 +85,7 @@ def _guided(
     present = np.ones((len(rows), white.shape[1]), np.float32)
     if activity:
         present = activity.in_frames(stft, training.rate, white.shape[1])
-    floor = noise_floor(channels, float(np.mean(present.max(axis=0) < 0.5)) if activity else 1)
+    floor = noise_power(channels, float(np.mean(present.max(axis=0) < 0.5)) if activity else 1)
     guide = PowerPrior(rows=tuple(rows), floor=floor, is_guided=bool(activity))
     guess = guide.first_guess(channels, present)
     is_close = training.recording.is_close

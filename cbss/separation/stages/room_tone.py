@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 
 from cbss.signal import Array, Spectrogram, power
+from cbss.signal.levels import noise_floor
 from cbss.signal.smoothing import moving_average
 
 _LOOP = 1 << 17  # Samples. At this level nobody hears it come round.
 _BELOW_SOUND = 10**-5.8  # 58 dB below the microphone, unless the room itself is quieter.
-_QUIET_SHARE = 0.15
 _APART = 7919  # Samples between the places in the loop at which two tracks begin.
 
 
@@ -26,7 +26,7 @@ class RoomTone:
     def of(cls, spectra: Spectrogram, window: int, loudness: Array) -> Self:
         """Return the tone for microphones with these spectra, whose samples have this power."""
         powers = moving_average(power(spectra), 9, axis=2)
-        floors = np.quantile(powers[:, ::2], _QUIET_SHARE, axis=1)
+        floors = noise_floor(powers[:, ::2], axis=1)[:, 0]
         floors /= powers.mean(axis=1).sum(axis=1, keepdims=True) + 1e-30
         floors *= np.minimum(_BELOW_SOUND / (floors.sum(axis=1, keepdims=True) + 1e-30), 0.25)
         return cls((floors * loudness[:, None]).astype(np.float32), window)

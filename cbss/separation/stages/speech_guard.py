@@ -11,7 +11,7 @@ from cbss.recording.recording import Recording
 from cbss.recording.roles import Role
 from cbss.separation.stages.base import Context, SeparatorStage, Upstream
 from cbss.signal import Array, Signal, power
-from cbss.signal.levels import frame_power
+from cbss.signal.levels import frame_power, loud_level, noise_floor, speech_threshold
 from cbss.signal.pitch import PITCHES, VOICED, pitches_of
 from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import STEP, runs
@@ -19,12 +19,12 @@ from cbss.signal.stft import Stft
 from cbss.signal.streams import beside
 from cbss.signal.windows import fast_size
 
-_OVER_FLOOR, _OF_LOUD = 30, 0.02  # A word is over both: the room's noise, and its echo.
-_KEPT = 0.05  # Of a word's power. With less in all outputs together, it is missing.
-_FAR = 0.01  # An output's microphone may hear a talker this much less than another one does.
-_SMOOTHING, _BRIDGE, _FEWEST_VOICED, _MARGIN = 3, 10, 3, 3  # Steps.
-_SAMPLES_PER_STEP = 256
-_ECHO_DECAY = 0.7  # In a step, where echo lasts 1.2 s.
+_WORD_SNR, _WORD_LIMITS = 30, (0.02, 1)  # A word stands above the noise and the reverberation.
+_PAUSES = 0.03  # Of the frames. Even people who hardly pause leave so many to the noise.
+_KEPT = 0.05  # Of a word's power. With less in all tracks together, the word is missing.
+_FAR = 0.01  # A track's microphone may hear a talker this much less than another microphone does.
+_SMOOTHING, _BRIDGE, _FEWEST_VOICED, _MARGIN = 3, 10, 3, 3  # Frames.
+_DECAY = 0.7  # Of the power in one frame, in a room with 1.2 s of reverberation.
 
 
 @dataclass(eq=False, kw_only=True)
@@ -37,20 +37,22 @@ class SpeechGuard(SeparatorStage):
     loud: Array  # (channel, 1): the power of loud speech,
     least: Array  # and the least power of a word.
     is_dereverberated: bool = False
-    restored: list[tuple[int, int]] = field(default_factory=list)  # Each track and first sample.
-    _echo: Array | float = 0.0  # What the last block left ringing.
+    restored: list[tuple[int, int]] = field(default_factory=list)  # Each track and position.
+    _ringing: Array | float = 0.0  # What the last block left to decay.
 
     @classmethod
     def of(cls, recording: Recording, *, is_dereverberated: bool) -> Self:
         """Return the guard for a recording, with levels from its excerpts."""
         excerpts = recording.excerpts
-        levels = frame_power(excerpts.signal * excerpts.scale, recording.rate)
-        floor, loud = np.quantile(levels, [0.03, 0.98], axis=1)[..., None] + 1e-40
+        levels = (
+            frame_power(excerpts.signal, STEP * excerpts.rate) * excerpts.scale.astype(float) ** 2
+        )
+        floor, loud = noise_floor(levels, quiet_share=_PAUSES), loud_level(levels) + 1e-40
         return cls(
             rate=recording.rate,
             room=recording.roles.having(Role.MICROPHONE, Role.PART_TIME),
             loud=loud,
-            least=np.maximum(_OVER_FLOOR * floor, _OF_LOUD * loud),
+            least=speech_threshold(floor, loud, _WORD_SNR, _WORD_LIMITS),
             is_dereverberated=is_dereverberated,
         )
 
@@ -58,46 +60,47 @@ class SpeechGuard(SeparatorStage):
         self, blocks: Iterable[Signal], context: Context, upstream: Upstream
     ) -> Iterator[Array]:
         """Yield the tracks with any dropped speech put back, and note where in `restored`."""
-        self.restored, self._echo, start = [], 0.0, 0
+        self.restored, self._ringing, start = [], 0.0, 0
         for block, tracks in beside(blocks, upstream, context):
             self._restore(block, tracks, context, start)
             start += block.shape[1]
             yield tracks
 
-    def _restore(self, block: Signal, made: Array, context: Context, start: int) -> None:
-        outputs, places, size = context.outputs, context.heard_at, round(STEP * self.rate)
-        ours = [n for n, output in enumerate(outputs) if output.microphone in self.room]
-        own = [outputs[n].microphone for n in ours]
-        if block.shape[1] < size or not ours:
+    def _restore(self, block: Signal, tracks: Array, context: Context, start: int) -> None:
+        """Put each missing voice on the track of its microphone, or else on the loudest track."""
+        guarded = [n for n, output in enumerate(context.outputs) if output.microphone in self.room]
+        own, size = [context.outputs[n].microphone for n in guarded], round(STEP * self.rate)
+        if block.shape[1] < size or not guarded:
             return
-        raw = _levels(block, size)
-        heard = np.vstack(
-            [_levels(made[n, places[n] == outputs[n].microphone], size) for n in ours]
-        )
+        is_own = context.heard_at[guarded] == np.array(own)[:, None]
+        images = zip(guarded, is_own.argmax(axis=1), strict=True)
+        heard = np.vstack([_levels(tracks[n, [image]], size) for n, image in images])
         if self.is_dereverberated:
-            heard = self._with_echo(heard)
+            heard = self._reverberated(heard)
+        for microphone, first, last in self._missing(_levels(block, size), heard, own):
+            span = slice(max(first - _MARGIN, 0) * size, (last + _MARGIN) * size)
+            if last - first < _FEWEST_VOICED or not self._is_voice(block[microphone, span]):
+                continue
+            if self._is_rumble(block[microphone, first * size : last * size], microphone):
+                continue
+            best = np.lexsort([heard[:, first:last].sum(axis=1), np.equal(own, microphone)])[-1]
+            sources = np.where(is_own[best], microphone, context.heard_at[guarded[best]])
+            _fade_to(tracks[guarded[best], :, span], block[sources, span], size)
+            self.restored.append((guarded[best], start + first * size))
+
+    def _missing(self, raw: Array, heard: Array, own: list[int]) -> Iterator[tuple[int, int, int]]:
+        """Yield the loudest microphone and the frames of each sound that the tracks lack."""
         said = (raw * (raw > self.least) / self.loud)[self.room]
         said[~np.isin(self.room, own)] *= _FAR
         is_missing = np.sqrt(heard / self.loud[own]).sum(axis=0) ** 2 < _KEPT * said.max(axis=0)
-        for row, nearest in enumerate(self.room if is_missing.any() else ()):
+        for row, microphone in enumerate(self.room if is_missing.any() else ()):
             for first, last in runs(is_missing & (said.argmax(axis=0) == row), _BRIDGE):
-                span = slice(max(first - _MARGIN, 0) * size, (last + _MARGIN) * size)
-                if last - first < _FEWEST_VOICED or not self._is_voice(block[nearest, span]):
-                    continue
-                if self._is_rumble(block[nearest, first * size : last * size], nearest):
-                    continue
-                ranks = zip(np.equal(own, nearest), heard[:, first:last].sum(1), ours, strict=True)
-                n = max(ranks)[-1]
-                sources = np.where(places[n] == outputs[n].microphone, nearest, places[n])
-                _fade_to(made[n, :, span], block[sources, span], size)
-                self.restored.append((n, start + first * size))
+                yield microphone, first, last
 
-    def _with_echo(self, heard: Array) -> Array:
-        """Let the outputs ring on, since echo that was taken out on purpose is no lost voice."""
-        echo = self._echo
-        for step in heard.T:
-            echo = np.maximum(step, _ECHO_DECAY * echo, out=step)
-        self._echo = echo
+    def _reverberated(self, heard: Array) -> Array:
+        """Let the tracks' levels decay slowly. Reverberation that was removed is no lost voice."""
+        for frame in heard.T:
+            self._ringing = np.maximum(frame, _DECAY * self._ringing, out=frame)
         return heard
 
     def _is_voice(self, samples: Array) -> bool:
@@ -106,7 +109,7 @@ class SpeechGuard(SeparatorStage):
         return bool(np.count_nonzero(fits > VOICED) >= _FEWEST_VOICED)
 
     def _is_rumble(self, samples: Array, microphone: int) -> bool:
-        """Say whether a sound is loud only below every voice, as a thump beside a word is."""
+        """Say whether a sound is loud only below the pitch of any voice, as a thump is."""
         stft, peak = self._stft, np.abs(samples).max() + 1e-30
         voices = slice(round(PITCHES[0] * stft.size / self.rate), None)
         levels = power(stft.analyse(samples / peak, voices)).sum(axis=1) * 2 / stft.hop
@@ -124,7 +127,5 @@ def _fade_to(target: Array, sound: Signal, size: int) -> None:
 
 
 def _levels(signal: Signal, size: int) -> Array:
-    steps = signal[:, : signal.shape[1] // size * size].reshape(len(signal), -1, size)
-    some = steps[..., :: max(size // _SAMPLES_PER_STEP, 1)]
-    powers = np.einsum("cts,cts->ct", some, some, dtype=float) / some.shape[2]
-    return moving_average(powers, _SMOOTHING, axis=1)
+    whole = signal[:, : signal.shape[1] // size * size]
+    return moving_average(frame_power(whole, size), _SMOOTHING, axis=1)
