@@ -12,7 +12,7 @@ from cbss.diarization.features import SpatialFeatures
 from cbss.diarization.given import checked, within
 from cbss.diarization.movement import movement_of
 from cbss.diarization.segmentation import Segmentation, segment
-from cbss.diarization.spatial_clusters import share_out, spreads_of
+from cbss.diarization.spatial_clusters import covariances_of, share_onsets
 from cbss.diarization.speakers import AgglomerativeClustering, SpeakerCluster
 from cbss.diarization.turns import Diarization, Talker
 from cbss.recording.recording import Recording
@@ -116,9 +116,9 @@ class _Diarizer:
         # A talker with no cluster in this section may still put in a word.
         absent = list(filter(None, map(self._latest_key, self._speakers[len(here) :])))
         earlier = [covariances[key] for key in absent]
-        shares = share_out(features, weights, parameters.SPEAKER_ITERATIONS, earlier)
+        shares = share_onsets(features, weights, parameters.SPEAKER_ITERATIONS, earlier)
 
-        keys, new = [max(speaker.keys) for speaker in here], spreads_of(features, weights)
+        keys, new = [max(speaker.keys) for speaker in here], covariances_of(features, weights)
         covariances |= {key: new[:, :, n : n + 1] for n, key in enumerate(keys)}
         latest = filter(None, map(self._latest_key, self._certain))
         self._covariances = {key: covariances[key] for key in latest}

@@ -8,12 +8,10 @@ import numpy as np
 
 from cbss.diarization import parameters
 from cbss.diarization.features import SpatialFeatures
-from cbss.methods.spatial.cacgmm import Cacgmm, normalised
+from cbss.methods.spatial.cacgmm import Cacgmm, Observations, Posteriors, fit
+from cbss.methods.spatial.tying import PerFrame
 from cbss.signal import Array
 from cbss.signal.outer import weighted_covariances
-from cbss.signal.smoothing import moving_average
-
-_PRIOR_ROUNDS = 2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,7 +59,7 @@ def find_clusters(
     """
     weights = features.is_onset[:, None] * _initial_groups(features, most)
     weights = (
-        share_out(features, weights, parameters.CLUSTER_ITERATIONS) if weights.size else weights
+        share_onsets(features, weights, parameters.CLUSTER_ITERATIONS) if weights.size else weights
     )
     onsets = features.is_onset.mean(axis=0)
     leads = (weights.mean(axis=0) > parameters.LEADING * onsets) & (onsets > parameters.SOUNDING)
@@ -88,36 +86,40 @@ def find_clusters(
     return clusters, weights
 
 
-def spreads_of(features: SpatialFeatures, weights: Array) -> Array:
-    """Return the covariance of each class. One with few points is drawn towards all sides."""
+def covariances_of(features: SpatialFeatures, weights: Array) -> Array:
+    """Return the covariance of each class. One with few points is drawn towards diffuse sound."""
     size, frames = features.observations.channels, weights.shape[2]
     sums = weighted_covariances(weights, features.observations.products) * frames
     return sums + np.eye(size)[..., None, None] * (parameters.FEW_POINTS / size)
 
 
-def share_out(
-    features: SpatialFeatures, weights: Array, steps: int, absent: Sequence[Array] = ()
+def share_onsets(
+    features: SpatialFeatures, weights: Array, iterations: int, absent: Sequence[Array] = ()
 ) -> Array:
-    """Fit an angular mixture from these weights, and return the classes' shares of fresh points.
+    """Fit a cACGMM to the onsets from these weights, and return the classes' posteriors.
 
-    The covariances `absent` are further classes, which stay as they are. So does the noise.
+    The covariances `absent` are further classes, which are not fitted. Nor is a class for the
+    noise, which the result leaves out.
     """
-    count, is_onset = weights.shape[1], features.is_onset
-    noise = spreads_of(features, features.is_noise[:, None].astype(np.float32))
+    bins, count, frames = weights.shape
+    noise = covariances_of(features, features.is_noise[:, None].astype(np.float32))
     fixed = np.concatenate([*absent, noise], axis=2)
-    priors = np.full((count + fixed.shape[2], weights.shape[2]), 0.05, np.float32)
-    priors[:count] += weights.sum(axis=0) / (weights.sum(axis=(0, 1)) + 1)
-    for _ in range(steps):
-        covariances = normalised(np.concatenate([spreads_of(features, weights), fixed], axis=2))
-        chances, distances = Cacgmm(covariances).likelihoods(features.observations)
-        for _ in range(_PRIOR_ROUNDS):
-            used, scales = priors, is_onset / np.einsum("fkt,kt->ft", chances, priors)
-            priors = moving_average(used * np.einsum("fkt,ft->kt", chances, scales), 3, axis=1)
-            priors += 0.01
-        posteriors = np.multiply(chances, used, out=chances)
-        posteriors *= scales[:, None]
-        weights = np.divide(posteriors[:, :count], distances[:, :count], out=distances[:, :count])
-    return posteriors[:, :-1]
+    # Every class starts with some share of every frame, so that it can win one.
+    start = np.full((bins, count + fixed.shape[2], frames), parameters.FIRST_SHARE, np.float32)
+    start *= features.is_onset[:, None]
+    start[:, :count] += weights
+
+    def estimate(_: Observations, posteriors: Posteriors) -> Cacgmm:
+        own = weights
+        if isinstance(posteriors.distances, np.ndarray):
+            own = posteriors.values[:, :count] / posteriors.distances[:, :count]
+        return Cacgmm(np.concatenate([covariances_of(features, own), fixed], axis=2))
+
+    tying = PerFrame(group=bins, rounds=1, mask=features.is_onset)
+    _, posteriors = fit(
+        features.observations, Posteriors(start), iterations, tying, estimate=estimate
+    )
+    return posteriors.values[:, :-1]
 
 
 def _initial_groups(features: SpatialFeatures, most: int) -> Array:

@@ -18,6 +18,7 @@ import numpy as np
 from cbss.errors import ConfigError
 from cbss.files.archive import Archive, require
 from cbss.methods.spatial.gss import GROUP
+from cbss.methods.spatial.model import SpatialModel
 from cbss.methods.spatial.power_prior import PowerPrior
 from cbss.recording.rig import Rig
 from cbss.recording.shifts import Shift
@@ -102,6 +103,8 @@ def _arrays_of(stage: SeparatorStage) -> dict[str, Any]:
             }
         case Mwf():
             return _arrays_of_mwf(stage)
+        case RoomTone():
+            return {"room_tone": stage.powers}
         case BleedReduction():
             return {
                 "bleed_window": stage.stft.size,
@@ -125,15 +128,16 @@ def _arrays_of(stage: SeparatorStage) -> dict[str, Any]:
 
 
 def _arrays_of_mwf(mwf: Mwf) -> dict[str, Any]:
-    keys = ("whitener", "covariances", "taps", "rests", "peak", "focus")
-    arrays = {"class_window": mwf.stft.size, "class_hop": mwf.stft.hop}
-    result: dict[str, Any] = arrays | {key: getattr(mwf, key) for key in keys}
-    if guide := mwf.guide:
-        result |= {"talker_rows": np.array(guide.rows, int) + 1, "floor": guide.floor}
-        result |= {"linear_share": mwf.linear_share, "gate": mwf.gate}
-    if mwf.tone and guide:
-        result |= {"room_tone": mwf.tone.powers, "by_chance": guide.by_chance}
-    return result
+    model, prior = mwf.model, mwf.model.prior
+    arrays: dict[str, Any] = {"class_window": mwf.stft.size, "class_hop": mwf.stft.hop}
+    arrays |= {"whitener": model.whitener, "covariances": model.covariances}
+    arrays |= {"taps": mwf.taps, "rests": mwf.rests, "peak": mwf.peak, "focus": mwf.focus}
+    if prior:
+        arrays |= {"talker_rows": np.array(prior.rows, int) + 1, "floor": prior.floor}
+        arrays |= {"linear_share": mwf.linear_share, "gate": mwf.gate}
+    if prior and prior.is_guided:
+        arrays["by_chance"] = prior.by_chance
+    return arrays
 
 
 def load_filter(path: Path) -> SavedSeparator:
@@ -190,7 +194,7 @@ def _microphones_of(separator: Separator) -> tuple[int, ...]:
         return bleed.channels
     mwf, demixing = separator.find(Mwf), separator.find(Demixing)
     if mwf and not mwf.homes:
-        matrices = mwf.whitener
+        matrices = mwf.model.whitener
     elif demixing:
         matrices = demixing.demixing[:, : len(demixing.homes) or None]
     else:
@@ -207,7 +211,7 @@ def _separator(arrays: Archive, rate: int, channels: int, *, is_close: bool) -> 
     mwf = _mwf(arrays, rate // factor, homes, channels) if "taps" in arrays else None
     bleed = _bleed(arrays, channels) if "leaks" in arrays else None
     rows = demixing.rows if demixing else 0
-    talkers = mwf.talkers if mwf else len(bleed.channels) if bleed else 0
+    talkers = mwf.model.talkers if mwf else len(bleed.channels) if bleed else 0
     outputs = _outputs(arrays, channels, rows, talkers)
     require(len(homes) <= rows and not (bleed and (demixing or mwf)))
     require(demixing or mwf or bleed or all(output.is_raw for output in outputs))
@@ -218,6 +222,7 @@ def _separator(arrays: Archive, rate: int, channels: int, *, is_close: bool) -> 
     return Separator(outputs).then(
         demixing,
         mwf or bleed,
+        _room_tone(arrays, mwf) if mwf and mwf.model.is_guided else None,
         _dereverb(arrays, outputs, channels) if "echo_filters" in arrays else None,
         levelling,
         LowBand(factor) if factor > 1 else None,
@@ -238,6 +243,12 @@ def _outputs(arrays: Archive, channels: int, rows: int, talkers: int) -> tuple[O
             *(a.tolist() for a in (places, idle, raw)), strict=True
         )
     )
+
+
+def _room_tone(arrays: Archive, mwf: Mwf) -> RoomTone:
+    microphones, _, bins = mwf.taps.shape
+    powers = arrays.take("room_tone", np.float32, microphones, bins, within=(0, 1))
+    return RoomTone(powers, mwf.stft.size, mwf.peak)
 
 
 def _dereverb(arrays: Archive, outputs: tuple[Output, ...], microphones: int) -> Wpe:
@@ -277,39 +288,35 @@ def _mwf(arrays: Archive, rate: int, homes: tuple[int, ...], microphones: int) -
     require(1 <= bins <= stft.bins and size <= microphones and stft.size % stft.hop == 0)
     whitener = arrays.take("whitener", complex, bins, rows or size, rows or microphones)
     covariances = arrays.take("covariances", complex, size, size, None, bins)
-    classes, guide, tone, shares = covariances.shape[2], None, None, [0.0, 0.0]
+    classes, prior, shares = covariances.shape[2], None, [0.0, 0.0]
     if arrays.whole("format_version") == 2:  # It has the same taps for each talker, and no rests.
         taps, share = arrays.take("taps", complex, None, microphones, size, bins)[0], "caution"
         rests = np.ones((classes, microphones, bins), np.float32)
     else:
         taps, share = arrays.take("taps", complex, microphones, size, bins), "linear_share"
         rests = arrays.take("rests", np.float32, classes, microphones, bins, within=(0, np.inf))
-    if "room_tone" in arrays:
-        powers = arrays.take("room_tone", np.float32, microphones, bins, within=(0, 1))
-        require(bins % GROUP == 0)
-        tone = RoomTone(powers, stft.size)
     if "floor" in arrays:
         shares = [float(arrays.take(k, float, within=(0, 1))) for k in (share, "gate")]
         floor = arrays.take("floor", np.float32, bins, within=(0, np.inf))
-        guide = PowerPrior(rows=arrays.places("talker_rows", rows), floor=floor)
-        if tone:
+        prior = PowerPrior(rows=arrays.places("talker_rows", rows), floor=floor)
+        if "room_tone" in arrays:
+            require(bins % GROUP == 0)
             by_chance = arrays.take("by_chance", float, classes - 1, within=(0, np.inf))
-            guide = replace(guide, is_guided=True, by_chance=by_chance)
-        require(len(guide.rows) == (classes - 1 if rows else 0))
-    require(guide or not rows)
-    require(1 <= classes - bool(guide) <= limits.MOST_SOURCES)
+            prior = replace(prior, by_chance=by_chance)
+        require(len(prior.rows) == (classes - 1 if rows else 0))
+    require(prior or not rows)
+    require(1 <= classes - bool(prior) <= limits.MOST_SOURCES)
     return Mwf(
         homes=homes,
         rate=rate,
         stft=stft,
-        whitener=whitener,
-        covariances=covariances,
+        model=SpatialModel(
+            hertz=rate / stft.size, whitener=whitener, covariances=covariances, prior=prior
+        ),
         taps=taps,
         rests=rests,
-        guide=guide,
         linear_share=shares[0],
         gate=shares[1],
-        tone=tone,
         peak=float(arrays.take("peak", float, within=(limits.QUIETEST, limits.LOUDEST))),
         focus=float(arrays.take("focus", float)),
     )

@@ -50,7 +50,7 @@ def needs_diarization(recording: Recording, method: Method, *, is_given: bool) -
 def expected_talkers(recording: Recording, method: Method) -> int | None:
     """Return the number of talkers in the room, as far as the user or the rig tells it."""
     if isinstance(method, SavedSeparator):
-        return mwf.talkers if (mwf := method.separator.find(Mwf)) else None
+        return mwf.model.talkers if (mwf := method.separator.find(Mwf)) else None
     if recording.is_close:
         return len(recording.roles.microphones)
     return method.count and max(method.count - len(recording.roles.having(Role.REMOTE)), 1)

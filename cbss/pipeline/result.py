@@ -134,5 +134,5 @@ class Result:
         if not (self.is_guided and (mwf := self.separator.find(Mwf))):
             return None
         positions = np.arange(0, self.recording.survey.sounding, STEP * self.recording.rate)
-        classes = self.diarization.grouped(self.plan.classes, mwf.talkers)
+        classes = self.diarization.grouped(self.plan.classes, mwf.model.talkers)
         return Activity(classes.activity(self.recording.time_at(positions) + STEP / 2), STEP)

@@ -39,7 +39,7 @@ class Separator:
     @property
     def is_guided(self) -> bool:
         """Whether turns can tell it when each talker may sound."""
-        return bool((mwf := self.find(Mwf)) and mwf.is_guided)
+        return bool((mwf := self.find(Mwf)) and mwf.model.is_guided)
 
     def find(self, kind: type[Kind]) -> Kind | None:
         """Return the stage of this kind, if there is one."""

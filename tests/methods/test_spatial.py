@@ -8,14 +8,15 @@ from cbss.methods.spatial.cacgmm import (
     Cacgmm,
     Observations,
     Posteriors,
+    as_shares,
     e_step,
-    m_step,
+    fit,
     normalised,
-    shares,
 )
-from cbss.methods.spatial.gss import guided_separation
+from cbss.methods.spatial.gss import fit_guided
 from cbss.methods.spatial.moving import fold, unfold
 from cbss.methods.spatial.power_prior import PowerPrior, powers_by_bin
+from cbss.methods.spatial.tying import AcrossBins, PerBin, PerFrame
 from cbss.methods.spatial.wiener import wiener
 from cbss.methods.stages.stitch import best_path
 from cbss.signal.threads import Threads
@@ -26,36 +27,54 @@ FACTORS = noise(3, 5, 2, 4, seed=1)
 B = normalised(np.einsum("iakf,jakf->ijkf", FACTORS, FACTORS.conj()))
 
 
-def test_the_posteriors_are_those_of_the_density():
-    priors = np.random.default_rng(0).random((4, 2, 20), np.float32)
-    expected = np.empty((4, 2, 20))
-    for f, k, t in np.ndindex(expected.shape):
-        distance = np.vdot(X[:, t, f], np.linalg.solve(B[..., k, f], X[:, t, f])).real
-        expected[f, k, t] = priors[f, k, t] / np.linalg.det(B[..., k, f]).real / distance**3
-    actual = e_step(Observations.of(X, 100), B, priors).posteriors
-    np.testing.assert_allclose(actual, shares(expected), rtol=1e-3)
+ONSETS = np.random.default_rng(0).random((4, 20)) < 0.7
 
 
-def test_the_steps_find_the_covariance_that_made_the_points():
+@pytest.mark.parametrize("is_masked", [False, True])
+@pytest.mark.parametrize(
+    "tying",
+    [
+        PerBin(),
+        AcrossBins(hertz=40, rounds=2),
+        AcrossBins(hertz=60, group=2, rounds=1),
+        PerFrame(group=4, rounds=1, mask=ONSETS),
+    ],
+    ids=["per bin", "across bins", "in groups", "per frame"],
+)
+def test_the_e_step_agrees_with_a_slow_loop_over_the_density(tying, is_masked):
+    activity = np.float32([np.arange(20) % 3 > 0, np.ones(20)]) if is_masked else None
+    start = np.random.default_rng(0).random((4, 2, 20), np.float32)
+    expected = start.astype(float)
+    for _ in range(tying.rounds + 1):
+        shares = expected.reshape(-1, tying.group, 2, 20).mean(axis=1)
+        priors = np.broadcast_to(tying.priors(shares), shares.shape) * (
+            activity if is_masked else 1
+        )
+        for f, k, t in np.ndindex(expected.shape):
+            distance = np.vdot(X[:, t, f], np.linalg.solve(B[..., k, f], X[:, t, f])).real
+            density = 1 / np.linalg.det(B[..., k, f]).real / distance**3
+            expected[f, k, t] = priors[f // tying.group, k, t] * density
+        expected = as_shares(expected) * (ONSETS[:, None] if isinstance(tying, PerFrame) else 1)
+    likelihoods = Cacgmm(B).likelihoods(Observations.of(X, 100))
+    actual = e_step(likelihoods, tying.pooled(start), tying, activity).values
+    np.testing.assert_allclose(actual, expected, rtol=5e-3)
+
+
+def test_em_finds_the_covariance_that_made_the_points():
     points = np.einsum("iaf,atf->itf", FACTORS[:, :, 0], noise(5, 4000, 4)).astype(np.complex64)
-    seen, belief = (
-        Observations.of(points / np.linalg.norm(points, axis=0), 100),
-        Posteriors(np.ones((4, 1, 4000), "f")),
-    )
-    for _ in range(15):
-        covariances = normalised(m_step(seen, belief))
-        belief = e_step(seen, covariances)
-    np.testing.assert_allclose(covariances[:, :, 0], B[:, :, 0], atol=0.08)
+    observations = Observations.of(points / np.linalg.norm(points, axis=0), 100)
+    model, _ = fit(observations, Posteriors(np.ones((4, 1, 4000), "f")), 15, PerBin())
+    np.testing.assert_allclose(model.covariances[:, :, 0], B[:, :, 0], atol=0.08)
 
 
 @pytest.mark.parametrize("channels", [2, 5, 6, 8])
 def test_likelihoods_are_the_densitys_for_any_number_of_channels(channels):
     points, factors = noise(channels, 9, 1).astype("F"), noise(channels, 30, 3, 1, seed=1)
     spreads = normalised(np.einsum("iakf,jakf->ijkf", factors, factors.conj()))
-    each, x = spreads[..., 0].transpose(2, 0, 1), points[..., 0]
+    each, x = Cacgmm(spreads).covariances[..., 0].transpose(2, 0, 1), points[..., 0]
     distances = np.einsum("it,kit->kt", x.conj(), np.linalg.solve(each, x)).real
     expected = distances**-channels / np.linalg.det(each).real[:, None]
-    actual = Cacgmm(spreads).likelihoods(Observations.of(points, 100))[0][0]
+    actual = Cacgmm(spreads).likelihoods(Observations.of(points, 100)).values[0]
     np.testing.assert_allclose(actual, expected / expected.max(axis=0), rtol=1e-3)
 
 
@@ -67,12 +86,12 @@ def test_talkers_who_have_moved_are_learned_again_where_they_talk_alone():
     points = (np.einsum("ikf,ktf->itf", now, voices) + 1e-3 * noise(3, 90, bins)).astype("F")
     talkers = np.einsum("ikf,jkf->ijkf", then, then.conj())
     usual = np.dstack([talkers, np.zeros((3, 3, 1, bins))]) + 0.1 * np.eye(3)[..., None, None]
-    seen, guide = (
+    seen, prior = (
         Observations.of(points, 30),
         PowerPrior(rows=(0, 1), floor=np.full(bins, 1e-5, "f")),
     )
-    start = Posteriors(*Cacgmm(normalised(usual.copy())).likelihoods(seen))
-    here = guided_separation(guide, seen, usual / 5, start, powers_by_bin(points), present)[0]
+    start = Cacgmm(usual).likelihoods(seen)
+    here = fit_guided(seen, prior, usual / 5, start, powers_by_bin(points), present)[0].covariances
 
     def missed(covariances):
         main = np.linalg.eigh(covariances[:, :, :2].transpose(2, 3, 0, 1))[1][..., -1]

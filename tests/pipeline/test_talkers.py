@@ -7,7 +7,6 @@ import soundfile
 from scipy.signal import resample_poly
 
 import cbss
-from cbss.methods.spatial import gss
 from cbss.separation.stages import mwf
 from cbss.synthesis import turns_of
 from scripts.simulators.conversations import Plan
@@ -63,13 +62,27 @@ def test_three_talkers_at_two_microphones_are_hinted_at_counted_and_separated():
 
 
 @pytest.mark.slow
-def test_neither_threads_nor_the_size_of_the_blocks_show(monkeypatch):
-    whole = separate(MIX, "meeting", threads=1).sources
-    np.testing.assert_array_equal(separate(MIX, "meeting", threads=2).sources, whole)
-    monkeypatch.setattr(gss, "_HOME", 1e9)  # Or each block would fit its own classes.
-    whole = separate(MIX, "meeting").sources
-    monkeypatch.setattr(mwf, "_CORE_WINDOWS", (5, 5))
-    np.testing.assert_allclose(separate(MIX, "meeting").sources, whole, atol=1e-4)
+def test_the_number_of_threads_changes_no_bit():
+    one, two = (separate(MIX, "meeting", threads=threads).sources for threads in (1, 2))
+    np.testing.assert_array_equal(one, two)
+
+
+@pytest.mark.slow
+def test_the_seams_between_blocks_of_work_do_not_show():
+    """Each block fits classes of its own. So its edges must be no worse than its middle."""
+    made = alive(Plan(2, 3, seconds=75))
+    tracks = separate(made.mixture.T, "meeting").sources.T
+    tracks = max(tracks, tracks[::-1], key=lambda order: snr(order, made.references))
+    block = 4096 * mwf._BLOCK_WINDOWS[0]
+    near = (
+        np.arange(block, tracks.shape[1] - 2048, block)[:, None] + np.arange(-2048, 2048)
+    ).ravel()
+    assert snr(tracks[:, near], made.references[:, near]) > snr(tracks, made.references) - 3
+    steps = np.abs(np.diff(tracks - made.references))[:, near.reshape(-1, 4096)]
+    assert np.all(
+        steps[..., 2047]
+        < 5 * steps[..., 1900:2200].std(axis=2) + steps[..., 1900:2200].mean(axis=2)
+    )
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
-"""What a linear filter cannot do: part talkers who move, and more of them than there are channels.
+"""What a fixed linear filter cannot do: separate talkers who move, or outnumber the channels.
 
-Each talker is a class of a spatial `mixture`, whose posteriors steer a `wiener` filter.
-Arrays of classes are (bin, class, frame), and covariances (row, column, class, bin).
+Each talker is a class of a `cacgmm`, fitted `blind`, guided by turns (`gss`), or `moving`. The
+`model` turns the posteriors into variances for a multichannel `wiener` filter. Arrays of classes
+are (bin, class, frame), and covariances are (row, column, class, bin).
 """

@@ -1,39 +1,30 @@
-"""Fit the mixture where no linear filter gives it a start."""
+"""Fit a cACGMM from a random start, where neither turns nor a linear filter give it one."""
 
 import numpy as np
 
 from cbss.methods.cues import standardised
-from cbss.methods.spatial.cacgmm import (
-    Observations,
-    Posteriors,
-    e_step,
-    fit,
-    m_step,
-    normalised,
-    shares,
-)
+from cbss.methods.spatial.cacgmm import Model, Observations, Posteriors, as_shares, fit
+from cbss.methods.spatial.tying import AcrossBins, PerBin
 from cbss.methods.stages.align import Align
 from cbss.methods.stages.stitch import stitched_orders
 from cbss.signal import Array, Matrices
 
-_ALONE_STEPS = 10
+_UNTIED_ITERATIONS, _TIED_ITERATIONS = 10, 9
 
 
 def fit_blindly(
-    seen: Observations, classes: int, unwhitener: Matrices, seed: int, steps: int
-) -> tuple[Array, Posteriors]:
-    """Fit each bin alone from a random start, put the bins in one order, and fit them together."""
-    bins, _, frames = seen.powers.shape
-    chances = np.random.default_rng(seed).standard_exponential((bins, classes, frames), np.float32)
-    belief = Posteriors(shares(chances**2 + 1e-9))
-    for _ in range(_ALONE_STEPS):
-        covariances = normalised(m_step(seen, belief))
-        priors = belief.posteriors.mean(axis=2, keepdims=True) + 1 / classes
-        belief = e_step(seen, covariances, priors)
+    observations: Observations, classes: int, unwhitener: Matrices, seed: int
+) -> tuple[Model, Posteriors]:
+    """Fit each bin alone, solve the permutation problem, and then fit the bins together."""
+    bins, _, frames = observations.powers.shape
+    draws = np.random.default_rng(seed).standard_exponential((bins, classes, frames), np.float32)
+    start, tying = Posteriors(as_shares(draws**2 + 1e-9)), AcrossBins(hertz=observations.hertz)
+    model, posteriors = fit(observations, start, _UNTIED_ITERATIONS, PerBin())
     for align in (Align(merge=True), Align()):
-        belief = _aligned(belief, _mixing(covariances, unwhitener), seen, align)
-        covariances, belief = fit(seen, belief, steps)
-    return covariances, belief
+        mixing = _mixing(model.covariances, unwhitener)
+        aligned = _aligned(posteriors.values, mixing, observations, align)
+        model, posteriors = fit(observations, aligned, _TIED_ITERATIONS, tying)
+    return model, posteriors
 
 
 def _mixing(covariances: Array, unwhitener: Matrices) -> Matrices:
@@ -45,12 +36,13 @@ def _mixing(covariances: Array, unwhitener: Matrices) -> Matrices:
     return mixing / (np.linalg.norm(mixing, axis=1, keepdims=True) + 1e-150)
 
 
-def _aligned(belief: Posteriors, mixing: Matrices, seen: Observations, align: Align) -> Posteriors:
-    posteriors = belief.posteriors
+def _aligned(
+    posteriors: Array, mixing: Matrices, observations: Observations, align: Align
+) -> Posteriors:
     orders = np.tile(np.arange(posteriors.shape[1]), (len(posteriors), 1))
-    for _ in align.sweeps(standardised(posteriors.copy()), mixing, seen.hertz, orders):
+    for _ in align.sweeps(standardised(posteriors.copy()), mixing, observations.hertz, orders):
         pass
     posteriors = np.take_along_axis(posteriors, orders[..., None], axis=1)
     mixing = np.take_along_axis(mixing, orders[:, None], axis=2)
-    orders = stitched_orders(posteriors * seen.powers, mixing, seen.hertz)
+    orders = stitched_orders(posteriors * observations.powers, mixing, observations.hertz)
     return Posteriors(np.take_along_axis(posteriors, orders[..., None], axis=1))

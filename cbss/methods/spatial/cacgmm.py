@@ -1,32 +1,31 @@
-"""A mixture of complex angular central Gaussians (Ito, Araki and Nakatani, 2016).
+"""The complex angular central Gaussian mixture model (cACGMM; Ito, Araki and Nakatani, 2016).
 
-A class is a spatial covariance in each bin. Bins are tied by their priors: a class is likely
-where it is active in the rest of the frame, and in the bins nearby.
+A class is a spatial covariance in each bin, and models only the direction of a point. `fit` is
+the package's one expectation-maximisation (EM) loop. Its callers differ in how they tie the
+priors, in their activity mask, and in what the M-step knows beforehand.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 
+from cbss.methods.spatial.tying import Tying
 from cbss.signal import Array, Spectrogram, power
 from cbss.signal.elimination import invert
 from cbss.signal.outer import as_forms, outer_products, weighted_covariances
-from cbss.signal.smoothing import moving_average
 
-_SPEECH = (100, 4000)  # Hz: the band that says who is active in a frame.
-_NEARBY_HERTZ = 125
-_LEAST_PRIOR, _LEAST_CHANCE = 1e-4, 4e-18
-_LOADING = 1e-4
-_PRIOR_ROUNDS = 5
+_LEAST_LIKELIHOOD = 4e-18  # Beside the best class. Its square still fits single precision.
+_LOADING = 1e-4  # Added to each covariance's diagonal, as a share of its mean.
 _TINY = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """A spectrogram as the mixture sees it: each point's direction, and apart from it its power."""
+    """A spectrogram as the model sees it: each point's direction, and apart from that its power."""
 
-    products: Array  # The packed x xᴴ / xᴴx.
+    products: Array  # The packed x xᴴ / xᴴx, (bin, channel², frame).
     powers: Array  # (bin, 1, frame)
     hertz: float  # Between bins.
     channels: int
@@ -40,24 +39,120 @@ class Observations:
 
 
 @dataclass(frozen=True, eq=False)
-class Posteriors:
-    """Each class's posterior at each point, and how far the point is from it: xᴴ B⁻¹ x / xᴴx."""
+class Likelihoods:
+    """Each class's likelihood at each point, relative to the best, and the point's distance."""
 
-    posteriors: Array
+    values: Array
+    distances: Array  # xᴴ B⁻¹ x / xᴴx, for the class's covariance B.
+
+
+@dataclass(frozen=True, eq=False)
+class Posteriors:
+    """Each class's posterior at each point, and the point's distance from that class."""
+
+    values: Array
     distances: Array | float = 1.0
 
-    def weights(self, seen: Observations) -> Array:
-        """Return what each point counts for in each class's covariance. Loud ones count more."""
-        return self.posteriors * np.sqrt(seen.powers) / self.distances
+    def weights(self, observations: Observations) -> Array:
+        """Return each point's weight in each class's covariance. Loud points count more."""
+        return self.values * np.sqrt(observations.powers) / self.distances
 
-    def variances(self, seen: Observations) -> Array:
+    def variances(self, observations: Observations) -> Array:
         """Return each class's expected variance at each point."""
-        return self.posteriors * self.distances * (seen.powers / seen.channels)
+        return self.values * self.distances * (observations.powers / observations.channels)
 
 
-def m_step(seen: Observations, belief: Posteriors) -> Array:
-    """The M step: return the classes' covariances."""
-    return weighted_covariances(belief.weights(seen), seen.products)
+class Model(Protocol):
+    """What the E-step asks of a model."""
+
+    covariances: Array
+
+    def likelihoods(self, observations: Observations) -> Likelihoods:
+        """Return the likelihoods of all points."""
+
+
+class Cacgmm:
+    """The classes' covariances, inverted once so that they can judge any number of points."""
+
+    def __init__(self, covariances: Array) -> None:
+        self.covariances = normalised(covariances.copy())
+        inverses = self.covariances.copy()
+        self._sizes = np.exp(invert(inverses).T[..., None] / len(inverses)).astype(np.float32)
+        self._forms = as_forms(inverses)
+
+    def likelihoods(self, observations: Observations) -> Likelihoods:
+        """Return the likelihoods of all points."""
+        roots, distances = self._misfits(observations)
+        np.divide(roots.min(axis=1, keepdims=True), roots, out=roots)
+        values = np.maximum(roots, _LEAST_LIKELIHOOD ** (1 / observations.channels), out=roots)
+        for bit in f"{observations.channels:b}"[1:]:  # Squaring is twice as quick as `**`.
+            values = values * values
+            if bit == "1":
+                values *= roots
+        return Likelihoods(values, distances)
+
+    def log_likelihood(self, observations: Observations) -> float:
+        """Return the mean over the loud points, each under its best class. Diffuse sound has 0."""
+        misfits = self._misfits(observations)[0].min(axis=1, keepdims=True)
+        weights = np.sqrt(observations.powers / observations.powers.mean(axis=2, keepdims=True))
+        return float(np.average(-observations.channels * np.log(misfits), weights=weights))
+
+    def _misfits(self, observations: Observations) -> tuple[Array, Array]:
+        """Return each likelihood to the power −1 / channels, and the distances."""
+        distances = self._forms @ observations.products
+        return np.maximum(distances, 1e-3, out=distances) * self._sizes, distances
+
+
+def scatter(observations: Observations, posteriors: Posteriors) -> Array:
+    """Return each class's weighted sum of outer products, divided by the number of frames."""
+    return weighted_covariances(posteriors.weights(observations), observations.products)
+
+
+def m_step(observations: Observations, posteriors: Posteriors) -> Model:
+    """Return the model that best explains some posteriors."""
+    return Cacgmm(scatter(observations, posteriors))
+
+
+def e_step(
+    likelihoods: Likelihoods, shares: Array, tying: Tying, activity: Array | None = None
+) -> Posteriors:
+    """Return the posteriors, under priors that are tied across bins or frames.
+
+    Args:
+        likelihoods: Of the points under the model.
+        shares: A first guess of the posteriors, pooled as `tying` pools them.
+        tying: Makes priors from shares. It says how often both are refined first.
+        activity: Multiplies the priors, (class, frame). A class cannot sound where it is 0.
+    """
+    grouped = likelihoods.values.reshape(len(shares), -1, *likelihoods.values.shape[1:])
+    for round_ in range(tying.rounds + 1):
+        priors = tying.priors(shares) if activity is None else tying.priors(shares) * activity
+        scales = tying.counted(1 / np.einsum("gbkt,gkt->gbt", grouped, priors))
+        if round_ < tying.rounds:  # The pooled posteriors need no array of all points.
+            shares = np.einsum("gbkt,gbt->gkt", grouped, scales) * (priors / grouped.shape[1])
+    values = grouped * priors[:, None]
+    values *= scales[:, :, None]
+    return Posteriors(values.reshape(likelihoods.values.shape), likelihoods.distances)
+
+
+def fit(
+    observations: Observations,
+    posteriors: Posteriors,
+    iterations: int,
+    tying: Tying,
+    *,
+    activity: Array | None = None,
+    estimate: Callable[[Observations, Posteriors], Model] = m_step,
+) -> tuple[Model, Posteriors]:
+    """Run EM from some `posteriors`, and return the last model and the posteriors under it.
+
+    `tying` and `activity` are as in `e_step`. `estimate` is the M-step.
+    """
+    for _ in range(iterations):
+        model = estimate(observations, posteriors)
+        shares = tying.pooled(posteriors.values)
+        posteriors = e_step(model.likelihoods(observations), shares, tying, activity)
+    return model, posteriors
 
 
 def normalised(covariances: Array) -> Array:
@@ -69,75 +164,7 @@ def normalised(covariances: Array) -> Array:
     return covariances
 
 
-class Cacgmm:
-    """Covariances, inverted once so that any number of points can be judged by them."""
-
-    def __init__(self, covariances: Array) -> None:
-        inverses = covariances.copy()
-        self._sizes = np.exp(invert(inverses).T[..., None] / len(inverses)).astype(np.float32)
-        self._forms = as_forms(inverses)
-
-    def misfits(self, seen: Observations) -> tuple[Array, Array]:
-        """Return each likelihood to the power −1 / channels, and the distances.
-
-        A class that comes from all sides has 1.
-        """
-        distances = self._forms @ seen.products
-        return np.maximum(distances, 1e-3, out=distances) * self._sizes, distances
-
-    def likelihoods(self, seen: Observations) -> tuple[Array, Array]:
-        """Return each class's likelihood at each point, the best being one, and the distances."""
-        roots, distances = self.misfits(seen)
-        np.divide(roots.min(axis=1, keepdims=True), roots, out=roots)
-        chances = np.maximum(roots, _LEAST_CHANCE ** (1 / seen.channels), out=roots)
-        for bit in f"{seen.channels:b}"[1:]:  # Squaring is twice as quick as `**`.
-            chances = chances * chances * roots if bit == "1" else chances * chances
-        return chances, distances
-
-
-def explained(seen: Observations, covariances: Array) -> float:
-    """Return the mean log-likelihood of the loud points, each under its best class."""
-    best = -seen.channels * np.log(Cacgmm(covariances).misfits(seen)[0].min(axis=1, keepdims=True))
-    return float(
-        np.average(best, weights=np.sqrt(seen.powers / seen.powers.mean(2, keepdims=True)))
-    )
-
-
-def e_step(seen: Observations, covariances: Array, priors: Array | None = None) -> Posteriors:
-    """The E step. Without priors it finds its own, from even ones."""
-    chances, distances = Cacgmm(covariances).likelihoods(seen)
-    posteriors = shares(chances * (1 if priors is None else priors))
-    for _ in range(_PRIOR_ROUNDS if priors is None else 0):
-        posteriors = shares(chances * tied_priors(posteriors, seen.hertz))
-    return Posteriors(posteriors, distances)
-
-
-def tied_priors(posteriors: Array, hertz: float) -> Array:
-    """Return half the frame's activity, and half that of the nearby bins."""
-    priors = moving_average(posteriors, int(_NEARBY_HERTZ / hertz) | 1)
-    priors += frame_activity(posteriors, hertz) + _LEAST_PRIOR
-    return priors
-
-
-def frame_activity(posteriors: Array, hertz: float) -> Array:
-    """Return each class's share of the speech band, (class, frame)."""
-    return posteriors[speech_band(hertz)].mean(axis=0)
-
-
-def speech_band(hertz: float) -> slice:
-    """Return the bins that say who is active in a frame."""
-    return slice(int(_SPEECH[0] / hertz), int(_SPEECH[1] / hertz) + 1)
-
-
-def fit(seen: Observations, belief: Posteriors, steps: int) -> tuple[Array, Posteriors]:
-    """Return the covariances and the belief after some EM steps with tied priors."""
-    for _ in range(steps):
-        covariances = normalised(m_step(seen, belief))
-        belief = e_step(seen, covariances, tied_priors(belief.posteriors, seen.hertz))
-    return covariances, belief
-
-
-def shares(values: Array) -> Array:
+def as_shares(values: Array) -> Array:
     """Make the classes sum to one, in place."""
     values *= 1 / values.sum(axis=1, keepdims=True)
     return values

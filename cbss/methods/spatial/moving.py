@@ -1,13 +1,16 @@
-"""Classes that move: each block of frames gets covariances from the blocks around it."""
+"""A cACGMM whose classes move: each block of frames gets covariances from the blocks around it."""
+
+from functools import partial
 
 import numpy as np
 
-from cbss.methods.spatial.cacgmm import Observations, Posteriors, e_step, normalised, tied_priors
+from cbss.methods.spatial.cacgmm import Cacgmm, Likelihoods, Model, Observations, Posteriors, fit
+from cbss.methods.spatial.tying import AcrossBins
 from cbss.signal import Array
 from cbss.signal.outer import weighted_covariances
 
-_STEPS = 4
-_HOME = 0.2  # The weight of a class's usual place, beside one for the neighbouring blocks.
+_ITERATIONS = 4
+_USUAL_WEIGHT = 0.2  # Of a class's usual covariance, beside 1 for that of a neighbouring block.
 
 
 def fold(values: Array, size: int) -> Array:
@@ -24,27 +27,33 @@ def unfold(values: Array, bins: int, frames: int) -> Array:
 
 
 def follow(
-    seen: Observations, belief: Posteriors, usual: Array, size: int
-) -> tuple[Array, Posteriors]:
-    """Return the covariances of each block of `size` frames, folded, and the belief under them.
+    observations: Observations, start: Posteriors, usual: Array, size: int
+) -> tuple[Model, Posteriors]:
+    """Fit covariances for each block of `size` frames. The model holds them folded."""
+    products, powers = fold(observations.products, size), fold(observations.powers, size)
+    folded = Observations(products, powers, observations.hertz, observations.channels)
+    estimate = partial(_BlockwiseCacgmm, folded, usual)
+    tying = AcrossBins(hertz=observations.hertz)
+    return fit(observations, start, _ITERATIONS, tying, estimate=estimate)
 
-    A block is left out of its own estimate, which would only confirm what was believed.
-    """
-    bins, _, frames = seen.powers.shape
-    folded = Observations(
-        fold(seen.products, size), fold(seen.powers, size), seen.hertz, seen.channels
-    )
-    blocks = np.arange(len(folded.powers) // bins)
-    apart = np.abs(blocks[:, None] - blocks)
-    kernel = np.exp(-apart) * (apart > 0)
-    for _ in range(_STEPS):
-        own = weighted_covariances(fold(belief.weights(seen), size), folded.products)
+
+class _BlockwiseCacgmm:
+    """The M-step. It leaves each block out of its own estimate, which would only confirm itself."""
+
+    def __init__(
+        self, folded: Observations, usual: Array, observations: Observations, posteriors: Posteriors
+    ) -> None:
+        bins, size = len(observations.powers), folded.powers.shape[2]
+        blocks = np.arange(len(folded.powers) // bins)
+        apart = np.abs(blocks[:, None] - blocks)
+        kernel = np.exp(-apart) * (apart > 0)
+        own = weighted_covariances(fold(posteriors.weights(observations), size), folded.products)
         own = own.reshape(*usual.shape[:3], len(blocks), bins)
-        around = (kernel @ own.view(float)).view(complex) + _HOME * usual[:, :, :, None]
-        covariances = normalised(around.reshape(*usual.shape[:3], -1))
-        priors = fold(tied_priors(belief.posteriors, seen.hertz), size) + 1e-6
-        new = e_step(folded, covariances, priors)
-        belief = Posteriors(
-            *(unfold(np.asarray(part), bins, frames) for part in vars(new).values())
-        )
-    return covariances, belief
+        around = (kernel @ own.view(float)).view(complex) + _USUAL_WEIGHT * usual[:, :, :, None]
+        self._folded, self._model = folded, Cacgmm(around.reshape(*usual.shape[:3], -1))
+        self.covariances = self._model.covariances
+
+    def likelihoods(self, observations: Observations) -> Likelihoods:
+        bins, _, frames = observations.powers.shape
+        own = self._model.likelihoods(self._folded)
+        return Likelihoods(unfold(own.values, bins, frames), unfold(own.distances, bins, frames))

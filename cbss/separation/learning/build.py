@@ -17,6 +17,7 @@ from cbss.separation.stages.demixing import Demixing
 from cbss.separation.stages.levelling import Levelling
 from cbss.separation.stages.low_band import LowBand
 from cbss.separation.stages.mwf import Mwf
+from cbss.separation.stages.room_tone import RoomTone
 from cbss.separation.stages.routing import Bypass, Residual, SpoiledSpans
 from cbss.separation.stages.scenes import Scenes, scenes_of
 from cbss.separation.stages.speech_guard import SpeechGuard
@@ -74,6 +75,9 @@ def _separating(scene: ScenePlan) -> Separator:
     elif scene.spatial_filter is not SpatialFilter.NONE:
         mwf, microphones = learn_mwf(scene, fit, rows)
         separator = _with_talkers_at(microphones, separator.then(mwf))
+        if mwf.model.is_guided:
+            bins = len(mwf.model.whitener)
+            separator = separator.then(RoomTone.of(training.signal, mwf.stft, bins))
     if scene.tracks is None:
         return separator
     silent = [Output(training.reference)] * scene.tracks
@@ -117,7 +121,9 @@ def _with_every_channel(separator: Separator, plan: Plan, recording: Recording) 
 def _for_the_recording(separator: Separator, plan: Plan) -> Separator:
     """Adapt stages that were learned on scaled excerpts to the recording's own level and rate."""
     peak, gains = plan.excerpts.peak, plan.excerpts.gains
-    stages = (replace(s, peak=peak) if isinstance(s, Mwf) else s for s in separator.stages)
+    stages = (
+        replace(s, peak=peak) if isinstance(s, Mwf | RoomTone) else s for s in separator.stages
+    )
     return replace(separator, stages=tuple(stages)).then(
         None if gains is None else Levelling(gains),
         LowBand(plan.downsampling) if plan.downsampling > 1 else None,

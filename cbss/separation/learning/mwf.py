@@ -1,4 +1,4 @@
-"""Learn a `Mwf`: steered by a guide, or blindly from the microphones alone."""
+"""Learn the multichannel Wiener filter (MWF) and its cACGMM: with a first guess, or blindly."""
 
 from dataclasses import replace
 
@@ -6,15 +6,15 @@ import numpy as np
 
 from cbss.methods.activity import Activity
 from cbss.methods.spatial.blind import fit_blindly
-from cbss.methods.spatial.cacgmm import Observations, explained, m_step, normalised
+from cbss.methods.spatial.cacgmm import Cacgmm, Observations, Posteriors, scatter
 from cbss.methods.spatial.gss import GROUP
-from cbss.methods.spatial.power_prior import PowerPrior, fit_guided, noise_power, solo_weights
+from cbss.methods.spatial.model import SpatialModel
+from cbss.methods.spatial.power_prior import PowerPrior, fit_from_guess, noise_power, solo_weights
 from cbss.separation.learning.demixing import DemixingFit
 from cbss.separation.learning.training import TrainingSet
 from cbss.separation.plan import ScenePlan, SpatialFilter
 from cbss.separation.stages.mwf import Mwf
-from cbss.separation.stages.room_tone import RoomTone
-from cbss.signal import Array, Matrices, Signal, Spectrogram, power
+from cbss.signal import Array, Matrices, Spectrogram, power
 from cbss.signal.matrices import apply_matrices, covariance, hermitian
 from cbss.signal.smoothing import moving_average
 from cbss.signal.stft import Stft
@@ -23,16 +23,19 @@ from cbss.signal.windows import fast_size
 
 _WINDOW_SECONDS = 0.256
 _FEWEST_WINDOWS = 20  # A short clip gets a shorter window.
-_GUIDED_HERTZ, _BLIND_HERTZ = 8000, 12000
-_MOST_FRAMES, _BLIND_STEPS = 600, 9
-_CERTAINTY = 0.6  # Of the phase of a leak, where it was learned from overlaps.
+_GUESSED_HERTZ, _BLIND_HERTZ = 8000, 12000  # The top of the model's band.
+_MOST_FRAMES = 600  # That a blind fit looks at.
+_MOVING_WINDOWS = 2  # That share one covariance, if the classes move.
+_CERTAINTY = 0.6  # Of the phase of a leak that was learned from overlapping speech.
 _REST_BINS = 31
-# The share of the band that echo may give a talker outside their turns. This is not learned from
-# the excerpts: one turn that was missed there would pass for echo, and so would all like it.
+# The share of the band that reverberation may give a talker outside their turns. It is not learned
+# from the excerpts, where one missed turn would pass for reverberation.
 _BY_CHANCE, _BY_CHANCE_UP_CLOSE = 0.0125, 0.005
-_MUTED, _SHORTEST_SOLO, _UNKNOWN_LEAK = 1e-7, 0.5, 0.003
-_LINEAR = 0.1  # The filter spares a weak talker whom a mask would thin.
-_MOST_LINEAR, _LINEAR_IN_NOISE = 0.7, 0.15
+_MUTED = 1e-7  # Of a microphone's mean power.
+_SHORTEST_SOLO = 0.5  # Seconds alone that it takes to learn where a talker leaks to.
+_UNKNOWN_LEAK = 0.003  # Without them, this share of the power is assumed at other microphones.
+# How much of the demixed row stays. It spares a weak talker whom a mask would thin out.
+_LINEAR_WITH_TURNS, _LINEAR_WHEN_CLEAN, _LINEAR_IN_NOISE = 0.1, 0.7, 0.15
 _MOST_GATE = 0.5  # A harder mask makes speech in noise less intelligible than the linear result.
 
 
@@ -42,83 +45,79 @@ def learn_mwf(scene: ScenePlan, fit: DemixingFit | None, rows: list[int]) -> tup
     With a demixing `fit`, its outputs are the channels, and `rows` are those of the talkers.
     """
     training = scene.training
-    if fit:
-        mwf = replace(_guided(training, fit.outputs, rows, fit.microphones), homes=fit.stage.homes)
-        if scene.trial:  # Keep some of the linear result where a mask would mostly do harm.
-            counted = scene.trial.counted
-            share = max(_MOST_LINEAR * counted.is_hard, _LINEAR_IN_NOISE * counted.is_noisy)
-            mwf = replace(mwf, linear_share=share, gate=_MOST_GATE * counted.is_noisy)
-        return mwf, [fit.microphones[row] for row in rows]
+    if fit and scene.trial:
+        counted = scene.trial.counted
+        share = max(_LINEAR_WHEN_CLEAN * counted.is_hard, _LINEAR_IN_NOISE * counted.is_noisy)
+        mwf, gate = _from_guess(training, fit, rows), _MOST_GATE * counted.is_noisy
+        return replace(mwf, linear_share=share, gate=gate), [fit.microphones[row] for row in rows]
     if training.turns:
-        return _guided(training, None, [], []), list(scene.microphones)
-    moves = scene.spatial_filter is SpatialFilter.MOVING_WIENER
-    mwf = replace(_blind(training, scene.talkers), moves=moves)
+        return _from_guess(training, fit, rows), list(scene.microphones)
+    mwf = _blindly(training, scene.talkers)
+    if scene.spatial_filter is SpatialFilter.MOVING_WIENER:
+        frames = _MOVING_WINDOWS * mwf.stft.size // mwf.stft.hop
+        mwf = replace(mwf, model=replace(mwf.model, block_frames=frames))
     if not training.wants_own_microphones:
         return mwf, [training.reference] * scene.talkers
-    taps, covariances = mwf.taps, mwf.covariances
+    taps, covariances = mwf.taps, mwf.model.covariances
     powers = np.einsum("mif,ijkf,mjf->km", taps, covariances, taps.conj(), optimize=True)
     return mwf, training.nearest(powers.real)
 
 
-def _guided(
-    training: TrainingSet, outputs: Signal | None, rows: list[int], rows_at: list[int]
-) -> Mwf:
-    """Learn where each talker is: among a filter's `outputs`, of which `rows` are theirs.
-
-    Without a filter, the channels are the microphones.
-    """
-    stft, low = _transform(training, _GUIDED_HERTZ, 2)
-    if training.activity:
+def _from_guess(training: TrainingSet, fit: DemixingFit | None, rows: list[int]) -> Mwf:
+    """Learn the classes from the turns, from the demixed rows, or from both."""
+    stft, low = _transform(training, _GUESSED_HERTZ, 2)
+    if activity := training.activity:
         stft, low = replace(stft, shape="sine"), slice(min(low.stop, stft.bins) // GROUP * GROUP)
     microphones, hertz = stft.analyse(training.signal, low), training.rate / stft.size
-    if outputs is None:
-        channels, whitener = microphones, _whitener(microphones, training.microphones)[0]
-    else:
-        channels = stft.analyse(outputs, low)
+    if fit:
+        channels = stft.analyse(fit.outputs, low)
         levels = np.sqrt(power(channels).mean(axis=1, dtype=float)).T
         levels += 1e-6 * levels.max() + 1e-30
-        whitener = (np.eye(len(outputs)) / levels[:, None]).astype(complex)
-    white = apply_matrices(whitener, channels)
-    seen = Observations.of(white, hertz)
-
-    activity = training.activity
-    present = np.ones((len(rows), white.shape[1]), np.float32)
-    if activity:
-        present = activity.in_frames(stft, training.rate, white.shape[1])
-    floor = noise_power(channels, float(np.mean(present.max(axis=0) < 0.5)) if activity else 1)
-    guide = PowerPrior(rows=tuple(rows), floor=floor, is_guided=bool(activity))
-    guess = guide.first_guess(channels, present)
-    is_close = training.recording.is_close
-    live = _all_live(microphones[training.microphones]) if is_close else None
-    covariances, belief = fit_guided(seen, guess, live)
-    taps = _taps(microphones, white)
-    linear_share = _LINEAR
-    if activity:
-        for talker in _never_alone(activity) if is_close and rows else ():
-            linear_share = 0  # The filter could not learn them either.
-            covariances[:, :, talker] = _only_at(taps[rows_at], rows[talker])
-        by_chance = _BY_CHANCE_UP_CLOSE if is_close else _BY_CHANCE
-        guide = replace(guide, by_chance=np.full(len(present), by_chance))
+        whitener = (np.eye(len(channels)) / levels[:, None]).astype(complex)
     else:
-        covariances *= (_CERTAINTY + (1 - _CERTAINTY) * np.eye(seen.channels))[..., None, None]
+        channels, whitener = microphones, _whitener(microphones, training.microphones)[0]
+    white = apply_matrices(whitener, channels)
+    observations, is_close = Observations.of(white, hertz), training.recording.is_close
 
-    rest = power(microphones - apply_matrices(taps.transpose(2, 0, 1), white)).transpose(2, 1, 0)
-    weights = belief.posteriors * solo_weights(guess, hertz)
-    above = moving_average(weights @ rest, _REST_BINS)
-    below = moving_average(np.vecdot(weights, belief.distances * seen.powers), _REST_BINS)
-    rests = (above / (below[..., None] + 1e-20) + 1e-12).transpose(1, 2, 0)
+    mask, pauses, by_chance = np.ones((len(rows), white.shape[1]), np.float32), 1.0, None
+    if activity:
+        mask = activity.in_frames(stft, training.rate, white.shape[1])
+        pauses = float(np.mean(mask.max(axis=0) < 0.5))
+        by_chance = np.full(len(mask), _BY_CHANCE_UP_CLOSE if is_close else _BY_CHANCE)
+    prior = PowerPrior(rows=tuple(rows), floor=noise_power(channels, pauses), by_chance=by_chance)
+    guess = prior.first_guess(channels, mask)
+    live = _all_live(microphones[training.microphones]) if is_close else None
+    covariances, posteriors = fit_from_guess(observations, guess, live)
+
+    taps, linear_share = _taps(microphones, white), _LINEAR_WITH_TURNS
+    if not activity:
+        covariances *= (_CERTAINTY + (1 - _CERTAINTY) * np.eye(len(white)))[..., None, None]
+    elif is_close and fit:
+        for talker in _never_alone(activity):
+            linear_share = 0  # The demixing could not learn this talker either.
+            covariances[:, :, talker] = _only_at(taps[fit.microphones], rows[talker])
+    unexplained = microphones - apply_matrices(taps.transpose(2, 0, 1), white)
     return Mwf(
         rate=training.rate,
         stft=stft,
-        whitener=whitener,
-        covariances=covariances,
+        model=SpatialModel(hertz=hertz, whitener=whitener, covariances=covariances, prior=prior),
         taps=taps,
-        rests=rests.astype(np.float32),
-        guide=guide,
+        rests=_rests(unexplained, observations, posteriors, solo_weights(guess, hertz)),
+        homes=fit.stage.homes if fit else (),
         linear_share=linear_share,
-        tone=RoomTone.of(microphones, stft.size, training.signal.var(axis=1)) if activity else None,
-        focus=explained(seen, normalised(covariances.copy())) if outputs is None else 0,
+        focus=0 if fit else Cacgmm(covariances).log_likelihood(observations),
     )
+
+
+def _rests(
+    unexplained: Spectrogram, observations: Observations, posteriors: Posteriors, solo: Array
+) -> Array:
+    """Return what each class leaves unexplained at each microphone, per unit of its variance."""
+    weights = posteriors.values * solo
+    above = moving_average(weights @ power(unexplained).transpose(2, 1, 0), _REST_BINS)
+    variances = np.vecdot(weights, posteriors.distances * observations.powers)
+    below = moving_average(variances, _REST_BINS)[..., None]
+    return (above / (below + 1e-20) + 1e-12).transpose(1, 2, 0).astype(np.float32)
 
 
 def _all_live(microphones: Spectrogram) -> Array:
@@ -143,38 +142,36 @@ def _only_at(taps: Array, microphone: int) -> Array:
     return np.einsum("fim,m,fjm->ijf", unmixing, heard, unmixing.conj())
 
 
-def _blind(training: TrainingSet, talkers: int) -> Mwf:
-    """Learn where any number of talkers are, the loudest first."""
+def _blindly(training: TrainingSet, talkers: int) -> Mwf:
+    """Learn where any number of talkers are from the microphones alone, the loudest first."""
     stft, low = _transform(training, _BLIND_HERTZ, 4)
-    spectra = stft.analyse(training.signal, low)
+    spectra, hertz = stft.analyse(training.signal, low), training.rate / stft.size
     spectra = spectra[:, :: -(-spectra.shape[1] // _MOST_FRAMES)]
     whitener, unwhitener = _whitener(spectra, training.microphones)
     white = apply_matrices(whitener, spectra)
-    seen = Observations.of(white, training.rate / stft.size)
-    covariances, belief = fit_blindly(
-        seen, talkers, unwhitener, training.settings.seed, _BLIND_STEPS
-    )
-    loudness = np.einsum("fkt,tf->k", belief.posteriors, power(spectra[training.reference]))
+    observations = Observations.of(white, hertz)
+    model, posteriors = fit_blindly(observations, talkers, unwhitener, training.settings.seed)
+    loudness = np.einsum("fkt,tf->k", posteriors.values, power(spectra[training.reference]))
+    covariances = scatter(observations, posteriors)[:, :, np.argsort(-loudness, kind="stable")]
     return Mwf(
         rate=training.rate,
         stft=stft,
-        whitener=whitener,
-        covariances=m_step(seen, belief)[:, :, np.argsort(-loudness, kind="stable")],
+        model=SpatialModel(hertz=hertz, whitener=whitener, covariances=covariances),
         taps=_taps(spectra, white),
         rests=np.ones((talkers, len(spectra), len(whitener)), np.float32),
-        focus=explained(seen, covariances),
+        focus=Cacgmm(model.covariances).log_likelihood(observations),
     )
 
 
 def _transform(training: TrainingSet, hertz: float, overlap: int) -> tuple[Stft, slice]:
-    """Return the mixture's STFT, and its bins up to a frequency."""
+    """Return the model's STFT, and its bins up to a frequency."""
     rate = training.rate
     size = fast_size(min(_WINDOW_SECONDS * rate, training.signal.shape[1] / _FEWEST_WINDOWS))
     return Stft(size, size // overlap), slice(int(hertz * size / rate) + 1)
 
 
 def _whitener(microphones: Spectrogram, kept: list[int]) -> tuple[Matrices, Matrices]:
-    """Return the whitener of the kept microphones, as one of them all, and its inverse."""
+    """Return a whitener that reads only the `kept` channels among all, and its inverse."""
     whitener, unwhitener = whitening(covariance(microphones[kept]), len(kept))
     wide = np.zeros((len(whitener), len(kept), len(microphones)), complex)
     wide[..., kept] = whitener

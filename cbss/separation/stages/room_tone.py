@@ -1,49 +1,58 @@
-"""The steady, faint floor under a track. Dead silence between turns would sound like a fault."""
+"""Room tone: a steady, faint floor under each track. Dead silence would sound like a fault."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from cbss.signal import Array, Spectrogram, power
+from cbss.separation.stages.base import Context, SeparatorStage, Upstream
+from cbss.signal import Array, Signal, power
 from cbss.signal.levels import noise_floor
 from cbss.signal.smoothing import moving_average
+from cbss.signal.stft import Stft
 
-_LOOP = 1 << 17  # Samples. At this level nobody hears it come round.
+_LOOP = 1 << 17  # Samples. At this level nobody hears the tone repeat.
 _BELOW_SOUND = 10**-5.8  # 58 dB below the microphone, unless the room itself is quieter.
-_APART = 7919  # Samples between the places in the loop at which two tracks begin.
+_APART = 7919  # Samples between the places in the loop at which two talkers' tones begin.
 
 
 @dataclass(frozen=True, eq=False)
-class RoomTone:
-    """Noise with the colour of each microphone's pauses: `powers` (microphone, bin) of a sample."""
+class RoomTone(SeparatorStage):
+    """Adds noise with the spectrum of each microphone's pauses, where turns mute the talkers."""
 
-    powers: Array
-    window: int  # That the bins belong to. Above the last one there is no tone.
+    name = "room tone"
+    powers: Array  # (microphone, bin). Above the last bin there is no tone.
+    window: int  # The FFT size that the bins belong to.
+    peak: float = 1.0  # What the training set was divided by.
 
     @classmethod
-    def of(cls, spectra: Spectrogram, window: int, loudness: Array) -> Self:
-        """Return the tone for microphones with these spectra, whose samples have this power."""
-        powers = moving_average(power(spectra), 9, axis=2)
+    def of(cls, signal: Signal, stft: Stft, bins: int) -> Self:
+        """Return the tone for the microphones in `signal`, in the first `bins` of an STFT."""
+        powers = moving_average(power(stft.analyse(signal, slice(bins))), 9, axis=2)
         floors = noise_floor(powers[:, ::2], axis=1)[:, 0]
         floors /= powers.mean(axis=1).sum(axis=1, keepdims=True) + 1e-30
         floors *= np.minimum(_BELOW_SOUND / (floors.sum(axis=1, keepdims=True) + 1e-30), 0.25)
-        return cls((floors * loudness[:, None]).astype(np.float32), window)
+        return cls((floors * signal.var(axis=1)[:, None]).astype(np.float32), stft.size)
 
-    def under(self, microphones: Array, start: int, length: int) -> Array:
-        """Return the samples from `start` on, for each track's `microphones` (track, ·)."""
-        result = np.empty((*microphones.shape, length), np.float32)
-        for (track, place), microphone in np.ndenumerate(microphones):
-            loop = np.roll(self._loops[microphone], -start - _APART * track)
-            result[track, place] = np.resize(loop, length)
-        return result
+    def stream(
+        self, blocks: Iterable[Signal], context: Context, upstream: Upstream
+    ) -> Iterator[Array]:
+        """Yield the tracks with the tone under them. Without turns they need none."""
+        start, talkers = 0, context.track_of_each_talker() if context.activity else {}
+        for tracks in upstream(blocks, context):
+            for talker, n in talkers.items():
+                for image, microphone in zip(tracks[n], context.heard_at[n], strict=True):
+                    loop = np.roll(self._loops[microphone], -start - _APART * talker)
+                    image += np.resize(loop, len(image))
+            start += tracks.shape[2]
+            yield tracks
 
     @cached_property
     def _loops(self) -> Array:
         bins = np.arange(_LOOP // 2 + 1) * (self.window / _LOOP)
-        colours = [np.interp(bins, np.arange(len(row)), row, right=0) for row in self.powers]
+        spectra = np.array([np.interp(bins, range(len(row)), row, right=0) for row in self.powers])
         phases = np.exp(2j * np.pi * np.random.default_rng(0).random(len(bins)))
-        return np.fft.irfft(np.sqrt(np.multiply(colours, _LOOP * self.window / 2)) * phases).astype(
-            "f"
-        )
+        loops = np.fft.irfft(np.sqrt(spectra * _LOOP * self.window / 2) * phases)
+        return (self.peak * loops).astype(np.float32)
