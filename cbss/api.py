@@ -38,11 +38,12 @@ class Separation:
         trace: For each stage, its method and the filter's relative change in each iteration.
         findings: The damage that was found, each as in `log.json`.
         residual: (sample,), what belongs to no source, if the config asks for it.
-        microphones: The one at which each source is heard, counted from 1.
+        microphones: The microphone at which each source is heard, counted from 1.
         labels: Who spoke when: the source counted from 1, the start and the stop in seconds.
         scenes: The spans between changes of place, each as in `log.json`.
         notes: What the command would print beside the result.
-        isolation_db: For each source, how far the others are below its talker, where turns tell.
+        isolation_db: For each source, how far the others are below its talker, before muting.
+            It is None without turns.
         isolation_before_db: The same on the microphone that it is heard at.
         names: For each source, its speaker's name in the `turns` that were given.
         plan: How the recording was separated, and why, as in `log.json`.
@@ -95,21 +96,21 @@ def separate(
         rate: The sample rate in hertz.
         config: A preset's name, a YAML file, or a mapping with the keys of such a file.
         sources: How many sources to find, or "detect" to count them.
-        iterations: Those of the last stage.
+        iterations: The number of iterations of the config's last stage.
         consistent: Whether the PDS loop uses the consistency projection.
         model: The PDS loop's source model: your own, or a built-in one's name.
-        window: In samples, or a duration such as "256ms".
-        hop: In samples, a duration, or a share of the window such as "25%".
-        channels: Use only these, counted from 1: such as "3-4" or [1, 3, 5].
+        window: The STFT window in samples, or a duration such as "256ms".
+        hop: The STFT hop in samples, a duration, or a share of the window such as "25%".
+        channels: Use only these channels, counted from 1: such as "3-4" or [1, 3, 5].
         ref_mic: The microphone at which the sources are heard, counted from 1, or "own".
         repair: Whether to find and mend damage.
         follow: Whether to follow people who move.
         dereverb: Whether to take the room's late echo out of each source.
         turns: Who speaks when, in place of what cbss would find: an RTTM or Audacity label file,
             or each turn's speaker, start and stop, as in an earlier result's `labels`.
-        seed: For the stages that start at random.
+        seed: The random seed, for the stages that start at random.
         images: Also return each source as heard at every microphone.
-        threads: How many to use; by default one per core. It does not change the result.
+        threads: How many threads to use; by default one per core. It does not change the result.
         progress: Called with the iterations done and their total.
 
     Raises:

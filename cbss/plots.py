@@ -99,7 +99,9 @@ def _draw_timeline(axis: Axes, marks: Marks, sources: int, seconds: float) -> No
     axis.set_yticks(range(len(rows)), rows, fontsize="small")
     axis.set(xlim=(0, seconds), ylim=(len(rows) - 0.5, -0.5), xlabel="seconds")
     axis.set_title(
-        "who spoke when" + ", and damage" * bool(marks.findings), loc="left", fontsize="medium"
+        "who spoke when, and damage" if marks.findings else "who spoke when",
+        loc="left",
+        fontsize="medium",
     )
 
 

@@ -1,4 +1,4 @@
-# For any recording: picks podcast, meeting, instruments or music, and follows people who move.
+# Start here if in doubt. It picks podcast, meeting, instruments or music, and says why.
 #
 # Keys that are left out are those of the preset that it picks.
 version: 1

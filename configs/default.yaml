@@ -1,4 +1,6 @@
-# For most recordings: quick start-up stages, then the consistent PDS loop.
+# Used without -c. A linear filter with one source per microphone, for sources that keep still.
+#
+# Quick start-up stages come first, and then the consistent primal-dual (PDS) loop.
 #
 # Your own file needs only the keys that it changes. `stages` replaces the whole list.
 version: 1
@@ -7,14 +9,14 @@ window: auto # Samples (4096), a time (256ms), or auto: 512ms, less for short re
 hop: 25% # Samples, a time, or a share of the window.
 window_shape: hann # Or hamming, blackman, sine, rectangular.
 sources: auto # One per microphone, any number, or detect: count the talkers.
-channels: auto # All, or some of the file's, such as 3-4 or 1,3,5.
+channels: auto # All channels, or some, such as 3-4 or 1,3,5.
 ref_mic: 1 # The sources are written as this microphone hears them. Or own: the nearest.
 close: false # Each microphone has its own talker, and gets a track. Needs ref_mic: own.
 instruments: false # The close microphones are on instruments, which take no turns.
-refine: auto # Suppress noise and leakage. auto: unless there is one source per microphone.
+refine: auto # Add a Wiener filter. auto: unless there is one source per microphone.
 dereverb: false # Take the late echo of the room out of each source.
 residual: false # Also write what belongs to no source.
-follow: false # Follow people who move, where no turns do.
+follow: false # In a separation without turns, follow people who change seat or walk.
 choose: false # Look at the recording, and take the preset that suits it.
 repair: true # Find and mend clipping, gain changes, knocks, hum and other damage.
 seed: 0 # For what starts at random: ilrma, and more sources than microphones.

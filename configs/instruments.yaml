@@ -4,4 +4,4 @@
 version: 1
 close: true # One source for each microphone,
 ref_mic: own # as that microphone hears it.
-instruments: true # By powers alone. No turns are looked for, and of damage only clipping.
+instruments: true # Reduce the bleed by powers alone. Of all damage, only clipping is repaired.

@@ -1,5 +1,6 @@
 # For people around one array: find who speaks when, and give each a track.
 #
+# A track is muted between its talker's turns.
 # Keys that are left out are those of `cbss config default`.
 version: 1
 sources: detect # Or their number, which may exceed that of the microphones.

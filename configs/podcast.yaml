@@ -1,5 +1,6 @@
-# For a microphone before each talker: every track without the others, in the same order.
+# For a microphone in front of each talker: each track with only its own talker.
 #
+# A track is muted between its talker's turns.
 # Keys that are left out are those of `cbss config default`.
 version: 1
 close: true # One source for each microphone,

@@ -58,7 +58,7 @@ def replaceable(task: Task, request: Request, new: Path | None = None) -> set[st
 
 
 def _identical_files(folder: Path, new: Path) -> set[str]:
-    """Without a log nothing proves a file ours, but replacing an identical one loses nothing."""
+    """Return the files that equal the new ones. Without a log, only those are safe to replace."""
     filecmp.clear_cache()
     same = set(filecmp.cmpfiles(folder, new, os.listdir(new), shallow=False)[0])
     return same | {LOG_NAME} if same and has_damaged_log(folder) else same

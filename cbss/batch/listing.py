@@ -1,4 +1,4 @@
-"""Keep `OUT/index.html` true. It is made from the logs on disk, whoever wrote them and when."""
+"""Keep `OUT/index.html` up to date. It is made from all the logs on disk, of any run."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -15,7 +15,7 @@ from cbss.pages.index import INDEX_NAME, Failures, failures_in, index_page
 def update_index(
     output: Path, plan: BatchPlan, outcomes: Sequence[Outcome], *, is_batch: bool
 ) -> Path | None:
-    """Write the index and return its path, unless it is new and would list one lone input."""
+    """Write the index and return its path. A single input does not get a new index."""
     root = Path(os.path.realpath(output))
     with staging(root) as stage, stage.alone():
         earlier, results = _earlier_failures(root / INDEX_NAME), dict(_results(root))

@@ -1,4 +1,4 @@
-"""The vocabulary of a batch. All of it can be sent to a worker."""
+"""The values that a batch is made of. All of them can be sent to a worker."""
 
 import hashlib
 import json
@@ -69,7 +69,7 @@ class Request:
         return hashlib.sha256(text.encode()).hexdigest()
 
     def users_files(self, folder: Path) -> set[str]:
-        """Return the labels in a result folder that were given back. They are the user's now."""
+        """Return the label file in a result folder that `--turns` names. It is the user's now."""
         is_there = self.turns and self.turns.path.parent == folder.resolve()
         return {self.turns.path.name} if self.turns and is_there else set()
 

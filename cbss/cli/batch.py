@@ -29,50 +29,78 @@ COUNT = click.IntRange(1, 1024)
 _OPTIONS = (
     click.argument("inputs", metavar="INPUT...", nargs=-1, required=True),
     click.option("-o", "--output", metavar="OUT", required=True, help="Folder for the results."),
-    click.option("--merge", is_flag=True, help="The files are microphones; a folder holds takes."),
     click.option(
-        "--sync/--no-sync", default=None, help="Put merged files in step. Default: if needed."
+        "--merge",
+        is_flag=True,
+        help="Treat the files as the microphones of one recording. "
+        "For a folder, do so for each take in it.",
     ),
-    click.option("--join", is_flag=True, help="The files are consecutive parts of one recording."),
+    click.option(
+        "--sync/--no-sync",
+        default=None,
+        help="With --merge: correct the offset and clock drift between the files. "
+        "Default: only if they have any.",
+    ),
+    click.option(
+        "--join", is_flag=True, help="Treat the files as consecutive parts of one recording."
+    ),
     click.option(
         "--include",
         metavar="LIST",
         default="",
-        help="Also search folders for these, as in m4a,mp4.",
+        help="Also search folders for these file types, such as m4a,mp4.",
     ),
     click.option(
         "--name",
         metavar="TEMPLATE",
         default=DEFAULT_TEMPLATE,
-        help="Of {input}, {source} and {track}.",
+        help="Template for file names, such as '{input}_{track}'. Default: source_{source}.",
     ),
-    click.option("--labels", is_flag=True, help="Also write who spoke when."),
+    click.option(
+        "--labels",
+        is_flag=True,
+        help="Also write who spoke when, as labels.txt (Audacity) and talkers.rttm.",
+    ),
     click.option(
         "--turns",
         metavar="FILE",
         type=click.Path(path_type=Path),
-        help="Take who speaks when from RTTM or Audacity labels.",
+        help="Take who speaks when from an RTTM or Audacity label file, instead of finding it.",
     ),
-    click.option("--images", is_flag=True, help="Write each source as every microphone hears it."),
+    click.option(
+        "--images", is_flag=True, help="Give each source's file one channel for every microphone."
+    ),
     click.option(
         "--format",
         "container",
         type=click.Choice(FORMATS, case_sensitive=False),
         default="wav",
-        help="Default: wav.",
+        help="File format of the tracks. Default: wav.",
     ),
     click.option(
         "--sample-format",
         type=click.Choice(SAMPLE_FORMATS, case_sensitive=False),
-        help="Default: that of the input.",
+        help="Sample format of the tracks. Default: that of the input.",
     ),
-    click.option("--report", is_flag=True, help="Also write report.html, a page to listen to."),
+    click.option(
+        "--report", is_flag=True, help="Also write report.html, a page with clips to listen to."
+    ),
     click.option("--plot", is_flag=True, help="Also write plot.png (needs the 'plot' extra)."),
     click.option("--skip-existing", is_flag=True, help="Skip inputs whose result is up to date."),
-    click.option("--overwrite", is_flag=True, help="Replace results that came from other inputs."),
-    click.option("--dry-run", is_flag=True, help="Print the plan and write nothing."),
-    click.option("-j", "--jobs", type=COUNT, metavar="N", default=1, help="Inputs in parallel."),
-    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead."),
+    click.option(
+        "--overwrite",
+        is_flag=True,
+        help="Replace a result folder even if it came from another input.",
+    ),
+    click.option(
+        "--dry-run",
+        is_flag=True,
+        help="List the inputs and their result folders, and write nothing.",
+    ),
+    click.option(
+        "-j", "--jobs", type=COUNT, metavar="N", default=1, help="Separate N inputs in parallel."
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
     click.option("--json", "as_json", is_flag=True, help="Print one line of JSON per input."),
     click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors."),
 )
@@ -166,7 +194,7 @@ class Batch:
             return reporter.finish(index)
 
     def _index(self, plan: BatchPlan, outcomes: list[Outcome]) -> Path | None:
-        """Return the index if it was written. One that is there is kept true even unasked."""
+        """Write the index if it is wanted or exists already, and return its path."""
         output = Path(self.output)
         is_batch = len(plan.tasks) > 1 or any(map(os.path.isdir, self.inputs))
         try:

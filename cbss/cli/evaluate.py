@@ -37,9 +37,9 @@ _HEADINGS = {
     multiple=True,
     required=True,
     type=_PATH,
-    help="A file with one channel per source, or repeated, one file per source.",
+    help="The true sources: one file with a channel for each, or repeat -r for each file.",
 )
-@click.option("-m", "--mixture", type=_PATH, help="For the improvements. Default: from log.json.")
+@click.option("-m", "--mixture", type=_PATH, help="The unseparated file. Default: from log.json.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
 def evaluate(
     estimates: Sequence[Path], references: Sequence[Path], mixture: Path | None, as_json: bool

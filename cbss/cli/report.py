@@ -12,6 +12,7 @@ import click
 from cbss.batch.task import Outcome
 from cbss.files.text import as_text, one_line
 from cbss.pages.report import REPORT_NAME
+from cbss.wording import counted
 
 
 def say(message: str, *, err: bool = False) -> None:
@@ -42,7 +43,7 @@ class Reporter:
             self._bar.close()
 
     def progress(self, done: int, total: int) -> None:
-        """Show for a lone input the seconds of each pass over it, and the iterations between."""
+        """Move the bar of a single input: by seconds while it is read, else by iterations."""
         if self._bar is not None and self._inputs == 1:
             if total != self._bar.total or done < self._bar.n:
                 self._bar.reset(total)
@@ -90,5 +91,4 @@ def _summary(outcome: Outcome) -> str:
             for values in (outcome.isolation_db, outcome.isolation_before_db)
         )
         figures = f", the others {after} dB down ({before} before)"
-    plural = "s" * (outcome.sources != 1)
-    return f": {outcome.sources} source{plural}{figures}, {outcome.seconds:.1f} s"
+    return f": {counted(outcome.sources or 0, 'source')}{figures}, {outcome.seconds:.1f} s"

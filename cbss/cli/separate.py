@@ -30,22 +30,57 @@ _OVERRIDES = (
 
 @click.command()
 @batch_options
-@click.option("-c", "--config", default="default", metavar="NAME|FILE", help="Preset or YAML file.")
-@click.option("--sources", metavar="N", help="A number, or detect. Default: one per microphone.")
-@click.option("--channels", metavar="LIST", help="Use only these, such as 3-4 or 1,3,5.")
-@click.option("--ref-mic", metavar="N", help="Hear the sources at this microphone, or own.")
-@click.option("--follow/--no-follow", default=None, help="Follow people who move.")
-@click.option("--dereverb/--no-dereverb", default=None, help="Take the room's late echo out.")
-@click.option("--iterations", metavar="K", help="Iterations of the last stage.")
-@click.option("--tolerance", metavar="X", help="End the last stage at a change below this.")
 @click.option(
-    "--consistent/--no-consistent", default=None, help="The consistency projection in the PDS loop."
+    "-c",
+    "--config",
+    default="default",
+    metavar="NAME|FILE",
+    help="A preset such as auto, podcast or meeting, or a YAML file.",
 )
-@click.option("--window", metavar="SIZE", help="Samples (4096), a time (256ms) or auto.")
-@click.option("--hop", metavar="SIZE", help="Samples, a time, or a share of the window (25%).")
-@click.option("--seed", metavar="N", help="For the stages that start at random.")
+@click.option(
+    "--sources",
+    metavar="N",
+    help="How many sources to write, or 'detect' to count them. Default: one per microphone.",
+)
+@click.option("--channels", metavar="LIST", help="Use only these channels, such as 3-4 or 1,3,5.")
+@click.option(
+    "--ref-mic",
+    metavar="N",
+    help="Write the sources as microphone N hears them. With 'own', each as its nearest does.",
+)
+@click.option(
+    "--follow/--no-follow",
+    default=None,
+    help="Follow people who change seat or walk. -c podcast and -c meeting seldom need it.",
+)
+@click.option(
+    "--dereverb/--no-dereverb", default=None, help="Remove the room's late echo (reverberation)."
+)
+@click.option("--iterations", metavar="K", help="Iterations of the config's last stage.")
+@click.option(
+    "--tolerance",
+    metavar="X",
+    help="End the last stage once the filter's relative change is below X.",
+)
+@click.option(
+    "--consistent/--no-consistent",
+    default=None,
+    help="Use the paper's consistency projection in the primal-dual loop.",
+)
+@click.option(
+    "--window", metavar="SIZE", help="STFT window: samples (4096), a time (256ms) or auto."
+)
+@click.option(
+    "--hop", metavar="SIZE", help="STFT hop: samples, a time, or a share of the window (25%)."
+)
+@click.option("--seed", metavar="N", help="Random seed, for the stages that start at random.")
 @click.option("--save-filter", is_flag=True, help="Also write filter.npz, for `cbss apply`.")
-@click.option("--threads", type=COUNT, metavar="N", help="Per job. Default: cores over jobs.")
+@click.option(
+    "--threads",
+    type=COUNT,
+    metavar="N",
+    help="Threads for each job. Default: the cores divided by the jobs.",
+)
 def separate(config: str, **options: Any) -> int:
     """Split recordings into their sources.
 
@@ -56,6 +91,7 @@ def separate(config: str, **options: Any) -> int:
     \b
     Examples:
       cbss separate mix.wav -o out/
+      cbss separate mix.wav -c auto --report -o out/
       cbss separate --merge left.wav right.wav -o out/
       cbss separate table.wav -c podcast -o out/
       cbss separate array.wav -c meeting --labels --report -o out/
@@ -69,7 +105,9 @@ def separate(config: str, **options: Any) -> int:
 @click.argument("filter_path", metavar="FILTER", type=click.Path(path_type=Path))
 @batch_options
 def apply(filter_path: Path, **options: Any) -> int:
-    """Separate with a saved filter. Neither microphones nor sources may have moved.
+    """Separate with a filter that --save-filter wrote.
+
+    The microphones and the sources must be where they were when the filter was learned.
 
     \b
     Example:

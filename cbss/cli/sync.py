@@ -22,9 +22,9 @@ from cbss.recording.survey import survey
 @click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
 @click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
 def sync(inputs: tuple[Path, ...], output: Path, overwrite: bool, quiet: bool) -> int:
-    """Put separate recorders' files in step, as the channels of one file.
+    """Synchronise the files of separate recorders, and write them as the channels of one file.
 
-    It has the first file's timeline and rate.
+    The result has the timeline and the sample rate of the first file.
 
     \b
     Example:
@@ -53,7 +53,9 @@ def sync(inputs: tuple[Path, ...], output: Path, overwrite: bool, quiet: bool) -
         draft.replace(output)
     for warning in audio.warnings:
         say(f"cbss: warning: {warning}", err=True)
-    lowered = [f"the level was lowered to {gain:.2f} of itself, against clipping"] * (gain < 1)
+    lowered = (
+        [f"the sound was multiplied by {gain:.2f}, so that it does not clip"] if gain < 1 else []
+    )
     for line in () if quiet else (*audio.notes, *lowered, f"{output}: {audio.channels} channels"):
         say(line)
     return 0

@@ -1,4 +1,4 @@
-"""A NumPy archive that may come from anywhere. No array is read before its header has passed."""
+"""A NumPy archive that may come from anywhere. Each header is checked before its array is read."""
 
 import zipfile
 from math import prod
@@ -28,7 +28,7 @@ _MOST_BYTES, _MOST_GROWTH = 16 << 20, 40
 
 
 def require(condition: object) -> None:
-    """Refuse an archive."""
+    """Refuse the archive unless a condition holds."""
     if not condition:
         raise ValueError("inconsistent")
 
@@ -69,7 +69,7 @@ class Archive:
         return int(self.take(name, int, within=(low, high)))
 
     def places(self, name: str, count: int) -> tuple[int, ...]:
-        """Return numbers from 1 to `count` as counted from 0."""
+        """Read numbers from 1 to `count`, and return them counted from 0."""
         return tuple((self.take(name, int, None, within=(1, count)) - 1).tolist())
 
     def stft(self, prefix: str, shape: str) -> Stft:

@@ -1,4 +1,4 @@
-"""What a field recorder notes in a WAV, and an editor places it by: `bext`, `iXML`, cues."""
+"""A field recorder's metadata in a WAV, by which an editor places it: `bext`, `iXML` and cues."""
 
 import os
 import re

@@ -156,7 +156,7 @@ class _Track:
             report.seek(0)
             lines = (line.decode(errors="replace") for line in report)
             ours = (line for line in lines if self._ours.match(line) and not _HARMLESS.search(line))
-            self.complaint = _brief(next(ours, f"exit code {code}" * bool(code)))
+            self.complaint = _brief(next(ours, f"exit code {code}" if code else ""))
 
 
 def _brief(line: str) -> str:
@@ -164,7 +164,7 @@ def _brief(line: str) -> str:
 
 
 class DecodedFile:
-    """A file's audio tracks side by side: a `AudioStream`, with facts and warnings about it."""
+    """A file's audio tracks side by side: an `AudioStream`, with facts and warnings about it."""
 
     def __init__(
         self, file: BinaryIO, demuxer: str, temporary_file: Callable[[], BinaryIO]

@@ -1,7 +1,7 @@
 """Saved filters: a NumPy archive of plain arrays, never a pickle. docs/formats.md lists them.
 
-Each is written in the oldest version that holds it: 1 if it is plain, 3 if it is not linear, and 4
-if it takes the room out.
+A filter is written in the oldest version that can hold it: 1 if it is a plain demixing, 3 if it is
+not linear, and 4 if it dereverberates. The arrays keep the names that they were released with.
 """
 
 import lzma

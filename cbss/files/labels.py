@@ -134,7 +134,7 @@ def _parsed(text: str) -> list[_Line]:
         raise ValueError("stops before it starts")
     if line.stop > line.start and not line.speaker:
         raise ValueError("names no speaker")
-    return [line] * (line.stop > line.start)
+    return [line] if line.stop > line.start else []
 
 
 def _seconds(text: str) -> float:

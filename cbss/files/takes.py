@@ -58,7 +58,7 @@ class _Candidate:
 
 
 def gap_between(first: Slate, second: Slate) -> float | None:
-    """Return the seconds between one's end and the next one's start, if both have timecode."""
+    """Return the seconds from one file's end to the next one's start, if both have timecode."""
     if first.start is None or second.start is None:
         return None
     return (second.start - first.start - first.seconds + 43200) % 86400 - 43200  # Over midnight.

@@ -58,8 +58,10 @@ def holes_in(tracks: Sequence[Timing]) -> tuple[list[list[Hole]], list[str], lis
             length = (
                 last - first if last - first <= _LONGEST_SILENCE else _sound_in(others, first, last)
             )
-            holes += [(before, float(length))] * bool(length)
-            jumps += [before] * bool(last - first - length > _LONGEST_SILENCE)
+            if length:
+                holes.append((before, float(length)))
+            if last - first - length > _LONGEST_SILENCE:
+                jumps.append(before)
         filled.append(holes)
         notes += [
             f"{name} starts {s:.3f} s late; silence was put before it" for t, s in holes if not t

@@ -1,4 +1,4 @@
-"""Tell how far a pass over some files has come, whoever makes it."""
+"""Report the progress of any pass over the input files."""
 
 from collections.abc import Iterator
 

@@ -1,1 +1,1 @@
-"""The separation methods: the PDS loop, its source models, and the stages that chain them."""
+"""The separation methods: the PDS loop, its source models and stages, the cACGMM, and WPE."""

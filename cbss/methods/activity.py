@@ -1,4 +1,4 @@
-"""When each source may sound, as the turns tell it to the methods."""
+"""Source activity: when each source may sound, in the form in which turns guide the methods."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -33,6 +33,6 @@ class Activity:
         return np.pad(np.cumsum(self.values, axis=1, dtype=float), ((0, 0), (1, 0)))
 
     def with_rows(self, count: int) -> "Activity":
-        """Return this with further sources, up to `count`, that may always sound."""
+        """Return the activity of `count` sources. Those that are added may always sound."""
         spare = np.ones((count - len(self.values), self.values.shape[1]), self.values.dtype)
         return Activity(np.concatenate([self.values, spare]), self.seconds)

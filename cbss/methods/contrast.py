@@ -1,4 +1,4 @@
-"""How well a run separated, judged without references.
+"""Measures of separated outputs that need no reference signals.
 
 Separated sources seldom sound at the same time and frequency. Outputs that still share a source
 rise and fall together. scripts/benchmarks/bench_field.py counts how often the warning is right.
@@ -60,9 +60,9 @@ def leakage(sources: Signal, rate: int) -> float:
 
 
 def drifts(sources: Signal, rate: int) -> bool:
-    """Say whether what leaks between two outputs keeps its phase for a second, but not for good.
+    """Say whether the leak between two outputs keeps its phase for a second, but no longer.
 
-    That is what a fixed filter leaves of somebody who moves.
+    A fixed filter leaves such a leak of somebody who moves.
     """
     size = fast_size(4 * _WINDOW_SECONDS * rate)
     band = slice(*(size * hertz // rate for hertz in _DRIFT_BAND))

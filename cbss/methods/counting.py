@@ -1,6 +1,6 @@
-"""Which of a linear filter's outputs hold a talker, and which only noise and echo?
+"""Count sources: which outputs of a demixing hold a talker, and which only noise and echo?
 
-This counts where nobody talks alone. It holds only for sources that keep still.
+This is for recordings without usable turns. It holds only for sources that keep still.
 """
 
 from dataclasses import dataclass
@@ -15,13 +15,13 @@ from cbss.signal.windows import fast_size
 
 _WINDOW_SECONDS = 0.032
 _BAND = (90, 3000)  # Hz
-_DOMINANT = 0.7  # Of the power of all outputs at a point,
-_ABOVE_FLOOR = 12.0  # and times the output's own quiet power.
+_DOMINANT = 0.7  # An output dominates a point with this share of the power of all outputs,
+_ABOVE_FLOOR = 12.0  # and this multiple of its own noise floor.
 _RUN_FRAMES, _BEST_FRAMES = 15, 40  # An output is judged by its best 0.6 s, however long the rest.
-# A talker rules this share of the band. A faint output must rule more: the first is at 0 dB.
-_RULED, _AT_DB = (0.25, 0.07), (-22, -12)
-# An output whose bins follow a louder one's this well holds the same talker: as their echo,
-# or at another point of their way.
+# A talker dominates this share of the band, at these levels below the loudest output.
+_DOMINATED, _AT_DB = (0.25, 0.07), (-22, -12)
+# An output that correlates this well with a louder one holds the same talker: their echo, or the
+# talker at another point of their walk.
 _ECHO, _ON_THE_WAY = 0.45, 0.19
 _MUCH_OVERLAP = (0.17, 0.32)
 _LOUD_NOISE_DB = (13, 19)
@@ -36,7 +36,7 @@ class SourceCount:
     count: int
     count_if_moving: int  # A talker who moves may fill several outputs.
     overlap: float  # The share of the talkers' power that is spoken over.
-    snr_db: float  # The talkers' power over the noise floor, in dB.
+    snr_db: float  # The signal-to-noise ratio (SNR): the talkers' power over the noise floor.
 
     @property
     def talkers(self) -> list[int]:
@@ -44,19 +44,19 @@ class SourceCount:
         return self.ranking[: self.count]
 
     @property
-    def is_noisy(self) -> float:
+    def noisiness(self) -> float:
         """From 0 to 1: how loud the noise is."""
         return float(np.interp(self.snr_db, _LOUD_NOISE_DB, (1, 0)))
 
     @property
-    def is_hard(self) -> float:
-        """From 0 to 1: how hard the outputs are to better, being clean while all talk at once."""
-        return float(np.interp(self.overlap, _MUCH_OVERLAP, (0, 1))) * (1 - self.is_noisy)
+    def difficulty(self) -> float:
+        """From 0 to 1: how hard the outputs are to improve. Clean overlapping speech has 1."""
+        return float(np.interp(self.overlap, _MUCH_OVERLAP, (0, 1))) * (1 - self.noisiness)
 
     @property
     def needs_spare_rows(self) -> bool:
-        """Whether there is noise to cancel: loud, or some among talkers who seldom overlap."""
-        return self.is_noisy > 0 and self.is_hard <= _HARD_TO_BETTER
+        """Whether there is noise to cancel: loud noise, or some noise and little overlap."""
+        return self.noisiness > 0 and self.difficulty <= _HARD_TO_BETTER
 
     @property
     def judged(self) -> list[int]:
@@ -65,19 +65,21 @@ class SourceCount:
 
 
 def count_sources(outputs: Signal, rate: int) -> SourceCount:
-    """Count the outputs that rule the sound at some time."""
+    """Count the outputs that dominate the sound at some time."""
     size = fast_size(_WINDOW_SECONDS * rate)
     band = slice(*(round(edge * size / rate) for edge in _BAND))
     powers = power(Stft(size, size // 2).analyse(outputs, band))
     powers = moving_average(moving_average(powers, 5, axis=1), 3, axis=2)
     floors = noise_floor(powers[:, ::3], axis=1)
-    rules = (powers > _DOMINANT * powers.sum(axis=0)) & (powers > _ABOVE_FLOOR * floors)
+    dominates = (powers > _DOMINANT * powers.sum(axis=0)) & (powers > _ABOVE_FLOOR * floors)
     levels = powers.sum(axis=2, dtype=float) + 1e-30
     decibels = 10 * np.log10(_best(levels) / _best(levels).max())
-    ruled = _best(moving_average(rules.mean(axis=2), _RUN_FRAMES, axis=1))
-    is_talker = ruled > np.interp(decibels, _AT_DB, _RULED)
+    dominated = _best(moving_average(dominates.mean(axis=2), _RUN_FRAMES, axis=1))
+    is_talker = dominated > np.interp(decibels, _AT_DB, _DOMINATED)
 
-    ranking = np.argsort(-(powers * rules).sum(axis=(1, 2), dtype=float), kind="stable").tolist()
+    ranking = np.argsort(
+        -(powers * dominates).sum(axis=(1, 2), dtype=float), kind="stable"
+    ).tolist()
     swings = np.sqrt(powers[:, ::3])
     swings -= swings.mean(axis=1, keepdims=True)
     swings /= np.linalg.norm(swings, axis=1, keepdims=True) + 1e-30

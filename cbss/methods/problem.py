@@ -119,7 +119,7 @@ class Problem:
         return replace(self, signal=signal, rate=self.rate * smaller / size, stft=stft)
 
     def adopt(self, estimate: Estimate, wider: "Problem") -> Estimate:
-        """Return the low bins of an estimate of the problem that this one was cut from."""
+        """Carry an estimate over from the `wider` problem whose low band this one is."""
         stft = self.stft.stretched(estimate.basis.stft.size // wider.stft.size)
         basis = self.whitened(stft, estimate.basis.kind).basis
         return Estimate(basis, multiply(estimate.unwhitened()[: stft.bins], basis.unwhitener))

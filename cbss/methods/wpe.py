@@ -1,4 +1,6 @@
-"""Weighted prediction error (Nakatani and others, 2010): late echo is what the past predicts.
+"""Weighted prediction error (WPE; Nakatani and others, 2010), for dereverberation.
+
+Late reverberation is the part of a sound that its own past predicts.
 
 A filter is (target, channel, tap, bin). Tap k weighs the frame `delay` + k before.
 """
@@ -51,7 +53,7 @@ def fit_wpe(
 
 
 def predict(filters: Array, channels: Spectrogram, delay: int) -> Spectrogram:
-    """Return each target's late echo."""
+    """Return each target's late reverberation."""
     frames = channels.shape[1]
     result = np.zeros((len(filters), *channels.shape[1:]), np.complex64)
     term = np.empty_like(result[0])
@@ -65,7 +67,7 @@ def predict(filters: Array, channels: Spectrogram, delay: int) -> Spectrogram:
 def plausible(echo: Spectrogram, sound: Spectrogram) -> Spectrogram:
     """Return the echo, turned down in frames where it would be louder than the sound it is part of.
 
-    A filter can be far off for what it did not learn from. The further, the less of it is used.
+    A filter can be far off on sound that it did not learn from. The further off, the less is used.
     """
     predicted, heard = (np.vecdot(part, part).real[..., None] for part in (echo, sound))
     return echo * (heard / np.maximum(predicted, heard + np.finfo(heard.dtype).tiny))

@@ -32,7 +32,7 @@ def _filled(text: str, values: Mapping[str, Any]) -> str:
         if name:
             return html.escape(as_text(str(values[name])))
         items = values[section]
-        rows = items if isinstance(items, list) else [{}] * bool(items)
+        rows = items if isinstance(items, list) else [{}] if items else []
         return "".join(_filled(body, {**values, **row}) for row in rows)
 
     return _TAG.sub(fill, text)

@@ -15,7 +15,10 @@ from cbss.signal.spans import covered, runs
 LONGEST_SECONDS = 6.0
 _MOST_DOUBTS, _MOST_FAULTS, _SPREAD = 4, 3, 6
 _ECHO_SECONDS = 0.4  # Around its turns, a track's sound is no surprise.
-_STRAY, _STRAY_SECONDS = 0.01, 0.15  # Of its talker's power: so much outside them is one.
+_STRAY, _STRAY_SECONDS = (
+    0.01,
+    0.15,
+)  # Sound outside a track's turns counts from this power and length.
 
 
 class Moment(NamedTuple):
@@ -40,7 +43,7 @@ class Moment(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Talk:
-    """The tracks' turns and powers (track, step). `talkers` are those that turns steered."""
+    """The tracks' turns and powers (track, frame). `talkers` are the tracks that turns guided."""
 
     names: Sequence[str]
     labels: Labels
@@ -79,7 +82,7 @@ class Talk:
                 yield Moment(words, a * self.step, b * self.step, (n,), context=0.05)
 
     def longest_overlap(self) -> Iterator[Moment]:
-        """Yield it, if there is any."""
+        """Yield the longest overlap, if there is any."""
         if overlaps := runs(self._voices > 1):
             a, b = max(overlaps, key=lambda span: span[1] - span[0])
             tracks = tuple(n for n in self.talkers if self._speaking[n, a:b].any())
@@ -87,7 +90,7 @@ class Talk:
             yield Moment(words, a * self.step, b * self.step, tracks)
 
     def shortest_turn(self) -> Iterator[Moment]:
-        """Yield it, since the least sound gives the least to go by."""
+        """Yield the shortest turn, which is the likeliest to be given to the wrong talker."""
         if turns := [turn for turn in self.labels.turns if turn.source - 1 in self.talkers]:
             source, start, stop = min(turns, key=lambda turn: turn.stop - turn.start)
             words = f"The shortest turn, so the least certain: {self.names[source - 1]}"

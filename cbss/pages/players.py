@@ -19,7 +19,7 @@ _MOST_RAW = 4  # Microphones in one player. Those that its moment is about come 
 
 @dataclass(frozen=True, kw_only=True)
 class TrackFile:
-    """A written file, the input's channel that it is heard at, and that one's place in images."""
+    """A written track. `image` is the channel to play if the file has one for each microphone."""
 
     name: str
     path: Path

@@ -25,7 +25,7 @@ _PIN_PERCENT = 11  # Of a phone's timeline, that the link to a clip covers.
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ReportData:
-    """The `log`'s fields so far, and what it leaves out. `paths` end with any residual's."""
+    """What a report is made from. `paths` are the tracks' files, with any residual last."""
 
     title: str
     log: Mapping[str, Any]
@@ -84,7 +84,9 @@ def duration(seconds: float) -> str:
     minutes, rest = divmod(round(seconds), 60)
     if minutes >= 60:
         return f"{minutes // 60} h {minutes % 60} min"
-    return f"{minutes} min" + f" {rest} s" * (rest > 0) if minutes else f"{round(seconds, 1):g} s"
+    if minutes:
+        return f"{minutes} min {rest} s" if rest else f"{minutes} min"
+    return f"{round(seconds, 1):g} s"
 
 
 def _outputs(data: ReportData) -> list[TrackFile]:
@@ -132,7 +134,7 @@ def _found(talk: Talk) -> str:
     tracks = len(talk.names)
     if not talk.talkers:
         return f"split it into {counted(tracks, 'track')}"
-    others = f", and wrote {counted(tracks, 'track')}" * (tracks != len(talk.talkers))
+    others = "" if tracks == len(talk.talkers) else f", and wrote {counted(tracks, 'track')}"
     return f"found {counted(len(talk.talkers), 'talker')}{others}"
 
 

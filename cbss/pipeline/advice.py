@@ -39,7 +39,9 @@ def advice(diarization: Diarization, plan: Plan, tracks: tuple[Track, ...]) -> s
         return f"{files_that(empty, 'hold')} no talker, only noise and echo{rerun}"
     known = [track.isolation_db for track in tracks if track.isolation_db is not None]
     if known and min(known) < _POOR_ISOLATION_DB and scene.spatial_filter is SpatialFilter.NONE:
-        return f"the others are only {min(known):.0f} dB down, as is usual where people move{rerun}"
+        return (
+            f"the other talkers are only {min(known):.0f} dB down, as is usual if heads move{rerun}"
+        )
     if not (settings.follow or diarized) and scene.trial and scene.trial.drifts:
         return "somebody seems to move from start to end; rerun with --follow"
     return None

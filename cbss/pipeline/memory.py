@@ -14,9 +14,10 @@ from cbss.settings.limits import CHUNK_SECONDS
 from cbss.settings.values import Settings
 from cbss.signal.decimation import factor_for
 
-# More than the longest adds little, and less than the shortest costs quality. Between them the
-# channels share so many seconds, whatever the rate, unless that would pass the budget. From ten to
-# twenty minutes that doubles, since learning then is a small part of the work.
+# The length of the excerpts. More than the longest adds little, and less than the shortest costs
+# quality. Between those limits it is `_SHARED_SECONDS` over the number of channels, unless that
+# would pass the budget. Those seconds double between the two `_LENGTHS` of a recording, since
+# learning is a small part of the work on a long one.
 _SHORTEST_SECONDS, _LONGEST_SECONDS = 25.0, 63.0
 _LENGTHS, _SHARED_SECONDS = (620, 1180), (128, 256)
 _BUDGET = 700e6
@@ -30,7 +31,7 @@ _FINISHED, _ALIGNED, _PER_PAIR = 2.1, 7.6, 3.1  # For each sample of every frame
 
 
 def learning_seconds(settings: Settings, rate: int, found: Survey) -> float:
-    """Return how much to learn from at most, or refuse work that would pass the limit."""
+    """Return the most seconds to learn from, or refuse work that would pass the memory limit."""
 
     def needed(seconds: float) -> float:
         return _PROGRAM + _for_filter(settings, rate, found, min(seconds, found.seconds))
@@ -49,7 +50,7 @@ def learning_seconds(settings: Settings, rate: int, found: Survey) -> float:
 
 
 def estimate(settings: Settings, found: Survey) -> float:
-    """Return the peak bytes of a command, if those who are to take turns do so."""
+    """Return the peak bytes of a command. A podcast or meeting is taken to have turns."""
     rate, channels, whole = found.rate, len(found.powers), found.seconds
     if settings.is_for_everybody and not settings.instruments:
         rate //= factor_for(rate, LOW_BAND_RATE)
@@ -66,7 +67,7 @@ def estimate(settings: Settings, found: Survey) -> float:
 
 
 def _for_filter(settings: Settings, rate: int, found: Survey, seconds: float) -> float:
-    """The stages see only their band, and the last step all bins."""
+    """Return the bytes to learn the demixing: for the solver's band, and for all bins."""
     channels, length = len(found.powers), int(seconds * rate)
     rows, stft = max(settings.rows(channels), settings.count or 0), settings.stft(rate, length)
     band = min(2 * first_band(settings.stages, found) / rate, 1)

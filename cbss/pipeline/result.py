@@ -89,7 +89,8 @@ class Result:
         for track in sorted({track for track, _ in restored}):
             times = moments([time for own, time in restored if own == track])
             lines.append(
-                f"a voice at {times} had no track of its own, so it stays on source_{track + 1}"
+                f"a voice at {times} had no track of its own, so it was put on source_{track + 1}, "
+                "unseparated"
             )
         return (*self.verdict.warnings, *lines)
 

@@ -96,7 +96,7 @@ def _contrast_of_tracks(separator: Separator, tracks: Signal, rate: int) -> floa
 def _unused_turns(recording: Recording, diarization: Diarization) -> tuple[str, ...]:
     if not diarization.is_given:
         return ()
-    reason = "there is too little sound" if recording.is_speech else "instruments take none"
+    reason = "there is too little sound" if recording.is_speech else "instruments take no turns"
     if not recording.roles.microphones:
         reason = "the channels share no sound"
     return (f"the given turns were not used, since {reason}",)
@@ -125,10 +125,11 @@ def _doubts_about_guidance(
 
     known = {n: t.isolation_db for n, t in enumerate(tracks) if t.isolation_db is not None}
     if poor := [n for n in known if known[n] < _LEAST_ISOLATION_DB]:
-        remedy = "check the labels" if diarization.is_given else "correct the labels for --turns"
+        remedy = "correct the file that --labels writes, and give it to --turns"
         yield (
-            f"{files_that(poor, 'hold')} the others only {min(known.values()):.0f} dB down "
-            f"unless they are muted, so the turns are doubtful; {remedy}"
+            f"before muting, {files_that(poor, 'hold')} the other talkers only "
+            f"{min(known.values()):.0f} dB down, so some turns may be in the wrong track; "
+            f"{'check the labels' if diarization.is_given else remedy}"
         )
 
 
@@ -150,14 +151,16 @@ def _doubts_about_blind_scene(scene: ScenePlan, tracks: int, score: float | None
     if is_judged and found and found.count and found.snr_db < _LOUD_NOISE_DB:
         is_linear = not is_filtered and settings.sources != DETECT
         remedy = "; -c meeting suppresses more of it" if is_linear else ""
-        yield f"the noise is only {found.snr_db:.0f} dB below the sources, and some stays{remedy}"
+        below = f"{found.snr_db:.0f} dB below the sources"
+        yield f"the noise is only {below}, and some of it stays{remedy}"
 
 
 def _guessed_scenes(plan: Plan, separator: Separator) -> Iterator[str]:
     scenes = separator.find(Scenes)
     if guessed := [start for start, n in plan.timeline if scenes and scenes.guesses[n]]:
         yield (
-            f"who is who after the change at {moments(guessed)} is a guess; check the sources there"
+            f"after the change of place at {moments(guessed)}, which talker is in which file is a "
+            "guess; listen to the tracks there"
         )
 
 
@@ -169,12 +172,12 @@ def _about_channels(recording: Recording, settings: Settings) -> Iterator[str]:
     for channel in sorted({shift.channel for shift in recording.delays}):
         late = f"about {1000 * recording.delay_of(channel):.0f} ms late"
         yield (
-            f"microphone {roles.names[channel]} has the sound of others {late}; "
-            "that was allowed for, and its timing kept"
+            f"microphone {roles.names[channel]} hears the others {late}; "
+            "it was aligned for the separation, and its track keeps its own timing"
         )
     for echo in recording.echoes:
         own, other = (roles.names[channel] for channel in echo.pair)
-        yield f"microphone {own} has an echo of {other} as well; that was taken out"
+        yield f"microphone {own} also has an echo of microphone {other}; that was cancelled"
 
 
 def _about_tracks(
@@ -182,11 +185,11 @@ def _about_tracks(
 ) -> Iterator[str]:
     outputs, wpe = list(enumerate(separator.outputs)), separator.find(Wpe)
     if clean := [n for n, o in outputs if o.is_raw and (o.row, o.talker) != (None, None)]:
-        yield f"{files_that(clean, 'come')} clean already, so nothing was changed there"
+        yield f"{files_that(clean, 'stay')} unchanged, being clean already"
     for n, track in enumerate(tracks):
         if sum(t.voices for t in track.talkers or () if t.microphone is not None) > 1:
             yield f"a second voice seems to have no microphone, and stays on source_{n + 1}"
     unchanged = [n for n, o in outputs if o.is_raw or not (wpe and wpe.filters[n].any())]
     if settings.dereverb and unchanged:
-        why = "it has none, holds music, or passes through"
-        yield f"{files_that(unchanged, 'get')} no echo taken out: {why}"
+        why = "dry sound, music and tracks that pass through are left alone"
+        yield f"{files_that(unchanged, 'get')} no echo taken out, since {why}"

@@ -1,4 +1,4 @@
-"""Find the channels that carry something of their own, and among those the room's microphones."""
+"""Give each channel its role: a microphone in the room, a remote voice, a copy, a mix or noise."""
 
 from dataclasses import replace
 
@@ -19,9 +19,9 @@ _OFTEN_ABSENT = 0.1  # Of the time.
 
 
 def find_roles(signal: Signal, reference: int, recording: Recording) -> ChannelRoles:
-    """Judge the channels by some excerpts, and prove on the whole recording what is left out.
+    """Judge the channels by excerpts, and check on the whole recording any that are left out.
 
-    Of two copies the reference stays, or in a recording that clips the lower one.
+    Of two copies the reference stays. If anything clips, the quieter copy stays.
     """
     signal = signal - signal.mean(axis=1, keepdims=True)
     gram = np.einsum("is,js->ij", signal, signal, dtype=float)
@@ -33,14 +33,14 @@ def find_roles(signal: Signal, reference: int, recording: Recording) -> ChannelR
         known = {"clips": pair[1] in clipping, "is_lossy": recording.audio.is_lossy}
         return is_copy(signal[pair], gram[np.ix_(pair, pair)], recording.rate, **known)
 
-    # Where one track clips, the others are near to it, so all safety copies are used.
-    levels = np.rint(np.log(gram.diagonal() + 1e-30)) * bool(clipping)
+    # Where one track clips the others nearly do, so the quieter safety copies are all preferred.
+    levels = np.rint(np.log(gram.diagonal() + 1e-30)) if clipping else np.zeros(len(gram))
     for channel in sorted(range(len(gram)), key=lambda c: (levels[c], c != reference)):
         share = gram[channel, channel] / gram.diagonal().max()
         if share < NOTHING or (share < FAINT and is_steady(signal[channel], 0.997)):
             found[channel] = Role.UNUSED, "is dead"
         elif (other := next((n for n in kept if is_like([n, channel])), None)) is not None:
-            clipped = "clipped " * (channel in clipping and other not in clipping)
+            clipped = "clipped " if channel in clipping and other not in clipping else ""
             found[channel] = Role.COPY, f"is a {clipped}copy of channel {names[other]}"
             originals[channel] = other
         else:
@@ -58,7 +58,7 @@ def find_roles(signal: Signal, reference: int, recording: Recording) -> ChannelR
 def _no_microphones(
     gram: Array, kept: list[int], originals: dict[int, int], recording: Recording
 ) -> dict[int, tuple[Role, str]]:
-    """Return the mixes, the strays and what else the others give. A mix goes, never its parts."""
+    """Return the role of each mix, noise channel and blend. A mix is left out, never its parts."""
     scales = gram.diagonal()[kept] ** -0.5
     correlations = gram[np.ix_(kept, kept)] * scales * scales[:, None]
     mixes = [kept[n] for n in find_mixes(correlations[None], _MIXED)]
@@ -81,7 +81,7 @@ def _no_microphones(
 
 
 def _proven(channels: ChannelRoles, recording: Recording) -> ChannelRoles:
-    """Take back the verdict on a channel that has a sound of its own at any time."""
+    """Keep any channel that was to be left out, but has a sound of its own at some time."""
     suspects = channels.having(Role.UNUSED) + channels.having(Role.NOISE, Role.COPY)
     suspects = [c for c in suspects + channels.having(Role.MIX) if recording.survey.powers[c]]
     while suspects:
@@ -89,8 +89,10 @@ def _proven(channels: ChannelRoles, recording: Recording) -> ChannelRoles:
         failed = {channel: times for channel, times in zip(suspects, heard, strict=True) if times}
         if not failed:
             break
-        first, *suspects = failed  # It may be all that the others lacked.
-        reason = f"{channels.reasons[first]}, but for a sound at {moments(failed[first])}"
+        first, *suspects = failed  # With this channel kept, the others may be explained.
+        reason = (
+            f"{channels.reasons[first]}, except for a sound of its own at {moments(failed[first])}"
+        )
         channels = replace(
             channels.with_role(Role.OTHER, [first]),
             reasons={**channels.reasons, first: reason},

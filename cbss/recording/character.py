@@ -8,11 +8,11 @@ from cbss.signal.smoothing import moving_average
 from cbss.signal.stft import Stft
 from cbss.signal.windows import fast_size
 
-CLOSE_DB = 13.0  # Even the two ears of a head swing by less, in the low band.
-_FAR_PAIR_DB = 15.0  # Two recorders in a hall swing by less.
+CLOSE_DB = 13.0  # The level difference of even a head's two ears varies by less than this.
+_FAR_PAIR_DB = 15.0  # That of two recorders in a hall varies by less than this.
 SWING_BAND = (150, 1200)  # Hz
-# Below 300 Hz the ears of a head pass the first. Among more microphones some far pair may too,
-# but only those within 35 cm pass the second.
+# Below 300 Hz, the ears of a head are more in phase than the first value. Among more microphones
+# some far pair may be too, but only microphones within 35 cm pass the second value.
 _IN_PHASE, _IN_PHASE_AMONG_MORE = 0.52, 0.7
 _DRY_DB = 17.5  # A hall with 0.7 s of echo falls by 14 to 17.
 _HELD = 0.27  # Most speech stays below it, and dense rock may too.
@@ -29,7 +29,7 @@ def _spectra(signal: Signal, rate: int, low: float, high: float) -> Spectrogram:
 
 
 def swings_of(levels: Array) -> Array:
-    """Return by how many dB each two channels' ratio swings, from their powers in `SWING_BAND`."""
+    """Return the range in dB of each two channels' level difference, from their powers."""
     levels = moving_average(levels.astype(float), 7, axis=1) + 1e-30
     levels /= np.quantile(levels, 0.95, axis=1, keepdims=True)
     decibels = 10 * np.log10(levels[:, levels.max(axis=0) > 0.05] + 1e-4)
@@ -40,7 +40,7 @@ def swings_of(levels: Array) -> Array:
 def is_close(signal: Signal, rate: int) -> bool:
     """Say whether each source seems to have a microphone of its own.
 
-    It has not if two microphones sit together, or if a pair stands far off in an echoing room.
+    That is not so if two microphones stand together, or if a pair is far from the sources.
     """
     swings = swings_of(power(_spectra(signal, rate, *SWING_BAND)).sum(axis=2))
     least = _IN_PHASE if len(signal) == 2 else _IN_PHASE_AMONG_MORE
@@ -50,7 +50,7 @@ def is_close(signal: Signal, rate: int) -> bool:
 
 
 def in_phase(signal: Signal, rate: int, low: float, high: float) -> Array:
-    """Return how far each two channels are in phase at a band's loud points, from 0 to 1."""
+    """Return how nearly each two channels are in phase at a band's loud points, from 0 to 1."""
     spectra = _spectra(signal, rate, low, high).reshape(len(signal), -1)
     levels = power(spectra)
     levels = (levels / (levels.mean(axis=1, keepdims=True) + 1e-30)).sum(axis=0)
@@ -93,7 +93,7 @@ def holding(signal: Signal, rate: int) -> float:
 
 
 def shares_sound(signal: Signal, rate: int) -> Array:
-    """Say of each two channels whether one hears what the other does."""
+    """Say of each two channels whether they are coherent, so that they hear the same sound."""
     phasors = np.sign(
         np.ascontiguousarray(_spectra(signal, rate, 150, 3000)[:, ::2].transpose(2, 0, 1))
     )

@@ -1,4 +1,4 @@
-"""Channels that hear the others late: by a radio link, a call's loudspeaker or a line's echo."""
+"""Find, by GCC-PHAT, the channels that hear the others late, as over a radio link or a call."""
 
 from collections.abc import Iterable, Iterator
 from itertools import combinations
@@ -96,7 +96,7 @@ def _lags_by_second(
 
 
 def _steps(heard: Array, usual: float, seconds: int) -> Array:
-    """Return the lag in each second. Lags that take turns belong to two talkers, not to a jump."""
+    """Return the lag in each second. Two lags that alternate are two talkers, and not a jump."""
     times, lags = heard[heard[:, 1] * np.sign(usual) > -_IN_STEP].T  # The rest go the other way.
     is_same = [np.abs(lags[n : n + _GONE_FOR] - lag) < _SMALLEST_JUMP for n, lag in enumerate(lags)]
     lasting = [n for n, same in enumerate(is_same) if same.sum() > _LASTING]

@@ -32,7 +32,7 @@ _CORE_SECONDS, _CONTEXT_SECONDS = 16, 2
 
 @dataclass(frozen=True, eq=False)
 class EchoPath:
-    """The first of a `pair` of channels has the second's sound, which the `filter` predicts."""
+    """The first channel of a `pair` has an echo of the second, which the `filter` predicts."""
 
     pair: list[int]
     stft: Stft
@@ -41,7 +41,7 @@ class EchoPath:
 
 
 def find_echo_paths(sample: Signal, delays: dict[int, float], rate: int) -> tuple[EchoPath, ...]:
-    """Return the echoes in a sample, whose channels were brought forward by these seconds."""
+    """Return the echoes that remain in a `sample` whose channels were advanced by `delays`."""
     size = fast_size(1.1 * sample.shape[1] + 2 * _LONGEST * rate)
     phasors = {c: phat(np.fft.rfft(sample[c], size)[: 4000 * size // rate]) for c in delays}
     found = []

@@ -8,19 +8,24 @@ _MOST_LINES = 3  # Of one kind. More are summed up.
 _MOST_SPANS_NAMED = 2
 
 # For each kind: what one finding says, what several say, and what was done about it.
-_LEFT_OUT = "that is left unseparated, and out of the learning"
-_NEAREST = "what was said there is on the nearest track"
+_LEFT_OUT = "the voices are not separated there, so cut that span if it disturbs"
+_NEAREST = "what its talker said there is on the nearest track"
+_RESTORED, _REALIGNED = "the gain was evened out", "the channels were put back in step"
 _WORDS = {
-    "clipping": ("clips {when}, in {amount:.2g} % of its samples", "clip", "that was repaired"),
-    "gain": ("changes its gain by {amount:+.1f} dB {when}", "change gain", "that was undone"),
+    "clipping": (
+        "clips {when}, in {amount:.2g} % of its samples",
+        "clip",
+        "the peaks were repaired",
+    ),
+    "gain": ("changes its gain by {amount:+.1f} dB {when}", "change gain", _RESTORED),
     "varying gain": (
         "has a gain that varies by {amount:.0f} dB {when}",
         "have a varying gain",
-        "that was undone",
+        _RESTORED,
     ),
-    "lost samples": ("loses {amount:.0f} samples {when}", "lose samples", "it was put in step"),
-    "extra samples": ("gains {amount:.0f} samples {when}", "gain samples", "it was put in step"),
-    "hum": ("hums at {amount:.0f} Hz {when}", "hum", "that was taken out"),
+    "lost samples": ("loses {amount:.0f} samples {when}", "lose samples", _REALIGNED),
+    "extra samples": ("gains {amount:.0f} samples {when}", "gain samples", _REALIGNED),
+    "hum": ("hums at {amount:.0f} Hz {when}", "hum", "the hum was removed"),
     "knock": ("is knocked {when}", "are knocked", _LEFT_OUT),
     "wind": ("has wind noise {when}", "have wind noise", _LEFT_OUT),
     "dropout": ("drops out {when}", "drop out", _LEFT_OUT),
@@ -52,7 +57,7 @@ class Finding:
 
     @property
     def is_stray(self) -> bool:
-        """Whether it says that the channel is no microphone."""
+        """Whether the finding says that its channel is not a microphone."""
         return self.kind in STRAYS
 
     def plain(self) -> dict[str, object]:
@@ -67,7 +72,7 @@ def describe(findings: Iterable[Finding]) -> list[str]:
     """Return a line for each finding, or one for many of a kind."""
     by_kind = defaultdict(list)
     for finding in sorted(findings, key=lambda finding: (finding.start, finding.channel)):
-        if not finding.is_stray:  # Those are told of with the other channels that are left out.
+        if not finding.is_stray:  # `ChannelRoles.warnings` reports those.
             by_kind[finding.kind].append(finding)
     lines = []
     for kind, alike in by_kind.items():
@@ -90,7 +95,9 @@ def clock(seconds: float) -> str:
 
 def moments(times: Sequence[float]) -> str:
     """Return the first few of some times, and how many more there are."""
-    named = ", ".join(clock(time) + " s" * bool(time < 59.95) for time in times[:_MOST_LINES])
+    named = ", ".join(
+        f"{clock(time)} s" if time < 59.95 else clock(time) for time in times[:_MOST_LINES]
+    )
     more = len(times) - _MOST_LINES
     return f"{named} and {more} more times" if more > 0 else named
 

@@ -20,7 +20,7 @@ _FOREIGN, _OVER_FLOOR, _AUDIBLE = 0.3, 30, 1e-6
 
 
 def own_sound(audio: AudioStream, suspects: list[int], others: list[int]) -> list[list[float]]:
-    """Return for each suspect the seconds at which it has a sound that no gains on others give."""
+    """Return for each suspect channel the times at which no mix of the `others` explains it."""
     steps = list(_leftovers(audio, suspects, others, treble=False))
     if not steps:
         return [[] for _ in suspects]

@@ -1,4 +1,4 @@
-"""What each channel is. That is decided once, and handed on as this value."""
+"""The role of each channel. It is decided once, and handed on as a value."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -11,12 +11,12 @@ from cbss.signal.spans import runs
 
 
 class Role(StrEnum):
-    """As the log names it."""
+    """What a channel is. The values appear in the log."""
 
     MICROPHONE = "microphone"  # It hears the room, and is separated.
     REMOTE = "remote voice"
     MUSIC = "music"
-    OTHER = "other sound"  # It passes for a mix or for nothing, but not all the time.
+    OTHER = "other sound"  # It looks like a copy, a mix or noise, but has some sound of its own.
     PART_TIME = "part-time microphone"
     COPY = "copy"
     MIX = "mix"
@@ -58,7 +58,7 @@ class ChannelRoles:
 
     @property
     def tracks(self) -> list[int]:
-        """The channels that are tracks of a podcast. A safety copy stands where its track did."""
+        """The channels that `-c podcast` writes. A safety copy keeps its track's place."""
         places = {own: min(own, copy) for copy, own in sorted(self.originals.items())[::-1]}
         tracks = self.having(Role.MICROPHONE, *_PASSED, Role.UNUSED)
         return sorted(tracks, key=lambda channel: places.get(channel, channel))
@@ -70,12 +70,16 @@ class ChannelRoles:
         return wanted if wanted in self.microphones else (self.microphones or self.passed)[0]
 
     def warnings(self, *, passes: bool, has_reference: bool) -> list[str]:
-        """Tell of the channels that were left out. Only some presets let others pass."""
+        """Warn of each channel that is no microphone. If `passes`, other sound gets a track."""
         lines, unused = [], self.having(Role.UNUSED)
         for channel, reason in sorted(self.reasons.items()):
             fate = "so it was left out"
             if self.by_channel[channel] == Role.OTHER:
-                fate = "so it passes through" if passes else "which no output has; try -c auto"
+                fate = (
+                    "so it passes through"
+                    if passes
+                    else "which is in none of the tracks; -c auto keeps it"
+                )
             if channel not in unused or len(unused) == 1:
                 lines.append(f"channel {self.names[channel]} {reason}, {fate}")
         if len(unused) > 1:
@@ -92,14 +96,16 @@ class ChannelRoles:
             own = self.originals.get(channel, channel)
             role = self.by_channel[own]
             role = self.by_channel[channel] if role == Role.MICROPHONE else role
-            groups.setdefault((role, own * (role == Role.REMOTE)), []).append(channel)
+            groups.setdefault((role, own if role == Role.REMOTE else 0), []).append(channel)
         parts = []
         for (role, _), channels in groups.items():
             several = {Role.MICROPHONE: "microphones", Role.COPY: "copies"}
             words = (several | {Role.REMOTE: f"one {role}"}).get(role, role)
             if role != Role.UNUSED:
                 parts.append(f"{self._listed(channels)} {words if len(channels) > 1 else role}")
-        return ", ".join(parts + ["the rest unused"] * (Role.UNUSED in self.by_channel))
+        if Role.UNUSED in self.by_channel:
+            parts.append("the rest unused")
+        return ", ".join(parts)
 
     def _listed(self, channels: list[int]) -> str:
         is_in = np.isin(range(max(self.names) + 1), [self.names[channel] for channel in channels])

@@ -1,4 +1,4 @@
-"""A minute of a recording as the inspectors hear it: short spectra, and where sound comes from.
+"""Sections: about a minute of short-time spectra, for the damage inspectors and the diarizer.
 
 A room gives each place a pattern of echoes between two microphones. Two moments with the same
 pattern hold the same source in the same place, whatever it says and however loud.

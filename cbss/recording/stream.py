@@ -1,4 +1,4 @@
-"""A recording as the pipeline sees it: something that can be read through, block by block."""
+"""Audio that can be read through block by block, any number of times."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -64,7 +64,7 @@ class Picked:
 
     @property
     def absences(self) -> tuple[Finding, ...]:
-        """The spans that a recorder missed, where the recording knows of any."""
+        """The spans in which a recorder was not running, if the audio knows of any."""
         known: Sequence[Finding] = getattr(self.whole, "absences", ())
         picked = (absence for absence in known if absence.channel in self.numbers)
         return tuple(replace(f, channel=self.numbers.index(f.channel)) for f in picked)

@@ -1,4 +1,4 @@
-"""Separate recorders' files as one recording, and what there is to tell about that."""
+"""Synchronise the files of separate recorders into one stream, with notes on what was done."""
 
 from collections.abc import Callable, Sequence
 from itertools import accumulate, pairwise
@@ -71,7 +71,9 @@ class Synced:
         for number, part in enumerate(parts):
             made, absent = self._aligned(part, number)
             if is_call(self._placed, number):
-                self.notes.append(f"{self._names[number]} holds everybody, so it is only for sync")
+                self.notes.append(
+                    f"{self._names[number]} holds all the talkers, so it was only used for sync"
+                )
                 continue
             start = sum(track.channels for track in tracks)
             absent += _spans(holes[number], self._placed[number].span[0])
@@ -94,7 +96,7 @@ class Synced:
             problem = f"{name} shares no sound with {self._names[0]}"
             if self._force:
                 raise InputError(f"{problem}, so they cannot be put in step; check the files")
-            self.warnings.append(f"{problem}, so it was taken as it is")
+            self.warnings.append(f"{problem}, so it was not synchronised")
             length = round(one.sketch.seconds * rate)
             return part if part.rate == rate else Retimed(part, np.asarray, rate, length), []
         if not is_retimed:
@@ -118,7 +120,7 @@ class Synced:
         spans = [(0.0, start), (stop, np.inf)]
         for time, size in own.told_jumps:
             spans.append((time - _AROUND_A_JUMP, time + _AROUND_A_JUMP + max(-size, 0)))
-            lost = f"lost {1000 * abs(size):.0f} ms at {clock(time)}; that was followed"
+            lost = f"lost {1000 * abs(size):.0f} ms at {clock(time)}; the sync follows that jump"
             is_pause = size < -PAUSE
             self.notes.append(
                 _paused(name, (time, time - size))
@@ -141,7 +143,7 @@ def _spans(holes: Spans, start: float) -> Spans:
 
 def _paused(name: str, span: tuple[float, float]) -> str:
     when = f"for {span[1] - span[0]:.1f} s at {moments(span[:1])}"
-    return f"{name} was paused {when}; it was found again"
+    return f"{name} was paused {when}; its track has silence there"
 
 
 def _plain(own: Clock | None) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Recordings made of others: side by side, one after another, with silence, on another clock."""
+"""Streams that are made of others: merged, joined, padded with silence, or resampled."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import zip_longest

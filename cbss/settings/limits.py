@@ -30,13 +30,13 @@ def require_supported(channels: int, rate: int) -> None:
 
 
 def require_few_channels(channels: int) -> None:
-    """Refuse too many, before any is decoded or put in step."""
+    """Refuse too many channels, before any is decoded or synchronised."""
     if channels > MOST_CHANNELS:
         raise InputError(f"has {channels} channels; keep at most {MOST_CHANNELS}")
 
 
 def require_rate(rate: int) -> None:
-    """Refuse a sample rate."""
+    """Refuse a sample rate that is out of range."""
     if not LOWEST_RATE <= rate <= HIGHEST_RATE:
         raise InputError(
             f"has a rate of {rate} Hz; resample it to between {LOWEST_RATE} and {HIGHEST_RATE} Hz"

@@ -92,7 +92,7 @@ class Settings:
 
     @property
     def is_for_everybody(self) -> bool:
-        """Whether whoever is in the recording must be in some output."""
+        """Whether every voice in the recording must end up in some track, as in a podcast."""
         return self.close or self.sources == DETECT or bool(self.count and self.residual)
 
     def is_plain(self, channels: int) -> bool:
@@ -120,12 +120,12 @@ class Settings:
         return Stft(size, hop, self.window_shape)
 
     def with_learning(self, stft: Stft | None, seconds: float) -> "Settings":
-        """Return these settings with the transform and the seconds that a recording called for."""
+        """Fill in the window, the hop and the seconds that were chosen for a recording."""
         window, hop = (Span(stft.size), Span(stft.hop)) if stft else (self.window, self.hop)
         return replace(self, window=window, hop=hop, learn_seconds=seconds)
 
     def with_outputs(self, sources: int, ref_mic: int) -> "Settings":
-        """Return these settings with what the recording decided, where that gives the same."""
+        """Fill in the number of sources and the reference, where that keeps the result."""
         is_counted = self.sources is None and not (self.close or self.follow)
         return replace(
             self,

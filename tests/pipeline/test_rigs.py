@@ -94,7 +94,7 @@ def test_a_mix_with_a_voice_of_its_own_is_not_left_out():
     result = rig.separate()
     assert levels(word).max() > 0
     np.testing.assert_array_equal(result.sources[:, 2], np.float32(mix))
-    assert "but for a sound at" in result.warnings[0]
+    assert "except for a sound of its own at" in result.warnings[0]
 
 
 def test_a_safety_copy_takes_the_place_of_a_track_that_clips():
@@ -128,7 +128,7 @@ def test_a_calls_echo_is_found_late_and_across_a_jump(first, then):
     rig = Rig([near + 2 * echo + 1e-5 * noise(len(far)).real, far], [near, far])
     result = rig.separate()
     assert rig.check(result)[0] > 10
-    assert "ms late; that was allowed for" in result.notes[0]
+    assert "ms late; it was aligned" in result.notes[0]
     start = next(start for source, start, _ in result.labels if source == 1)
     assert start == pytest.approx(made.turns[0][0][0], abs=0.15)
 
@@ -142,7 +142,7 @@ def test_a_call_that_echoes_both_ways_loses_both_echoes(cli, out, there, back):
     said = cli("separate", path, "-c", "podcast", "--iterations", 2, "--save-filter", "-o", out).out
     made = read_sources(out / "a")
     assert min(snr(made[:, 0], a), snr(made[:, 1], b)) > 22
-    assert "as well; that was taken out" in said
+    assert "that was cancelled" in said
     cli("apply", out / "a/filter.npz", path, "-o", "again")
     np.testing.assert_allclose(read_sources(Path("again/a")), made, atol=1e-5)
 

@@ -31,5 +31,5 @@ def before_tags(data: Bytes) -> int:
 
 
 def _ends_a_file(data: Bytes, place: int) -> bool:
-    """Three letters prove little, unless the end or the next file follows."""
+    """Say whether a tag's marker is followed by the end, or by the next file."""
     return place == len(data) or data.at(place, 3).startswith((b"ID3", b"\xff", b"RIF"))

@@ -1,4 +1,4 @@
-"""The multichannel Wiener filter for classes of full rank."""
+"""The multichannel Wiener filter (MWF), for classes with spatial covariances of full rank."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Put the sources in the same order in every bin."""
+"""Solve the permutation problem: put the sources in the same order in every bin."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -45,11 +45,11 @@ class Clock:
 
     @property
     def told_jumps(self) -> Spans:
-        """The jumps, without those that only take up some rounding."""
+        """The jumps that are worth reporting: those larger than a rounding error."""
         return [jump for jump in self.jumps if abs(jump[1]) > 2 / RATE]
 
     def after(self, guide: "Clock") -> "Clock":
-        """Return this clock, which runs beside the `guide`'s recorder, beside the first's."""
+        """Convert this clock, measured against the `guide`'s recorder, to the first recorder's."""
 
         def first_time(time: Array) -> Array:
             grid = np.arange(0, guide.knots[-1] + 1, 0.05)
@@ -68,7 +68,7 @@ class Clock:
         return Clock(knots, lags, jumps, drift, doubt, confidence, self.pattern)
 
     def through(self, pauses: Spans) -> "Clock":
-        """Return this clock beside a first recorder that had run on through its pauses."""
+        """Return this clock as if the first recorder had kept running during its `pauses`."""
         clock = self
         for time, length in reversed(pauses):
             place, lag = (

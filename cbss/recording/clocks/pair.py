@@ -1,6 +1,6 @@
 """Two sketches side by side, and the pattern that the room's echoes leave between them.
 
-A talker's pattern is the same whatever they say. So any shift of it is the clocks' doing.
+A talker's pattern is the same whatever they say, so any shift of it comes from the clocks.
 """
 
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ _FINENESS = 4
 
 @dataclass(frozen=True)
 class SketchPair:
-    """A lag is where the `other` has what the `first` has at some place, less that place."""
+    """Two sketches. A sound at sample n of the `first` is at n + lag in the `other`."""
 
     first: Sketch
     other: Sketch

@@ -104,7 +104,10 @@ def _pattern(placed: Sequence[Placed], guide: int, number: int) -> Array:
 
 
 def is_call(placed: Sequence[Placed], number: int) -> bool:
-    """Say whether a file is a call's own: it links files that share no sound, and adds no talk."""
+    """Say whether a file is the recording of a whole call, and so of use only for sync.
+
+    Such a file shares sound with files that share none with each other, and adds no speech.
+    """
     linked = [one for one in placed if one.through == number]
     if (guide := placed[number].through) is not None:
         linked.append(placed[guide])

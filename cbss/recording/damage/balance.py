@@ -1,7 +1,7 @@
 """Track the gain of one microphone over another's.
 
 Their balance also changes whenever another talker speaks. So only moments with the same echoes
-are compared: the same source in the same place, at another balance.
+are compared. They hold one source in one place, so a change between them is a change of gain.
 """
 
 import numpy as np
@@ -29,7 +29,7 @@ class Balance:
         self._seen = 0
 
     def extend(self, section: Section) -> tuple[Array, float]:
-        """Return a sure and a quick track of dB by frame, NaN if nothing tells, and the scatter."""
+        """Return a smooth and a fast gain in dB by frame (NaN if unknown), and the scatter."""
         pair, frames = section.pair(*self._rows), section.spectra.shape[1]
         coarse, scatter = _track(pair, self._anchors)
         self._seen += 1

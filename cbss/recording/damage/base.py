@@ -21,7 +21,7 @@ class Report:
 
 
 class Inspector:
-    """Finds one kind of damage in one pass, keeping little.
+    """Finds one kind of damage in one pass over a recording, in little memory.
 
     `sample` and `listen` may run at the same time, so neither changes what the other reads.
     """

@@ -100,7 +100,7 @@ def _lead(decibels: Array, row: int, is_alive: Array) -> Array:
 
 
 def _is_voice(section: Section, channel: int, frames: slice, kind: str) -> bool:
-    """Say whether a burst has a pitch, or for long rises and falls with another microphone."""
+    """Say whether a burst has a pitch, or is long and follows the level of another microphone."""
     deep = section.powers[:, frames, section.band(*_DEEP)]
     fits = pitches_of(section.powers[channel, frames], section.hertz)[1]
     if np.average(fits, weights=deep[channel].sum(axis=1) + 1e-20) > _PITCHED:

@@ -110,7 +110,7 @@ def _medians(track: Array, width: int) -> Array:
 
 
 def _is_passing(track: Array) -> bool:
-    """Say whether no change lasts for longer than a turn, or a sixth of a short recording."""
+    """Say whether every change is over within a talker's turn, or a sixth of a short recording."""
     reach = min(_LEANING_BLOCKS, len(track) // 6)
     return bool(np.ptp(_medians(track, 2 * reach + 1)) <= _SMALLEST_DB)
 
@@ -150,7 +150,7 @@ def _stepped(
 
 
 def _moves_floor(turns: list[Finding], times: Array, levels: Array) -> bool:
-    """Say whether the pauses follow the largest turn. If not, one talker was taken for another."""
+    """Say whether the noise floor follows the largest step. If not, it was a change of talker."""
     sides = np.split(levels, np.searchsorted(times, [turn.stop for turn in turns]))
     number = int(np.argmax([abs(turn.amount) for turn in turns]))
     before, after = (np.quantile(side, _PAUSES) for side in sides[number : number + 2])

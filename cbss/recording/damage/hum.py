@@ -52,7 +52,7 @@ class Hum(Inspector):
             self._tones += filter(None, (_tone(section, piece, mains) for mains in _MAINS))
 
     def report(self, microphones: list[int]) -> Report:
-        """Believe hum that lasts: in two pieces, or in the only one."""
+        """Report hum that lasts for at least two pieces, or that fills a recording of one piece."""
         spans = (
             Finding("hum", channel, max(tone.start, 0), tone.stop, tone.pitch)
             for tone in self._tones

@@ -82,7 +82,7 @@ class Slips(Inspector):
             self._past[pair] = ChannelPair(*kept)
 
     def report(self, microphones: list[int]) -> Report:
-        """Say whose fault each jump is, and find its click in a second look at the samples."""
+        """Say which channel slipped at each jump, and find the exact sample by reading it again."""
         jumps = [j for j in self._jumps if j.channel in microphones and j.base in microphones]
         findings = []
         for jump, start, samples in self._around(sorted(jumps, key=lambda jump: jump.time)):
@@ -168,7 +168,7 @@ def _largest_slip(echoes: Array, earliest: int) -> tuple[int, float] | None:
 
 
 def _is_one_source(pair: ChannelPair, echoes: Array, block: int, turn: Array) -> bool:
-    """Say whether what matches across a slip has one balance. Two dry talkers match too."""
+    """Say whether both sides of a slip have one level difference, unlike two dry talkers."""
     sides = (echoes[:block] * turn, echoes[block:])
     trust = np.abs(pair.phases) ** 2 + 1e-9
     balances = np.split(np.average(pair.levels, axis=1, weights=trust), [block])

@@ -1,4 +1,4 @@
-"""The very sample at which a channel slipped. A filter magnifies what is out of step."""
+"""Find the exact sample at which a channel slipped. A filter amplifies any that is out of step."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -32,7 +32,7 @@ def turning_point(pair: Signal, early: int, rate: int) -> int:
 
 
 def splice(samples: Signal, near: int, early: int, rate: int) -> tuple[float, int]:
-    """Return how plain a splice in the first channel is, and where near a turning point it is.
+    """Return how clear a splice in the first channel is, and its sample, searching `near` one.
 
     All before it is best predicted forwards, and all after it backwards, with the others shifted.
     """

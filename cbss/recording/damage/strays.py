@@ -21,7 +21,7 @@ _MOST_BLOCKS = 40
 
 
 class Strays(Inspector):
-    """Each section votes. A remote guest shares no sound either, but is not steady."""
+    """Each section votes on each channel. Hiss is steady and shares no sound with the others."""
 
     def __init__(self, audio: AudioStream) -> None:
         super().__init__(audio)

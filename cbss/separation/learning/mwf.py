@@ -47,8 +47,8 @@ def learn_mwf(scene: ScenePlan, fit: DemixingFit | None, rows: list[int]) -> tup
     training = scene.training
     if fit and scene.trial:
         counted = scene.trial.counted
-        share = max(_LINEAR_WHEN_CLEAN * counted.is_hard, _LINEAR_IN_NOISE * counted.is_noisy)
-        mwf, gate = _from_guess(training, fit, rows), _MOST_GATE * counted.is_noisy
+        share = max(_LINEAR_WHEN_CLEAN * counted.difficulty, _LINEAR_IN_NOISE * counted.noisiness)
+        mwf, gate = _from_guess(training, fit, rows), _MOST_GATE * counted.noisiness
         return replace(mwf, linear_share=share, gate=gate), [fit.microphones[row] for row in rows]
     if training.turns:
         return _from_guess(training, fit, rows), list(scene.microphones)
