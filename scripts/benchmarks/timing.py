@@ -29,10 +29,13 @@ def race(rivals: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, f
     return {name: statistics.median(seconds[1:] or seconds) for name, seconds in times.items()}
 
 
-def run_cbss(*arguments: object) -> float:
-    """Run the command quietly in a new process, and return its peak memory in MB."""
+def run_cbss(*arguments: object, checkout: Path | None = None) -> float:
+    """Run the command quietly in a new process, and return its peak memory in MB.
+
+    With a `checkout`, the cbss in that folder is run.
+    """
     command = [sys.executable, "-m", "cbss", *map(str, arguments), "--quiet"]
-    output = subprocess.check_output([sys.executable, "-S", "-c", _MEASURE, *command])
+    output = subprocess.check_output([sys.executable, "-S", "-c", _MEASURE, *command], cwd=checkout)
     return int(output) / 1e6 * (1 if sys.platform == "darwin" else 1024)
 
 
