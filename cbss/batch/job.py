@@ -14,7 +14,7 @@ from cbss.batch.task import FilterFile, Outcome, Request, Task, failure
 from cbss.errors import InputError
 from cbss.files.config import load_settings
 from cbss.files.filter_file import load_filter
-from cbss.files.fingerprint import digest, fingerprint, is_unchanged
+from cbss.files.fingerprint import Fingerprints, digest, is_unchanged
 from cbss.files.inputs import Audio, open_audio
 from cbss.files.log import learning_fields, plan_fields, write_log
 from cbss.files.text import as_text
@@ -69,7 +69,7 @@ def _produce(
     started = time.perf_counter()
     require_supported(audio.channels, audio.rate)  # Before reading gigabytes for the digest.
     _require_distinct_names(task, request, audio)
-    fingerprints = [fingerprint(path) for path in task.inputs]
+    fingerprints = Fingerprints(task.inputs)
     given = request.turns.turns_of(task.folder.name) if request.turns else None
     saved = request.method if isinstance(request.method, FilterFile) else None
     method = _loaded(request.method) if isinstance(request.method, FilterFile) else request.method
@@ -89,10 +89,10 @@ def _produce(
     try:
         written = writer.write_sound()
     finally:
-        _require_unchanged(task, fingerprints)
+        _require_unchanged(task, fingerprints.result())
 
     log = {
-        "input": _input_fields(task, fingerprints, audio, result.recording.survey),
+        "input": _input_fields(task, fingerprints.result(), audio, result.recording.survey),
         "request": request.digest,
         **origin,
         "plan": plan_fields(result),
@@ -103,12 +103,14 @@ def _produce(
         **_output_fields(written, result),
     }
     writer.write_extras(written, log)
+    paths = sorted(folder.iterdir())
+    outputs = zip(paths, Fingerprints(paths).result(), strict=True)
     return log | {
         "timings": {
             "learn": round(learned_at - started, 4),
             "write": round(time.perf_counter() - learned_at, 4),
         },
-        "outputs": [{"file": path.name, **fingerprint(path)} for path in sorted(folder.iterdir())],
+        "outputs": [{"file": path.name, **facts} for path, facts in outputs],
     }
 
 

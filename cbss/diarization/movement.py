@@ -5,7 +5,7 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from cbss.diarization import parameters
-from cbss.diarization.spatial_clusters import similarity
+from cbss.diarization.spatial_clusters import shapes_of, similarity
 from cbss.diarization.speakers import SpeakerCluster
 from cbss.diarization.turns import Movement
 from cbss.signal import Array
@@ -56,7 +56,7 @@ def _seats(speakers: list[SpeakerCluster]) -> list[Array]:
         parameters.SAME_SEAT,
     )
     chains = np.arange(len(clusters))
-    for number, row in enumerate(similarity(clusters)[1:], 1):
+    for number, row in enumerate(similarity(shapes_of(clusters))[1:], 1):
         is_alike, is_large = (
             row[:number] > least,
             len(clusters[number].frames) >= parameters.SEAT_FRAMES,

@@ -20,7 +20,7 @@ SOUNDING = 0.05  # The share of the band that has onsets in a frame with a word 
 CLUSTERS = 12  # The most in one section, or two for each talker if that is more.
 BLOCK_FRAMES = 6  # Frames that are averaged before clustering: about a syllable.
 BLOCKS_PER_CLUSTER = 5  # A section with little talk gets fewer clusters.
-CLUSTER_ITERATIONS, SPEAKER_ITERATIONS = 3, 2  # Of EM, before and after clusters are joined.
+CLUSTER_ITERATIONS, SPEAKER_ITERATIONS = 2, 2  # Of EM, before and after clusters are joined.
 FIRST_SHARE = 0.05  # Of each onset, that every class has at the start of EM.
 FEW_POINTS = 3  # A bin with this many points counts half.
 # A cluster leads a frame if it has this share of the onsets. Only those frames describe it.

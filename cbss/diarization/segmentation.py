@@ -14,8 +14,10 @@ from cbss.diarization.speakers import SpeakerCluster
 from cbss.diarization.voices import Voice, VoiceFeatures
 from cbss.recording.recording import Recording
 from cbss.recording.sections import Section, Sections
+from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Matrices
 from cbss.signal.spans import covered
+from cbss.signal.streams import rechunk
 from cbss.signal.threads import Threads
 
 
@@ -50,16 +52,19 @@ def segment(recording: Recording, count: int | None, threads: Threads) -> Iterat
         recording=recording,
         most=max(parameters.CLUSTERS, 2 * (count or 0)),
     )
-    return threads.map(work, _sections(recording, gains / excerpts.scale[microphones]))
+    sections = _sections(recording, gains / excerpts.scale[microphones])
+    return threads.map(work, sections, ahead=2)  # A segmentation takes much memory.
 
 
 def _sections(recording: Recording, gains: Array) -> Iterator[Section]:
     """Yield the sections of the microphones at equal gains, with the gaps left in."""
     microphones = recording.roles.microphones
-    sections = Sections(recording.rate, len(microphones))
-    blocks = (block[microphones] * gains for block in recording.blocks())
-    for block in recording.survey.gaps.restore(blocks, len(microphones)):
-        yield from sections.add(block)
+    sections, blocks = Sections(recording.rate, len(microphones), gains), recording.blocks()
+    if len(microphones) < recording.channels:
+        blocks = (block[microphones] for block in blocks)
+    timeline = recording.survey.gaps.restore(blocks, len(microphones))
+    for chunk in rechunk(timeline, CHUNK_SECONDS * recording.rate):
+        yield from sections.add(chunk)
     yield from sections.flush()
 
 

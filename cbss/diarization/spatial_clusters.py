@@ -40,12 +40,18 @@ class SpatialCluster:
         )
 
 
-def similarity(clusters: Sequence[SpatialCluster], others: Sequence[SpatialCluster] = ()) -> Array:
+Shapes = tuple[Array, Array, Array]  # The `shape` of several clusters, stacked.
+
+
+def shapes_of(clusters: Sequence[SpatialCluster]) -> Shapes:
+    """Stack some clusters for `similarity`."""
+    means, powers, trust = zip(*(cluster.shape for cluster in clusters), strict=True)
+    return np.array(means), np.array(powers), np.array(trust)
+
+
+def similarity(ours: Shapes, theirs: Shapes | None = None) -> Array:
     """Return the cosine similarity of each pair of clusters, over the bins that both have."""
-    ours, theirs = (
-        [np.array(part) for part in zip(*(cluster.shape for cluster in group), strict=True)]
-        for group in (clusters, others or clusters)
-    )
+    theirs = theirs or ours
     norms = (ours[1] @ theirs[2].T) * (ours[2] @ theirs[1].T)
     return ours[0] @ theirs[0].T / np.sqrt(norms + 1e-12)
 
@@ -81,7 +87,9 @@ def find_clusters(
     for own, row in zip(weights.swapaxes(0, 1), leads[is_heard], strict=True):
         a, b, c, d = (heard_in(part, own) for part in np.array_split(np.flatnonzero(row), 4))
         # The second pair is for a sound that is played again, whose halves are the same.
-        steadiness = similarity([a + b, a + c], [c + d, b + d]).diagonal().min()
+        steadiness = (
+            similarity(shapes_of([a + b, a + c]), shapes_of([c + d, b + d])).diagonal().min()
+        )
         clusters.append(replace(a + b + c + d, steadiness=float(steadiness)))
     return clusters, weights
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from cbss.diarization import parameters
 from cbss.diarization.close_microphones import owner_odds
-from cbss.diarization.spatial_clusters import SpatialCluster, similarity
+from cbss.diarization.spatial_clusters import Shapes, SpatialCluster, shapes_of, similarity
 from cbss.diarization.voices import Voice
 from cbss.signal import Array
 from cbss.signal.smoothing import moving_average
@@ -32,7 +32,7 @@ class SpeakerCluster:
         clusters = [*self.clusters, *other.clusters]
         while len(clusters) > parameters.MOST_CLUSTERS:
             first, second = divmod(
-                int(np.triu(similarity(clusters) + 2, 1).argmax()), len(clusters)
+                int(np.triu(similarity(shapes_of(clusters)) + 2, 1).argmax()), len(clusters)
             )
             clusters[first] += clusters.pop(second)
         return SpeakerCluster(
@@ -54,6 +54,11 @@ class SpeakerCluster:
         least = min(parameters.WORD_FRAMES, max(len(cluster.frames) for cluster in self.clusters))
         return [cluster for cluster in self.clusters if len(cluster.frames) >= least]
 
+    @cached_property
+    def shapes(self) -> Shapes:
+        """The large clusters, stacked once for the many comparisons."""
+        return shapes_of(self.large_clusters)
+
     @property
     def levels(self) -> Array:
         """The level at each microphone, in dB."""
@@ -69,7 +74,7 @@ class SpeakerCluster:
 
 def evidence(a: SpeakerCluster, b: SpeakerCluster) -> dict[str, float]:
     """Return the features that speak for and against two speakers being one person."""
-    nearest = similarity(a.large_clusters, b.large_clusters).max()
+    nearest = similarity(a.shapes, b.shapes).max()
     steadiness = (a.whole.steadiness + b.whole.steadiness) / 2
     mfccs, pitches = a.voice.distances(b.voice)
     few, many = sorted(

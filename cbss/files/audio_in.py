@@ -121,7 +121,7 @@ class _Piece:
                     if not len(block):
                         break
                     count += len(block)
-                    yield np.multiply(block.T, np.float32(scale), order="C")
+                    yield np.multiply(np.ascontiguousarray(block.T), np.float32(scale))
             except soundfile.LibsndfileError:
                 self.warning = CUT_SHORT
         if count < self._least:

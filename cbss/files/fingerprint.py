@@ -2,7 +2,9 @@
 
 import hashlib
 import os
-from collections.abc import Mapping
+import threading
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +21,28 @@ def stamp(path: Path) -> dict[str, int]:
     return {"bytes": status.st_size, "changed_ns": status.st_ctime_ns}
 
 
-def fingerprint(path: Path) -> dict[str, Any]:
-    """Return the stamp and the digest."""
-    return {**stamp(path), "sha256": digest(path)}
+class Fingerprints:
+    """Each file's stamp and digest. The digests are computed in the background from now on."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self._stamps = [stamp(path) for path in paths]
+        self._digests = [Future[str | None]() for _ in paths]
+        for job in zip(paths, self._stamps, self._digests, strict=True):
+            # A daemon, so that Ctrl-C need not wait for the digest of a large file.
+            threading.Thread(target=_digest_if_still, args=job, daemon=True).start()
+
+    def result(self) -> list[dict[str, Any]]:
+        """Wait for the fingerprints. A file that was written to meanwhile has no digest."""
+        digests = (future.result() for future in self._digests)
+        return [{**own, "sha256": sha} for own, sha in zip(self._stamps, digests, strict=True)]
+
+
+def _digest_if_still(path: Path, before: dict[str, int], answer: Future[str | None]) -> None:
+    try:
+        sha256 = digest(path)
+        answer.set_result(sha256 if stamp(path) == before else None)
+    except BaseException as error:
+        answer.set_exception(error)
 
 
 def is_unchanged(path: Path, recorded: Mapping[str, Any]) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from cbss.diarization.turns import Diarization
 from cbss.pipeline.tracks import Track
-from cbss.recording.character import is_close
+from cbss.recording.character import Character
 from cbss.recording.findings import moments
 from cbss.separation.plan import Plan, SpatialFilter, TurnUse
 from cbss.settings.values import DETECT, OWN, Settings
@@ -22,7 +22,7 @@ def advice(diarization: Diarization, plan: Plan, tracks: tuple[Track, ...]) -> s
     diarized = 0 if plan.turns is TurnUse.IGNORE else len(diarization.talkers)
     is_meeting = settings.sources == DETECT or settings.residual
     may_be_close = diarized > 1 and not is_meeting and settings.ref_mic != OWN
-    if may_be_close and is_close(training.signal[training.microphones], training.rate):
+    if may_be_close and Character(training.signal[training.microphones], training.rate).is_close():
         return "each talker seems to have a microphone of their own; rerun with -c podcast"
     if (changes := diarization.movement.changes) and not settings.follow:
         return f"somebody seems to change place at {moments(changes)}; rerun with --follow"

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 
-from cbss.recording.character import is_close, is_music, is_struck
+from cbss.recording.character import Character
 from cbss.settings.values import Settings
 from cbss.signal import Signal
 
@@ -22,13 +22,14 @@ class Choice:
 def choose_preset(signal: Signal, rate: int, settings: Settings, presets: Presets) -> Choice:
     """Choose a preset for the microphones in `signal`. The keys that the user set are kept."""
     may_be_close = settings.sources is None and settings.ref_mic == 1
+    character = Character(signal, rate)
     if not len(signal):
         name, reason = "podcast" if may_be_close else "meeting", "its channels share no sound"
-    elif may_be_close and is_close(signal, rate):
-        is_played = is_struck(signal, rate) or all(is_music(row[None], rate) for row in signal)
+    elif may_be_close and character.is_close():
+        is_played = character.is_struck() or all(map(character.is_music, range(len(signal))))
         name, source = ("instruments", "instrument") if is_played else ("podcast", "source")
         reason = f"each {source} seems to have a microphone of its own"
-    elif is_music(signal, rate):
+    elif character.is_music():
         name, reason = "music", "its notes are held"
     else:
         name, reason = "meeting", "it is speech at microphones that hear everybody alike"

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cbss.recording.character import in_phase, is_music, shares_sound
+from cbss.recording.character import Character
 from cbss.recording.copies import FAINT, NOTHING, is_copy, is_steady
 from cbss.recording.findings import ABSENT, STRAYS, moments
 from cbss.recording.mixdown import own_sound
@@ -106,14 +106,15 @@ def with_remote_roles(channels: ChannelRoles, signal: Signal, rate: int) -> Chan
     kept = channels.microphones
     if len(kept) == 1:
         return channels.with_role(Role.REMOTE, kept)
-    links = shares_sound(signal[kept], rate) | np.eye(len(kept), dtype=bool)
+    links = Character(signal[kept], rate).shares_sound() | np.eye(len(kept), dtype=bool)
     for members in np.unique(np.linalg.matrix_power(links, len(kept)), axis=0):
         group = np.compress(members, kept).tolist()
         if len(group) > 2 or len(group) == len(kept):
             continue
         sound = signal[group][:, signal[group].any(axis=0)]
-        is_panned = len(group) == 2 and in_phase(sound, rate, 300, 4000)[0, 1] > _PANNED
-        if is_panned or (sound.shape[1] > rate and is_music(sound, rate)):
+        character = Character(sound, rate)
+        is_panned = len(group) == 2 and character.in_phase(300, 4000)[0, 1] > _PANNED
+        if is_panned or (sound.shape[1] > rate and character.is_music()):
             channels = channels.with_role(Role.MUSIC, group)
         elif len(group) == 1:
             channels = channels.with_role(Role.REMOTE, group)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cbss.signal import Array, Signal, Spectrogram, power
+from cbss.signal.levels import loud_level
 from cbss.signal.matrices import hermitian
 from cbss.signal.smoothing import moving_average
 from cbss.signal.stft import Stft
@@ -18,14 +19,8 @@ _DRY_DB = 17.5  # A hall with 0.7 s of echo falls by 14 to 17.
 _HELD = 0.27  # Most speech stays below it, and dense rock may too.
 _DIPS = 0.22  # Of the frames. A slow voice that passes `_HELD` has more.
 _SUSTAINED = 0.08  # Of the loud frames. Speech has 0.2 or more.
-_WINDOW_SECONDS = 0.064
+_WINDOW_SECONDS, _HIGHEST_HERTZ = 0.064, 4000
 _SHARED = 3.0  # Times the coherence that chance gives.
-
-
-def _spectra(signal: Signal, rate: int, low: float, high: float) -> Spectrogram:
-    size = fast_size(_WINDOW_SECONDS * rate)
-    band, stft = slice(int(low * size / rate), int(high * size / rate) + 1), Stft(size, size // 2)
-    return stft.analyse(signal, band)
 
 
 def swings_of(levels: Array) -> Array:
@@ -37,66 +32,73 @@ def swings_of(levels: Array) -> Array:
     return high - low
 
 
-def is_close(signal: Signal, rate: int) -> bool:
-    """Say whether each source seems to have a microphone of its own.
+class Character:
+    """Quick tests of what a signal is. They share one spectrogram."""
 
-    That is not so if two microphones stand together, or if a pair is far from the sources.
-    """
-    swings = swings_of(power(_spectra(signal, rate, *SWING_BAND)).sum(axis=2))
-    least = _IN_PHASE if len(signal) == 2 else _IN_PHASE_AMONG_MORE
-    if np.triu((swings < CLOSE_DB) & (in_phase(signal, rate, 100, 300) > least), 1).any():
-        return False
-    return bool(len(signal) > 2 or swings.max() > _FAR_PAIR_DB or _fall(signal, rate) > _DRY_DB)
+    def __init__(self, signal: Signal, rate: int) -> None:
+        size = fast_size(_WINDOW_SECONDS * rate)
+        self._bins_per_hertz = size / rate
+        self._spectra = Stft(size, size // 2).analyse(signal, self._bins(0, _HIGHEST_HERTZ))
+
+    def is_close(self) -> bool:
+        """Say whether each source seems to have a microphone of its own.
+
+        That is not so if two microphones stand together, or if a pair is far from the sources.
+        """
+        swings = swings_of(power(self._band(*SWING_BAND)).sum(axis=2))
+        least = _IN_PHASE if len(swings) == 2 else _IN_PHASE_AMONG_MORE
+        if np.triu((swings < CLOSE_DB) & (self.in_phase(100, 300) > least), 1).any():
+            return False
+        return bool(len(swings) > 2 or swings.max() > _FAR_PAIR_DB or self._decay_db() > _DRY_DB)
+
+    def in_phase(self, low: float, high: float) -> Array:
+        """Return how nearly each two channels are in phase at a band's loud points, from 0 to 1."""
+        spectra = self._band(low, high).reshape(len(self._spectra), -1)
+        levels = power(spectra)
+        levels = (levels / (levels.mean(axis=1, keepdims=True) + 1e-30)).sum(axis=0)
+        phasors = np.sign(spectra[:, levels > np.quantile(levels, 0.75)])
+        return np.abs((phasors @ phasors.conj().T).real) / max(phasors.shape[1], 1)
+
+    def is_music(self, channel: int = 0) -> bool:
+        """Say whether a channel has held notes, and few of the dips that part syllables."""
+        powers = power(self._band(100, 3000)[channel])
+        levels = powers.sum(axis=1)
+        dips = np.mean(levels < 0.15 * moving_average(levels, 31))
+        return bool(_persistence(powers) > _HELD and dips < _DIPS)
+
+    def is_struck(self) -> bool:
+        """Say whether every loud sound dies away from its first moment, as a drum's does."""
+        levels = power(self._band(100, _HIGHEST_HERTZ)).sum(axis=2) + 1e-30
+        is_loud = levels > 0.1 * loud_level(levels)
+        growth = levels[:, 1:] / levels[:, :-1]
+        is_held = (growth[:, :-1] < 2) & (growth[:, 1:] > 0.9) & is_loud[:, 1:-1]
+        return bool(np.median(is_held.sum(axis=1) / is_loud.sum(axis=1)) < _SUSTAINED)
+
+    def shares_sound(self) -> Array:
+        """Say of each two channels whether they are coherent, so that they hear the same sound."""
+        phasors = np.sign(np.ascontiguousarray(self._band(150, 3000)[:, ::2].transpose(2, 0, 1)))
+        counts = np.abs(phasors) @ np.abs(phasors).swapaxes(1, 2) + 1
+        return np.median(power(phasors @ hermitian(phasors)) / counts, axis=0) > _SHARED
+
+    def _decay_db(self) -> float:
+        """Return by how many dB a loud sound that stops has fallen 0.13 s later."""
+        powers = moving_average(power(self._band(300, 3000)), 7, axis=2)[..., ::7] + 1e-20
+        is_loud = powers > 0.3 * np.quantile(powers, 0.95, axis=1, keepdims=True)
+        left = (powers[:, 4:] / powers[:, :-4])[is_loud[:, :-4]]
+        return float(-10 * np.log10(np.quantile(left, 0.15))) if left.size else 0.0
+
+    def _band(self, low: float, high: float) -> Spectrogram:
+        return self._spectra[..., self._bins(low, high)]
+
+    def _bins(self, low: float, high: float) -> slice:
+        return slice(int(low * self._bins_per_hertz), int(high * self._bins_per_hertz) + 1)
 
 
-def in_phase(signal: Signal, rate: int, low: float, high: float) -> Array:
-    """Return how nearly each two channels are in phase at a band's loud points, from 0 to 1."""
-    spectra = _spectra(signal, rate, low, high).reshape(len(signal), -1)
-    levels = power(spectra)
-    levels = (levels / (levels.mean(axis=1, keepdims=True) + 1e-30)).sum(axis=0)
-    phasors = np.sign(spectra[:, levels > np.quantile(levels, 0.75)])
-    return np.abs((phasors @ phasors.conj().T).real) / max(phasors.shape[1], 1)
-
-
-def _fall(signal: Signal, rate: int) -> float:
-    """Return by how many dB a loud sound that stops has fallen 0.13 s later."""
-    powers = moving_average(power(_spectra(signal, rate, 300, 3000)), 7, axis=2)[..., ::7] + 1e-20
-    is_loud = powers > 0.3 * np.quantile(powers, 0.95, axis=1, keepdims=True)
-    left = (powers[:, 4:] / powers[:, :-4])[is_loud[:, :-4]]
-    return float(-10 * np.log10(np.quantile(left, 0.15))) if left.size else 0.0
-
-
-def is_music(signal: Signal, rate: int) -> bool:
-    """Say whether notes are held, with few of the dips that part syllables."""
-    levels = power(_spectra(signal[:1], rate, 100, 3000))[0].sum(axis=1)
-    dips = np.mean(levels < 0.15 * moving_average(levels, 31))
-    return bool(holding(signal, rate) > _HELD and dips < _DIPS)
-
-
-def is_struck(signal: Signal, rate: int) -> bool:
-    """Say whether every loud sound dies away from its first moment, as a drum's does."""
-    levels = power(_spectra(signal, rate, 100, 4000)).sum(axis=2) + 1e-30
-    is_loud = levels > 0.1 * np.quantile(levels, 0.98, axis=1, keepdims=True)
-    growth = levels[:, 1:] / levels[:, :-1]
-    is_held = (growth[:, :-1] < 2) & (growth[:, 1:] > 0.9) & is_loud[:, 1:-1]
-    return bool(np.median(is_held.sum(axis=1) / is_loud.sum(axis=1)) < _SUSTAINED)
-
-
-def holding(signal: Signal, rate: int) -> float:
-    """Return how well the peaks of the spectrum last for 0.13 s: notes do, syllables do not."""
-    (powers,) = power(_spectra(signal[:1], rate, 100, 3000)).astype(float) + 1e-30
+def _persistence(powers: Array) -> float:
+    """Return how well the peaks of a spectrogram last for 0.13 s: notes do, syllables do not."""
+    powers = powers.astype(float) + 1e-30
     peaks = np.log(powers / moving_average(powers, 15, axis=1) + 0.1)
     peaks -= peaks.mean(axis=1, keepdims=True)
     loud = np.sqrt(powers.sum(axis=1, keepdims=True))
     peaks *= np.minimum(loud / np.median(loud), 1)
     return float(np.vdot(peaks[4:], peaks[:-4]) / (np.vdot(peaks, peaks) + 1e-30))
-
-
-def shares_sound(signal: Signal, rate: int) -> Array:
-    """Say of each two channels whether they are coherent, so that they hear the same sound."""
-    phasors = np.sign(
-        np.ascontiguousarray(_spectra(signal, rate, 150, 3000)[:, ::2].transpose(2, 0, 1))
-    )
-    counts = np.abs(phasors) @ np.abs(phasors).swapaxes(1, 2) + 1
-    shared = np.median(power(phasors @ hermitian(phasors)) / counts, axis=0)
-    return shared > _SHARED

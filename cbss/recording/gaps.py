@@ -86,7 +86,12 @@ class GapFinder:
 
     def add(self, block: Signal) -> None:
         """Look at the next block."""
-        self._note(self._position + np.flatnonzero(block.any(axis=0)))
+        probes = np.hstack([block[:, :: max(int(self._shortest) // 2, 1)], block[:, -1:]])
+        if probes.size and probes.any(axis=0).all():  # Then no gap fits between two probes.
+            self._note(np.array([self._position]))
+            self._last_sound = self._position + block.shape[1] - 1
+        else:
+            self._note(self._position + np.flatnonzero(block.any(axis=0)))
         self._position += block.shape[1]
 
     def finish(self) -> Gaps:

@@ -21,13 +21,15 @@ class Repairs(Transform):
     wanted: Container[int] | None = None  # Chunks with other numbers are not worth mending.
 
     def apply(self, blocks: Iterable[Signal]) -> Iterator[Signal]:
-        """Yield the repaired chunks."""
-        windows = with_context(blocks, self.size, self.context if self.mends else 0)
-        for number, window in enumerate(windows):
-            if self.mends and (self.wanted is None or number in self.wanted):
+        """Yield the repaired samples."""
+        for block in self._mended(blocks) if self.mends else blocks:
+            yield block - self.offset if self.offset.any() else block
+
+    def _mended(self, blocks: Iterable[Signal]) -> Iterator[Signal]:
+        for number, window in enumerate(with_context(blocks, self.size, self.context)):
+            if self.wanted is None or number in self.wanted:
                 original = window.samples[self.untouched]
                 for mend in self.mends:
                     mend(window.samples, window.start)
                 window.samples[self.untouched] = original
-            chunk = window.samples[:, window.core]
-            yield chunk - self.offset if self.offset.any() else chunk
+            yield window.samples[:, window.core]

@@ -28,6 +28,7 @@ _FEWEST_BLOCKS = 8  # Less than two seconds are too little to judge.
 _PEAK_LIMIT = 3.0  # Of a pattern, in units of its typical size.
 _COHERENT = 5.0  # Times the coherence that chance gives.
 _FAINT = 1e-16
+_REACH = 8  # Of the low-pass filter. The band above `HIGHEST_HERTZ` leaves room for a short one.
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,9 +117,12 @@ def _echoes(phases: Array) -> Array:
 
 
 class Sections:
-    """Turns consecutive chunks into sections. The last one is never short."""
+    """Turns consecutive chunks into sections. The last one is never short.
 
-    def __init__(self, rate: int, channels: int) -> None:
+    Each channel is multiplied by its entry in `gains` (channel, 1).
+    """
+
+    def __init__(self, rate: int, channels: int, gains: Array | float = 1.0) -> None:
         size = fast_size(WINDOW_SECONDS * rate)
         self._rate, self._stft = rate, Stft(size, size // 2, "sine")
         # Half a window holds a whole number of samples at the lower rate.
@@ -126,6 +130,7 @@ class Sections:
         self._factor = max(lower, default=1)
         narrow = Stft(size // self._factor, size // 2 // self._factor, "sine")
         self._window = np.square(narrow.window)  # Hann, whose side lobes fall quickly.
+        self._gains = np.broadcast_to(np.asarray(gains, np.float32), (channels, 1))[..., None]
         self._bins = min(round(HIGHEST_HERTZ * size / rate), size // 2)
         self._rest = np.zeros((channels, 0), np.float32)
         self._held: list[Spectrogram] = []
@@ -143,10 +148,10 @@ class Sections:
         size, hop = self._stft.size, self._stft.hop
         samples = np.concatenate([self._rest, chunk], axis=1)
         if samples.shape[1] >= size:
-            low = lowered(samples, self._factor) if self._factor > 1 else samples
+            low = lowered(samples, self._factor, _REACH) if self._factor > 1 else samples
             frames = sliding_window_view(low, len(self._window), axis=1)[:, :: hop // self._factor]
             frames = frames[:, : (samples.shape[1] - size) // hop + 1]
-            spectra = np.fft.rfft(frames * self._window, norm="ortho")
+            spectra = np.fft.rfft(frames * (self._gains * self._window), norm="ortho")
             self._held.append(spectra[..., : self._bins].astype(np.complex64))
             samples = samples[:, frames.shape[1] * hop :]
         self._rest = samples

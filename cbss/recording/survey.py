@@ -60,7 +60,7 @@ def survey(audio: AudioStream, inspect: Callable[[Signal, int], None] | None = N
     sums, squares = np.zeros((2, audio.channels))
     spectrum = np.zeros(_SPECTRUM_SIZE // 2 + 1)
     for chunk in rechunk(audio.blocks(), CHUNK_SECONDS * audio.rate):
-        if not np.abs(chunk).max() <= limits.LOUDEST:
+        if not -limits.LOUDEST <= chunk.min() <= chunk.max() <= limits.LOUDEST:
             first = np.argmin((np.abs(chunk) <= limits.LOUDEST).all(axis=0))
             raise InputError(
                 f"has NaN, infinite or absurdly large samples at "
@@ -70,10 +70,11 @@ def survey(audio: AudioStream, inspect: Callable[[Signal, int], None] | None = N
             inspect(chunk, length)
         length += chunk.shape[1]
         finder.add(chunk)
-        sums += chunk.sum(axis=1, dtype=float)
+        own_sums = chunk.sum(axis=1, dtype=float)
+        sums += own_sums
         squares += np.einsum("cs,cs->c", chunk, chunk, dtype=float)
         signatures.append(_signature(chunk, probes))
-        spectrum += _spectrum(chunk)
+        spectrum += _spectrum(chunk, own_sums / chunk.shape[1])
     if not length:
         raise InputError("holds no samples; check the recording")
     gaps = finder.finish()
@@ -91,10 +92,10 @@ def survey(audio: AudioStream, inspect: Callable[[Signal, int], None] | None = N
     )
 
 
-def _spectrum(chunk: Signal) -> Array:
+def _spectrum(chunk: Signal, means: Array) -> Array:
     count = chunk.shape[1] // _SPECTRUM_SIZE
     frames = chunk[:, : count * _SPECTRUM_SIZE].reshape(len(chunk), count, _SPECTRUM_SIZE)
-    some = frames[:, :: count // _SPECTRUM_FRAMES + 1] - chunk.mean(axis=1)[:, None, None]
+    some = frames[:, :: count // _SPECTRUM_FRAMES + 1] - means[:, None, None]
     return power(np.fft.rfft(some * np.hanning(_SPECTRUM_SIZE))).sum(axis=(0, 1))
 
 

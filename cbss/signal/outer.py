@@ -11,7 +11,7 @@ import numpy as np
 
 from cbss.signal import Array, Matrices, Spectrogram
 
-_SLAB = 8192  # Points that stay in the cache.
+_SLAB = 1 << 19  # Entries that stay in the cache.
 
 
 @cache
@@ -33,7 +33,8 @@ def _pack(vectors: Array, packed: Array) -> None:
 def outer_products(spectrogram: Spectrogram) -> Array:
     """Return the packed x xᴴ of every point, (bin, channel², frame)."""
     channels, frames, bins = spectrogram.shape
-    products, step = np.empty((bins, channels**2, frames), np.float32), _SLAB // frames + 1
+    products = np.empty((bins, channels**2, frames), np.float32)
+    step = _SLAB // (channels**2 * frames) + 1
     for start in range(0, bins, step):
         slab = np.ascontiguousarray(spectrogram[..., start : start + step].swapaxes(1, 2))
         _pack(slab, products[start : start + step].swapaxes(0, 1))

@@ -11,7 +11,7 @@ import numpy as np
 Piece = TypeVar("Piece")
 Made = TypeVar("Made")
 
-_MOST_AHEAD = 2  # Pieces of a stream in work at once. Each holds its own spectrograms.
+_MOST_AT_WORK = 2  # Pieces of a stream in work at once. Each holds its own spectrograms.
 _MOST_USEFUL = 8  # Beyond this, threads mostly wait for each other.
 # NumPy copies the operands of a broadcast into buffers whenever its rows are shorter than
 # these. At the default of 8192 elements that doubles the cost of weighting a spectrogram.
@@ -57,8 +57,13 @@ class Threads:
         for other in others:
             other.result()
 
-    def map(self, work: Callable[[Piece], Made], pieces: Iterable[Piece]) -> Iterator[Made]:
-        """Yield what `work` makes of each piece of a stream, in order, working a little ahead."""
+    def map(
+        self, work: Callable[[Piece], Made], pieces: Iterable[Piece], ahead: int = 3
+    ) -> Iterator[Made]:
+        """Yield what `work` makes of each piece of a stream, in order.
+
+        Up to `ahead` pieces are taken early, so that work goes on while the caller is busy.
+        """
 
         def quietly(piece: Piece) -> Made:
             with np.errstate(all="ignore"):  # Any overflow shows in what is made.
@@ -68,11 +73,11 @@ class Threads:
         if self.count == 1:
             yield from map(quietly, pieces)
             return
-        with ThreadPoolExecutor(min(self.count, _MOST_AHEAD)) as helpers:
+        with ThreadPoolExecutor(min(self.count, _MOST_AT_WORK)) as helpers:
             started = deque[Future[Made]]()
             for piece in pieces:
                 started.append(helpers.submit(quietly, piece))
-                if len(started) >= _MOST_AHEAD:
+                if len(started) >= ahead:
                     yield started.popleft().result()
             while started:
                 yield started.popleft().result()

@@ -73,4 +73,4 @@ def test_a_calls_own_recording_serves_only_for_sync(place):
     assert len(channels) == 2
     assert_in_step(channels[1], guest, 0, 3)
     assert np.abs(channels[1, : 2 * RATE]).max() < 1e-3
-    assert "only for sync" in " ".join(result.notes)
+    assert "only used for sync" in " ".join(result.notes)

@@ -15,9 +15,11 @@ from cbss.methods.spatial.tying import Tying
 from cbss.signal import Array, Spectrogram, power
 from cbss.signal.elimination import invert
 from cbss.signal.outer import as_forms, outer_products, weighted_covariances
+from cbss.signal.threads import split
 
 _LEAST_LIKELIHOOD = 4e-18  # Beside the best class. Its square still fits single precision.
 _LOADING = 1e-4  # Added to each covariance's diagonal, as a share of its mean.
+_ENTRIES_PER_PIECE = 1 << 20  # Of the outer products, so that they stay in the cache.
 _TINY = 1e-12
 
 
@@ -82,25 +84,34 @@ class Cacgmm:
 
     def likelihoods(self, observations: Observations) -> Likelihoods:
         """Return the likelihoods of all points."""
-        roots, distances = self._misfits(observations)
-        np.divide(roots.min(axis=1, keepdims=True), roots, out=roots)
-        values = np.maximum(roots, _LEAST_LIKELIHOOD ** (1 / observations.channels), out=roots)
-        for bit in f"{observations.channels:b}"[1:]:  # Squaring is twice as quick as `**`.
-            values = values * values
-            if bit == "1":
-                values *= roots
+        bins, _, frames = observations.powers.shape
+        values, distances = np.empty((2, bins, self._forms.shape[1], frames), np.float32)
+        for cut in split(bins, max(_ENTRIES_PER_PIECE // observations.products[0].size, 1)):
+            roots = self._misfits(observations, cut, out=distances[cut])
+            np.divide(roots.min(axis=1, keepdims=True), roots, out=roots)
+            np.maximum(roots, _LEAST_LIKELIHOOD ** (1 / observations.channels), out=roots)
+            _integer_power(roots, observations.channels, out=values[cut])
         return Likelihoods(values, distances)
 
     def log_likelihood(self, observations: Observations) -> float:
         """Return the mean over the loud points, each under its best class. Diffuse sound has 0."""
-        misfits = self._misfits(observations)[0].min(axis=1, keepdims=True)
+        misfits = self._misfits(observations, slice(None)).min(axis=1, keepdims=True)
         weights = np.sqrt(observations.powers / observations.powers.mean(axis=2, keepdims=True))
         return float(np.average(-observations.channels * np.log(misfits), weights=weights))
 
-    def _misfits(self, observations: Observations) -> tuple[Array, Array]:
-        """Return each likelihood to the power −1 / channels, and the distances."""
-        distances = self._forms @ observations.products
-        return np.maximum(distances, 1e-3, out=distances) * self._sizes, distances
+    def _misfits(self, observations: Observations, bins: slice, out: Array | None = None) -> Array:
+        """Return each likelihood to the power −1 / channels. `out` gets the distances."""
+        distances = np.matmul(self._forms[bins], observations.products[bins], out=out)
+        return np.maximum(distances, 1e-3, out=distances) * self._sizes[bins]
+
+
+def _integer_power(base: Array, exponent: int, out: Array) -> None:
+    """Raise to a power by squaring, which is twice as quick as `**`."""
+    out[...] = base
+    for bit in f"{exponent:b}"[1:]:
+        out *= out
+        if bit == "1":
+            out *= base
 
 
 def scatter(observations: Observations, posteriors: Posteriors) -> Array:

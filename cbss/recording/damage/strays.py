@@ -31,11 +31,9 @@ class Strays(Inspector):
 
     def sample(self, chunk: Signal, start: int) -> None:
         """Note which channels swing between two levels."""
-        some = chunk[:, : self.rate].astype(float)
-        is_square = some.std(axis=1) < _SQUARE * np.abs(some - some.mean(axis=1)[:, None]).mean(
-            axis=1
-        )
-        self._squares.append(is_square)
+        some = chunk[:, : self.rate] - chunk[:, : self.rate].mean(axis=1, keepdims=True)
+        deviations = np.sqrt(np.vecdot(some, some) / some.shape[1])
+        self._squares.append(deviations < _SQUARE * np.abs(some).mean(axis=1))
         self._seconds = (start + chunk.shape[1]) / self.rate
 
     def listen(self, section: Section) -> None:

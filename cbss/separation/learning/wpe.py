@@ -3,7 +3,7 @@
 import numpy as np
 
 from cbss.methods.wpe import echo_found, learn_wpe, predict
-from cbss.recording.character import is_music
+from cbss.recording.character import Character
 from cbss.separation.learning.training import TrainingSet
 from cbss.separation.separator import Separator
 from cbss.separation.stages.wpe import Wpe
@@ -33,8 +33,9 @@ def learn_dereverberation(separator: Separator, training: TrainingSet) -> Wpe:
         own, levels = output.microphone, np.vecdot(image, image)
         others = sorted(set(kept) - {own}, key=lambda channel: -levels[channel])
         sources[n] = [own, *others][:count]
-        # A held note is as well predicted as an echo is.
-        if output.is_raw or output.is_idle or not levels[own] or is_music(image[[own]], rate):
+        if output.is_raw or output.is_idle or not levels[own]:
+            continue
+        if Character(image[[own]], rate).is_music():  # A held note is as predictable as an echo.
             continue
         spectra = stft.analyse(image / np.abs(image).max(), band)
         learned = learn_wpe(spectra[sources[n]], spectra, _LAGS, threads)

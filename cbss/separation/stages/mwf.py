@@ -17,7 +17,7 @@ from cbss.signal.streams import Window, beside, crossfaded, with_context
 
 # The windows in one block of work: for up to four channels, and for many. They bound the memory.
 _BLOCK_WINDOWS = (48, 16)
-_CONTEXT_WINDOWS, _MOVING_CONTEXT_WINDOWS = 2, 10
+_CONTEXT_WINDOWS, _MOVING_CONTEXT_WINDOWS = 1, 10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,13 +60,14 @@ class Mwf(SeparatorStage):
         fade = size // 4 if self.model.is_guided else 0  # Each block has its own covariances.
 
         def filtered(window: Window) -> tuple[Array, int]:
-            kept = slice(window.core.start, window.core.stop + fade)
-            rows = window.samples[context.shape[0] :][: len(passed), kept]
-            tracks = context.silence(rows.shape[1])
+            length, margin = window.samples.shape[1], self.stft.margin
+            tracks = context.silence(length + margin + size)  # Padded, as the STFT pads.
+            self._add_talkers(tracks, window, context)
+            tracks = tracks[..., margin : margin + length]
+            rows = window.samples[context.shape[0] :][: len(passed)]
             tracks[linear] = rows.reshape(tracks[linear].shape)
-            for n, track in self._talker_tracks(window, context):
-                np.multiply(track[:, kept], np.float32(self.peak), out=tracks[n])
-            return tracks, window.core.stop - window.core.start
+            first, last = window.core.start, window.core.stop
+            return tracks[..., first : last + fade], last - first
 
         most, fewest = _BLOCK_WINDOWS
         count = most if moves else np.clip(4 * most // len(self.model.covariances), fewest, most)
@@ -84,64 +85,64 @@ class Mwf(SeparatorStage):
     def _low(self) -> slice:
         return slice(len(self.model.whitener))
 
-    def _talker_tracks(self, window: Window, context: Context) -> Iterator[tuple[int, Signal]]:
-        """Yield the number and the images of each track whose talker may sound in a window."""
-        samples, peak = window.samples, np.float32(self.peak)
-        channels = self.stft.analyse(samples[-self.model.whitener.shape[2] :] / peak, self._low)
+    def _add_talkers(self, tracks: Array, window: Window, context: Context) -> None:
+        """Add each talker's sound to their padded track, in the frames in which they may sound."""
+        stft, length = self.stft, window.samples.shape[1]
+        padding = (stft.margin, stft.frames(length) * stft.hop - length)
+        padded = np.pad(window.samples / np.float32(self.peak), ((0, 0), padding))
+        channels = stft.analyse_padded(padded[-self.model.whitener.shape[2] :])[..., self._low]
         activity = np.ones((self.model.talkers, channels.shape[1]), np.float32)
         if context.activity:
-            activity = context.activity.in_frames(
-                self.stft, self.rate, channels.shape[1], window.start
-            )
+            activity = context.activity.in_frames(stft, self.rate, channels.shape[1], window.start)
         found = self.model.infer(channels, activity)
-        tracks, talkers = context.track_of_each_talker(), found.classes[: len(found.activity)]
-        heard_at = context.heard_at[[tracks.get(talker, 0) for talker in talkers]]
-        used = np.unique(heard_at)
-        spectra = dict(zip(used.tolist(), self.stft.analyse(samples[used] / peak), strict=True))
-        heard = _extended(self._heard(found, spectra, heard_at), spectra, heard_at)
-        for talker, images in zip(talkers.tolist(), heard, strict=True):
-            if talker in tracks:
-                yield tracks[talker], self.stft.synthesise(images, samples.shape[1])
+        own_tracks = context.track_of_each_talker()
+        numbers = [own_tracks.get(talker) for talker in found.classes[: len(found.activity)]]
+        heard_at = context.heard_at[[number or 0 for number in numbers]]
+        filtered = _wiener(found, self.taps[heard_at], self.model.block_frames)
 
-    def _heard(
-        self, found: Inference, microphones: dict[int, Spectrogram], heard_at: Array
-    ) -> Spectrogram:
-        """Return the low bins of each talker who was found, at their microphones `heard_at`."""
-        white, variances, activity = found.white, found.variances, found.activity
-        if size := self.model.block_frames:
-            heard = _wiener_by_blocks(found, self.taps[heard_at], size)
-        else:
-            heard = wiener(white, variances, found.covariances, self.taps[heard_at])
+        for talker, number in enumerate(numbers):
+            for first, last in runs(found.activity[talker] > 0) if number is not None else ():
+                frames, microphones = slice(first, last), heard_at[talker]
+                samples = slice(first * stft.hop, last * stft.hop + stft.margin)
+                raw = stft.analyse_padded(padded[microphones, samples])
+                low = filtered[talker, :, frames]
+                for image, spectrum, microphone in zip(low, raw, microphones, strict=True):
+                    self._complete(image, spectrum, microphone, found, talker, frames)
+                sound = stft.synthesise_padded(_extended(low, raw)) * np.float32(self.peak)
+                tracks[number, :, samples] += sound
 
-        linear_shares = np.full_like(activity, self.linear_share)
+    def _complete(
+        self,
+        image: Spectrogram,
+        spectrum: Spectrogram,
+        microphone: int,
+        found: Inference,
+        talker: int,
+        frames: slice,
+    ) -> None:
+        """Give some frames of a talker's `image` their share of the rest, the row, and the gate."""
+        white, tap = found.white[:, frames], self.taps[microphone].astype(np.complex64)
+        rests = found.variances[..., frames] * self.rests[found.classes, microphone].T[..., None]
+        share = rests[:, talker] / (rests.sum(axis=1) + 1e-30)
+        image += (spectrum[:, self._low] - apply_matrices(tap.T[:, None], white)[0]) * share.T
+
+        activity = found.activity[:, frames]
+        linear = np.full_like(activity[talker], self.linear_share)
         if self.model.is_guided:  # A talker who is alone has nothing to lose by a mask.
-            linear_shares *= activity * np.minimum(activity.sum(axis=0) - activity, 1)
+            linear *= activity[talker] * np.minimum(activity.sum(axis=0) - activity[talker], 1)
         rows = self.model.prior.rows if self.model.prior else ()
-        by_class = np.ascontiguousarray(variances.transpose(1, 2, 0))
-        for microphone, spectrum in microphones.items():
-            tap = self.taps[microphone].astype(np.complex64)
-            rests = self.rests[found.classes, microphone]
-            rest = spectrum[:, self._low] - apply_matrices(tap.T[:, None], white)[0]
-            rest *= np.ascontiguousarray(1 / (rests.T[:, None] @ variances + 1e-30)[:, 0].T)
-            for talker, image in np.argwhere(heard_at == microphone):
-                own = heard[talker, image]
-                for frames in _slices(activity[talker] > 0):
-                    own[frames] += rest[frames] * (by_class[talker, frames] * rests[talker])
-                for frames in _slices(linear_shares[talker] > 0) if rows else ():
-                    row = rows[found.classes[talker]]
-                    change = tap[row] * white[row, frames] - own[frames]
-                    own[frames] += linear_shares[talker, frames, None] * change
+        for first, last in runs(linear > 0) if rows else ():
+            row, run = rows[found.classes[talker]], slice(first, last)
+            image[run] += linear[run, None] * (tap[row] * white[row, run] - image[run])
         if self.gate:
-            presence = smoothed(found.posteriors[:, : len(heard)]).transpose(1, 2, 0)
-            heard *= np.minimum(2 * presence[:, None], 1) ** np.float32(self.gate / 2)
-        return heard
+            presence = smoothed(found.posteriors[:, [talker], frames])[:, 0].T
+            image *= np.minimum(2 * presence, 1) ** np.float32(self.gate / 2)
 
 
-def _slices(flags: Array) -> list[slice]:
-    return [slice(*run) for run in runs(flags)]
-
-
-def _wiener_by_blocks(found: Inference, taps: Array, size: int) -> Spectrogram:
+def _wiener(found: Inference, taps: Array, size: int) -> Spectrogram:
+    """Return (talker, image, frame, bin). Moving classes have covariances for `size` frames."""
+    if not size:
+        return wiener(found.white, found.variances, found.covariances, taps)
     _, frames, bins = found.white.shape
     blocks = fold(found.white.transpose(2, 0, 1), size).transpose(1, 2, 0)
     tiled = np.tile(taps, -(-frames // size))
@@ -150,18 +151,12 @@ def _wiener_by_blocks(found: Inference, taps: Array, size: int) -> Spectrogram:
     return heard.transpose(1, 2, 0).reshape(*taps.shape[:2], frames, bins)
 
 
-def _extended(
-    low: Spectrogram, microphones: dict[int, Spectrogram], heard_at: Array
-) -> Spectrogram:
-    """Give the bins above `low` the gain that its top octave got in each frame."""
-    bins, top = low.shape[-1], slice(low.shape[-1] // 2, low.shape[-1])
-    if microphones[heard_at[0, 0]].shape[1] <= bins + 1:  # Synthesis takes the rest for zero.
+def _extended(low: Spectrogram, raw: Spectrogram) -> Spectrogram:
+    """Add the `raw` bins above `low`, with the gain that its top octave got in each frame."""
+    bins = low.shape[-1]
+    if raw.shape[-1] <= bins + 1:  # Synthesis takes the last bin for zero.
         return low
-    result = np.empty((*heard_at.shape, *microphones[heard_at[0, 0]].shape), np.complex64)
-    result[..., :bins] = low
-    for place in np.ndindex(heard_at.shape):
-        whole = microphones[int(heard_at[place])]
-        kept, given = (np.vecdot(part[:, top], part[:, top]).real for part in (low[place], whole))
-        gains = np.sqrt(np.minimum(kept / (given + 1e-20), 1))
-        np.multiply(whole[:, bins:], gains[:, None], out=result[place][:, bins:])
-    return result
+    top = slice(bins // 2, bins)
+    kept, given = (np.vecdot(part[..., top], part[..., top]).real for part in (low, raw))
+    gains = np.sqrt(np.minimum(kept / (given + 1e-20), 1))
+    return np.concatenate([low, raw[..., bins:] * gains[..., None]], axis=-1)
