@@ -27,6 +27,7 @@ _WORDS = {
     "extra samples": ("gains {amount:.0f} samples {when}", "gain samples", _REALIGNED),
     "hum": ("hums at {amount:.0f} Hz {when}", "hum", "the hum was removed"),
     "knock": ("is knocked {when}", "are knocked", _LEFT_OUT),
+    "bang": ("hears a bang {when}", "hear a bang", _LEFT_OUT),
     "wind": ("has wind noise {when}", "have wind noise", _LEFT_OUT),
     "dropout": ("drops out {when}", "drop out", _LEFT_OUT),
     "not running": ("was not recording {when}", "were not recording", _LEFT_OUT),
@@ -42,7 +43,8 @@ ABSENT = ("dropout", "not running")
 # Compressors, gates, mute buttons, plosives and drums do this to close microphones.
 BY_DESIGN = ("varying gain", "dropout", "knock")
 BURSTS = ("knock", "wind")
-SPOILING = (*BURSTS, *ABSENT)
+SPOILING = (*BURSTS, *ABSENT, "bang")
+LONGEST_BREATH = 1.5  # Seconds. Up close, a breath sounds like a gust of wind.
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ import numpy as np
 from cbss.recording.damage.base import Mend
 from cbss.recording.echo_cancellation import EchoCancellation, EchoPath
 from cbss.recording.excerpts import Excerpts
-from cbss.recording.findings import BY_DESIGN, SLIPS, SPOILING, Finding
+from cbss.recording.findings import BY_DESIGN, LONGEST_BREATH, SLIPS, SPOILING, Finding
 from cbss.recording.repairs import Repairs
 from cbss.recording.rig import Rig
 from cbss.recording.roles import ChannelRoles
@@ -171,6 +171,7 @@ class Recording:
         faults = (replace(f, kind="stopped") if f.kind == "not running" else f for f in self.faults)
         if not is_speech:
             faults = (f for f in faults if f.kind in ("clipping", "stopped") or f.is_stray)
+        faults = (f for f in faults if f.kind != "wind" or f.stop - f.start > LONGEST_BREATH)
         kept = tuple(fault for fault in faults if fault.kind not in BY_DESIGN)
         return replace(self, faults=kept, is_close=True, is_speech=is_speech)
 
