@@ -38,6 +38,8 @@ def find_delays(recording: Recording, sample: Signal, channels: list[int]) -> tu
         lags[b] = lags[a] + (_steps(heard[a, b], lag, lags.shape[1]) if is_proven else 0)
     linked = sorted({channel for link in links for channel in link[:2]})
     advances = np.rint((lags[linked] - lags[linked].min()) * rate).astype(int)
+    # Channels that are linked through a late one come out a few samples apart, by the room alone.
+    advances[advances < _SMALLEST_JUMP * rate] = 0
     changes = np.diff(advances, prepend=0)
     return tuple(
         Shift(linked[row], second * rate, -int(changes[row, second]))
