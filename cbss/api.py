@@ -47,6 +47,7 @@ class Separation:
         isolation_before_db: The same on the microphone that it is heard at.
         names: For each source, its speaker's name in the `turns` that were given.
         plan: How the recording was separated, and why, as in `log.json`.
+        stray_sounds: When a sound that is no voice was cancelled, each span as in `log.json`.
     """
 
     sources: NDArray[np.float32]
@@ -65,6 +66,7 @@ class Separation:
     isolation_before_db: tuple[float | None, ...] = ()
     names: tuple[str | None, ...] = ()
     plan: dict[str, Any] = field(default_factory=dict)
+    stray_sounds: tuple[dict[str, Any], ...] = ()
 
 
 def separate(
@@ -173,6 +175,7 @@ def separate(
         trace=tuple((trace.method, trace.changes) for trace in result.separator.traces),
         findings=tuple(finding.plain() for finding in result.recording.findings),
         plan=plan_fields(result),
+        stray_sounds=tuple(result.stray_sounds),
     )
 
 

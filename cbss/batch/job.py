@@ -100,6 +100,7 @@ def _produce(
         "notes": [*audio.notes, *result.notes],
         "sync": audio.clocks,
         "findings": [finding.plain() for finding in result.recording.findings],
+        "stray_sounds": result.stray_sounds,
         **_output_fields(written, result),
     }
     writer.write_extras(written, log)

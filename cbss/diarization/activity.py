@@ -8,21 +8,23 @@ from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import runs
 
 
-def talker_activity(shares: Array, powers: Array) -> Array:
+def talker_activity(shares: Array, powers: Array, rivalry: Array | float = 1.0) -> Array:
     """Say who surely speaks and who may, (talker, 2, frame).
 
     `shares` of the band and `powers` are (talker, frame). This is a hysteresis: a turn needs one
     moment with a large share, and extends from there while the talker can be told from the others.
+    `rivalry` (talker, 1) says how much each counts among those others.
     """
-    total = shares.sum(axis=0)
-    near, all_near = (moving_average(values, 5, axis=-1) for values in (shares, total))
+    rivals = rivalry * shares
     result = np.zeros((len(shares), 2, shares.shape[1]), bool)
-    for rows, share, around, power in zip(result, shares, near, powers, strict=True):
-        is_held = share > parameters.HELD * total
+    for rows, share, power, others in zip(
+        result, shares, powers, rivals.sum(axis=0) - rivals, strict=True
+    ):
+        is_held = share > parameters.HELD * (share + others)
         if not (is_own := is_held & (share > parameters.SOUNDING)).any():
             continue
         level = power / np.quantile(power[is_own], 0.9)
-        strength = around - parameters.CHANCE * (all_near - around)
+        strength = moving_average(share - parameters.CHANCE * others, 5)
         for row, (least, faintest) in zip(rows, (parameters.SURE, parameters.UNSURE), strict=True):
             is_audible = is_held & (level > 10 ** (faintest / 10))
             for first, last in runs(is_audible, parameters.BRIDGE_FRAMES):
@@ -30,7 +32,7 @@ def talker_activity(shares: Array, powers: Array) -> Array:
     return result
 
 
-def spans_of(is_speaking: Array, step: float) -> Array:
+def spans_of(is_speaking: Array, step: float, snr_db: float = np.inf) -> Array:
     """Return the spans in seconds of some frames, with the pauses between words filled."""
-    spans = np.reshape(runs(is_speaking, round(parameters.LONGEST_PAUSE / step)), (-1, 2))
-    return spans * step
+    pause = np.interp(snr_db, parameters.PAUSE_SNRS_DB, parameters.LONGEST_PAUSES)
+    return np.reshape(runs(is_speaking, round(pause / step)), (-1, 2)) * step

@@ -8,12 +8,12 @@ import numpy as np
 from cbss.diarization import parameters
 from cbss.diarization.activity import spans_of, talker_activity
 from cbss.diarization.close_microphones import microphones_of
-from cbss.diarization.features import SpatialFeatures
-from cbss.diarization.given import checked, within
+from cbss.diarization.given import checked, unlabelled_sounds, within
 from cbss.diarization.movement import movement_of
-from cbss.diarization.segmentation import Segmentation, segment
+from cbss.diarization.segmentation import Segmentation, segment, segment_excerpts
 from cbss.diarization.spatial_clusters import covariances_of, share_onsets
 from cbss.diarization.speakers import AgglomerativeClustering, SpeakerCluster
+from cbss.diarization.stray_sounds import SpeechTraits, speech_traits
 from cbss.diarization.turns import Diarization, Talker
 from cbss.recording.recording import Recording
 from cbss.signal import Array
@@ -46,6 +46,15 @@ def diarize(
     return diarizer.result()
 
 
+def talker_levels(recording: Recording) -> Array:
+    """Diarize the excerpts, and return each talker's level in dB, (talker, microphone)."""
+    diarizer = _Diarizer(recording, None, None)
+    if segmentation := segment_excerpts(recording):
+        diarizer.add(segmentation)
+    levels = [speaker.levels for speaker in diarizer.voices()]
+    return np.reshape(levels, (-1, len(recording.roles.microphones)))
+
+
 class _Diarizer:
     """Remembers the speakers of the sections so far, and when they spoke."""
 
@@ -60,6 +69,8 @@ class _Diarizer:
         self._closest_decision = np.inf  # In log odds.
         self._covariances: dict[_Key, Array] = {}
         self._spoken: list[tuple[_Key, int, Array]] = []  # With a first frame, and the activity.
+        self._traits: dict[_Key, SpeechTraits] = {}
+        self._snrs_db: list[float] = []
         self._backchannels: list[tuple[int, Array]] = []
         self._given_levels = np.zeros((len(given.talkers) if given else 0, len(self._microphones)))
         self._given_frames = np.zeros((len(self._given_levels), 1))
@@ -67,6 +78,7 @@ class _Diarizer:
     def add(self, section: Segmentation) -> None:
         """Join a section's speakers with the earlier ones, and note who speaks in it."""
         features, self._step = section.features, section.step
+        self._snrs_db.append(features.snr_db)
         if self._given:
             alone = self._given.alone(section.times) * features.is_onset.sum(axis=0)
             self._given_levels += alone @ features.levels.T
@@ -79,21 +91,42 @@ class _Diarizer:
         if self._speakers:
             self._note_activity(section)
 
+    def voices(self) -> list[SpeakerCluster]:
+        """Return the speakers so far that are no stray sounds."""
+        return [speaker for speaker in self._speakers if self._stray_odds(speaker) <= 0]
+
     def result(self) -> Diarization:
         """Return the diarization of all sections."""
-        speakers = self._clustering.with_fragments(self._speakers, self._fragments)
-        found = Diarization(talkers=self._talkers(speakers))
-        if not self._is_close:
-            least = 0 if self._count else parameters.DOUBTFUL
-            found = replace(found, is_count_doubtful=self._closest_decision < least)
-            speakers, found = self._without_babble(speakers, found)
-        if self._given or not found.has_babble:  # In babble, seats cannot be told either.
-            movement = movement_of(speakers, self._step, is_conversation=found.is_conversation)
-            found = replace(found, movement=movement)
+        sources = self._clustering.with_fragments(self._speakers, self._fragments)
+        odds = {source: self._stray_odds(source) for source in sources}
+        speakers = [source for source in sources if odds[source] <= 0]
+        strays = [source for source in sources if odds[source] > 0]
+        # To keep a stray sound does less harm than to join or split people, so it is doubted less.
+        closest = min([self._closest_decision, *(-2 * odds[speaker] for speaker in speakers)])
+        least = 0 if self._count else parameters.DOUBTFUL
+        found = Diarization(
+            talkers=self._talkers(speakers),
+            stray_sounds=tuple(self._talker([stray]) for stray in strays),
+            is_count_doubtful=closest < least and not self._is_close,
+            may_have_dropped_voice=any(odds[stray] < parameters.DOUBTFUL for stray in strays),
+        )
+        movement = movement_of(speakers, self._step, takes_turns=found.is_clear)
         if not self._given:
-            return found
-        talkers = self._given_talkers(self._given)
-        return replace(checked(self._given, found), talkers=talkers, movement=found.movement)
+            return replace(found, movement=movement)
+        return replace(
+            checked(self._given, found),
+            talkers=self._given_talkers(self._given),
+            stray_sounds=unlabelled_sounds(self._given, found),
+            movement=movement,
+        )
+
+    def _stray_odds(self, source: SpeakerCluster) -> float:
+        """Return the log odds that a source is no voice.
+
+        Its own `traits` are from before the joins, when its other clusters counted as rivals.
+        """
+        keys = sorted(source.keys & self._traits.keys())
+        return sum((self._traits[key] for key in keys), SpeechTraits()).stray_odds
 
     def _note_fragments(self, section: Segmentation) -> None:
         """Note the speakers who said too little to count. They may prove to be a talker later."""
@@ -101,7 +134,7 @@ class _Diarizer:
         fragments = {n: one for n, one in enumerate(section.speakers) if not one.keys <= counted}
         if not fragments:
             return
-        rows = _activity(section.weights, section.features)
+        rows = talker_activity(*section.features.by_frame(section.weights))
         self._fragments += fragments.values()
         self._spoken += [(max(one.keys), section.first, rows[n]) for n, one in fragments.items()]
 
@@ -114,7 +147,7 @@ class _Diarizer:
         membership = np.reshape(members, (len(here), len(section.speakers))).astype(np.float32)
         weights = membership @ section.weights
         # A talker with no cluster in this section may still put in a word.
-        absent = list(filter(None, map(self._latest_key, self._speakers[len(here) :])))
+        absent = {key: s for s in self._speakers[len(here) :] if (key := self._latest_key(s))}
         earlier = [covariances[key] for key in absent]
         shares = share_onsets(features, weights, parameters.SPEAKER_ITERATIONS, earlier)
 
@@ -122,7 +155,11 @@ class _Diarizer:
         covariances |= {key: new[:, :, n : n + 1] for n, key in enumerate(keys)}
         latest = filter(None, map(self._latest_key, self._certain))
         self._covariances = {key: covariances[key] for key in latest}
-        rows = zip([*keys, *absent], _activity(shares, features), strict=True)
+        by_frame = features.by_frame(shares)
+        self._traits |= zip(keys, speech_traits(*by_frame, section.voices), strict=False)
+        is_stray = [[self._stray_odds(s) > 0] for s in (*here, *absent.values())]
+        activity = talker_activity(*by_frame, np.where(is_stray, parameters.STRAY_RIVALRY, 1))
+        rows = zip([*keys, *absent], activity, strict=True)
         self._spoken += [(key, section.first, row) for key, row in rows]
 
     def _latest_key(self, speaker: SpeakerCluster) -> _Key | None:
@@ -148,26 +185,10 @@ class _Diarizer:
                 flags[:, first : first + row.shape[1]] |= row
         for first, rows in () if speakers else self._backchannels:
             flags[:, first : first + rows.shape[1]] |= rows[microphone]
-        speaks, may_speak = (np.maximum(spans_of(f, self._step) - self._step / 2, 0) for f in flags)
+        spans = (spans_of(own, self._step, float(np.median(self._snrs_db))) for own in flags)
+        speaks, may_speak = (np.maximum(own - self._step / 2, 0) for own in spans)
         voices = sum(1 + speaker.is_several for speaker in speakers)
         return Talker(speaks=speaks, may_speak=may_speak, voices=voices)
-
-    def _without_babble(
-        self, speakers: list[SpeakerCluster], found: Diarization
-    ) -> tuple[list[SpeakerCluster], Diarization]:
-        """Note whether babble hides the turns. Unless a count was given, babble is no talker."""
-        if not (found.is_conversation and (is_babble := babble_among(speakers, found)).any()):
-            return speakers, found
-        real = list(compress(speakers, ~is_babble))
-        share = found.speaking(found.times)[is_babble].any(axis=0).mean()
-        is_still = max(speaker.whole.steadiness for speaker in real) > parameters.STILL_IN_BABBLE
-        fills_count = bool(self._count) and len(real) == 1  # That talker may be several at once.
-        has_babble = bool(share > parameters.MUCH_BABBLE and (is_still or fills_count))
-        found = replace(found, has_babble=has_babble)
-        if self._count:
-            return speakers, found
-        talkers = tuple(compress(found.talkers, ~is_babble))
-        return real, replace(found, talkers=talkers, is_count_doubtful=True)
 
     def _given_talkers(self, given: Diarization) -> tuple[Talker, ...]:
         """Return the user's talkers on the shared timeline, each with any close microphone."""
@@ -180,15 +201,3 @@ class _Diarizer:
         # The user heard each talker with the delay of their microphone.
         delays = map(self._recording.delay_of, microphones)
         return tuple(talker.later(-delay) for talker, delay in zip(talkers, delays, strict=True))
-
-
-def babble_among(speakers: list[SpeakerCluster], found: Diarization) -> Array:
-    """Say which speakers are babble: they have no steady place, and mostly sound beside others."""
-    spoken = found.speaking(found.times).sum(axis=1)
-    alone = found.alone(found.times).sum(axis=1) / np.maximum(spoken, 1)
-    scores = alone + [speaker.whole.steadiness for speaker in speakers]
-    return (scores < parameters.BABBLE) & (scores < scores.max())
-
-
-def _activity(shares: Array, features: SpatialFeatures) -> Array:
-    return talker_activity(shares.mean(axis=0), np.einsum("fkt,ft->kt", shares, features.powers))

@@ -14,7 +14,7 @@ from cbss.diarization import parameters
 from cbss.methods.spatial.cacgmm import Observations
 from cbss.recording.sections import Section
 from cbss.signal import Array, Matrices, Spectrogram, power
-from cbss.signal.levels import tracked_noise_floor
+from cbss.signal.levels import loud_level, noise_floor, tracked_noise_floor
 from cbss.signal.matrices import apply_matrices, covariance
 from cbss.signal.whitening import whitening
 
@@ -37,7 +37,7 @@ class SpatialFeatures:
     @classmethod
     def of(cls, section: Section, whitener: Matrices, is_spoiled: Array) -> Self:
         """Extract the features from channels of equal gain. A spoiled frame has no onsets."""
-        spectra, is_live = _unmuted(_thinned(section))
+        spectra, is_live = _unmuted(thinned(section))
         own = power(spectra)
         powers = np.ascontiguousarray(own.mean(axis=0).T)
         floor = tracked_noise_floor(powers, _TINY)
@@ -54,13 +54,28 @@ class SpatialFeatures:
             by_channel=own,
         )
 
+    @property
+    def snr_db(self) -> float:
+        """The signal-to-noise ratio (SNR): the loud frames over the quietest ones."""
+        levels = self.powers.sum(axis=0, dtype=float) + _TINY
+        floor = noise_floor(levels, quiet_share=parameters.PAUSES)
+        return float(10 * np.log10(loud_level(levels) / floor).item())
+
+    def by_frame(self, weights: Array) -> tuple[Array, Array]:
+        """Return the share of the band and the power of each class, both (class, frame).
+
+        `weights` (bin, class, frame) are the classes' shares of each onset.
+        """
+        return weights.mean(axis=0), np.einsum("fkt,ft->kt", weights, self.powers)
+
 
 def whitener_for(section: Section, keep: int) -> Matrices:
     """Return the matrices that spread a section's directions evenly."""
-    return whitening(covariance(_unit(_unmuted(_thinned(section))[0])), keep)[0]
+    return whitening(covariance(_unit(_unmuted(thinned(section))[0])), keep)[0]
 
 
-def _thinned(section: Section) -> Spectrogram:
+def thinned(section: Section) -> Spectrogram:
+    """Return the bins that the features are made from."""
     stride = 1 + (section.spectra.shape[2] >= 2 * parameters.ENOUGH_BINS)
     return section.spectra[..., round(parameters.LOWEST_HERTZ / section.hertz) :: stride]
 

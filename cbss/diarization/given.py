@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cbss.diarization import parameters
-from cbss.diarization.turns import Diarization, Dispute
+from cbss.diarization.turns import Diarization, Dispute, Talker
 from cbss.errors import InputError
 from cbss.recording.findings import moments
 from cbss.signal.spans import STEP, covered, runs
@@ -27,7 +27,7 @@ def within(given: Diarization, seconds: float) -> Diarization:
 
 def checked(given: Diarization, found: Diarization) -> Diarization:
     """Return the given turns, with warnings about speech that has no label or a wrong one."""
-    if not found.is_conversation:
+    if not found.takes_turns:
         return given
     times = found.times
     heard = found.alone(times)
@@ -51,3 +51,12 @@ def checked(given: Diarization, found: Diarization) -> Diarization:
             doubts.append(f"the talk at {moments([dispute.start for dispute in own])} {words}")
             disputed += own
     return replace(given, doubts=tuple(doubts), disputed=tuple(disputed))
+
+
+def unlabelled_sounds(given: Diarization, found: Diarization) -> tuple[Talker, ...]:
+    """Return the stray sounds that the user did not label as somebody's turns."""
+    times = found.times
+    is_labelled, is_talk = (turns.speaking(times).any(axis=0) for turns in (given, found))
+    alone = (covered(sound.speaks, times) & ~is_talk for sound in found.stray_sounds)
+    pairs = zip(found.stray_sounds, alone, strict=True)
+    return tuple(sound for sound, own in pairs if 2 * (own & is_labelled).sum() <= own.sum())

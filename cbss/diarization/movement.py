@@ -13,14 +13,14 @@ from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import Spans, runs
 
 
-def movement_of(speakers: list[SpeakerCluster], step: float, *, is_conversation: bool) -> Movement:
+def movement_of(speakers: list[SpeakerCluster], step: float, *, takes_turns: bool) -> Movement:
     """Return the spans of each seating arrangement.
 
-    In a conversation only the seats of one speaker are compared, since anybody may fall silent
-    as somebody else begins. Where all talk at once, any seat that falls silent has been left.
+    Where people take turns, only the seats of one speaker are compared, since anybody may fall
+    silent as somebody else begins. Where all talk at once, a seat that falls silent has been left.
     """
     seated = [speaker for speaker in speakers if speaker.whole.steadiness > parameters.DIFFUSE]
-    groups = [[speaker] for speaker in seated] if is_conversation else [seated]
+    groups = [[speaker] for speaker in seated] if takes_turns else [seated]
     rivals = [_seats(group) for group in groups if group]
     handovers = [
         (frame * step, a, b)

@@ -13,6 +13,7 @@ ONSET_RATIO, MEMORY, MEMORY_FRAMES = 0.7, 0.7, 8
 LEVEL_CUE = 0.5  # The weight of the level difference between microphones, beside 1 for the phase.
 MUTED_POWER = 1e-11  # Beside the section's loudest point. A microphone below it is muted,
 MUTED_BLEED = 0.15  # and is given this share of the power of the others.
+PAUSES = 0.05  # The share of the frames that hold only noise, even in heated talk.
 SOUNDING = 0.05  # The share of the band that has onsets in a frame with a word in it.
 
 # Spatial clusters
@@ -38,6 +39,7 @@ WORD_FRAMES, PHRASE_FRAMES = 15, 48
 # A talker says at least one word alone: so many voiced frames, and so many leading frames within
 # a phrase. Less is a cough, an overlap, or one vowel of somebody else.
 FEWEST_VOICED, FEWEST_IN_A_PHRASE = 15, 20
+FEWEST_UNVOICED = 96  # Leading frames that make a source of a sound with no words, or a whisper.
 MOST_CLUSTERS = 12  # Of one speaker. Beyond this, the most alike are merged.
 MOST_SPEAKERS = 20  # That are kept apart for later talk to decide, though they are likely one.
 RECENT_FRAMES = 4000  # A speaker's latest two minutes of talk tell how they take turns.
@@ -71,18 +73,34 @@ TWO_VOICES = 2.0
 # same microphone adds these log odds of being one person, and owning different ones subtracts them.
 OWNER_DB, OWNER_ODDS = 3.0, 4.0
 
+# Stray sounds
+
+NEARBY_FRAMES = 11  # A source is alone by its share of the power in so many frames,
+ALONE_EXPONENT = 5  # raised to this power.
+CHANGE_FRAMES = 4  # The change of the MFCCs is taken over half a syllable.
+CLEAR_PITCH, GLIDE_STEPS = 0.3, 3  # A glide has this fit, and moves by up to 9 % in a frame.
+USUAL_SPEECH, USUAL_FRAMES = (1.5, 0.3, 0.8), 1  # A prior for the three traits, and its weight.
+# The log odds that a source is no voice are this weighted sum over `SpeechTraits.evidence`.
+# scripts/fit_diarization.py fits it. Where it is near zero, the source is kept as a talker.
+STRAY = {"always": 4.2, "change": -5.1, "glide": -16.0, "turns": -7.4}
+
 # Activity
 
 HELD = 0.1  # A talker is told from the others in a frame if they hold this share of its onsets.
 CHANCE = 0.15  # The share of another talker's points that a silent talker gets by chance.
+STRAY_RIVALRY = (
+    0.2  # A stray sound's points count so much in both. A word under it must not be lost.
+)
 # For a turn that is labelled, and for one whose sound is only kept: the share of the band that
 # the turn must reach, and how many dB below the talker's loud frames it may go on.
-SURE, UNSURE = (0.07, -30), (0.015, -40)
+SURE, UNSURE = (0.045, -30), (0.015, -40)
 # A backchannel ("mm", "yes") of somebody who is never heard alone: this share of the band is so
 # many times louder than usual at their close microphone, relative to the other microphones.
 BACKCHANNEL_SHARE, BACKCHANNEL_RATIO = 0.02, 20
 BRIDGE_FRAMES = 3  # A turn is followed across so short a gap, as in a stop consonant.
-LONGEST_PAUSE = 0.55  # Seconds. A longer pause ends a turn.
+# Seconds. A longer pause ends a turn. Noise hides the soft sounds around a pause, so the first
+# value is for the first of these SNRs, and the second for the second.
+LONGEST_PAUSES, PAUSE_SNRS_DB = (1.4, 0.55), (22, 35)
 # Seconds around a turn that belong to it: a soft first sound, a soft last one, and reverberation.
 BEFORE, AFTER, REVERBERATION = 0.08, 0.12, 0.32
 # A talker's activity, from 0 to 1, in an unsure turn and in the reverberation after any turn.
@@ -91,15 +109,10 @@ UNSURE_ACTIVITY, REVERBERANT_ACTIVITY = 0.3, 0.05
 # Confidence
 
 DOUBTFUL = 2.0  # A decision at log odds nearer to zero than this makes the count doubtful.
-# In a conversation, at least this share of the speech has one talker only. Two who both talk all
-# the time leave each other up to 0.7. Close microphones need less: their owners are known.
-SOLO_SHARE, CLOSE_SOLO_SHARE = 0.75, 0.6
-# For a talker, the steadiness of their place and their solo share sum to 1.4 or more. A cluster
-# below this sum is babble.
-BABBLE = 1.1
-# Babble makes the turns unreliable if it sounds for this share of the time, beside talkers who
-# are this steady. Less babble is a scrap of some overlap.
-MUCH_BABBLE, STILL_IN_BABBLE = 0.12, 0.85
+# Seconds for which people who take turns typically talk alone at a time. Those who all talk at
+# once leave each other gaps of about a second.
+SOLO_SECONDS = 1.5
+ENOUGH_SECONDS = 4  # Of a talker alone in all, to know where they are.
 
 # Given turns
 

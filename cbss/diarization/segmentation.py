@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -11,12 +10,13 @@ from cbss.diarization.close_microphones import backchannels
 from cbss.diarization.features import SpatialFeatures, whitener_for
 from cbss.diarization.spatial_clusters import find_clusters
 from cbss.diarization.speakers import SpeakerCluster
+from cbss.diarization.stray_sounds import speech_traits
 from cbss.diarization.voices import Voice, VoiceFeatures
 from cbss.recording.recording import Recording
 from cbss.recording.sections import Section, Sections
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Matrices
-from cbss.signal.spans import covered
+from cbss.signal.spans import STEP, covered
 from cbss.signal.streams import rechunk
 from cbss.signal.threads import Threads
 
@@ -29,6 +29,7 @@ class Segmentation:
     step: float  # Seconds between frames.
     times: Array
     features: SpatialFeatures
+    voices: VoiceFeatures
     speakers: list[SpeakerCluster]
     weights: Array  # (bin, speaker, frame): each speaker's share of each onset.
     backchannels: Array | None  # (microphone, frame), at close microphones.
@@ -36,24 +37,40 @@ class Segmentation:
 
 def segment(recording: Recording, count: int | None, threads: Threads) -> Iterator[Segmentation]:
     """Yield the segmentation of each section. `count` is the expected number of talkers."""
-    microphones, excerpts = recording.roles.microphones, recording.excerpts
-    if len(microphones) < 2 or not excerpts.signal.size:
+    if not (found := _first_of_excerpts(recording)):
         return iter(())
-    sample = excerpts.signal[microphones]
+    first, gains = found
+    whitener = _whitener(first, recording)
+
+    def segmented(section: Section) -> Segmentation:
+        return _segmented(section, section.times, whitener, recording, count)
+
+    sections = _sections(recording, gains / recording.excerpts.scale[recording.roles.microphones])
+    return threads.map(segmented, sections, ahead=2)  # A segmentation takes much memory.
+
+
+def segment_excerpts(recording: Recording) -> Segmentation | None:
+    """Return the segmentation of up to a minute of the excerpts, unless they are too short."""
+    if not (found := _first_of_excerpts(recording)):
+        return None
+    section, times = found[0], recording.excerpts.times
+    times = times[np.minimum((section.times / STEP).astype(int), len(times) - 1)]
+    return _segmented(section, times, _whitener(section, recording), recording, None)
+
+
+def _first_of_excerpts(recording: Recording) -> tuple[Section, Array] | None:
+    """Return the excerpts' first section, and the gains that give its microphones one level."""
+    sample = recording.excerpts.signal[recording.roles.microphones]
+    if len(sample) < 2 or not sample.size:
+        return None
     gains = 1 / (sample.std(axis=1, keepdims=True) + np.float32(1e-30))
-    if not (first := Sections.first_of(sample * gains, recording.rate)):
-        return iter(())
-    dimensions = len(microphones)
-    if not recording.is_close:
-        dimensions = min(dimensions, parameters.MOST_DIMENSIONS)
-    work = partial(
-        _segmented,
-        whitener=whitener_for(first, dimensions),
-        recording=recording,
-        most=max(parameters.CLUSTERS, 2 * (count or 0)),
-    )
-    sections = _sections(recording, gains / excerpts.scale[microphones])
-    return threads.map(work, sections, ahead=2)  # A segmentation takes much memory.
+    section = Sections.first_of(sample * gains, recording.rate)
+    return (section, gains) if section else None
+
+
+def _whitener(section: Section, recording: Recording) -> Matrices:
+    most = len(section.spectra) if recording.is_close else parameters.MOST_DIMENSIONS
+    return whitener_for(section, min(len(section.spectra), most))
 
 
 def _sections(recording: Recording, gains: Array) -> Iterator[Section]:
@@ -69,20 +86,22 @@ def _sections(recording: Recording, gains: Array) -> Iterator[Section]:
 
 
 def _segmented(
-    section: Section, whitener: Matrices, recording: Recording, most: int
+    section: Section, times: Array, whitener: Matrices, recording: Recording, count: int | None
 ) -> Segmentation:
     first = round(section.start / section.step)
-    times = section.start + section.step * np.arange(section.spectra.shape[1])
+    most = max(parameters.CLUSTERS, 2 * (count or 0))
     features = SpatialFeatures.of(section, whitener, covered(recording.spoiled, times))
     short_words = backchannels(features) if recording.is_close else None
     features = replace(features, by_channel=np.empty(0))  # Large arrays go once they are used.
     clusters, weights = find_clusters(features, most, first)
     voices = VoiceFeatures.of(section)
+    traits = speech_traits(*features.by_frame(weights), voices)
     speakers = [
         SpeakerCluster(
             keys=frozenset([(first, number)]),
             clusters=(cluster,),
             voice=Voice.of(voices, cluster.frames - first),
+            traits=traits[number],
             level_sums=features.levels[:, cluster.frames - first].sum(axis=1),
         )
         for number, cluster in enumerate(clusters)
@@ -92,6 +111,7 @@ def _segmented(
         step=section.step,
         times=times,
         features=replace(features, cues=np.empty(0)),
+        voices=voices,
         speakers=speakers,
         weights=weights,
         backchannels=short_words,

@@ -13,6 +13,7 @@ import numpy as np
 from cbss.diarization import parameters
 from cbss.diarization.close_microphones import owner_odds
 from cbss.diarization.spatial_clusters import Shapes, SpatialCluster, shapes_of, similarity
+from cbss.diarization.stray_sounds import SpeechTraits
 from cbss.diarization.voices import Voice
 from cbss.signal import Array
 from cbss.signal.smoothing import moving_average
@@ -25,6 +26,7 @@ class SpeakerCluster:
     keys: frozenset[tuple[int, int]]  # The section and the number of each cluster in it.
     clusters: tuple[SpatialCluster, ...]
     voice: Voice
+    traits: SpeechTraits
     level_sums: Array  # Of `SpatialFeatures.levels`, over the frames that it leads.
     is_several: bool = False  # Two voices were joined, because of their place or microphone.
 
@@ -39,6 +41,7 @@ class SpeakerCluster:
             keys=self.keys | other.keys,
             clusters=tuple(clusters),
             voice=self.voice + other.voice,
+            traits=self.traits + other.traits,
             level_sums=self.level_sums + other.level_sums,
             is_several=self.is_several or other.is_several,
         )
@@ -66,10 +69,11 @@ class SpeakerCluster:
 
     @cached_property
     def is_talker(self) -> bool:
-        """Whether this speaker said enough to be counted as a talker."""
+        """Whether this speaker said a word, or sounded for so long that it is a source anyway."""
         in_a_row = _most_within(self.whole.frames, parameters.PHRASE_FRAMES)
         has_voice = self.voice.frames >= parameters.FEWEST_VOICED
-        return has_voice and in_a_row >= parameters.FEWEST_IN_A_PHRASE
+        has_word = has_voice and in_a_row >= parameters.FEWEST_IN_A_PHRASE
+        return has_word or len(self.whole.frames) >= parameters.FEWEST_UNVOICED
 
 
 def evidence(a: SpeakerCluster, b: SpeakerCluster) -> dict[str, float]:
@@ -188,7 +192,10 @@ class AgglomerativeClustering:
     def _odds(self, pair: tuple[SpeakerCluster, SpeakerCluster]) -> float:
         if pair not in self._known:
             owners = owner_odds(*(speaker.levels for speaker in pair)) if self._is_close else 0
-            self._known[pair] = log_odds(evidence(*pair)) + owners
+            # A cluster with no steady place is scraps of several sounds, and has no one kind.
+            steadiness = max(min(speaker.whole.steadiness for speaker in pair), 0)
+            kinds = steadiness**2 * pair[0].traits.log_chance_of_one_kind(pair[1].traits)
+            self._known[pair] = log_odds(evidence(*pair)) + owners + kinds
         return self._known[pair]
 
 

@@ -11,7 +11,7 @@ from cbss.diarization import parameters
 from cbss.errors import ConfigError
 from cbss.settings.limits import MOST_SOURCES
 from cbss.signal import Array
-from cbss.signal.spans import STEP, Spans, covered
+from cbss.signal.spans import STEP, Spans, covered, runs
 
 
 class Dispute(NamedTuple):
@@ -24,7 +24,7 @@ class Dispute(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Talker:
-    """One person's turns, as (turn, start and stop) in seconds."""
+    """One person's turns, or the spans of a stray sound, as (turn, start and stop) in seconds."""
 
     speaks: Array
     may_speak: Array  # The same turns, and also the spans where the sound left a doubt.
@@ -54,14 +54,15 @@ class Movement:
 class Diarization:
     """The talkers of a recording, and the confidence in their turns.
 
-    The confidence is `solo_share`, `is_blurred`, `has_babble` and `is_count_doubtful`. What to do
+    The confidence is `solo_seconds`, `is_count_doubtful` and `may_have_dropped_voice`. What to do
     with turns of low confidence is the plan's decision.
     """
 
     talkers: tuple[Talker, ...] = ()
+    stray_sounds: tuple[Talker, ...] = ()  # Sources that are no voice, and so no overlap.
     movement: Movement = field(default_factory=Movement)
     is_count_doubtful: bool = False
-    has_babble: bool = False  # So much diffuse speech that it hides the turns.
+    may_have_dropped_voice: bool = False  # Some stray sound is nearly as likely a voice.
     is_given: bool = False  # The turns are the user's.
     doubts: tuple[str, ...] = ()  # Warnings about the user's turns.
     disputed: tuple[Dispute, ...] = ()
@@ -96,7 +97,7 @@ class Diarization:
             speaks = np.concatenate([np.zeros((0, 2)), *(talker.speaks for talker in own)])
             may_speak = np.concatenate([t.may_speak for t in own] or [np.array([[0, np.inf]])])
             talkers.append(Talker(speaks=speaks, may_speak=may_speak))
-        return Diarization(talkers=tuple(talkers))
+        return Diarization(talkers=tuple(talkers), stray_sounds=self.stray_sounds)
 
     def speaking(self, times: Array) -> Array:
         """Say who speaks at some times, (talker, time)."""
@@ -109,9 +110,13 @@ class Diarization:
         return speaking & (speaking.sum(axis=0) == 1)
 
     def activity(self, times: Array) -> Array:
-        """Return how likely each talker's sound is at some times, from 0 to 1, (talker, time)."""
-        values = np.zeros((len(self.talkers), len(times)), np.float32)
-        for row, talker in zip(values, self.talkers, strict=True):
+        """Return how likely each source's sound is at some times, from 0 to 1, (source, time).
+
+        The sources are the talkers, and after them the stray sounds.
+        """
+        sources = (*self.talkers, *self.stray_sounds)
+        values = np.zeros((len(sources), len(times)), np.float32)
+        for row, talker in zip(values, sources, strict=True):
             for spans, after, value in (
                 (talker.may_speak, parameters.REVERBERATION, parameters.REVERBERANT_ACTIVITY),
                 (talker.may_speak, parameters.AFTER, parameters.UNSURE_ACTIVITY),
@@ -122,36 +127,32 @@ class Diarization:
 
     @cached_property
     def times(self) -> Array:
-        """The middle of each frame, up to the end of the last turn."""
-        end = max((talker.speaks.max(initial=0) for talker in self.talkers), default=0)
+        """The middle of each frame, up to the end of the last turn or stray sound."""
+        sources = (*self.talkers, *self.stray_sounds)
+        end = max((source.speaks.max(initial=0) for source in sources), default=0)
         return np.arange(STEP / 2, end, STEP)
 
-    @property
-    def solo_share(self) -> float:
-        """The share of the speech in which one talker speaks alone."""
-        return self._share_of_speech(self._voices == 1)
-
     @cached_property
-    def is_conversation(self) -> bool:
-        """Whether people talk alone for long enough to be known by it."""
-        have_microphones = any(talker.microphone is not None for talker in self.talkers)
-        least = parameters.CLOSE_SOLO_SHARE if have_microphones else parameters.SOLO_SHARE
-        return self.solo_share > least
+    def solo_seconds(self) -> float:
+        """For how long somebody typically talks alone: the mean over all such moments.
 
-    @property
-    def is_blurred(self) -> bool:
-        """Whether this is a conversation only if the doubtful speech is left out.
-
-        Loud noise hides soft words, and two who talk at once then seem to take turns.
+        A solo lasts until somebody else speaks. Its pauses do not end it, and do not count.
         """
-        possible = sum(covered(talker.may_speak, self.times) for talker in self.talkers)
-        surely_alone = self._share_of_speech((self._voices == 1) & (possible <= 1))
-        return self.is_conversation and surely_alone < parameters.SOLO_SHARE
+        is_speech = self.speaking(self.times).any(axis=0)
+        solos = [b - a for own in self.alone(self.times[is_speech]) for a, b in runs(own)]
+        return float(np.average(solos, weights=solos)) * STEP if solos else 0.0
 
-    @cached_property
-    def _voices(self) -> Array:
-        """How many speak at each of the `times`."""
-        return self.speaking(self.times).sum(axis=0)
+    @property
+    def takes_turns(self) -> bool:
+        """Whether the solos are too long to be the gaps that people leave who talk at once."""
+        return self.solo_seconds >= parameters.SOLO_SECONDS
 
-    def _share_of_speech(self, flags: Array) -> float:
-        return int(flags.sum()) / max(int(np.count_nonzero(self._voices)), 1)
+    @property
+    def is_clear(self) -> bool:
+        """Whether the turns are the user's, or at least two talkers plainly take turns.
+
+        Several who all talk at once can pass for one talker, or for one and a few interjections.
+        """
+        seconds = self.alone(self.times).sum(axis=1) * STEP
+        are_known = np.count_nonzero(seconds >= parameters.ENOUGH_SECONDS) > 1
+        return self.is_given or (self.takes_turns and bool(are_known))

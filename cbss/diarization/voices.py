@@ -19,7 +19,7 @@ class VoiceFeatures:
 
     mfccs: Array  # (frame, coefficient)
     pitches: Array  # Indices into `PITCHES`.
-    is_voiced: Array
+    fits: Array  # How well each frame fits its pitch.
 
     @classmethod
     def of(cls, section: Section) -> Self:
@@ -36,8 +36,7 @@ class VoiceFeatures:
         )
         mfccs = np.log(powers @ bands.astype(np.float32) + 1e-14) @ cosines / parameters.MEL_BANDS
 
-        pitches, fits = pitches_of(powers, section.hertz)
-        return cls(mfccs, pitches, fits > VOICED)
+        return cls(mfccs, *pitches_of(powers, section.hertz))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +51,7 @@ class Voice:
     @classmethod
     def of(cls, frames: VoiceFeatures, own: Array) -> Self:
         """Return the voice in some frames."""
-        chosen = own[frames.is_voiced[own]]
+        chosen = own[frames.fits[own] > VOICED]
         mfccs = frames.mfccs[chosen]
         pitches = np.bincount(frames.pitches[chosen], minlength=len(PITCHES))
         return cls(len(mfccs), mfccs.sum(axis=0), mfccs.T @ mfccs, pitches)

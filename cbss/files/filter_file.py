@@ -1,7 +1,8 @@
 """Saved filters: a NumPy archive of plain arrays, never a pickle. docs/formats.md lists them.
 
 A filter is written in the oldest version that can hold it: 1 if it is a plain demixing, 3 if it is
-not linear, and 4 if it dereverberates. The arrays keep the names that they were released with.
+not linear, 4 if it dereverberates, and 5 if it has a class without a demixing row. The arrays
+keep the names that they were released with.
 """
 
 import lzma
@@ -36,7 +37,7 @@ from cbss.settings import limits
 from cbss.signal.decimation import factor_for
 
 FILTER_NAME = "filter.npz"
-_FORMAT, _VERSIONS = "cbss-filter", (1, 2, 3, 4)
+_FORMAT, _VERSIONS = "cbss-filter", (1, 2, 3, 4, 5)
 _LONGEST_DELAY = 64  # Frames.
 # zipfile raises RuntimeError for encryption, and NotImplementedError, one too, for Deflate64.
 _UNSOUND = (
@@ -74,6 +75,9 @@ def save_filter(path: Path, saved: SavedSeparator) -> None:
 
 def _oldest_version(saved: SavedSeparator) -> int:
     separator, rig = saved.separator, saved.rig
+    mwf = separator.find(Mwf)
+    if mwf and mwf.model.prior and 0 < len(mwf.model.prior.rows) < mwf.model.talkers:
+        return 5
     if separator.find(Wpe):
         return 4
     if _needs_version_3(saved):
@@ -303,7 +307,7 @@ def _mwf(arrays: Archive, rate: int, homes: tuple[int, ...], microphones: int) -
             require(bins % GROUP == 0)
             by_chance = arrays.take("by_chance", float, classes - 1, within=(0, np.inf))
             prior = replace(prior, by_chance=by_chance)
-        require(len(prior.rows) == (classes - 1 if rows else 0))
+        require(bool(rows) <= len(prior.rows) < classes)
     require(prior or not rows)
     require(1 <= classes - bool(prior) <= limits.MOST_SOURCES)
     return Mwf(

@@ -8,18 +8,13 @@ from itertools import combinations
 
 import numpy as np
 
-from cbss.methods.cues import standardised
 from cbss.signal import Signal, power
-from cbss.signal.levels import frame_power
 from cbss.signal.matrices import covariance
-from cbss.signal.smoothing import moving_average
-from cbss.signal.spans import STEP
 from cbss.signal.stft import Stft
 from cbss.signal.windows import fast_size
 
 _WINDOW_SECONDS = 0.064  # Where speech is sparsest.
 _LOWEST_HERTZ = 100
-_FAINT, _PHRASE_STEPS = 0.003, 31  # Softer sound and slower swells are no syllables.
 _CHANCE = 2  # Over the number of frames: the coherence of two unrelated voices.
 _DRIFT_BAND, _DRIFT_FRAMES, _FEWEST_BLOCKS = (200, 3000), 6, 15
 _DRIFT = 0.018  # Of the coherence. Chance, turns and the rest of a clock's drift give up to 0.011.
@@ -38,14 +33,6 @@ def contrast(sources: Signal, rate: int) -> float:
     norms = np.sqrt(np.einsum("iif->if", products))
     likeness = (products.sum(axis=2) + 1e-300) / (norms @ norms.T + 1e-300)
     return float(np.clip(1 - likeness[np.triu_indices(len(sources), 1)].max(), 0, 1))
-
-
-def unison(pair: Signal, rate: int) -> float:
-    """Return how far two outputs rise and fall together from syllable to syllable, up to 1."""
-    levels = frame_power(pair, STEP * rate)
-    logs = np.log(levels + _FAINT * levels.mean(axis=1, keepdims=True) + 1e-30)
-    first, second = standardised(logs - moving_average(logs, _PHRASE_STEPS, axis=1))
-    return float(first @ second)
 
 
 def leakage(sources: Signal, rate: int) -> float:

@@ -19,9 +19,9 @@ _DOMINANT = 0.7  # An output dominates a point with this share of the power of a
 _ABOVE_FLOOR = 12.0  # and this multiple of its own noise floor.
 _RUN_FRAMES, _BEST_FRAMES = 15, 40  # An output is judged by its best 0.6 s, however long the rest.
 # A talker dominates this share of the band, at these levels below the loudest output.
-_DOMINATED, _AT_DB = (0.25, 0.07), (-22, -12)
+_DOMINATED, _AT_DB = (0.25, 0.09), (-22, -12)
 # An output that correlates this well with a louder one holds the same talker: their echo, or the
-# talker at another point of their walk.
+# talker at another point of their walk. The nearer it comes to that, the more it must dominate.
 _ECHO, _ON_THE_WAY = 0.45, 0.19
 _MUCH_OVERLAP = (0.17, 0.32)
 _LOUD_NOISE_DB = (13, 19)
@@ -75,7 +75,7 @@ def count_sources(outputs: Signal, rate: int) -> SourceCount:
     levels = powers.sum(axis=2, dtype=float) + 1e-30
     decibels = 10 * np.log10(_best(levels) / _best(levels).max())
     dominated = _best(moving_average(dominates.mean(axis=2), _RUN_FRAMES, axis=1))
-    is_talker = dominated > np.interp(decibels, _AT_DB, _DOMINATED)
+    needed = np.interp(decibels, _AT_DB, _DOMINATED)
 
     ranking = np.argsort(
         -(powers * dominates).sum(axis=(1, 2), dtype=float), kind="stable"
@@ -89,7 +89,8 @@ def count_sources(outputs: Signal, rate: int) -> SourceCount:
     def unlike(limit: float) -> list[int]:
         found: list[int] = []
         for output in ranking:
-            if is_talker[output] and (len(found) < 2 or likeness[output, found].max() < limit):
+            alike = likeness[output, found].max() / limit if len(found) > 1 else 0
+            if dominated[output] * (1 - alike**2) > needed[output]:
                 found.append(output)
         return found
 

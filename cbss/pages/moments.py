@@ -15,10 +15,7 @@ from cbss.signal.spans import covered, runs
 LONGEST_SECONDS = 6.0
 _MOST_DOUBTS, _MOST_FAULTS, _SPREAD = 4, 3, 6
 _ECHO_SECONDS = 0.4  # Around its turns, a track's sound is no surprise.
-_STRAY, _STRAY_SECONDS = (
-    0.01,
-    0.15,
-)  # Sound outside a track's turns counts from this power and length.
+_OUTSIDE, _OUTSIDE_SECONDS = 0.01, 0.15  # Sound outside turns counts from this power and length.
 
 
 class Moment(NamedTuple):
@@ -57,7 +54,7 @@ class Talk:
         turns = np.reshape(self.labels.turns, (-1, 3))
         return [turns[turns[:, 0] == n + 1, 1:] for n in range(len(self.names))]
 
-    def strays(self) -> list[Moment]:
+    def outside_turns(self) -> list[Moment]:
         """Return where a track sounds outside its turns, the loudest first."""
         found = []
         for n in self.talkers:
@@ -67,8 +64,8 @@ class Talk:
             words = f"{self.names[n]} has sound outside its turns"
             found += [
                 (level[a:b].sum() / usual, Moment(words, a * self.step, b * self.step, (n,)))
-                for a, b in runs((level > _STRAY * usual) & ~is_near, self._steps(_ECHO_SECONDS))
-                if b - a >= self._steps(_STRAY_SECONDS)
+                for a, b in runs((level > _OUTSIDE * usual) & ~is_near, self._steps(_ECHO_SECONDS))
+                if b - a >= self._steps(_OUTSIDE_SECONDS)
             ]
         return [moment for _, moment in sorted(found, reverse=True)]
 

@@ -49,11 +49,13 @@ def report_page(data: ReportData) -> str:
             n for n, track in enumerate(result.verdict.tracks) if track.talkers and result.is_guided
         ],
     )
-    doubts, faults = [*_doubts(data), *talk.strays()], _faults(data)
+    doubts, faults = [*_doubts(data), *talk.outside_turns()], _faults(data)
     moments = worth_hearing(talk, doubts, faults)
     lanes = [
         _lane(name, "turns", own, seconds) for name, own in zip(talk.names, talk.spans, strict=True)
     ]
+    if len(result.plan.stray_spans):
+        lanes.append(_lane("Stray sounds", "stray", result.plan.stray_spans, seconds))
     for name, marked in (("Doubts", doubts), ("Damage", faults)):
         if marked:
             lanes.append(_lane(name, name.lower(), ((m.start, m.stop) for m in marked), seconds))
@@ -111,6 +113,11 @@ def _doubts(data: ReportData) -> list[Moment]:
             for start, stop, words in result.diarization.disputed
         ),
         *(Moment("A voice with no track of its own", t, t, (n,)) for n, t in result.restored),
+        *(
+            Moment("A stray sound that was taken out of the tracks", *max(s.speaks, key=np.ptp))
+            for s in result.plan.cancelled
+            if len(s.speaks) and result.diarization.may_have_dropped_voice
+        ),
         *(Moment("Who is who is a guess from here", s["start"], s["start"]) for s in guessed),
     ]
 

@@ -7,7 +7,7 @@ from cbss.pipeline.tracks import Track
 from cbss.recording.character import Character
 from cbss.recording.findings import moments
 from cbss.separation.plan import Plan, SpatialFilter, TurnUse
-from cbss.settings.values import DETECT, OWN, Settings
+from cbss.settings.values import DETECT, OWN
 
 _POOR_ISOLATION_DB = 15  # A linear result below this leaves the others plain to hear.
 
@@ -30,13 +30,15 @@ def advice(diarization: Diarization, plan: Plan, tracks: tuple[Track, ...]) -> s
         return None
 
     rerun = "" if is_meeting else "; rerun with -c meeting"
-    talkers = diarized or (counted.count if counted else files)
+    talkers = diarized + len(diarization.stray_sounds) if diarized else 0
+    talkers = talkers or (counted.count if counted else files)
     if talkers > files:
         return f"there seem to be more talkers than outputs{rerun}"
     if counted and 0 < talkers < files:
         rows = sorted(counted.ranking[:files])
         empty = [n for n, row in enumerate(rows) if row not in counted.ranking[:talkers]]
-        return f"{files_that(empty, 'hold')} no talker, only noise and echo{rerun}"
+        if empty:
+            return f"{files_that(empty, 'hold')} no talker, only noise and echo{rerun}"
     known = [track.isolation_db for track in tracks if track.isolation_db is not None]
     if known and min(known) < _POOR_ISOLATION_DB and scene.spatial_filter is SpatialFilter.NONE:
         return (
@@ -51,8 +53,3 @@ def files_that(outputs: Iterable[int], verb: str) -> str:
     """Return some outputs' names, and a verb that agrees with them."""
     names = [f"source_{n + 1}" for n in outputs]
     return f"{names[0]} {verb}s" if len(names) == 1 else f"{', '.join(names)} {verb}"
-
-
-def give_count(settings: Settings) -> str:
-    """Return the end of a line that doubts the count."""
-    return "" if settings.count else "; if you know the number, give it to --sources"

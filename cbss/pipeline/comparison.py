@@ -1,32 +1,59 @@
-"""Tell one restless talker from several who all talk at once, by the outputs of a demixing.
+"""Measure which of two separations is the better one, with no reference signals.
 
-One talker's syllables rise and fall in all outputs together.
+Each track should hold what comes from one place. So the tracks are used as the posteriors of a
+cACGMM of the microphones, and the better separation gives that model the higher likelihood.
 """
 
-from dataclasses import replace
+import numpy as np
 
-from cbss.methods.contrast import unison
-from cbss.separation.learning.demixing import BlindTrial, learn_demixing
-from cbss.separation.learning.training import TrainingSet
-from cbss.signal.decimation import factor_for
+from cbss.diarization.features import SpatialFeatures, thinned, whitener_for
+from cbss.diarization.parameters import MOST_DIMENSIONS
+from cbss.diarization.turns import Diarization
+from cbss.methods.spatial.cacgmm import Cacgmm, as_shares
+from cbss.recording.sections import Sections
+from cbss.signal import Signal, power
+from cbss.signal.outer import weighted_covariances
 
-IN_UNISON = 0.59  # Two outputs correlate by 0.67 or more for one talker, and up to 0.5 for several.
-_ROUGHLY_IN_UNISON = 0.7  # The same after a rough demixing, in which several give up to 0.52.
-_ROUGH_STAGES, _ROUGH_RATE = 7, 7000  # A fifth of the default solver's work.
-
-
-def is_plainly_one_talker(training: TrainingSet) -> bool:
-    """Say whether a rough demixing of the low band already shows that there is only one talker."""
-    settings = training.settings
-    rough = replace(settings, stages=settings.stages[:_ROUGH_STAGES], tries=1)
-    low = replace(training, settings=rough).downsampled(factor_for(training.rate, _ROUGH_RATE))
-    # With more than two rows, one of two talkers might fill two of them.
-    return unison(learn_demixing(low, 2).outputs, low.rate) > _ROUGHLY_IN_UNISON
+_BLOCK_SECONDS = 4  # Each block has its own covariances, since heads move.
+_LOADING = 0.02  # Of one point. It keeps the covariance of a silent track invertible.
+# Splitting one talker who moves into two tracks gains up to 0.1, and splitting two who talk at
+# once gains 0.3 or more. So n tracks are charged this much times 1 − 1/n.
+_SPLITTING = 0.2
+# Turns are trusted beforehand by how long people talk alone: this much, at these seconds.
+_TRUSTS, _SOLO_SECONDS = (-0.1, 0.1), (0, 4)
 
 
-def holds_several(trial: BlindTrial | None) -> bool:
-    """Say whether a trial found several sources. There is no trial if the user counted many."""
-    if not trial:
-        return True
-    pair = trial.fit.outputs[trial.counted.judged[:2]]
-    return trial.counted.count > 1 and unison(pair, trial.rate) < IN_UNISON
+def trust_in(diarization: Diarization) -> float:
+    """Return what is added to the spatial fit of tracks that these turns have guided."""
+    return float(np.interp(diarization.solo_seconds, _SOLO_SECONDS, _TRUSTS))
+
+
+def spatial_fit(microphones: Signal, tracks: Signal, rate: int, talkers: int) -> float:
+    """Return how much better the tracks explain the onsets' directions than one class does.
+
+    The unit is the log-likelihood per onset and per dimension. `talkers` of the tracks are taken
+    for people, and the others for stray sounds.
+    """
+    cost = _SPLITTING * (1 - 1 / max(talkers, 1))
+    levelled = microphones / (microphones.std(axis=1, keepdims=True) + np.float32(1e-30))
+    section, separated = Sections.first_of(levelled, rate), Sections.first_of(tracks, rate)
+    if not (section and separated) or len(tracks) == 1:
+        return -cost
+    whitener = whitener_for(section, min(len(microphones), MOST_DIMENSIONS))
+    features = SpatialFeatures.of(section, whitener, np.zeros(section.spectra.shape[1], bool))
+    masks = as_shares(power(thinned(separated)).transpose(2, 0, 1) + 1e-20)
+    # Loud onsets count more, or breaths and rustling would weigh as much as words.
+    loudness = np.sqrt(features.powers / (features.powers.mean(axis=1, keepdims=True) + 1e-30))
+    onsets = (features.is_onset * loudness)[:, None]
+
+    size, frames, total = features.observations.channels, masks.shape[2], 0.0
+    count = max(round(frames * section.step / _BLOCK_SECONDS), 1)
+    for block in (slice(frames * n // count, frames * (n + 1) // count) for n in range(count)):
+        observations = features.observations.in_frames(block)
+        own, counted = masks[..., block], onsets[..., block]
+        weights = np.concatenate([counted * own**2, counted], axis=1)  # The one class is last.
+        sums = weighted_covariances(weights, observations.products) * own.shape[2]
+        model = Cacgmm(sums + _LOADING * np.eye(size)[..., None, None])
+        logs = np.log(model.likelihoods(observations).values)
+        total += float((counted * own * (logs[:, :-1] - logs[:, -1:])).sum())
+    return total / max(float(onsets.sum()), 1) / (size - 1) - cost

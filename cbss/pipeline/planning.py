@@ -12,13 +12,16 @@ from functools import cache, partial
 import numpy as np
 
 from cbss.diarization.turns import Diarization
+from cbss.methods.activity import Activity
+from cbss.pipeline.comparison import spatial_fit, trust_in
 from cbss.pipeline.preparing import Method
 from cbss.pipeline.presets import Choice
 from cbss.pipeline.training_sets import for_each_scene, with_every_talker
-from cbss.pipeline.trials import holds_several, is_plainly_one_talker
+from cbss.recording.excerpts import Excerpts
 from cbss.recording.recording import Recording
 from cbss.recording.roles import Role
 from cbss.recording.stream import Progress
+from cbss.separation.learning.build import learn_scene
 from cbss.separation.learning.demixing import try_blindly
 from cbss.separation.learning.training import TrainingSet
 from cbss.separation.plan import Plan, ScenePlan, SpatialFilter, TurnUse
@@ -50,7 +53,8 @@ def needs_diarization(recording: Recording, method: Method, *, is_given: bool) -
 def expected_talkers(recording: Recording, method: Method) -> int | None:
     """Return the number of talkers in the room, as far as the user or the rig tells it."""
     if isinstance(method, SavedSeparator):
-        return mwf.model.talkers if (mwf := method.separator.find(Mwf)) else None
+        talkers = sum(output.talker is not None for output in method.separator.outputs)
+        return talkers if method.separator.find(Mwf) else None
     if recording.is_close:
         return len(recording.roles.microphones)
     return method.count and max(method.count - len(recording.roles.having(Role.REMOTE)), 1)
@@ -68,8 +72,7 @@ def make_plan(
     reasons = [f"The preset is {choice.preset}, because {choice.reason}."] if choice else []
     count = expected_talkers(recording, method)
     if isinstance(method, SavedSeparator):
-        doubt = _doubt_about_turns(recording, diarization, count)
-        plan = _saved(recording, diarization, method, doubt, threads, reasons.append)
+        plan = _saved(recording, diarization, method, threads, reasons.append)
         return replace(plan, reasons=tuple(reasons))
 
     settings, roles, excerpts = method, recording.roles, recording.excerpts
@@ -100,50 +103,71 @@ def make_plan(
     )
 
 
-def _doubt_about_turns(
-    recording: Recording, diarization: Diarization, count: int | None
-) -> str | None:
-    """Return why the turns cannot guide a separation, if they cannot."""
-    if not diarization.talkers:
-        return "no talker was found"
-    if diarization.has_babble:
-        return "babble hides the turns"
-    if not diarization.is_conversation:
-        return f"only {diarization.solo_share:.0%} of the speech is one talker alone"
-    is_crowded = (count or len(diarization.talkers)) > len(recording.roles.microphones)
-    needs_turns = recording.is_close or is_crowded or diarization.is_given
-    if diarization.is_blurred and not needs_turns:
-        return "noise blurs the turns"
-    return None
-
-
 def _guided_or_blind(
     training: TrainingSet, diarization: Diarization, count: int | None, explain: Explain
 ) -> Plan:
-    if doubt := _doubt_about_turns(training.recording, diarization, count):
-        explain(f"The separation is blind, because {doubt}.")
-        turns = TurnUse.LABEL if diarization.is_given else TurnUse.IGNORE
-        return replace(_blind(training, diarization, count, explain), turns=turns)
-
-    is_plain = training.settings.is_plain(len(training.microphones))
-    may_guide = diarization.is_given or not is_plain
-    # Several who all talk at once can pass for one restless talker, so a count of one is checked.
-    is_counted = diarization.is_given or len(diarization.talkers) > 1
-    if may_guide and (is_counted or is_plainly_one_talker(training)):
-        return _guided(training, diarization, count, explain)
-    details: list[str] = []
-    whole = with_every_talker(training, diarization, training.rate)
-    blind = _blind(whole, diarization, count, details.append)
-    if not is_counted and holds_several(blind.scenes[0].trial):
-        explain("The separation is blind, because the one talker found may be several at once.")
-    elif may_guide:
-        return _guided(training, diarization, count, explain)
-    else:
+    if not diarization.talkers:
+        explain("The separation is blind, because no talker was found.")
+        return _blind(training, diarization, count, explain)
+    if training.settings.is_plain(len(training.microphones)) and not diarization.is_given:
         explain("The separation is blind, because one linear output per microphone is wanted.")
-        blind = replace(blind, turns=TurnUse.LABEL)
-    for detail in details:
-        explain(detail)
-    return blind
+        return _plain(training, diarization, count, explain)
+    if not diarization.is_clear:
+        return _better_of_both(training, diarization, count, explain)
+    alone = f"people talk alone for {diarization.solo_seconds:.1f} s at a time"
+    explain("The given turns guide." if diarization.is_given else f"The turns guide: {alone}.")
+    return _guided(training, diarization, count, explain)
+
+
+def _plain(
+    training: TrainingSet, diarization: Diarization, count: int | None, explain: Explain
+) -> Plan:
+    """Plan a blind, linear separation. Turns that can be trusted label its tracks."""
+    if not diarization.takes_turns:
+        return _blind(training, diarization, count, explain)
+    training = with_every_talker(training, diarization, training.rate)
+    plan = _blind(training, diarization, count, explain)
+    if len(diarization.talkers) == 1 and (trial := plan.scenes[0].trial):
+        outputs, own = trial.fit.outputs[trial.counted.judged], plan.scenes[0].training
+        if spatial_fit(own.signal[own.microphones], outputs, own.rate, len(outputs)) > trust_in(
+            diarization
+        ):
+            return plan
+    return replace(plan, turns=TurnUse.LABEL)
+
+
+def _better_of_both(
+    training: TrainingSet, diarization: Diarization, count: int | None, explain: Explain
+) -> Plan:
+    """Learn a guided and a blind separator, and return the plan of the one that fits better."""
+    reasons: tuple[list[str], list[str]] = [], []
+    guided = _guided(training, diarization, count, reasons[0].append)
+    blind = _blind(training, diarization, count, reasons[1].append)
+    guided, blind = _with_first_scene_learned(guided), _with_first_scene_learned(blind)
+    with_turns = _fit(guided, blind.excerpts) + trust_in(diarization)
+    without = _fit(blind, blind.excerpts)
+    fits = (
+        f"On the excerpts, the spatial fit is {with_turns:.2f} with them and {without:.2f} without."
+    )
+    is_guided = with_turns >= without
+    explain(f"The turns guide. {fits}" if is_guided else f"The turns do not guide. {fits}")
+    for reason in reasons[0] if is_guided else reasons[1]:
+        explain(reason)
+    return guided if is_guided else blind
+
+
+def _with_first_scene_learned(plan: Plan) -> Plan:
+    first, *others = plan.scenes
+    return replace(plan, scenes=(replace(first, learned=learn_scene(first)), *others))
+
+
+def _fit(plan: Plan, excerpts: Excerpts) -> float:
+    """Return the spatial fit of a learned plan's tracks, for excerpts at the recording's rate."""
+    scene, excerpts = plan.scenes[0], excerpts.downsampled(plan.downsampling)
+    training = replace(scene.training, excerpts=excerpts)
+    assert scene.learned is not None
+    tracks = scene.learned.tracks(training.signal, training.threads, training.activity)
+    return spatial_fit(training.signal[training.microphones], tracks, training.rate, scene.talkers)
 
 
 def _guided(
@@ -151,17 +175,16 @@ def _guided(
 ) -> Plan:
     """Plan guided source separation (GSS): the turns say when each talker is silent."""
     settings, is_close = training.settings, training.recording.is_close
-    whose = "The given turns" if diarization.is_given else "The turns"
-    explain(f"{whose} guide: {diarization.solo_share:.0%} of the speech is one talker alone.")
     is_linear = settings.refine is False
     factor = 1 if is_linear else factor_for(training.rate, LOW_BAND_RATE)
     training = with_every_talker(training, diarization, training.rate // factor).downsampled(factor)
     if factor > 1:
         explain(f"Speech is separated at {training.rate} Hz, and the band above follows that.")
 
-    rows, tracks = settings.rows(len(training.microphones)), None
+    rows = settings.rows(len(training.microphones))
     if is_close:
         classes, microphones = _classes_by_microphone(diarization)
+        tracks = len(microphones)
     else:
         classes, microphones = _classes_by_loudness(diarization, training)
         rows = min(rows, max(len(microphones) + _SPARE_ROWS, _FEWEST_ROWS))
@@ -170,7 +193,7 @@ def _guided(
     if len(microphones) > rows:
         explain("There is no demixing, because it would have fewer rows than there are talkers.")
         rows = 0
-    elif len(microphones) == 1 and not (is_close or is_linear):
+    elif len(microphones) == 1 and not (is_close or is_linear or diarization.stray_sounds):
         explain("There is no demixing, because a lone talker leaves it nobody to cancel.")
         rows = 0
     scene = ScenePlan(
@@ -178,10 +201,11 @@ def _guided(
         talkers=len(microphones),
         rows=rows,
         spatial_filter=SpatialFilter.NONE if is_linear and rows else SpatialFilter.WIENER,
-        microphones=tuple(microphones),
+        microphones=(*microphones, *[training.reference] * len(diarization.stray_sounds)),
         tracks=tracks,
     )
-    return _plan_of([scene], TurnUse.GUIDE, classes=tuple(classes), downsampling=factor)
+    plan = _plan_of([scene], TurnUse.GUIDE, classes=tuple(classes), downsampling=factor)
+    return replace(plan, stray_sounds=diarization.stray_sounds)
 
 
 def _classes_by_microphone(diarization: Diarization) -> tuple[list[int], list[int]]:
@@ -291,7 +315,6 @@ def _saved(
     recording: Recording,
     diarization: Diarization,
     saved: SavedSeparator,
-    doubt: str | None,
     threads: Threads,
     explain: Explain,
 ) -> Plan:
@@ -311,14 +334,22 @@ def _saved(
     )
     if not plan.guards_speech:
         return plan
-    if doubt and not diarization.is_given:
-        explain(f"No turns guide it, because {doubt}.")
+    if not diarization.talkers:
+        explain("No turns guide it, because no talker was found.")
         return plan
-    explain("The turns guide it. Each talker guides the class in which they are loudest.")
     classes = {n: o.talker for n, o in enumerate(separator.outputs) if o.talker is not None}
-    levels = frame_power(
-        separator.unmuted_tracks(excerpts, threads)[list(classes)], STEP * excerpts.rate
-    )
+    unguided = separator.tracks_of(excerpts, threads)[list(classes)]
+    levels = frame_power(unguided, STEP * excerpts.rate)
     loudest = shares_while_alone(diarization.alone(excerpts.times), levels).argmax(axis=1)
-    guided = np.take(list(classes.values()), loudest)
-    return replace(plan, turns=TurnUse.GUIDE, classes=tuple(guided.tolist()))
+    guided = tuple(np.take(list(classes.values()), loudest).tolist())
+    if not diarization.is_clear and (mwf := separator.find(Mwf)):
+        turns = replace(diarization, stray_sounds=()).grouped(guided, mwf.model.talkers)
+        activity = Activity(turns.activity(excerpts.times), STEP)
+        muted = separator.tracks_of(excerpts, threads, activity)[list(classes)]
+        microphones = excerpts.signal[recording.roles.microphones]
+        fit = partial(spatial_fit, microphones, rate=excerpts.rate, talkers=len(classes))
+        if fit(unguided) > fit(muted) + trust_in(diarization):
+            explain("No turns guide it, because its tracks fit the sound better without them.")
+            return plan
+    explain("The turns guide it. Each talker guides the class in which they are loudest.")
+    return replace(plan, turns=TurnUse.GUIDE, classes=guided, stray_sounds=())

@@ -44,8 +44,9 @@ def prepare_recording(
             seen = _with_new_excerpts(replace(seen, delays=delays), settings)
         roles = with_remote_roles(roles, seen.excerpts.signal, seen.rate)
     if settings.choose:
-        sample = seen.excerpts.signal[roles.microphones]
-        choice = choose_preset(sample, seen.rate, settings, presets)
+        choice = choose_preset(
+            replace(seen, roles=roles, faults=inspected.faults), settings, presets
+        )
         settings = choice.settings
     require_usable_channels(seen.roles, settings)
 

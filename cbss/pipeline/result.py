@@ -1,7 +1,7 @@
 """The chain's five values together, and the stream of separated tracks that they make."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -121,6 +121,16 @@ class Result:
         ]
 
     @property
+    def stray_sounds(self) -> list[dict[str, Any]]:
+        """The spans of the sounds that were cancelled as no voice, as the log gives them."""
+        spans = sorted(
+            (start, stop, number)
+            for number, sound in enumerate(self.plan.cancelled, 1)
+            for start, stop in sound.speaks.round(2).tolist()
+        )
+        return [{"sound": number, "start": start, "stop": stop} for start, stop, number in spans]
+
+    @property
     def settings(self) -> Settings:
         """The settings that were learned by, resolved so that they give the same result again."""
         settings, excerpts = self.plan.scenes[0].training.settings, self.recording.excerpts
@@ -135,5 +145,6 @@ class Result:
         if not (self.is_guided and (mwf := self.separator.find(Mwf))):
             return None
         positions = np.arange(0, self.recording.survey.sounding, STEP * self.recording.rate)
-        classes = self.diarization.grouped(self.plan.classes, mwf.model.talkers)
+        turns = replace(self.diarization, stray_sounds=self.plan.stray_sounds)
+        classes = turns.grouped(self.plan.classes, mwf.model.talkers - len(turns.stray_sounds))
         return Activity(classes.activity(self.recording.time_at(positions) + STEP / 2), STEP)

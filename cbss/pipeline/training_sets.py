@@ -4,13 +4,13 @@ from math import ceil
 
 import numpy as np
 
+from cbss.diarization.parameters import ENOUGH_SECONDS
 from cbss.diarization.turns import Diarization, Movement
 from cbss.pipeline.memory import learning_seconds
 from cbss.recording.selection import PIECE_SECONDS, select_excerpts
 from cbss.separation.learning.training import TrainingSet
 from cbss.signal.spans import STEP
 
-_ENOUGH_SECONDS = 4  # Of a talker alone, to learn where they are.
 _SCENE_SECONDS = 28  # The most that each of several scenes is learned from.
 
 
@@ -19,7 +19,7 @@ def with_every_talker(training: TrainingSet, diarization: Diarization, rate: int
     recording, excerpts = training.recording, training.excerpts
     seconds = max(learning_seconds(training.settings, rate, recording.survey), excerpts.limit)
     alone = diarization.alone(diarization.times)
-    wanted = np.minimum(_ENOUGH_SECONDS / STEP, 0.7 * alone.sum(axis=1))
+    wanted = np.minimum(ENOUGH_SECONDS / STEP, 0.7 * alone.sum(axis=1))
     has_everybody = np.all(diarization.alone(excerpts.times).sum(axis=1) >= wanted)
     if has_everybody and min(seconds, recording.survey.seconds) <= excerpts.limit:
         return training

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from cbss.diarization.turns import Diarization
 from cbss.methods.contrast import FAILED_BELOW, contrast
-from cbss.pipeline.advice import advice, files_that, give_count
+from cbss.pipeline.advice import advice, files_that
 from cbss.pipeline.misfit import is_misfit
 from cbss.pipeline.tracks import Track, measured_tracks, unknown_tracks
 from cbss.recording.findings import describe, moments
@@ -51,7 +51,7 @@ def judge(
     first, uses_turns = scenes_of(separator)[0], plan.turns is not TurnUse.IGNORE
     tracks, unmuted = unknown_tracks(first), None
     if uses_turns:
-        unmuted = first.unmuted_tracks(plan.excerpts, threads)
+        unmuted = first.tracks_of(plan.excerpts, threads)
         tracks = measured_tracks(first, diarization, plan, unmuted)
     about_turns = diarization.doubts if uses_turns else _unused_turns(recording, diarization)
     if plan.saved:
@@ -61,7 +61,7 @@ def judge(
 
     scene, settings = plan.scenes[0], plan.scenes[0].training.settings
     if (score := _linear_contrast(scene)) is None:
-        unmuted = first.unmuted_tracks(plan.excerpts, threads) if unmuted is None else unmuted
+        unmuted = first.tracks_of(plan.excerpts, threads) if unmuted is None else unmuted
         score = _contrast_of_tracks(first, unmuted, plan.excerpts.rate)
     lines = [
         *recording.roles.warnings(
@@ -70,6 +70,7 @@ def judge(
         *describe(recording.findings),
         *about_turns,
         *_idle_microphones(recording, first),
+        *_nothing_changed(recording, first),
     ]
     if plan.turns is TurnUse.GUIDE:
         lines += _doubts_about_guidance(diarization, scene, tracks)
@@ -77,10 +78,17 @@ def judge(
         for own, learned in zip(plan.scenes, scenes_of(separator), strict=True):
             own_score = score if own is scene else _linear_contrast(own)
             lines += _doubts_about_blind_scene(own, len(learned.outputs), own_score)
+        lines += _not_muted(diarization, plan, settings)
         lines += filter(None, [advice(diarization, plan, tracks)])
     lines += _guessed_scenes(plan, separator)
-    notes = (*_about_channels(recording, settings), *_about_tracks(first, settings, tracks))
-    return Verdict(tracks=tracks, warnings=tuple(dict.fromkeys(lines)), notes=notes, contrast=score)
+    notes = [*_about_channels(recording, settings), *_about_tracks(first, settings, tracks)]
+    if len(plan.stray_spans) and diarization.may_have_dropped_voice:
+        lines.append(f"{_about_stray_sounds(plan)}; listen there, since it may be a voice")
+    elif len(plan.stray_spans):
+        notes.append(_about_stray_sounds(plan))
+    return Verdict(
+        tracks=tracks, warnings=tuple(dict.fromkeys(lines)), notes=tuple(notes), contrast=score
+    )
 
 
 def _linear_contrast(scene: ScenePlan) -> float | None:
@@ -109,6 +117,14 @@ def _idle_microphones(recording: Recording, separator: Separator) -> Iterator[st
             yield f"nobody was heard at microphone {number}, so its track is quiet"
 
 
+def _nothing_changed(recording: Recording, separator: Separator) -> Iterator[str]:
+    if all(output.is_raw for output in separator.outputs):
+        why = "no microphone hears enough of another's talker to take out"
+        if not recording.roles.microphones:
+            why = "no two channels share a sound; if they are in one room, check for loud noise"
+        yield f"the tracks are the same as the input, because {why}"
+
+
 def _doubts_about_guidance(
     diarization: Diarization, scene: ScenePlan, tracks: tuple[Track, ...]
 ) -> Iterator[str]:
@@ -116,12 +132,12 @@ def _doubts_about_guidance(
     settings, talkers, files = scene.training.settings, len(diarization.talkers), scene.tracks
     count = counted(talkers, "talker")
     found = f"{'the labels name' if diarization.is_given else 'cbss heard'} {count}"
-    if files and talkers > files:
+    if files and talkers > files and not settings.close:
         yield f"{found}, and only the loudest {files} got a file; ask for more sources"
-    elif files and talkers < files:
+    elif files and talkers < files and not settings.close:
         yield f"{found}, so {files_that(range(talkers, files), 'hold')} no talker"
     elif diarization.is_count_doubtful:
-        yield f"the count of {count} is doubtful, so listen to the tracks{give_count(settings)}"
+        yield _doubtful_count(count, settings)
 
     known = {n: t.isolation_db for n, t in enumerate(tracks) if t.isolation_db is not None}
     if poor := [n for n in known if known[n] < _LEAST_ISOLATION_DB]:
@@ -131,6 +147,19 @@ def _doubts_about_guidance(
             f"{min(known.values()):.0f} dB down, so some turns may be in the wrong track; "
             f"{'check the labels' if diarization.is_given else remedy}"
         )
+
+
+def _not_muted(diarization: Diarization, plan: Plan, settings: Settings) -> Iterator[str]:
+    if settings.close and diarization.talkers and plan.turns is TurnUse.IGNORE:
+        yield (
+            "people talk at once too much for their turns to be found, so the tracks are not muted "
+            "and may keep some bleed; if you have the turns, give them to --turns"
+        )
+
+
+def _doubtful_count(count: str, settings: Settings) -> str:
+    remedy = "" if settings.count else "; if you know the number, give it to --sources"
+    return f"the count of {count} is doubtful, so listen to the tracks{remedy}"
 
 
 def _doubts_about_blind_scene(scene: ScenePlan, tracks: int, score: float | None) -> Iterator[str]:
@@ -144,7 +173,7 @@ def _doubts_about_blind_scene(scene: ScenePlan, tracks: int, score: float | None
             "check the number of sources, and that they do not move"
         )
     elif settings.sources == DETECT and (score or 0) < _MAY_HIDE:
-        yield f"nobody talks alone, so the count of {tracks} is doubtful{give_count(settings)}"
+        yield _doubtful_count(counted(tracks, "source"), settings)
 
     is_long = scene.training.excerpts.seconds > _SHORTEST_SECONDS
     is_judged = is_long and scene.rows and not settings.close
@@ -162,6 +191,12 @@ def _guessed_scenes(plan: Plan, separator: Separator) -> Iterator[str]:
             f"after the change of place at {moments(guessed)}, which talker is in which file is a "
             "guess; listen to the tracks there"
         )
+
+
+def _about_stray_sounds(plan: Plan) -> str:
+    times = moments(sorted(plan.stray_spans[:, 0]))
+    fate = "is in the residual" if plan.has_residual else "was taken out of the tracks"
+    return f"a sound that is not like speech, at {times}, {fate}"
 
 
 def _about_channels(recording: Recording, settings: Settings) -> Iterator[str]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cbss.signal import Array, Signal, Spectrogram, power
-from cbss.signal.levels import loud_level
+from cbss.signal.levels import loud_level, noise_floor
 from cbss.signal.matrices import hermitian
 from cbss.signal.smoothing import moving_average
 from cbss.signal.stft import Stft
@@ -14,13 +14,14 @@ _FAR_PAIR_DB = 15.0  # That of two recorders in a hall varies by less than this.
 SWING_BAND = (150, 1200)  # Hz
 # Below 300 Hz, the ears of a head are more in phase than the first value. Among more microphones
 # some far pair may be too, but only microphones within 35 cm pass the second value.
-_IN_PHASE, _IN_PHASE_AMONG_MORE = 0.52, 0.7
-_DRY_DB = 17.5  # A hall with 0.7 s of echo falls by 14 to 17.
+_IN_PHASE, TOGETHER = 0.52, 0.7
+_DRY_DB = 17.1  # In 0.13 s. A hall with 0.7 s of echo falls by 14 to 17.
 _HELD = 0.27  # Most speech stays below it, and dense rock may too.
 _DIPS = 0.22  # Of the frames. A slow voice that passes `_HELD` has more.
 _SUSTAINED = 0.08  # Of the loud frames. Speech has 0.2 or more.
 _WINDOW_SECONDS, _HIGHEST_HERTZ = 0.064, 4000
-_SHARED = 3.0  # Times the coherence that chance gives.
+_SHARED = 1.8  # Times the coherence that chance gives.
+_ABOVE_NOISE = 20  # Times the noise floor. Noise passes at one point in 25.
 
 
 def swings_of(levels: Array) -> Array:
@@ -41,15 +42,15 @@ class Character:
         self._spectra = Stft(size, size // 2).analyse(signal, self._bins(0, _HIGHEST_HERTZ))
 
     def is_close(self) -> bool:
-        """Say whether each source seems to have a microphone of its own.
+        """Say whether each source seems to have a microphone of its own, by the levels alone.
 
         That is not so if two microphones stand together, or if a pair is far from the sources.
         """
         swings = swings_of(power(self._band(*SWING_BAND)).sum(axis=2))
-        least = _IN_PHASE if len(swings) == 2 else _IN_PHASE_AMONG_MORE
+        least = _IN_PHASE if len(swings) == 2 else TOGETHER
         if np.triu((swings < CLOSE_DB) & (self.in_phase(100, 300) > least), 1).any():
             return False
-        return bool(len(swings) > 2 or swings.max() > _FAR_PAIR_DB or self._decay_db() > _DRY_DB)
+        return bool(len(swings) > 2 or swings.max() > _FAR_PAIR_DB or self.is_dry())
 
     def in_phase(self, low: float, high: float) -> Array:
         """Return how nearly each two channels are in phase at a band's loud points, from 0 to 1."""
@@ -75,17 +76,25 @@ class Character:
         return bool(np.median(is_held.sum(axis=1) / is_loud.sum(axis=1)) < _SUSTAINED)
 
     def shares_sound(self) -> Array:
-        """Say of each two channels whether they are coherent, so that they hear the same sound."""
-        phasors = np.sign(np.ascontiguousarray(self._band(150, 3000)[:, ::2].transpose(2, 0, 1)))
-        counts = np.abs(phasors) @ np.abs(phasors).swapaxes(1, 2) + 1
-        return np.median(power(phasors @ hermitian(phasors)) / counts, axis=0) > _SHARED
+        """Say of each two channels whether they are coherent, so that they hear the same sound.
 
-    def _decay_db(self) -> float:
-        """Return by how many dB a loud sound that stops has fallen 0.13 s later."""
+        Only the points count at which some channel is above its noise. Hiss is never shared, and
+        hum may be shared by channels that hear different rooms.
+        """
+        spectra = np.ascontiguousarray(self._band(150, 3000)[:, ::2].transpose(2, 0, 1))
+        powers = power(spectra)
+        is_signal = (powers > _ABOVE_NOISE * noise_floor(powers)).any(axis=1, keepdims=True)
+        phasors = np.sign(spectra) * is_signal
+        counts = np.abs(phasors) @ np.abs(phasors).swapaxes(1, 2) + 1
+        coherences = power(phasors @ hermitian(phasors)) / counts  # In units of chance.
+        return np.minimum(coherences, 3 * _SHARED).mean(axis=0) > _SHARED
+
+    def is_dry(self) -> bool:
+        """Say whether a loud sound that stops dies away as quickly as it does up close."""
         powers = moving_average(power(self._band(300, 3000)), 7, axis=2)[..., ::7] + 1e-20
         is_loud = powers > 0.3 * np.quantile(powers, 0.95, axis=1, keepdims=True)
         left = (powers[:, 4:] / powers[:, :-4])[is_loud[:, :-4]]
-        return float(-10 * np.log10(np.quantile(left, 0.15))) if left.size else 0.0
+        return bool(left.size and -10 * np.log10(np.quantile(left, 0.15)) > _DRY_DB)
 
     def _band(self, low: float, high: float) -> Spectrogram:
         return self._spectra[..., self._bins(low, high)]

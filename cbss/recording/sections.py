@@ -60,6 +60,11 @@ class Section:
         """Return the seconds at a frame's centre."""
         return self.start + frame * self.step
 
+    @property
+    def times(self) -> Array:
+        """The seconds at the centre of each frame."""
+        return self.start + self.step * np.arange(self.spectra.shape[1])
+
     def band(self, low: float, high: float) -> slice:
         """Return the bins between two frequencies."""
         return slice(round(low / self.hertz), round(high / self.hertz))

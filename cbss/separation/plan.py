@@ -3,10 +3,14 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+import numpy as np
+
+from cbss.diarization.turns import Talker
 from cbss.recording.excerpts import Excerpts
 from cbss.separation.learning.demixing import BlindTrial
 from cbss.separation.learning.training import TrainingSet
 from cbss.separation.separator import Separator
+from cbss.signal import Array
 
 
 class TurnUse(StrEnum):
@@ -34,9 +38,10 @@ class ScenePlan:
     talkers: int  # The sources that are separated.
     rows: int = 0  # Of the linear demixing. With none there is no such stage.
     spatial_filter: SpatialFilter = SpatialFilter.NONE
-    microphones: tuple[int, ...] = ()  # At which each talker is heard, if turns guide.
+    microphones: tuple[int, ...] = ()  # Where each talker, then each stray sound, is heard.
     tracks: int | None = None  # If not one for each talker: the last are dropped, or silent.
     trial: BlindTrial | None = None  # The blind demixing that the counts above were measured on.
+    learned: Separator | None = None  # If it was learned already, to be compared with another.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,9 +55,21 @@ class Plan:
     saved: Separator | None = None
     timeline: tuple[tuple[float, int], ...] = ((0.0, 0),)  # From which time on each scene holds.
     classes: tuple[int, ...] = ()  # If turns guide, the class that each diarized talker guides.
+    stray_sounds: tuple[Talker, ...] = ()  # They have the last classes, after the talkers.
     downsampling: int = 1  # The scenes are learned at the recording's rate divided by this.
     passed: tuple[int, ...] = ()  # Channels that get a track, but are not separated.
     dereverberates: bool = False
     guards_speech: bool = False
     has_residual: bool = False
     has_sound: bool = True  # A saved separator is also applied to what is too short to measure.
+
+    @property
+    def cancelled(self) -> tuple[Talker, ...]:
+        """The stray sounds that get no track. They get those that are left after the talkers."""
+        spare = sum((scene.tracks or 0) - scene.talkers for scene in self.scenes)
+        return self.stray_sounds[max(spare, 0) :]
+
+    @property
+    def stray_spans(self) -> Array:
+        """The spans in which any `cancelled` sound is heard."""
+        return np.concatenate([np.zeros((0, 2)), *(sound.speaks for sound in self.cancelled)])

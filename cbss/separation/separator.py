@@ -80,14 +80,16 @@ class Separator:
         context = self.context((len(signal), signal.shape[1]), threads, activity)
         return np.concatenate(list(self.run([signal], context)), axis=2)[:, 0]
 
-    def unmuted_tracks(self, excerpts: Excerpts, threads: Threads) -> Signal:
-        """Return the tracks of excerpts at the rate of the separation, if anybody may always speak.
+    def tracks_of(
+        self, excerpts: Excerpts, threads: Threads, activity: Activity | None = None
+    ) -> Signal:
+        """Return the tracks of excerpts at the rate of the separation, by the stages that separate.
 
-        Only the stages that separate are run. A wrong turn then shows, as sound in a wrong track.
+        Without an `activity` nobody is muted, so a wrong turn shows as sound in a wrong track.
         """
         kinds = (Demixing, Mwf, BleedReduction, Levelling, Bypass)
         core = replace(self, stages=tuple(s for s in self.stages if isinstance(s, kinds)))
-        tracks = core.tracks(np.multiply(excerpts.signal, excerpts.scale), threads)
+        tracks = core.tracks(np.multiply(excerpts.signal, excerpts.scale), threads, activity)
         return np.divide(tracks, excerpts.scale[self.heard_at])
 
 

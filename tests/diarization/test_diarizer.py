@@ -102,11 +102,9 @@ def test_a_voice_is_nearer_to_itself_than_to_another():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("decibels", "hides"), [(-20, False), (-6, True)])
-def test_babble_is_no_talker_and_loud_babble_lowers_the_confidence(decibels, hides):
-    turns = found_in(with_babble(meeting(2, 3, 20).sum(axis=0), decibels))
-    assert len(turns.talkers) == 2
-    assert (turns.has_babble, turns.is_count_doubtful) == (hides, hides)
+@pytest.mark.parametrize("decibels", [-20, -6])
+def test_babble_is_no_talker(decibels):
+    assert len(found_in(with_babble(meeting(2, 3, 20).sum(axis=0), decibels)).talkers) == 2
 
 
 @pytest.mark.slow
@@ -114,23 +112,25 @@ def test_the_users_turns_stand_in_loud_babble():
     given = Diarization.given([("A", 0, 5), ("B", 5, 9)])
     turns = found_in(with_babble(meeting(2, 3, 20).sum(axis=0), -6), given=given)
     assert [talker.speaks.tolist() for talker in turns.talkers] == [[[0, 5]], [[5, 9]]]
-    assert not turns.has_babble
 
 
 @pytest.mark.parametrize(
-    ("second", "may_speak", "is_blurred"),
+    ("first", "second", "seconds", "is_clear"),
     [
-        ([[5, 10]], [[5, 10]], False),
-        ([[5, 10]], [[3, 10]], False),
-        ([[5, 10]], [[2, 10]], True),
-        ([[0, 10]], [[0, 10]], False),
+        ([[0, 5]], [[5, 10]], 5, True),
+        ([[0, 50]], [[5, 55]], 5, True),
+        ([[0, 1], [2, 3], [4, 7]], [[8, 13]], 5, True),
+        ([[0, 10]], [[9, 11]], 8.2, False),
+        ([[n, n + 1] for n in range(0, 20, 2)], [[n, n + 1] for n in range(1, 20, 2)], 1, False),
+        ([[0, 10]], [[0, 10]], 0, False),
     ],
-    ids=["sharp", "some doubt", "much doubt", "no conversation anyway"],
+    ids=["polite", "mostly overlap", "pauses", "one is hardly heard", "gaps", "all at once"],
 )
-def test_turns_are_blurred_if_a_second_voice_may_be_in_much_of_them(second, may_speak, is_blurred):
-    first = Talker(speaks=np.array([[0, 5]]), may_speak=np.array([[0, 5]]))
-    other = Talker(speaks=np.array(second), may_speak=np.array(may_speak))
-    assert Diarization(talkers=(first, other)).is_blurred == is_blurred
+def test_seconds_alone_make_turns_clear_whatever_their_share(first, second, seconds, is_clear):
+    talkers = (Talker(speaks=np.array(own), may_speak=np.array(own)) for own in (first, second))
+    turns = Diarization(talkers=tuple(talkers))
+    assert turns.solo_seconds == pytest.approx(seconds, abs=0.1)
+    assert turns.is_clear == is_clear
 
 
 def test_a_microphone_goes_to_who_is_loudest_at_it_and_not_to_a_stray_sound():

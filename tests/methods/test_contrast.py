@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 import cbss
-from cbss.methods.contrast import contrast, unison
-from cbss.pipeline.trials import IN_UNISON
+from cbss.methods.contrast import contrast
 from tests.support import RATE, noise, talkers
 
 pytestmark = pytest.mark.slow
@@ -25,12 +24,6 @@ def test_contrast_falls_as_the_sources_leak_into_each_other():
 def test_steady_noises_have_the_contrast_of_rayleigh_magnitudes():
     hisses = noise(2, 10 * RATE).real.astype(np.float32)
     assert contrast(hisses, RATE) == pytest.approx(1 - np.pi / 4, abs=0.01)
-
-
-def test_a_talker_and_their_echo_are_in_unison_and_two_talkers_are_not():
-    one = talkers(1, 2, seconds=6)[0]
-    assert unison(one.T, RATE) > IN_UNISON + 0.2
-    assert unison(TRUTH.T, RATE) < IN_UNISON - 0.2
 
 
 def test_a_good_run_gets_no_warning():

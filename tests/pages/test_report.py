@@ -125,7 +125,8 @@ def test_the_moments_are_the_solos_the_longest_overlap_and_sound_outside_the_tur
         levels[source - 1, int(10 * start) : int(10 * stop)] = 1
     talk = Talk(names="AB", labels=Labels(turns, []), levels=levels, step=0.1, talkers=[0, 1])
     found = [
-        (m.words, round(m.start), round(m.stop)) for m in worth_hearing(talk, talk.strays(), [])
+        (m.words, round(m.start), round(m.stop))
+        for m in worth_hearing(talk, talk.outside_turns(), [])
     ]
     assert found == [
         ("A alone", 12, 20),

@@ -21,7 +21,6 @@ from tests.support import (
     read_log,
     recording_of,
     talkers,
-    with_babble,
     with_hiss,
     write,
 )
@@ -31,12 +30,9 @@ def settings(preset, **keys):
     return settings_from(quickly(preset) | keys)
 
 
-def turns(*spans, unsure=False, **fields):
-    """Return a talker for each span. If `unsure`, each may also be speaking at any other time."""
-    made = (
-        Talker(speaks=np.array([span]), may_speak=np.array([(0, 12) if unsure else span]))
-        for span in spans
-    )
+def turns(*spans, **fields):
+    """Return a talker for each span."""
+    made = (Talker(speaks=np.array([span]), may_speak=np.array([span])) for span in spans)
     return Diarization(talkers=tuple(made), **fields)
 
 
@@ -51,15 +47,13 @@ TWO, THREE = [(0, 6), (6, 12)], [(0, 4), (4, 8), (8, 12)]
 @pytest.mark.parametrize(
     ("diarization", "preset", "use", "reason"),
     [
-        (turns(*TWO), "meeting", "guide", "100% of the speech is one talker alone"),
+        (turns(*TWO), "meeting", "guide", "talk alone for 6.0 s at a time"),
         (turns(*TWO), "default", "label", "one linear output per microphone"),
         (turns(*TWO, is_given=True), "default", "guide", "The given turns guide"),
-        (turns((0, 9), (3, 12)), "meeting", "ignore", "only 50% of the speech"),
-        (turns((0, 9), (3, 12), is_given=True), "meeting", "label", "only 50% of the speech"),
-        (turns(*TWO, has_babble=True), "meeting", "ignore", "babble"),
-        (turns(*TWO, unsure=True), "meeting", "ignore", "noise blurs"),
-        (turns(*THREE, unsure=True), "meeting", "guide", "fewer rows than there are talkers"),
-        (turns((0, 12)), "meeting", "ignore", "may be several at once"),
+        (turns((0, 12), (0, 12), is_given=True), "meeting", "guide", "The given turns guide"),
+        (turns(*THREE), "meeting", "guide", "fewer rows than there are talkers"),
+        (turns((0, 12)), "meeting", "ignore", "the spatial fit is"),
+        (turns((0, 12)), "default", "ignore", "one linear output per microphone"),
         (Diarization(), "meeting", "ignore", "no talker was found"),
     ],
 )
@@ -69,19 +63,19 @@ def test_the_turns_are_used_as_far_as_they_can_be_trusted(diarization, preset, u
     assert reason in " ".join(plan.reasons)
 
 
-def test_close_microphones_keep_blurred_turns():
-    found = turns(*TWO, unsure=True)
+def test_the_classes_of_close_microphones_are_in_the_order_of_the_microphones():
+    found = turns(*TWO)
     owned = tuple(replace(talker, microphone=1 - n) for n, talker in enumerate(found.talkers))
     close, diarization = replace(table(), is_close=True), replace(found, talkers=owned)
     plan = make_plan(close, diarization, settings("podcast"), None, Threads())
     assert (plan.turns, plan.classes) == ("guide", (1, 0))
 
 
-@pytest.mark.slow
 def test_a_diarization_that_the_plan_ignores_is_still_there():
-    audio = ArrayStream(with_babble(meeting(2, 3, 20).sum(axis=0), -6).T, RATE)
+    audio = ArrayStream(talkers(seconds=8)[0], RATE)
     result = run_chain(audio, settings("meeting"), load_settings)
-    assert (result.plan.turns, len(result.diarization.talkers)) == ("ignore", 2)
+    assert result.plan.turns == "ignore"
+    assert result.diarization.talkers
 
 
 @pytest.mark.parametrize(

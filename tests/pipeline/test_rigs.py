@@ -211,7 +211,7 @@ def test_a_thump_beside_a_word_is_no_lost_voice(hertz, is_put_back):
     word = sum(np.sin(2 * np.pi * 200 * k * time) / k for k in range(1, 7)) * (abs(time - 2) < 0.5)
     lost = np.sin(2 * np.pi * hertz * time) * (abs(time - 1.25) < 0.25)
     block = (word + lost + 1e-3 * noise(1, len(time)).real).astype("f")
-    guard = SpeechGuard.of(recording_of(block), is_dereverberated=False)
+    guard = SpeechGuard.of(recording_of(block), np.zeros((0, 2)), is_dereverberated=False)
     context = Separator((Output(0),)).context(block.shape, Threads())
     (track,) = guard.stream(
         [block], context, lambda blocks, _: (word[None, None].astype("f") for _ in blocks)

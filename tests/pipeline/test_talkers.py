@@ -191,9 +191,9 @@ def test_spare_rows_are_learned_only_in_noise(cli, out, hiss_db, rows):
         assert saved["demixing"].shape[1] == rows
 
 
-def test_somebody_who_is_plainly_alone_needs_no_blind_trial(monkeypatch):
-    monkeypatch.setattr("cbss.pipeline.planning.try_blindly", None)
+def test_a_lone_talker_stays_whole_though_a_blind_trial_splits_them():
     made = alive(Plan(1, 3, seconds=20))
     result = cbss.separate(made.mixture.T, RATE, config="meeting")
-    assert (result.sources.shape[1], result.trace) == (1, ())
+    assert (result.sources.shape[1], result.plan["turns"]) == (1, "guide")
+    assert "spatial fit" in result.plan["reasons"][0]
     assert snr(result.sources[:, 0], made.references[0]) > 20

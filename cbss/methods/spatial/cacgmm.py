@@ -6,7 +6,7 @@ priors, in their activity mask, and in what the M-step knows beforehand.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
 import numpy as np
@@ -38,6 +38,10 @@ class Observations:
         powers = power(spectrogram).sum(axis=0) + _TINY
         products = outer_products(spectrogram * (1 / np.sqrt(powers)))
         return cls(products, np.ascontiguousarray(powers.T[:, None]), hertz, len(spectrogram))
+
+    def in_frames(self, frames: slice) -> Self:
+        """Return the observations of some frames."""
+        return replace(self, products=self.products[..., frames], powers=self.powers[..., frames])
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,7 +25,9 @@ _SOLO = 4  # A frame counts by a class's share to this power: overlap must not p
 class PowerPrior:
     """Guesses each class's share of a point from which channel is loud there."""
 
-    rows: tuple[int, ...]  # Each talker's channel. Empty if the channels are microphones.
+    rows: tuple[
+        int, ...
+    ]  # The first classes' own channels. Microphones and stray sounds have none.
     floor: Array  # The noise floor of all channels together, in each bin.
     by_chance: Array | None = None  # With turns: what each talker holds of the band outside theirs.
 
@@ -45,12 +47,15 @@ class PowerPrior:
 
     def guess(self, powers: Array, activity: Array) -> Array:
         """Return the same shares from the channels' smoothed powers."""
-        if self.rows:
-            own, spare = powers[:, self.rows], np.delete(powers, self.rows, axis=1).sum(axis=1)
-        else:
-            own = powers.mean(axis=1, keepdims=True).repeat(len(activity), axis=1)
-            spare = 0 * powers[:, 0]
-        noise = np.minimum(spare + _NOISE_PEAKS * self.floor[:, None], self.ceiling[:, None])
+        spare = np.delete(powers, self.rows, axis=1)
+        # A class with no channel of its own may be in any channel that is nobody's.
+        anywhere = (spare if spare.size else powers).mean(axis=1, keepdims=True)
+        others = anywhere.repeat(len(activity) - len(self.rows), axis=1)
+        own = np.concatenate([powers[:, self.rows], others], axis=1)
+        noise = _NOISE_PEAKS * self.floor[:, None] + (
+            spare.sum(axis=1) if self.rows else 0 * own[:, 0]
+        )
+        noise = np.minimum(noise, self.ceiling[:, None])
         guess = as_shares(np.concatenate([own, noise[:, None] + 1e-20], axis=1)) ** 2 + 1e-12
         guess[:, :-1] *= activity
         return as_shares(guess)

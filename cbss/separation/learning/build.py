@@ -31,12 +31,13 @@ def build_separator(plan: Plan, recording: Recording, diarization: Diarization) 
         separator = separator.then(SpoiledSpans(recording))
     if plan.guards_speech:
         is_dry = bool(scenes_of(separator)[0].find(Wpe))
-        separator = separator.then(SpeechGuard.of(recording, is_dereverberated=is_dry))
+        guard = SpeechGuard.of(recording, plan.stray_spans, is_dereverberated=is_dry)
+        separator = separator.then(guard)
     return separator.then(Residual()) if plan.has_residual else separator
 
 
 def _learned(plan: Plan, recording: Recording, diarization: Diarization) -> Separator:
-    scenes, guesses = [_separating(scene) for scene in plan.scenes], [False] * len(plan.scenes)
+    scenes, guesses = [_with_planned_tracks(s) for s in plan.scenes], [False] * len(plan.scenes)
     if len(scenes) > 1 and not recording.is_close:
         scenes, guesses = in_one_order(scenes, [scene.training for scene in plan.scenes])
 
@@ -59,7 +60,16 @@ def _learned(plan: Plan, recording: Recording, diarization: Diarization) -> Sepa
     return replace(first, stages=(switch,))
 
 
-def _separating(scene: ScenePlan) -> Separator:
+def _with_planned_tracks(scene: ScenePlan) -> Separator:
+    """Return a scene's separator, with outputs dropped or added to make the plan's tracks."""
+    separator = scene.learned or learn_scene(scene)
+    if scene.tracks is None:
+        return separator
+    silent = [Output(scene.training.reference)] * scene.tracks
+    return replace(separator, outputs=(*separator.outputs, *silent)[: scene.tracks])
+
+
+def learn_scene(scene: ScenePlan) -> Separator:
     """Learn the stages that tell the sources apart: a demixing, a spatial filter, or both."""
     training, separator = scene.training, Separator(())
     fit, rows = _demixing(scene)
@@ -78,10 +88,7 @@ def _separating(scene: ScenePlan) -> Separator:
         if mwf.model.is_guided:
             bins = len(mwf.model.whitener)
             separator = separator.then(RoomTone.of(training.signal, mwf.stft, bins))
-    if scene.tracks is None:
-        return separator
-    silent = [Output(training.reference)] * scene.tracks
-    return replace(separator, outputs=(*separator.outputs, *silent)[: scene.tracks])
+    return separator
 
 
 def _demixing(scene: ScenePlan) -> tuple[DemixingFit | None, list[int]]:
@@ -91,7 +98,7 @@ def _demixing(scene: ScenePlan) -> tuple[DemixingFit | None, list[int]]:
     if scene.trial:  # Its rows are in order of loudness.
         fit, rows = scene.trial.fit, sorted(scene.trial.counted.ranking[: scene.talkers])
     else:
-        fit, rows = learn_guided(scene.training, scene.rows, scene.microphones)
+        fit, rows = learn_guided(scene.training, scene.rows, scene.microphones[: scene.talkers])
     stage, is_filtered = fit.stage, scene.spatial_filter is not SpatialFilter.NONE
     if is_filtered or not scene.trial:
         stage = replace(stage, homes=tuple(fit.microphones))

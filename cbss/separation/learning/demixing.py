@@ -96,7 +96,7 @@ def _solve(training: TrainingSet, levels: Array, rows: int) -> Run:
         reference=microphones.index(training.reference),
         seed=settings.seed,
         threads=training.threads,
-        activity=training.activity,
+        activity=training.talker_activity,
     )
     hertz = first_band(settings.stages, training.recording.survey)
     return run_stages(settings.stages, problem, hertz, training.progress)

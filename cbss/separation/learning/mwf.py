@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from cbss.methods.activity import Activity
 from cbss.methods.spatial.blind import fit_blindly
 from cbss.methods.spatial.cacgmm import Cacgmm, Observations, Posteriors, scatter
 from cbss.methods.spatial.gss import GROUP
@@ -32,8 +31,6 @@ _REST_BINS = 31
 # from the excerpts, where one missed turn would pass for reverberation.
 _BY_CHANCE, _BY_CHANCE_UP_CLOSE = 0.0125, 0.005
 _MUTED = 1e-7  # Of a microphone's mean power.
-_SHORTEST_SOLO = 0.5  # Seconds alone that it takes to learn where a talker leaks to.
-_UNKNOWN_LEAK = 0.003  # Without them, this share of the power is assumed at other microphones.
 # How much of the demixed row stays. It spares a weak talker whom a mask would thin out.
 _LINEAR_WITH_TURNS, _LINEAR_WHEN_CLEAN, _LINEAR_IN_NOISE = 0.1, 0.7, 0.15
 _MOST_GATE = 0.5  # A harder mask makes speech in noise less intelligible than the linear result.
@@ -89,13 +86,9 @@ def _from_guess(training: TrainingSet, fit: DemixingFit | None, rows: list[int])
     live = _all_live(microphones[training.microphones]) if is_close else None
     covariances, posteriors = fit_from_guess(observations, guess, live)
 
-    taps, linear_share = _taps(microphones, white), _LINEAR_WITH_TURNS
+    taps = _taps(microphones, white)
     if not activity:
         covariances *= (_CERTAINTY + (1 - _CERTAINTY) * np.eye(len(white)))[..., None, None]
-    elif is_close and fit:
-        for talker in _never_alone(activity):
-            linear_share = 0  # The demixing could not learn this talker either.
-            covariances[:, :, talker] = _only_at(taps[fit.microphones], rows[talker])
     unexplained = microphones - apply_matrices(taps.transpose(2, 0, 1), white)
     return Mwf(
         rate=training.rate,
@@ -104,7 +97,7 @@ def _from_guess(training: TrainingSet, fit: DemixingFit | None, rows: list[int])
         taps=taps,
         rests=_rests(unexplained, observations, posteriors, solo_weights(guess, hertz)),
         homes=fit.stage.homes if fit else (),
-        linear_share=linear_share,
+        linear_share=_LINEAR_WITH_TURNS,
         focus=0 if fit else Cacgmm(covariances).log_likelihood(observations),
     )
 
@@ -124,22 +117,6 @@ def _all_live(microphones: Spectrogram) -> Array:
     """Say in which frames no microphone is muted."""
     levels = power(microphones[..., ::8]).sum(axis=2)
     return (levels > _MUTED * levels.mean(axis=1, keepdims=True)).all(axis=0)
-
-
-def _never_alone(activity: Activity) -> list[int]:
-    """Return the talkers who speak only while others do."""
-    is_alone = (activity.values == 1) & (activity.values.sum(axis=0) < 1.1)
-    return np.flatnonzero(is_alone.sum(axis=1) * activity.seconds < _SHORTEST_SOLO).tolist()
-
-
-def _only_at(taps: Array, microphone: int) -> Array:
-    """Return the covariance of a sound at one microphone alone.
-
-    Where else it is heard cannot be learned from overlaps, and a guess would harm the others.
-    """
-    unmixing = np.linalg.pinv(taps.transpose(2, 0, 1))
-    heard = np.where(np.arange(len(taps)) == microphone, 1, _UNKNOWN_LEAK)
-    return np.einsum("fim,m,fjm->ijf", unmixing, heard, unmixing.conj())
 
 
 def _blindly(training: TrainingSet, talkers: int) -> Mwf:

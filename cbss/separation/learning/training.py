@@ -58,6 +58,13 @@ class TrainingSet:
         """When each class may sound in the excerpts, if turns guide."""
         return Activity(self.turns.activity(self.excerpts.times), STEP) if self.turns else None
 
+    @property
+    def talker_activity(self) -> Activity | None:
+        """The same without the stray sounds, which get no demixing row of their own."""
+        if not (self.turns and self.activity):
+            return None
+        return replace(self.activity, values=self.activity.values[: len(self.turns.talkers)])
+
     def with_excerpts(self, excerpts: Excerpts) -> Self:
         """Return a set with other excerpts, which are still at the recording's own level."""
         scaled = excerpts.scaled(self.excerpts.peak, self.excerpts.gains)

@@ -131,7 +131,7 @@ class Mwf(SeparatorStage):
         if self.model.is_guided:  # A talker who is alone has nothing to lose by a mask.
             linear *= activity[talker] * np.minimum(activity.sum(axis=0) - activity[talker], 1)
         rows = self.model.prior.rows if self.model.prior else ()
-        for first, last in runs(linear > 0) if rows else ():
+        for first, last in runs(linear > 0) if found.classes[talker] < len(rows) else ():
             row, run = rows[found.classes[talker]], slice(first, last)
             image[run] += linear[run, None] * (tap[row] * white[row, run] - image[run])
         if self.gate:

@@ -14,7 +14,7 @@ from cbss.signal import Array, Signal, power
 from cbss.signal.levels import frame_power, loud_level, noise_floor, speech_threshold
 from cbss.signal.pitch import PITCHES, VOICED, pitches_of
 from cbss.signal.smoothing import moving_average
-from cbss.signal.spans import STEP, runs
+from cbss.signal.spans import STEP, covered, runs
 from cbss.signal.stft import Stft
 from cbss.signal.streams import beside
 from cbss.signal.windows import fast_size
@@ -36,13 +36,15 @@ class SpeechGuard(SeparatorStage):
     room: list[int]
     loud: Array  # (channel, 1): the power of loud speech,
     least: Array  # and the least power of a word.
+    stray_spans: Array  # By position. What the tracks lack there was left out on purpose.
     is_dereverberated: bool = False
     restored: list[tuple[int, int]] = field(default_factory=list)  # Each track and position.
     _ringing: Array | float = 0.0  # What the last block left to decay.
 
     @classmethod
-    def of(cls, recording: Recording, *, is_dereverberated: bool) -> Self:
-        """Return the guard for a recording, with levels from its excerpts."""
+    def of(cls, recording: Recording, stray_spans: Array, *, is_dereverberated: bool) -> Self:
+        """Return the guard for a recording, with levels from its excerpts. Spans are in seconds."""
+        positions = [recording.position_at(time) for time in stray_spans.ravel()]
         excerpts = recording.excerpts
         levels = (
             frame_power(excerpts.signal, STEP * excerpts.rate) * excerpts.scale.astype(float) ** 2
@@ -53,6 +55,7 @@ class SpeechGuard(SeparatorStage):
             room=recording.roles.having(Role.MICROPHONE, Role.PART_TIME),
             loud=loud,
             least=speech_threshold(floor, loud, _WORD_SNR, _WORD_LIMITS),
+            stray_spans=np.reshape(positions, (-1, 2)),
             is_dereverberated=is_dereverberated,
         )
 
@@ -79,6 +82,8 @@ class SpeechGuard(SeparatorStage):
             heard = self._reverberated(heard)
         for microphone, first, last in self._missing(_levels(block, size), heard, own):
             span = slice(max(first - _MARGIN, 0) * size, (last + _MARGIN) * size)
+            if covered(self.stray_spans, start + size * np.arange(first, last)).any():
+                continue
             if last - first < _FEWEST_VOICED or not self._is_voice(block[microphone, span]):
                 continue
             if self._is_rumble(block[microphone, first * size : last * size], microphone):
