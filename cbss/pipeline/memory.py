@@ -18,7 +18,7 @@ from cbss.signal.decimation import factor_for
 # quality. Between those limits it is `_SHARED_SECONDS` over the number of channels, unless that
 # would pass the budget. Those seconds double between the two `_LENGTHS` of a recording, since
 # learning is a small part of the work on a long one.
-_SHORTEST_SECONDS, _LONGEST_SECONDS = 25.0, 63.0
+SHORTEST_SECONDS, _LONGEST_SECONDS = 25.0, 63.0
 _LENGTHS, _SHARED_SECONDS = (620, 1180), (128, 256)
 _BUDGET = 700e6
 
@@ -37,9 +37,9 @@ def learning_seconds(settings: Settings, rate: int, found: Survey) -> float:
         return _PROGRAM + _for_filter(settings, rate, found, min(seconds, found.seconds))
 
     each = np.interp(found.seconds, _LENGTHS, _SHARED_SECONDS) // len(found.powers)
-    seconds = settings.learn_seconds or float(np.clip(each, _SHORTEST_SECONDS, _LONGEST_SECONDS))
-    while not settings.learn_seconds and seconds > _SHORTEST_SECONDS and needed(seconds) > _BUDGET:
-        seconds = max(seconds - CHUNK_SECONDS, _SHORTEST_SECONDS)
+    seconds = settings.learn_seconds or float(np.clip(each, SHORTEST_SECONDS, _LONGEST_SECONDS))
+    while not settings.learn_seconds and seconds > SHORTEST_SECONDS and needed(seconds) > _BUDGET:
+        seconds = max(seconds - CHUNK_SECONDS, SHORTEST_SECONDS)
     if needed(seconds) > limits.MOST_MEMORY:
         raise InputError(
             f"would need about {needed(seconds) / 2**30:.0f} GiB, over the limit of "

@@ -125,7 +125,7 @@ def _plain(
     """Plan a blind, linear separation. Turns that can be trusted label its tracks."""
     if not diarization.takes_turns:
         return _blind(training, diarization, count, explain)
-    training = with_every_talker(training, diarization, training.rate)
+    training = with_every_talker(training, diarization, training.rate, is_blind=True)
     plan = _blind(training, diarization, count, explain)
     if len(diarization.talkers) == 1 and (trial := plan.scenes[0].trial):
         outputs, own = trial.fit.outputs[trial.counted.judged], plan.scenes[0].training

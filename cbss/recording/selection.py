@@ -32,7 +32,7 @@ def select_excerpts(
         recording: What to select from.
         seconds: The most to return.
         within: Select only from these spans.
-        talk: The seconds for which each talker speaks alone in each piece, (talker, piece).
+        talk: The seconds for which each talker is heard in each piece, (talker, piece).
             With it, the excerpts hold every talker.
     """
     rate, outside = recording.rate, list[tuple[float, float]]()

@@ -22,6 +22,9 @@ _SAME_ROOM = 0.3  # The likeness of the two sides once the slip is undone,
 _SHIFTED = 0.6  # and the most that they may have without, as a share of that.
 _CHANCE = 5.3
 _SAME_BALANCE_DB = 4
+# Around the direct sound, any two talkers match after some shift. One talker also matches by this
+# much in the echoes that come over so many lags (0.1 ms each) earlier or later.
+_SAME_ECHOES, _NEAR_LAGS = 0.2, 40
 _LEANING = 0.001  # Seconds. Somebody who leans towards a close microphone shifts it by less.
 _MOST_PER_SECTION = 8
 _SEARCH_SECONDS = 1.5  # To each side, for the very sample.
@@ -168,8 +171,14 @@ def _largest_slip(echoes: Array, earliest: int) -> tuple[int, float] | None:
 
 
 def _is_one_source(pair: ChannelPair, echoes: Array, block: int, turn: Array) -> bool:
-    """Say whether both sides of a slip have one level difference, unlike two dry talkers."""
+    """Say whether both sides of a slip have the same far echoes and one level difference.
+
+    A change of talker gives neither.
+    """
     sides = (echoes[:block] * turn, echoes[block:])
+    first, second = (np.fft.irfft(side.sum(axis=0))[_NEAR_LAGS:-_NEAR_LAGS] for side in sides)
+    if first @ second < _SAME_ECHOES * np.linalg.norm(first) * np.linalg.norm(second):
+        return False
     trust = np.abs(pair.phases) ** 2 + 1e-9
     balances = np.split(np.average(pair.levels, axis=1, weights=trust), [block])
     before, after = (
