@@ -4,10 +4,14 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from scripts.benchmarks import bench_quality
+from cbss.diarization.parameters import STRAY
+from scripts import fit_diarization
+from scripts.benchmarks import bench_live, bench_quality
 from scripts.paper import reproduce_paper
 from scripts.scoring.corpus import sisec_cases
-from tests.support import talkers, write
+from scripts.simulators import make_live
+from scripts.simulators.conversations import Plan
+from tests.support import alive, talkers, write
 
 pytestmark = pytest.mark.slow
 
@@ -52,3 +56,14 @@ def test_the_quality_benchmark_scores_configs_beside_a_peer(corpus):
     rows = [line.split("|")[1:-1] for line in result.output.splitlines()[2:]]
     assert [row[0].strip() for row in rows] == ["fast", "ssspy-fdica"]
     assert all(float(row[1]) > 2 for row in rows)
+
+
+def test_the_fitted_odds_tell_talkers_from_a_stray_sound_and_true_turns_can_be_given(tmp_path):
+    case = tmp_path / "stray/typing"
+    make_live.write_case(case, alive(Plan(2, 3, seconds=30, stray="typing")))
+    examples = fit_diarization.sources_in(case)
+    assert sorted(is_stray for _, is_stray, _ in examples) == [False, False, True]
+    weights = fit_diarization.fitted(examples, list(STRAY))
+    assert all((weights @ list(facts.values()) > 0) == is_stray for facts, is_stray, _ in examples)
+    figures, _ = bench_live.run(case, "--iterations 1", is_given=True)
+    assert figures["labels"] == pytest.approx(0, abs=0.1)

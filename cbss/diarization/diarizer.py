@@ -39,7 +39,7 @@ def diarize(
         given: The user's turns. They are returned, with warnings where the sound disagrees.
     """
     given = given and within(given, recording.seconds)
-    diarizer = _Diarizer(recording, count, given)
+    diarizer = Diarizer(recording, count, given)
     for segmentation in segment(recording, count, threads):
         diarizer.add(segmentation)
         del segmentation  # Or it would stay in memory beside the next two.
@@ -48,14 +48,14 @@ def diarize(
 
 def talker_levels(recording: Recording) -> Array:
     """Diarize the excerpts, and return each talker's level in dB, (talker, microphone)."""
-    diarizer = _Diarizer(recording, None, None)
+    diarizer = Diarizer(recording, None, None)
     if segmentation := segment_excerpts(recording):
         diarizer.add(segmentation)
-    levels = [speaker.levels for speaker in diarizer.voices()]
+    levels = [one.levels for one, traits in diarizer.traits().items() if traits.stray_odds <= 0]
     return np.reshape(levels, (-1, len(recording.roles.microphones)))
 
 
-class _Diarizer:
+class Diarizer:
     """Remembers the speakers of the sections so far, and when they spoke."""
 
     def __init__(self, recording: Recording, count: int | None, given: Diarization | None) -> None:
@@ -91,14 +91,14 @@ class _Diarizer:
         if self._speakers:
             self._note_activity(section)
 
-    def voices(self) -> list[SpeakerCluster]:
-        """Return the speakers so far that are no stray sounds."""
-        return [speaker for speaker in self._speakers if self._stray_odds(speaker) <= 0]
+    def traits(self) -> dict[SpeakerCluster, SpeechTraits]:
+        """Return the sources so far, talkers or not, and how like speech each is."""
+        return {source: self._traits_of(source) for source in self._speakers}
 
     def result(self) -> Diarization:
         """Return the diarization of all sections."""
         sources = self._clustering.with_fragments(self._speakers, self._fragments)
-        odds = {source: self._stray_odds(source) for source in sources}
+        odds = {source: self._traits_of(source).stray_odds for source in sources}
         speakers = [source for source in sources if odds[source] <= 0]
         strays = [source for source in sources if odds[source] > 0]
         # To keep a stray sound does less harm than to join or split people, so it is doubted less.
@@ -120,13 +120,10 @@ class _Diarizer:
             movement=movement,
         )
 
-    def _stray_odds(self, source: SpeakerCluster) -> float:
-        """Return the log odds that a source is no voice.
-
-        Its own `traits` are from before the joins, when its other clusters counted as rivals.
-        """
+    def _traits_of(self, source: SpeakerCluster) -> SpeechTraits:
+        """Return a source's traits. Its own are rougher, since its clusters were rivals then."""
         keys = sorted(source.keys & self._traits.keys())
-        return sum((self._traits[key] for key in keys), SpeechTraits()).stray_odds
+        return sum((self._traits[key] for key in keys), SpeechTraits())
 
     def _note_fragments(self, section: Segmentation) -> None:
         """Note the speakers who said too little to count. They may prove to be a talker later."""
@@ -157,7 +154,7 @@ class _Diarizer:
         self._covariances = {key: covariances[key] for key in latest}
         by_frame = features.by_frame(shares)
         self._traits |= zip(keys, speech_traits(*by_frame, section.voices), strict=False)
-        is_stray = [[self._stray_odds(s) > 0] for s in (*here, *absent.values())]
+        is_stray = [[self._traits_of(s).stray_odds > 0] for s in (*here, *absent.values())]
         activity = talker_activity(*by_frame, np.where(is_stray, parameters.STRAY_RIVALRY, 1))
         rows = zip([*keys, *absent], activity, strict=True)
         self._spoken += [(key, section.first, row) for key, row in rows]

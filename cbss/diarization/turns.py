@@ -32,6 +32,13 @@ class Talker:
     microphone: int | None = None  # Their own, if the microphones are close.
     voices: int = 1  # Several people may share a close microphone.
 
+    @classmethod
+    def of_all(cls, talkers: Sequence["Talker"]) -> Self:
+        """Return the turns of several as one's. An empty group may speak at any time."""
+        speaks = np.concatenate([np.zeros((0, 2)), *(talker.speaks for talker in talkers)])
+        may_speak = np.concatenate([t.may_speak for t in talkers] or [np.array([[0, np.inf]])])
+        return cls(speaks=speaks, may_speak=may_speak)
+
     def later(self, seconds: float) -> Self:
         """Return this talker with every turn so much later."""
         speaks, may_speak = ((spans + seconds).clip(0) for spans in (self.speaks, self.may_speak))
@@ -87,17 +94,11 @@ class Diarization:
         return cls(talkers=tuple(talkers), is_given=True)
 
     def grouped(self, groups: Sequence[int], count: int) -> "Diarization":
-        """Return the turns of `count` groups of talkers. `groups` has each talker's group.
-
-        Nothing is known about an empty group, so it may speak at any time.
-        """
-        talkers = []
-        for number in range(count):
-            own = [t for t, group in zip(self.talkers, groups, strict=True) if group == number]
-            speaks = np.concatenate([np.zeros((0, 2)), *(talker.speaks for talker in own)])
-            may_speak = np.concatenate([t.may_speak for t in own] or [np.array([[0, np.inf]])])
-            talkers.append(Talker(speaks=speaks, may_speak=may_speak))
-        return Diarization(talkers=tuple(talkers), stray_sounds=self.stray_sounds)
+        """Return the turns of `count` groups of talkers. `groups` has each talker's group."""
+        pairs = list(zip(self.talkers, groups, strict=True))
+        members = ([talker for talker, group in pairs if group == n] for n in range(count))
+        talkers = tuple(map(Talker.of_all, members))
+        return Diarization(talkers=talkers, stray_sounds=self.stray_sounds)
 
     def speaking(self, times: Array) -> Array:
         """Say who speaks at some times, (talker, time)."""

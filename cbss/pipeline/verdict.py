@@ -54,10 +54,15 @@ def judge(
         unmuted = first.tracks_of(plan.excerpts, threads)
         tracks = measured_tracks(first, diarization, plan, unmuted)
     about_turns = diarization.doubts if uses_turns else _unused_turns(recording, diarization)
+    stray_notes, stray_warnings = _about_stray_sounds(plan), list[str]()
+    if diarization.may_have_dropped_voice:
+        stray_warnings = [f"{line}; listen there, since it may be a voice" for line in stray_notes]
+        stray_notes = []
+    about_turns = (*about_turns, *stray_warnings)
     if plan.saved:
         is_wrong = plan.has_sound and is_misfit(first, plan.excerpts, threads)
         warnings = (*describe(recording.findings), *([_MISFIT] if is_wrong else []), *about_turns)
-        return Verdict(tracks=tracks, warnings=warnings)
+        return Verdict(tracks=tracks, warnings=warnings, notes=tuple(stray_notes))
 
     scene, settings = plan.scenes[0], plan.scenes[0].training.settings
     if (score := _linear_contrast(scene)) is None:
@@ -82,10 +87,7 @@ def judge(
         lines += filter(None, [advice(diarization, plan, tracks)])
     lines += _guessed_scenes(plan, separator)
     notes = [*_about_channels(recording, settings), *_about_tracks(first, settings, tracks)]
-    if len(plan.stray_spans) and diarization.may_have_dropped_voice:
-        lines.append(f"{_about_stray_sounds(plan)}; listen there, since it may be a voice")
-    elif len(plan.stray_spans):
-        notes.append(_about_stray_sounds(plan))
+    notes += stray_notes
     return Verdict(
         tracks=tracks, warnings=tuple(dict.fromkeys(lines)), notes=tuple(notes), contrast=score
     )
@@ -193,10 +195,12 @@ def _guessed_scenes(plan: Plan, separator: Separator) -> Iterator[str]:
         )
 
 
-def _about_stray_sounds(plan: Plan) -> str:
+def _about_stray_sounds(plan: Plan) -> list[str]:
+    if not len(plan.stray_spans):
+        return []
     times = moments(sorted(plan.stray_spans[:, 0]))
     fate = "is in the residual" if plan.has_residual else "was taken out of the tracks"
-    return f"a sound that is not like speech, at {times}, {fate}"
+    return [f"a sound that is not like speech, at {times}, {fate}"]
 
 
 def _about_channels(recording: Recording, settings: Settings) -> Iterator[str]:

@@ -1,9 +1,9 @@
 """What is to be done with a recording, and why: the pipeline's third value."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-
-import numpy as np
+from typing import Self
 
 from cbss.diarization.turns import Talker
 from cbss.recording.excerpts import Excerpts
@@ -11,6 +11,8 @@ from cbss.separation.learning.demixing import BlindTrial
 from cbss.separation.learning.training import TrainingSet
 from cbss.separation.separator import Separator
 from cbss.signal import Array
+
+Explain = Callable[[str], None]  # Records the reason for a decision.
 
 
 class TurnUse(StrEnum):
@@ -63,13 +65,18 @@ class Plan:
     has_residual: bool = False
     has_sound: bool = True  # A saved separator is also applied to what is too short to measure.
 
+    @classmethod
+    def of(cls, scenes: Sequence[ScenePlan], turns: TurnUse) -> Self:
+        """Return the plan to learn some scenes. It is measured on the first one's excerpts."""
+        return cls(turns=turns, excerpts=scenes[0].training.excerpts, scenes=tuple(scenes))
+
     @property
     def cancelled(self) -> tuple[Talker, ...]:
         """The stray sounds that get no track. They get those that are left after the talkers."""
         spare = sum((scene.tracks or 0) - scene.talkers for scene in self.scenes)
-        return self.stray_sounds[max(spare, 0) :]
+        return tuple(dict.fromkeys(self.stray_sounds[max(spare, 0) :]))
 
     @property
     def stray_spans(self) -> Array:
         """The spans in which any `cancelled` sound is heard."""
-        return np.concatenate([np.zeros((0, 2)), *(sound.speaks for sound in self.cancelled)])
+        return Talker.of_all(self.cancelled).speaks

@@ -46,7 +46,7 @@ class IsolationFrames:
     def of(cls, talkers: Sequence[Talker], diarization: Diarization, times: Array) -> Self | None:
         """Return the frames among some times, unless either kind is too rare to measure."""
         voices = diarization.speaking(times).sum(axis=0)
-        spans = np.concatenate([np.zeros((0, 2)), *(talker.speaks for talker in talkers)])
+        spans = Talker.of_all(talkers).speaks
         is_near = covered(spans, times, _REVERBERATION_SECONDS, _REVERBERATION_SECONDS)
         own, others = covered(spans, times) & (voices == 1), ~is_near & (voices > 0)
         return cls(own, others) if min(own.sum(), others.sum()) >= _FEWEST_FRAMES else None

@@ -1,9 +1,10 @@
 """Run the command on conversations of people who move, and score what it writes.
 
-    python -m scripts.benchmarks.bench_live CASES... [--flags "-c auto"] [--peer automixer]
+    python -m scripts.benchmarks.bench_live CASES... [--flags "-c auto"] [--given] [--peer NAME]
 
 Each of CASES holds `<group>/<case>/` with `mix.flac`, `truth.json` and maybe `ref.flac`, as
 `make_live.py` writes them. Close microphones get `-c podcast`, and the others `-c meeting`.
+`--given` passes the true turns to `--turns`, which leaves only the error of the separation.
 """
 
 import json
@@ -45,12 +46,17 @@ def read_truth(case: Path) -> Truth:
     )
 
 
-def run(case: Path, flags: str) -> Row:
+def run(case: Path, flags: str, *, is_given: bool) -> Row:
     """Separate one case with the command."""
     truth = read_truth(case)
     command = [sys.executable, "-m", "cbss", "separate", str(case / "mix.flac"), "--labels"]
     command += ["-c", "podcast" if truth.is_close else "meeting", "--threads", "1", *flags.split()]
     with tempfile.TemporaryDirectory() as name:
+        if is_given:
+            turns = ((a, b, n) for n, own in enumerate(truth.turns) for a, b in own)
+            labels_file = Path(name, "turns.txt")
+            labels_file.write_text("".join(f"{a}\t{b}\ttalker_{n}\n" for a, b, n in turns))
+            command += ["--turns", str(labels_file)]
         subprocess.run([*command, "-o", name], check=True, capture_output=True)
         folder = Path(name, "mix")
         log = json.loads((folder / "log.json").read_text("utf-8"))
@@ -87,12 +93,14 @@ def _line(name: str, rows: list[dict[str, float]]) -> str:
 @click.argument("folders", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
 @click.option("--group", "groups", multiple=True, help="Only cases whose path has this in it.")
 @click.option("--flags", default="", help="More flags. A later -c overrides the group's.")
+@click.option("--given", "is_given", is_flag=True, help="Give cbss the true turns.")
 @click.option("--peer", type=click.Choice(["automixer", *PEERS]), help="Run this in cbss's place.")
 @click.option("--cases", "show_cases", is_flag=True, help="Also print each case, and its warnings.")
 def main(
     folders: tuple[Path, ...],
     groups: tuple[str, ...],
     flags: str,
+    is_given: bool,
     peer: str | None,
     show_cases: bool,
 ) -> None:
@@ -100,7 +108,8 @@ def main(
     cases = [path.parent for folder in folders for path in sorted(folder.glob("*/*/truth.json"))]
     cases = [case for case in cases if not groups or any(part in str(case) for part in groups)]
     with ThreadPoolExecutor(available_cores()) as pool:
-        method = partial(run_other, peer=peer) if peer else partial(run, flags=flags)
+        ours = partial(run, flags=flags, is_given=is_given)
+        method = partial(run_other, peer=peer) if peer else ours
         rows = dict(zip(cases, pool.map(method, cases), strict=True))
     click.echo(f"| | cases | {' | '.join(FIGURES)} |\n{'|---' * (len(FIGURES) + 2)}|")
     for group in dict.fromkeys(case.parent.name for case in cases):

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.random import Generator
 
 from cbss.signal import Array
-from cbss.signal.spans import runs
+from cbss.signal.spans import covered, runs
 from scripts.simulators.heads import STEP, Head, Stage
+from scripts.simulators.stray_sounds import STRAY_SOUNDS
 
 Span = tuple[float, float]
 
@@ -43,6 +44,14 @@ class Plan:
     says_once: bool = False
     remarks_at: float | None = None  # When the last talker says one word, before they join.
     noise_db: float = -30
+    heat: float = 0  # The most of a turn that the next talker cuts into, as a share.
+    stray: str | None = None  # One of `STRAY_SOUNDS`. It sounds in the `stray_spans`,
+    stray_db: float = -5  # this far above the talk.
+
+    @property
+    def stray_spans(self) -> list[Span]:
+        """Two spans, each a fifth of the conversation."""
+        return [(start * self.seconds, (start + 0.2) * self.seconds) for start in (0.2, 0.65)]
 
 
 def converse(plan: Plan, voices: Sequence[Array], rate: int, rng: Generator) -> Conversation:
@@ -67,11 +76,25 @@ def converse(plan: Plan, voices: Sequence[Array], rate: int, rng: Generator) -> 
     heads = (Head.along(path, middle, plan.sway, rng) for path in paths)
     images = np.array([stage.hear(*one, rng) for one in zip(spoken, heads, strict=True)])
     mixture = images.sum(axis=0)
+    if plan.stray:
+        place = middle + 1.7 * _toward(angles.mean() + np.array([np.pi + 0.4]))
+        sound = _stray_sound(plan, stage, place, len(time), rng)
+        mixture += sound * mixture.std() * 10 ** (plan.stray_db / 20)
     mixture += stage.noise(mixture.shape[1], rng) * mixture.std() * 10 ** (plan.noise_db / 20)
     gains = 10 ** (rng.uniform(-1, 1, (len(mixture), 1)) * (1 if plan.microphones else 6) / 20)
     gains *= 0.7 / np.abs(gains * mixture).max()
     turns = [turns_in(voice, rate) for voice in spoken]
     return Conversation(gains * mixture, gains * images, turns, not plan.microphones)
+
+
+def _stray_sound(plan: Plan, stage: Stage, place: Array, steps: int, rng: Generator) -> Array:
+    """Return the stray sound at the microphones, with unit power while it sounds."""
+    times = np.arange(round(plan.seconds * stage.rate)) / stage.rate
+    is_on = covered(np.array(plan.stray_spans), times)
+    dry = STRAY_SOUNDS[plan.stray or ""](len(times), stage.rate, rng) * is_on
+    still = Head.along(place.repeat(steps, axis=0), stage.microphones[0], 0, rng)
+    heard = stage.hear(dry, still, rng)
+    return heard / heard[:, is_on].std()
 
 
 def turns_in(voice: Array, rate: int) -> list[Span]:
@@ -129,4 +152,6 @@ def _take_turns(plan: Plan, voices: Sequence[Array], rate: int, rng: Generator) 
             moment = time + rng.uniform(0.8, seconds - 1)
             say(int(rng.choice(listeners)), moment, rng.uniform(0.3, 0.6), rng.uniform(0.4, 0.8))
         time += seconds + rng.uniform(-0.7 if last else 0.2, 1)
+        if plan.heat:
+            time -= seconds * rng.uniform(0, plan.heat)
     return tracks

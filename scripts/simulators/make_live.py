@@ -16,6 +16,7 @@ from scipy.signal import resample_poly
 
 from cbss.signal import Array
 from scripts.simulators.conversations import Conversation, Plan, converse
+from scripts.simulators.stray_sounds import STRAY_SOUNDS
 
 RATE = 16000
 PLANS = {
@@ -38,6 +39,16 @@ PLANS = {
         "5_at_6": Plan(5, 6, seconds=120),
         "6_at_4": Plan(6, 4, seconds=150),
         "6_at_8": Plan(6, 8, seconds=150),
+    },
+    "heated": {
+        "table": Plan(3, heat=0.8),
+        "3_at_4": Plan(3, 4, heat=0.8),
+        "4_at_6": Plan(4, 6, seconds=120, heat=0.8),
+    },
+    "stray": {
+        f"{sound}_at_{microphones}": Plan(talkers, microphones, stray=sound)
+        for sound in STRAY_SOUNDS
+        for talkers, microphones in ((2, 2), (3, 4))
     },
     "roaming": {
         "new_seat": Plan(2, 2, moves_at=30),

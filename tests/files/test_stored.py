@@ -10,10 +10,20 @@ from cbss.batch.task import Request
 from cbss.files.config import load_settings
 from cbss.files.log import read_receipt
 from cbss.settings.schema import settings_to_plain
-from cbss.synthesis import scene, turns_of
+from cbss.synthesis import room_responses, scene, turns_of
 from tests.support import ROOT, gain, hall, read_log, read_sources, snr, talkers, write
 
 STORED = ROOT / "tests/stored"
+
+
+def with_machine():
+    """Return a meeting of two at 4 kHz with a machine that runs twice, and its two talkers."""
+    images = scene(sources=2, microphones=2, seconds=20, rate=4000, seed=0, turns=turns_of(2, 20))
+    rng, is_on = np.random.default_rng(0), np.arange(images.shape[2]) // 20000 % 2
+    sound = images.std() * rng.normal(size=len(is_on)) * is_on
+    responses = room_responses(np.zeros(2), 4000, rng)
+    heard = np.array([np.convolve(sound, response)[: len(sound)] for response in responses])
+    return (images.sum(axis=0) + heard).T, images[:, 0].T
 
 
 def contains(actual, expected):
@@ -70,6 +80,12 @@ def test_a_version_3_filter_still_parts_its_meeting_by_the_turns(cli, out):
     cli("apply", STORED / "filter-v3.npz", write("a.wav", mixture, 4000), "-o", out)
     assert gain(read_sources(out / "a"), images[:, 0].T, mixture) > 15
     assert all(source["isolation_db"] > 15 for source in read_log(out / "a")["sources"])
+
+
+def test_a_version_5_filter_still_cancels_its_stray_sound(cli, out):
+    mixture, truth = with_machine()
+    cli("apply", STORED / "filter-v5.npz", write("a.wav", mixture, 4000), "-o", out)
+    assert gain(read_sources(out / "a"), truth, mixture) > 10
 
 
 def test_a_version_4_filter_still_takes_the_room_out(cli, out):

@@ -7,9 +7,10 @@ import pytest
 from scipy.signal import butter, resample_poly, sosfilt
 
 import cbss
+from cbss.signal.spans import covered
 from scripts.scoring.live import Truth
 from scripts.simulators.conversations import Plan
-from tests.support import RATE, alive, quickly, snr
+from tests.support import RATE, alive, noise, quickly, snr
 
 pytestmark = pytest.mark.slow
 
@@ -155,3 +156,57 @@ def test_a_bright_conversation_keeps_its_treble_in_its_talkers_track():
     for n, track in enumerate(result.sources.T):
         raw, wanted, track = sosfilt(treble, [images[:, n].sum(axis=0), images[n, n], track])
         assert snr(track, wanted) > snr(raw, wanted) + 3
+
+
+@pytest.mark.parametrize("microphones", [None, 4], ids=["table", "array"])
+def test_heated_talk_is_guided_and_nearly_as_good_as_with_the_true_turns(microphones):
+    plan = Plan(3, microphones, seconds=40, heat=0.9)
+    spoken = sum(covered(np.array(own), np.arange(0, 40, 0.01)) for own in alive(plan).turns)
+    assert np.mean(spoken[spoken > 0] == 1) < 0.72
+    preset, result = "meeting" if microphones else "podcast", result_of(plan)
+    given = separate(alive(plan).mixture, preset, turns=true_turns(plan))
+    assert result.plan["turns"] == given.plan["turns"] == "guide"
+    figures = score(plan, result)
+    assert figures["gain"] > max(score(plan, given)["gain"] - 2, 8)
+    assert (figures["count"], figures["lost"] < 2, figures["quiet"] > 25) == (100, True, True)
+
+
+@pytest.mark.parametrize(
+    ("plan", "options", "preset", "reason"),
+    [
+        (TABLE, {}, "podcast", "a microphone of their own"),
+        (TABLE, {"sources": 2}, "podcast", "a microphone of their own"),
+        (TABLE, {"sources": 3}, "meeting", "of their own, but --sources"),
+        (ARRAY, {"sources": 3}, "meeting", "no microphones of their own"),
+    ],
+)
+def test_auto_asks_the_diarization_and_gives_the_true_reason(plan, options, preset, reason):
+    note = separate(alive(plan).mixture, "auto", **options).notes[0]
+    assert note.startswith(f"chose -c {preset}")
+    assert reason in note
+
+
+def test_a_dropout_makes_no_podcast_of_an_array():
+    mixture = alive(Plan(2, 2, seconds=30)).mixture.copy()
+    mixture[1, 9 * RATE : 13 * RATE] = 0
+    assert separate(mixture, "auto").notes[0].startswith("chose -c meeting")
+
+
+def test_a_podcast_in_loud_hiss_is_still_separated():
+    made = alive(TABLE)
+    hiss = noise(*made.mixture.shape).real * made.mixture.std(axis=1, keepdims=True) / 2
+    result = separate(made.mixture + hiss, "podcast")
+    for track, truth, raw in zip(
+        result.sources.T, made.references, made.mixture + hiss, strict=True
+    ):
+        assert snr(track, truth) > snr(raw, truth) + 4
+
+
+def test_a_bang_is_told_and_costs_the_speech_around_it_little():
+    made, times = alive(TABLE), np.arange(24 * RATE) / RATE
+    blow = noise(len(times)).real * np.exp(-abs(times - 11) / 0.03) * (times > 11)
+    result = separate(made.mixture + 60 * made.mixture.std(axis=1, keepdims=True) * blow, "podcast")
+    assert [(f["kind"], round(f["start"])) for f in result.findings] == [("bang", 11)]
+    away = abs(times - 11.15) > 0.3
+    banged, calm = (r.sources[away] for r in (result, result_of(TABLE)))
+    assert snr(banged, made.references.T[away]) > snr(calm, made.references.T[away]) - 1

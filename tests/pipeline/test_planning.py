@@ -112,3 +112,11 @@ def test_apply_runs_the_stages_that_were_learned_and_logs_its_own_plan(cli, out)
     assert (applied["turns"], applied["stages"]) == ("guide", learned["stages"])
     assert applied["stages"][-1] == "residual"
     assert "saved" in applied["reasons"][0]
+
+
+@pytest.mark.slow
+def test_a_blind_plan_gives_somebody_who_is_never_alone_a_fair_share_of_short_excerpts():
+    long = recording_of(np.tile(with_hiss(meeting(2, 2)).T, 12))
+    diarization = turns((0, 144), (100, 104))
+    times = make_plan(long, diarization, settings("fast"), None, Threads()).excerpts.times
+    assert diarization.speaking(times)[1].mean() > 0.12

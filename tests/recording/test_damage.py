@@ -2,6 +2,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.signal import butter, sosfilt
 
 import cbss
 from cbss.recording.damage.declipping import declip
@@ -10,8 +11,10 @@ from cbss.recording.findings import SLIPS, Finding, describe
 from cbss.recording.first_pass import first_pass
 from cbss.recording.sections import Sections
 from cbss.recording.stream import ArrayStream
+from cbss.synthesis import talker
 from scripts.simulators.conversations import Plan
 from scripts.simulators.damage import DAMAGE
+from scripts.simulators.heads import STEP, Head, Stage
 from tests.support import (
     RATE,
     alive,
@@ -241,3 +244,29 @@ def test_a_step_that_leaves_the_pauses_as_they_were_is_no_knob():
         .findings
         == []
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
+def test_a_change_of_talker_at_a_small_array_in_a_dry_room_is_no_slip(seed):
+    rng, angles = np.random.default_rng(seed), np.arange(4) * np.pi / 2
+    middle, size = np.array([2.4, 2.1, 0.8]), np.array([5, 4.5, 2.6])
+    ring = middle + 0.03 * np.transpose([np.cos(angles), np.sin(angles), 0 * angles])
+    stage, mixture = Stage(size, 0.15, ring, 0 * ring, RATE), 0
+    for is_first, angle in enumerate(rng.uniform(0, 6) + np.array([0, 1])):
+        seat = middle + 0.6 * np.array([[np.cos(angle), np.sin(angle), 0.3]])
+        voice = talker(len(TIME), RATE, 110 + 80 * is_first, rng) * ((TIME < 5) == is_first)
+        head = Head.along(seat.repeat(round(TIME[-1] / STEP) + 3, axis=0), middle, 0, rng)
+        mixture += stage.hear(voice, head, rng)
+    samples = with_hiss(mixture[None] / np.abs(mixture).max() / 2)
+    assert first_pass(ArrayStream(samples, RATE), None, repair=True).faults == ()
+
+
+@pytest.mark.parametrize(("seconds", "is_wind"), [(0.6, False), (2.5, True)])
+def test_a_breath_at_a_close_microphone_is_no_wind(seconds, is_wind):
+    mixture, size = alive(Plan(2, seconds=24)).mixture.copy(), round(seconds * RATE)
+    gust = sosfilt(butter(2, 150, fs=RATE, output="sos"), noise(size).real) * np.hanning(size)
+    mixture[1, 8 * RATE :][:size] += 4 * mixture[1].std() * gust / gust.std()
+    inspected = first_pass(ArrayStream(mixture.T, RATE), None, repair=True)
+    assert "wind" in [fault.kind for fault in inspected.faults]
+    assert bool(inspected.with_close_microphones().faults) == is_wind

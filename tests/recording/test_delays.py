@@ -25,3 +25,10 @@ def test_two_clicks_are_no_shared_sound():
     signal = np.zeros((2, 12 * RATE))
     signal[0, 5 * RATE + 100], signal[1, 5 * RATE + 3000] = 1, 1
     assert delays_in(signal) == []
+
+
+def test_channels_that_are_linked_through_a_late_one_stay_where_they_are():
+    one, other = talkers(seconds=12)[1].T
+    signal = np.array([np.roll(one + other, 1000), one, np.roll(other, 3)])
+    prepared = first_pass(ArrayStream(signal.T, RATE), None, repair=False)
+    assert [shift.channel for shift in find_delays(prepared, signal.astype("f"), [0, 1, 2])] == [0]

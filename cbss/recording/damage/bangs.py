@@ -10,10 +10,11 @@ from cbss.recording.findings import Finding
 from cbss.recording.sections import Section
 from cbss.recording.stream import AudioStream
 from cbss.signal.levels import loud_level
-from cbss.signal.pitch import VOICED, pitches_of
+from cbss.signal.pitch import pitches_of
 from cbss.signal.spans import runs
 
 _LOUDER = 40  # Times the power of loud speech. A shout or a laugh stays below it, or has a pitch.
+_PITCHED = 0.3  # One frame of noise fits a comb by up to 0.25.
 _MARGIN = 0.04  # Seconds on each side.
 
 
@@ -37,7 +38,7 @@ class Bangs(Inspector):
             channel = int(live[levels[:, peak].argmax()])
             if second_loudest[peak] < _LOUDER:
                 continue
-            if pitches_of(section.powers[channel, [peak]], section.hertz)[1].item() < VOICED:
+            if pitches_of(section.powers[channel, [peak]], section.hertz)[1].item() < _PITCHED:
                 span = max(section.time(first) - _MARGIN, 0), section.time(last) + _MARGIN
                 self._found.append(Finding("bang", channel, *span))
 

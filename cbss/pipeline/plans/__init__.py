@@ -1,0 +1,1 @@
+"""The three kinds of plan: guided by turns, blind, and for a saved separator."""

@@ -1,0 +1,67 @@
+"""Plan to apply a saved separator."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from cbss.diarization.turns import Diarization, Talker
+from cbss.methods.activity import Activity
+from cbss.pipeline.comparison import spatial_fit, trust_in
+from cbss.recording.recording import Recording
+from cbss.separation.plan import Explain, Plan, TurnUse
+from cbss.separation.separator import SavedSeparator
+from cbss.separation.stages.low_band import LowBand
+from cbss.separation.stages.mwf import Mwf
+from cbss.separation.talkers import shares_while_alone
+from cbss.signal.levels import frame_power
+from cbss.signal.spans import STEP
+from cbss.signal.threads import Threads
+
+
+def saved_plan(
+    recording: Recording,
+    diarization: Diarization,
+    saved: SavedSeparator,
+    threads: Threads,
+    explain: Explain,
+) -> Plan:
+    """Return the plan. Only the use of the turns is left to decide."""
+    explain("The separator is a saved one.")
+    separator, excerpts = saved.separator, recording.excerpts
+    has_sound = excerpts.seconds >= 1 and bool(excerpts.signal[recording.roles.microphones].any())
+    if low_band := separator.find(LowBand):
+        excerpts = excerpts.downsampled(low_band.factor)
+    plan = Plan(
+        turns=TurnUse.LABEL if has_sound and diarization.is_given else TurnUse.IGNORE,
+        excerpts=excerpts,
+        saved=separator,
+        has_sound=has_sound,
+        guards_speech=has_sound and separator.is_guided,
+        has_residual=saved.has_residual,
+    )
+    if not plan.guards_speech:
+        return plan
+    if not diarization.talkers:
+        explain("No turns guide it, because no talker was found.")
+        return plan
+    classes = {n: o.talker for n, o in enumerate(separator.outputs) if o.talker is not None}
+    unguided = separator.tracks_of(excerpts, threads)[list(classes)]
+    levels = frame_power(unguided, STEP * excerpts.rate)
+    loudest = shares_while_alone(diarization.alone(excerpts.times), levels).argmax(axis=1)
+    guided = tuple(np.take(list(classes.values()), loudest).tolist())
+    talkers = mwf.model.talkers if (mwf := separator.find(Mwf)) else 0
+    # A class with no track was a stray sound. Which one is not known, so any of them may be it.
+    count = talkers - len(classes) if diarization.stray_sounds else 0
+    strays = (Talker.of_all(diarization.stray_sounds),) * count
+    if not diarization.is_clear:
+        turns = replace(diarization, stray_sounds=strays).grouped(guided, talkers - len(strays))
+        activity = Activity(turns.activity(excerpts.times), STEP)
+        muted = separator.tracks_of(excerpts, threads, activity)[list(classes)]
+        microphones = excerpts.signal[recording.roles.microphones]
+        fit = partial(spatial_fit, microphones, rate=excerpts.rate, talkers=len(classes))
+        if fit(unguided) > fit(muted) + trust_in(diarization):
+            explain("No turns guide it, because its tracks fit the sound better without them.")
+            return plan
+    explain("The turns guide it. Each talker guides the class in which they are loudest.")
+    return replace(plan, turns=TurnUse.GUIDE, classes=guided, stray_sounds=strays)
