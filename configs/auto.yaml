@@ -2,5 +2,5 @@
 #
 # Keys that are left out are those of the preset that it picks.
 version: 1
-choose: true # By how far apart the microphones are, and whether notes are held.
+choose: true # By whether each source has a microphone of its own, and whether notes are held.
 follow: true # Only where somebody is seen to move.

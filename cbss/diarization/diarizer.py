@@ -13,7 +13,7 @@ from cbss.diarization.movement import movement_of
 from cbss.diarization.segmentation import Segmentation, segment, segment_excerpts
 from cbss.diarization.spatial_clusters import covariances_of, share_onsets
 from cbss.diarization.speakers import AgglomerativeClustering, SpeakerCluster
-from cbss.diarization.stray_sounds import SpeechTraits, speech_traits
+from cbss.diarization.stray_sounds import SpeechTraits, speech_traits, with_steady_part
 from cbss.diarization.turns import Diarization, Talker
 from cbss.recording.recording import Recording
 from cbss.signal import Array
@@ -71,6 +71,7 @@ class Diarizer:
         self._spoken: list[tuple[_Key, int, Array]] = []  # With a first frame, and the activity.
         self._traits: dict[_Key, SpeechTraits] = {}
         self._snrs_db: list[float] = []
+        self._noise_levels: list[tuple[int, Array]] = []
         self._backchannels: list[tuple[int, Array]] = []
         self._given_levels = np.zeros((len(given.talkers) if given else 0, len(self._microphones)))
         self._given_frames = np.zeros((len(self._given_levels), 1))
@@ -79,6 +80,7 @@ class Diarizer:
         """Join a section's speakers with the earlier ones, and note who speaks in it."""
         features, self._step = section.features, section.step
         self._snrs_db.append(features.snr_db)
+        self._noise_levels.append((section.first, features.noise_levels))
         if self._given:
             alone = self._given.alone(section.times) * features.is_onset.sum(axis=0)
             self._given_levels += alone @ features.levels.T
@@ -106,7 +108,7 @@ class Diarizer:
         least = 0 if self._count else parameters.DOUBTFUL
         found = Diarization(
             talkers=self._talkers(speakers),
-            stray_sounds=tuple(self._talker([stray]) for stray in strays),
+            stray_sounds=tuple(map(self._stray_sound, strays)),
             is_count_doubtful=closest < least and not self._is_close,
             may_have_dropped_voice=any(odds[stray] < parameters.DOUBTFUL for stray in strays),
         )
@@ -176,16 +178,31 @@ class Diarizer:
 
     def _talker(self, speakers: list[SpeakerCluster], microphone: int = 0) -> Talker:
         """Return the turns of some speakers, or if there are none, a microphone's backchannels."""
-        flags = np.zeros((2, int(self._recording.seconds / self._step) + 1), bool)
-        for key, first, row in self._spoken:
-            if any(key in speaker.keys for speaker in speakers):
-                flags[:, first : first + row.shape[1]] |= row
+        flags = self._flags(speakers)
         for first, rows in () if speakers else self._backchannels:
             flags[:, first : first + rows.shape[1]] |= rows[microphone]
+        voices = sum(1 + speaker.is_several for speaker in speakers)
+        return replace(self._turns(flags), voices=voices)
+
+    def _stray_sound(self, source: SpeakerCluster) -> Talker:
+        flags = self._flags([source])
+        levels = np.full(flags.shape[1], np.nan)
+        for first, own in self._noise_levels:
+            levels[first : first + len(own)] = np.where(np.isfinite(own), own, np.nan)
+        return self._turns(flags | with_steady_part(flags[0], levels))
+
+    def _flags(self, sources: list[SpeakerCluster]) -> Array:
+        """Say in which frames any of some sources surely sounds, and in which it may."""
+        flags = np.zeros((2, int(self._recording.seconds / self._step) + 1), bool)
+        for key, first, row in self._spoken:
+            if any(key in source.keys for source in sources):
+                flags[:, first : first + row.shape[1]] |= row
+        return flags
+
+    def _turns(self, flags: Array) -> Talker:
         spans = (spans_of(own, self._step, float(np.median(self._snrs_db))) for own in flags)
         speaks, may_speak = (np.maximum(own - self._step / 2, 0) for own in spans)
-        voices = sum(1 + speaker.is_several for speaker in speakers)
-        return Talker(speaks=speaks, may_speak=may_speak, voices=voices)
+        return Talker(speaks=speaks, may_speak=may_speak)
 
     def _given_talkers(self, given: Diarization) -> tuple[Talker, ...]:
         """Return the user's talkers on the shared timeline, each with any close microphone."""

@@ -30,6 +30,9 @@ class SpatialFeatures:
     is_onset: Array
     is_reverberant: Array
     is_noise: Array
+    noise_levels: (
+        Array  # (frame,): the mean logarithm of the noise floor, comparable between sections.
+    )
     cues: Array  # (bin, cue, frame): phase and level differences of pairs of microphones.
     levels: Array  # (channel, frame): the onsets over each microphone's background, in dB.
     by_channel: Array  # (channel, frame, bin): the powers.
@@ -49,6 +52,7 @@ class SpatialFeatures:
             is_onset=is_onset,
             is_reverberant=is_loud & ~is_onset,
             is_noise=powers < 2 * floor,
+            noise_levels=np.log(floor).mean(axis=0) + 2 * np.log(section.scale),
             cues=_cues(spectra, own),
             levels=_levels(own, is_onset.T, is_live),
             by_channel=own,

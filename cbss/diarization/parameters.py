@@ -79,6 +79,7 @@ NEARBY_FRAMES = 11  # A source is alone by its share of the power in so many fra
 ALONE_EXPONENT = 5  # raised to this power.
 CHANGE_FRAMES = 4  # The change of the MFCCs is taken over half a syllable.
 CLEAR_PITCH, GLIDE_STEPS = 0.3, 3  # A glide has this fit, and moves by up to 9 % in a frame.
+RAISED_FLOOR = 2  # A steady sound goes on while the noise floor is this much higher than before it.
 USUAL_SPEECH, USUAL_FRAMES = (1.5, 0.3, 0.8), 1  # A prior for the three traits, and its weight.
 # The log odds that a source is no voice are this weighted sum over `SpeechTraits.evidence`.
 # scripts/fit_diarization.py fits it. Where it is near zero, the source is kept as a talker.

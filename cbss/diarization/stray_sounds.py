@@ -13,6 +13,7 @@ from cbss.diarization import parameters
 from cbss.diarization.voices import VoiceFeatures
 from cbss.signal import Array
 from cbss.signal.smoothing import moving_average
+from cbss.signal.spans import runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,3 +69,16 @@ def speech_traits(shares: Array, powers: Array, voices: VoiceFeatures) -> list[S
         sums, weights = np.transpose([(values @ w, w.sum()) for values, w in pairs])
         traits.append(SpeechTraits(sums, weights))
     return traits
+
+
+def with_steady_part(is_heard: Array, noise_levels: Array) -> Array:
+    """Extend the frames in which a stray sound is heard, for as long as it raises the noise floor.
+
+    The floor follows a machine within seconds, so the machine has onsets only as it starts.
+    """
+    result = is_heard.copy()
+    for first, last in runs(is_heard, parameters.PHRASE_FRAMES):
+        rise = noise_levels[last + parameters.PHRASE_FRAMES :] - noise_levels[first]
+        if length := np.logical_and.accumulate(rise > np.log(parameters.RAISED_FLOOR)).sum():
+            result[last : last + parameters.PHRASE_FRAMES + length] = True
+    return result

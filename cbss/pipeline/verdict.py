@@ -54,15 +54,12 @@ def judge(
         unmuted = first.tracks_of(plan.excerpts, threads)
         tracks = measured_tracks(first, diarization, plan, unmuted)
     about_turns = diarization.doubts if uses_turns else _unused_turns(recording, diarization)
-    stray_notes, stray_warnings = _about_stray_sounds(plan), list[str]()
-    if diarization.may_have_dropped_voice:
-        stray_warnings = [f"{line}; listen there, since it may be a voice" for line in stray_notes]
-        stray_notes = []
-    about_turns = (*about_turns, *stray_warnings)
+    stray_notes, stray_warnings = _about_stray_sounds(diarization, plan)
+    about_turns += stray_warnings
     if plan.saved:
         is_wrong = plan.has_sound and is_misfit(first, plan.excerpts, threads)
         warnings = (*describe(recording.findings), *([_MISFIT] if is_wrong else []), *about_turns)
-        return Verdict(tracks=tracks, warnings=warnings, notes=tuple(stray_notes))
+        return Verdict(tracks=tracks, warnings=warnings, notes=stray_notes)
 
     scene, settings = plan.scenes[0], plan.scenes[0].training.settings
     if (score := _linear_contrast(scene)) is None:
@@ -86,11 +83,9 @@ def judge(
         lines += _not_muted(diarization, plan, settings)
         lines += filter(None, [advice(diarization, plan, tracks)])
     lines += _guessed_scenes(plan, separator)
-    notes = [*_about_channels(recording, settings), *_about_tracks(first, settings, tracks)]
-    notes += stray_notes
-    return Verdict(
-        tracks=tracks, warnings=tuple(dict.fromkeys(lines)), notes=tuple(notes), contrast=score
-    )
+    notes = (*_about_channels(recording, settings), *_about_tracks(first, settings, tracks))
+    warnings = tuple(dict.fromkeys(lines))
+    return Verdict(tracks=tracks, warnings=warnings, notes=notes + stray_notes, contrast=score)
 
 
 def _linear_contrast(scene: ScenePlan) -> float | None:
@@ -131,12 +126,13 @@ def _doubts_about_guidance(
     diarization: Diarization, scene: ScenePlan, tracks: tuple[Track, ...]
 ) -> Iterator[str]:
     """Warn of a count or of turns that may be wrong."""
-    settings, talkers, files = scene.training.settings, len(diarization.talkers), scene.tracks
+    settings, talkers = scene.training.settings, len(diarization.talkers)
+    files = None if settings.close else scene.tracks  # Talkers may share a close microphone.
     count = counted(talkers, "talker")
     found = f"{'the labels name' if diarization.is_given else 'cbss heard'} {count}"
-    if files and talkers > files and not settings.close:
+    if files and talkers > files:
         yield f"{found}, and only the loudest {files} got a file; ask for more sources"
-    elif files and talkers < files and not settings.close:
+    elif files and talkers < files:
         yield f"{found}, so {files_that(range(talkers, files), 'hold')} no talker"
     elif diarization.is_count_doubtful:
         yield _doubtful_count(count, settings)
@@ -195,12 +191,17 @@ def _guessed_scenes(plan: Plan, separator: Separator) -> Iterator[str]:
         )
 
 
-def _about_stray_sounds(plan: Plan) -> list[str]:
+def _about_stray_sounds(
+    diarization: Diarization, plan: Plan
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Return the notes and the warnings. A sound that may be a voice gets a warning."""
     if not len(plan.stray_spans):
-        return []
-    times = moments(sorted(plan.stray_spans[:, 0]))
+        return (), ()
     fate = "is in the residual" if plan.has_residual else "was taken out of the tracks"
-    return [f"a sound that is not like speech, at {times}, {fate}"]
+    line = f"a sound that is not like speech, at {moments(sorted(plan.stray_spans[:, 0]))}, {fate}"
+    if diarization.may_have_dropped_voice:
+        return (), (f"{line}; listen there, since it may be a voice",)
+    return (line,), ()
 
 
 def _about_channels(recording: Recording, settings: Settings) -> Iterator[str]:

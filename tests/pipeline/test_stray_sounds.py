@@ -31,7 +31,7 @@ def result_of(plan):
 
 def share_of(spans, others):
     """Return the share of some spans that the others cover."""
-    times = np.arange(0, 30, 0.01)
+    times = np.arange(0, 60, 0.01)
     return covered(np.array(others), times[covered(np.array(spans), times)], 0.5, 0.5).mean()
 
 
@@ -47,6 +47,13 @@ def test_a_stray_sound_is_no_talker_and_goes_to_the_residual(sound):
     assert share_of(plan.stray_spans, logged) > 0.5
     assert "not like speech" in " ".join([*result.notes, *result.warnings])
     assert len(result.scenes) == 1
+
+
+def test_a_machine_that_keeps_running_is_logged_to_the_end():
+    plan = Plan(2, 3, seconds=60, stray="machine")
+    logged = [(span["start"], span["stop"]) for span in result_of(plan).stray_sounds]
+    assert share_of(plan.stray_spans, logged) > 0.9
+    assert share_of(logged, plan.stray_spans) > 0.9
 
 
 def test_a_count_is_of_people_and_only_a_spare_track_gets_the_stray_sound():
