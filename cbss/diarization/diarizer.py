@@ -47,12 +47,11 @@ def diarize(
 
 
 def talker_levels(recording: Recording) -> Array:
-    """Diarize the excerpts, and return each talker's level in dB, (talker, microphone)."""
+    """Diarize only the excerpts, and return each talker's level in dB, (talker, microphone)."""
     diarizer = Diarizer(recording, None, None)
     if segmentation := segment_excerpts(recording):
         diarizer.add(segmentation)
-    levels = [one.levels for one, traits in diarizer.traits().items() if traits.stray_odds <= 0]
-    return np.reshape(levels, (-1, len(recording.roles.microphones)))
+    return diarizer.result().levels
 
 
 class Diarizer:
@@ -109,6 +108,7 @@ class Diarizer:
         found = Diarization(
             talkers=self._talkers(speakers),
             stray_sounds=tuple(map(self._stray_sound, strays)),
+            levels=np.reshape([one.levels for one in speakers], (-1, len(self._microphones))),
             is_count_doubtful=closest < least and not self._is_close,
             may_have_dropped_voice=any(odds[stray] < parameters.DOUBTFUL for stray in strays),
         )

@@ -14,7 +14,7 @@ from cbss.diarization import parameters
 from cbss.methods.spatial.cacgmm import Observations
 from cbss.recording.sections import Section
 from cbss.signal import Array, Matrices, Spectrogram, power
-from cbss.signal.levels import loud_level, noise_floor, tracked_noise_floor
+from cbss.signal.levels import PAUSES, loud_level, noise_floor, tracked_noise_floor
 from cbss.signal.matrices import apply_matrices, covariance
 from cbss.signal.whitening import whitening
 
@@ -62,7 +62,7 @@ class SpatialFeatures:
     def snr_db(self) -> float:
         """The signal-to-noise ratio (SNR): the loud frames over the quietest ones."""
         levels = self.powers.sum(axis=0, dtype=float) + _TINY
-        floor = noise_floor(levels, quiet_share=parameters.PAUSES)
+        floor = noise_floor(levels, quiet_share=PAUSES)
         return float(10 * np.log10(loud_level(levels) / floor).item())
 
     def by_frame(self, weights: Array) -> tuple[Array, Array]:

@@ -13,7 +13,6 @@ ONSET_RATIO, MEMORY, MEMORY_FRAMES = 0.7, 0.7, 8
 LEVEL_CUE = 0.5  # The weight of the level difference between microphones, beside 1 for the phase.
 MUTED_POWER = 1e-11  # Beside the section's loudest point. A microphone below it is muted,
 MUTED_BLEED = 0.15  # and is given this share of the power of the others.
-PAUSES = 0.05  # The share of the frames that hold only noise, even in heated talk.
 SOUNDING = 0.05  # The share of the band that has onsets in a frame with a word in it.
 
 # Spatial clusters
@@ -39,7 +38,6 @@ WORD_FRAMES, PHRASE_FRAMES = 15, 48
 # A talker says at least one word alone: so many voiced frames, and so many leading frames within
 # a phrase. Less is a cough, an overlap, or one vowel of somebody else.
 FEWEST_VOICED, FEWEST_IN_A_PHRASE = 15, 20
-FEWEST_UNVOICED = 96  # Leading frames that make a source of a sound with no words, or a whisper.
 MOST_CLUSTERS = 12  # Of one speaker. Beyond this, the most alike are merged.
 MOST_SPEAKERS = 20  # That are kept apart for later talk to decide, though they are likely one.
 RECENT_FRAMES = 4000  # A speaker's latest two minutes of talk tell how they take turns.
@@ -75,15 +73,14 @@ OWNER_DB, OWNER_ODDS = 3.0, 4.0
 
 # Stray sounds
 
-NEARBY_FRAMES = 11  # A source is alone by its share of the power in so many frames,
-ALONE_EXPONENT = 5  # raised to this power.
 CHANGE_FRAMES = 4  # The change of the MFCCs is taken over half a syllable.
-CLEAR_PITCH, GLIDE_STEPS = 0.3, 3  # A glide has this fit, and moves by up to 9 % in a frame.
+GLIDE_STEPS = 3  # A pitch that glides moves by up to 9 % in a frame.
 RAISED_FLOOR = 2  # A steady sound goes on while the noise floor is this much higher than before it.
-USUAL_SPEECH, USUAL_FRAMES = (1.5, 0.3, 0.8), 1  # A prior for the three traits, and its weight.
+USUAL_SPEECH = (1.5, 0.3, 0.8)  # A prior for the three traits. It counts as one frame.
 # The log odds that a source is no voice are this weighted sum over `SpeechTraits.evidence`.
-# scripts/fit_diarization.py fits it. Where it is near zero, the source is kept as a talker.
-STRAY = {"always": 4.2, "change": -5.1, "glide": -16.0, "turns": -7.4}
+# scripts/fit_diarization.py fits it. It is four fifths of that fit, since simulated cases are
+# easier to tell apart than real ones.
+STRAY = {"always": 5.0, "change": -4.6, "glide": -18.0, "turns": -8.2}
 
 # Activity
 

@@ -69,11 +69,11 @@ class SpeakerCluster:
 
     @cached_property
     def is_talker(self) -> bool:
-        """Whether this speaker said a word, or sounded for so long that it is a source anyway."""
+        """Whether this speaker said a word, or led for two phrases, as a whisper may."""
         in_a_row = _most_within(self.whole.frames, parameters.PHRASE_FRAMES)
         has_voice = self.voice.frames >= parameters.FEWEST_VOICED
         has_word = has_voice and in_a_row >= parameters.FEWEST_IN_A_PHRASE
-        return has_word or len(self.whole.frames) >= parameters.FEWEST_UNVOICED
+        return has_word or len(self.whole.frames) >= 2 * parameters.PHRASE_FRAMES
 
 
 def evidence(a: SpeakerCluster, b: SpeakerCluster) -> dict[str, float]:

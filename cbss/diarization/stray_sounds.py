@@ -11,7 +11,9 @@ import numpy as np
 
 from cbss.diarization import parameters
 from cbss.diarization.voices import VoiceFeatures
+from cbss.methods.spatial.power_prior import SOLO_EXPONENT
 from cbss.signal import Array
+from cbss.signal.pitch import CLEARLY_VOICED
 from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import runs
 
@@ -28,8 +30,7 @@ class SpeechTraits:
 
     def evidence(self) -> dict[str, float]:
         """Return the features that `STRAY` weighs. With few frames they are those of speech."""
-        usual = parameters.USUAL_FRAMES * np.array(parameters.USUAL_SPEECH)
-        change, glide, turns = (self.sums + usual) / (self.weights + parameters.USUAL_FRAMES)
+        change, glide, turns = (self.sums + parameters.USUAL_SPEECH) / (self.weights + 1)
         return {"always": 1.0, "change": np.log(change), "glide": glide, "turns": turns}
 
     @cached_property
@@ -45,15 +46,15 @@ class SpeechTraits:
 
 def speech_traits(shares: Array, powers: Array, voices: VoiceFeatures) -> list[SpeechTraits]:
     """Return each source's traits from its `shares` of the band and `powers`, (source, frame)."""
-    nearby = moving_average(powers.astype(float), parameters.NEARBY_FRAMES, axis=1)
-    alone = (nearby / (nearby.sum(axis=0) + 1e-30)) ** parameters.ALONE_EXPONENT
+    nearby = moving_average(powers.astype(float), 2 * parameters.SYLLABLE_FRAMES - 1, axis=1)
+    alone = (nearby / (nearby.sum(axis=0) + 1e-30)) ** SOLO_EXPONENT
     leads = shares > np.maximum(parameters.LEADING * shares.sum(axis=0), parameters.SOUNDING / 2)
     # Pitch and MFCCs are those of the mixture, so they describe a source only where it is alone.
     heard = alone * leads
 
     lag, steps = parameters.CHANGE_FRAMES, np.abs(np.diff(voices.pitches))
     changes = np.square(voices.mfccs[lag:] - voices.mfccs[:-lag]).sum(axis=1)
-    is_pitched = voices.fits > parameters.CLEAR_PITCH
+    is_pitched = voices.fits > CLEARLY_VOICED
     glides = is_pitched[1:] & is_pitched[:-1] & (steps > 0) & (steps <= parameters.GLIDE_STEPS)
 
     # Loud frames count for more, and all of them together for the frames that the source leads.

@@ -68,6 +68,8 @@ class Diarization:
     talkers: tuple[Talker, ...] = ()
     stray_sounds: tuple[Talker, ...] = ()  # Sources that are no voice, and so no overlap.
     movement: Movement = field(default_factory=Movement)
+    # How loud each speaker who was found is at each microphone, in dB.
+    levels: Array = field(default_factory=lambda: np.zeros((0, 0)))
     is_count_doubtful: bool = False
     may_have_dropped_voice: bool = False  # Some stray sound is nearly as likely a voice.
     is_given: bool = False  # The turns are the user's.

@@ -7,25 +7,24 @@ cACGMM of the microphones, and the better separation gives that model the higher
 import numpy as np
 
 from cbss.diarization.features import SpatialFeatures, thinned, whitener_for
-from cbss.diarization.parameters import MOST_DIMENSIONS
+from cbss.diarization.parameters import ENOUGH_SECONDS, MOST_DIMENSIONS
 from cbss.diarization.turns import Diarization
 from cbss.methods.spatial.cacgmm import Cacgmm, as_shares
 from cbss.recording.sections import Sections
 from cbss.signal import Signal, power
 from cbss.signal.outer import weighted_covariances
 
-_BLOCK_SECONDS = 4  # Each block has its own covariances, since heads move.
 _LOADING = 0.02  # Of one point. It keeps the covariance of a silent track invertible.
 # Splitting one talker who moves into two tracks gains up to 0.1, and splitting two who talk at
 # once gains 0.3 or more. So n tracks are charged this much times 1 − 1/n.
 _SPLITTING = 0.2
-# Turns are trusted beforehand by how long people talk alone: this much, at these seconds.
-_TRUSTS, _SOLO_SECONDS = (-0.1, 0.1), (0, 4)
+# Turns are trusted beforehand by how long people talk alone: from not at all to long enough.
+_TRUSTS = (-0.1, 0.1)
 
 
 def trust_in(diarization: Diarization) -> float:
     """Return what is added to the spatial fit of tracks that these turns have guided."""
-    return float(np.interp(diarization.solo_seconds, _SOLO_SECONDS, _TRUSTS))
+    return float(np.interp(diarization.solo_seconds, (0, ENOUGH_SECONDS), _TRUSTS))
 
 
 def spatial_fit(microphones: Signal, tracks: Signal, rate: int, talkers: int) -> float:
@@ -47,7 +46,7 @@ def spatial_fit(microphones: Signal, tracks: Signal, rate: int, talkers: int) ->
     onsets = (features.is_onset * loudness)[:, None]
 
     size, frames, total = features.observations.channels, masks.shape[2], 0.0
-    count = max(round(frames * section.step / _BLOCK_SECONDS), 1)
+    count = max(round(frames * section.step / ENOUGH_SECONDS), 1)  # Of blocks, since heads move.
     for block in (slice(frames * n // count, frames * (n + 1) // count) for n in range(count)):
         observations = features.observations.in_frames(block)
         own, counted = masks[..., block], onsets[..., block]

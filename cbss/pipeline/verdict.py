@@ -22,8 +22,8 @@ from cbss.wording import counted
 
 _LEAST_ISOLATION_DB = 6  # Below this, two tracks may be one person, or turns may be wrong.
 _LOUD_NOISE_DB = 12
-_MAY_HIDE = 0.72  # A contrast above this leaves no room for another talker.
 _SHORTEST_SECONDS = 8  # With less, there are too few pauses to know the noise by.
+_GIVE_COUNT = "; if you know the number, give it to --sources"
 _MISFIT = (
     "the filter does not fit this recording: were channels swapped, or did somebody move? "
     "Learn a new one"
@@ -77,10 +77,10 @@ def judge(
     if plan.turns is TurnUse.GUIDE:
         lines += _doubts_about_guidance(diarization, scene, tracks)
     elif scene.talkers and scene.spatial_filter is not SpatialFilter.BLEED:
-        for own, learned in zip(plan.scenes, scenes_of(separator), strict=True):
+        for own in plan.scenes:
             own_score = score if own is scene else _linear_contrast(own)
-            lines += _doubts_about_blind_scene(own, len(learned.outputs), own_score)
-        lines += _not_muted(diarization, plan, settings)
+            lines += _doubts_about_blind_scene(own, own_score)
+        lines += _not_muted(plan, settings)
         lines += filter(None, [advice(diarization, plan, tracks)])
     lines += _guessed_scenes(plan, separator)
     notes = (*_about_channels(recording, settings), *_about_tracks(first, settings, tracks))
@@ -135,7 +135,8 @@ def _doubts_about_guidance(
     elif files and talkers < files:
         yield f"{found}, so {files_that(range(talkers, files), 'hold')} no talker"
     elif diarization.is_count_doubtful:
-        yield _doubtful_count(count, settings)
+        remedy = "" if settings.count else _GIVE_COUNT
+        yield f"the count of {count} is doubtful, so listen to the tracks{remedy}"
 
     known = {n: t.isolation_db for n, t in enumerate(tracks) if t.isolation_db is not None}
     if poor := [n for n in known if known[n] < _LEAST_ISOLATION_DB]:
@@ -147,21 +148,18 @@ def _doubts_about_guidance(
         )
 
 
-def _not_muted(diarization: Diarization, plan: Plan, settings: Settings) -> Iterator[str]:
-    if settings.close and diarization.talkers and plan.turns is TurnUse.IGNORE:
-        yield (
-            "people talk at once too much for their turns to be found, so the tracks are not muted "
-            "and may keep some bleed; if you have the turns, give them to --turns"
-        )
+def _not_muted(plan: Plan, settings: Settings) -> Iterator[str]:
+    """Warn where turns were wanted, to count the talkers or to mute their tracks."""
+    effect = "no clear turns were found, so the tracks are not muted and may keep some bleed"
+    if settings.close:
+        yield f"{effect}; if you have the turns, give them to --turns"
+    elif settings.sources == DETECT:
+        count = counted(plan.scenes[0].talkers, "source")
+        yield f"{effect}, and the count of {count} is doubtful{_GIVE_COUNT}"
 
 
-def _doubtful_count(count: str, settings: Settings) -> str:
-    remedy = "" if settings.count else "; if you know the number, give it to --sources"
-    return f"the count of {count} is doubtful, so listen to the tracks{remedy}"
-
-
-def _doubts_about_blind_scene(scene: ScenePlan, tracks: int, score: float | None) -> Iterator[str]:
-    """Warn of a low contrast, a doubtful count and loud noise."""
+def _doubts_about_blind_scene(scene: ScenePlan, score: float | None) -> Iterator[str]:
+    """Warn of a low contrast and of loud noise."""
     settings, found = scene.training.settings, scene.trial and scene.trial.counted
     is_filtered = scene.spatial_filter is not SpatialFilter.NONE
     is_single = found and found.count == 1 and is_filtered
@@ -170,8 +168,6 @@ def _doubts_about_blind_scene(scene: ScenePlan, tracks: int, score: float | None
             f"the separation probably failed: its contrast is {score:.2f}, below {FAILED_BELOW}; "
             "check the number of sources, and that they do not move"
         )
-    elif settings.sources == DETECT and (score or 0) < _MAY_HIDE:
-        yield _doubtful_count(counted(tracks, "source"), settings)
 
     is_long = scene.training.excerpts.seconds > _SHORTEST_SECONDS
     is_judged = is_long and scene.rows and not settings.close

@@ -10,11 +10,9 @@ from cbss.signal.stft import Stft
 from cbss.signal.windows import fast_size
 
 CLOSE_DB = 13.0  # The level difference of even a head's two ears varies by less than this.
-_FAR_PAIR_DB = 15.0  # That of two recorders in a hall varies by less than this.
 SWING_BAND = (150, 1200)  # Hz
-# Below 300 Hz, the ears of a head are more in phase than the first value. Among more microphones
-# some far pair may be too, but only microphones within 35 cm pass the second value.
-_IN_PHASE, TOGETHER = 0.52, 0.7
+_TOGETHER = 0.7  # Below 300 Hz, only microphones within 35 cm are more in phase than this.
+_LEAST_LEAD = 1.0  # In dB, of a talker at their own microphone. A compressor leaves little more.
 _DRY_DB = 17.1  # In 0.13 s. A hall with 0.7 s of echo falls by 14 to 17.
 _HELD = 0.27  # Most speech stays below it, and dense rock may too.
 _DIPS = 0.22  # Of the frames. A slow voice that passes `_HELD` has more.
@@ -42,15 +40,26 @@ class Character:
         self._spectra = Stft(size, size // 2).analyse(signal, self._bins(0, _HIGHEST_HERTZ))
 
     def is_close(self) -> bool:
-        """Say whether each source seems to have a microphone of its own, by the levels alone.
-
-        That is not so if two microphones stand together, or if a pair is far from the sources.
-        """
+        """Say whether each source seems to have a microphone of its own, by the levels alone."""
         swings = swings_of(power(self._band(*SWING_BAND)).sum(axis=2))
-        least = _IN_PHASE if len(swings) == 2 else TOGETHER
-        if np.triu((swings < CLOSE_DB) & (self.in_phase(100, 300) > least), 1).any():
+        return not self._any_together(swings) and bool(len(swings) > 2 or swings.max() > CLOSE_DB)
+
+    def have_own_microphones(self, levels: Array) -> bool:
+        """Say whether each talker is loudest at their own microphone.
+
+        `levels` (talker, microphone) are in dB, from a diarization.
+        """
+        talkers, microphones = levels.shape
+        if not talkers:
+            return self.is_close()
+        if self._any_together(np.ptp(levels[:, :, None] - levels[:, None], axis=0)):
             return False
-        return bool(len(swings) > 2 or swings.max() > _FAR_PAIR_DB or self.is_dry())
+        if talkers > 1:
+            levels = levels - levels.mean(axis=0)  # That takes the microphones' gains out.
+        lead = np.diff(np.sort(levels))[:, -1].mean()
+        # In a hall, two people are each nearer to one of a pair of microphones, but far from both.
+        may_be_far = microphones == 2 and (talkers > 2 or not self._is_dry())
+        return bool(lead > (CLOSE_DB / 2 if talkers == 1 or may_be_far else _LEAST_LEAD))
 
     def in_phase(self, low: float, high: float) -> Array:
         """Return how nearly each two channels are in phase at a band's loud points, from 0 to 1."""
@@ -89,7 +98,11 @@ class Character:
         coherences = power(phasors @ hermitian(phasors)) / counts  # In units of chance.
         return np.minimum(coherences, 3 * _SHARED).mean(axis=0) > _SHARED
 
-    def is_dry(self) -> bool:
+    def _any_together(self, swings: Array) -> bool:
+        """Say whether two microphones stand together, given the range of their level difference."""
+        return bool(np.triu((swings < CLOSE_DB) & (self.in_phase(100, 300) > _TOGETHER), 1).any())
+
+    def _is_dry(self) -> bool:
         """Say whether a loud sound that stops dies away as quickly as it does up close."""
         powers = moving_average(power(self._band(300, 3000)), 7, axis=2)[..., ::7] + 1e-20
         is_loud = powers > 0.3 * np.quantile(powers, 0.95, axis=1, keepdims=True)

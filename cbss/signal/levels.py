@@ -7,6 +7,7 @@ from cbss.signal import Array
 from cbss.signal.smoothing import moving_average
 
 QUIET_SHARE = 0.15  # Of the frames. In ordinary talk at least so many hold only noise.
+PAUSES = 0.03  # The same, even where people hardly pause.
 _LOUD_QUANTILE = 0.98
 _PATCH_FRAMES, _PATCH_REACH = 32, 4  # A patch lasts a second. So many on each side are searched.
 _MINIMUM_BIAS = 2.5  # Steady noise has this much more power than in its quietest patch.

@@ -7,6 +7,7 @@ from cbss.signal.smoothing import moving_average
 
 PITCHES = np.geomspace(65, 420, 64)  # Hz
 VOICED = 0.2  # How well a comb fits a vowel. Breaths, knocks and clatter stay below.
+CLEARLY_VOICED = 0.3  # No single frame of noise reaches this.
 _BAND = (60, 1500)
 
 

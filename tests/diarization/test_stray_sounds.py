@@ -33,7 +33,7 @@ def test_speech_changes_and_glides_more_than_a_stray_sound(sound):
 
 def test_a_source_that_sounds_beside_another_takes_no_turns():
     assert traits_of(voice).evidence()["turns"] > 0.95
-    assert traits_of(voice, rival=0.5).evidence()["turns"] < 0.2
+    assert traits_of(voice, rival=0.5).evidence()["turns"] < 0.3
 
 
 def test_a_source_of_which_nothing_is_known_is_a_voice():

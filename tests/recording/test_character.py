@@ -2,17 +2,39 @@ import numpy as np
 import pytest
 
 from cbss.recording.character import Character
+from cbss.synthesis import talker
 from scripts.simulators.conversations import Plan
 from tests.support import RATE, alive, noise, talkers
 
 
-def test_a_pair_half_in_phase_is_a_head_but_among_more_microphones_it_is_chance():
-    common, *own = noise(4, 20 * RATE).real.astype(np.float32)
-    signal = np.array([common + 1.05 * own[0], common + 1.05 * own[1], own[2]])
-    assert 0.55 < Character(signal, RATE).in_phase(100, 300)[0, 1] < 0.68
-    assert Character(signal, RATE).is_close()
-    assert not Character(signal[:2], RATE).is_close()
-    assert not Character(signal[[0, 0, 2]], RATE).is_close()
+def dry(seed):
+    return talker(6 * RATE, RATE, 120, np.random.default_rng(seed))
+
+
+@pytest.mark.parametrize(
+    ("levels", "is_together", "are_own"),
+    [
+        ([[2, -2], [-2, 2]], False, True),
+        ([[12, -12], [8, -8]], False, True),
+        ([[2, -2], [-2, 2]], True, False),
+        ([[5, -5], [4.5, -4.5]], False, False),
+        ([[2, -2], [0, 0], [-2, 2]], False, False),
+        ([[2, -2]], False, False),
+        ([[5, -5]], False, True),
+    ],
+    ids=[
+        "table",
+        "unequal gains",
+        "array",
+        "only a gain",
+        "three at two",
+        "lone",
+        "lone and close",
+    ],
+)
+def test_talkers_own_microphones_if_each_leads_at_one(levels, is_together, are_own):
+    signal = talkers(seconds=6)[0].T if is_together else np.array([dry(0), dry(1)])
+    assert Character(signal.astype("f"), RATE).have_own_microphones(np.array(levels)) == are_own
 
 
 @pytest.mark.parametrize(("seconds", "hiss"), [(3, 0), (20, 1)], ids=["short", "hiss"])

@@ -11,14 +11,15 @@ import numpy as np
 from cbss.methods.spatial.cacgmm import Cacgmm, Observations, Posteriors, as_shares, fit, scatter
 from cbss.methods.spatial.tying import AcrossBins, frame_shares
 from cbss.signal import Array, Spectrogram, power
-from cbss.signal.levels import QUIET_SHARE, noise_floor
+from cbss.signal.levels import PAUSES, QUIET_SHARE, noise_floor
 from cbss.signal.smoothing import moving_average
 
 _SMOOTHING_BINS = 5
-_FEWEST_QUIET, _FEW_PAUSES = 0.03, 0.02  # Shares of the frames.
 _NOISE_PEAKS = 6  # Times the noise floor. Steady noise seldom rises above this.
 _RAREST = 100  # The most that a frame is weighted up, so that a few frames cannot decide alone.
-_SOLO = 4  # A frame counts by a class's share to this power: overlap must not pass for leakage.
+SOLO_EXPONENT = (
+    4  # A frame tells about a source by its share to this power, so overlap tells little.
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,14 +74,14 @@ def powers_by_bin(channels: Spectrogram) -> Array:
 def noise_power(channels: Spectrogram, pauses: float = 1) -> Array:
     """Return each bin's noise floor, if the share `pauses` of the frames has no talker."""
     powers = moving_average(power(channels).sum(axis=0), _SMOOTHING_BINS, 1)
-    quiet = noise_floor(powers, 0, min(QUIET_SHARE, _FEWEST_QUIET + pauses))[0]
+    quiet = noise_floor(powers, 0, min(QUIET_SHARE, PAUSES + pauses))[0]
     # Where talk never stops, the quietest frames are soft speech and not the noise.
-    return (quiet * np.clip(pauses / _FEW_PAUSES, 0.1, 1)).astype(np.float32)
+    return (quiet * np.clip(pauses / PAUSES, 0.1, 1)).astype(np.float32)
 
 
 def solo_weights(shares: Array, hertz: float) -> Array:
     """Return how much each frame tells about each class, (class, frame)."""
-    return frame_shares(shares, hertz) ** _SOLO + 1e-8
+    return frame_shares(shares, hertz) ** SOLO_EXPONENT + 1e-8
 
 
 def fit_from_guess(

@@ -10,12 +10,10 @@ from cbss.recording.findings import Finding
 from cbss.recording.sections import Section
 from cbss.recording.stream import AudioStream
 from cbss.signal.levels import loud_level
-from cbss.signal.pitch import pitches_of
+from cbss.signal.pitch import CLEARLY_VOICED, pitches_of
 from cbss.signal.spans import runs
 
 _LOUDER = 40  # Times the power of loud speech. A shout or a laugh stays below it, or has a pitch.
-_PITCHED = 0.3  # One frame of noise fits a comb by up to 0.25.
-_MARGIN = 0.04  # Seconds on each side.
 
 
 class Bangs(Inspector):
@@ -38,8 +36,11 @@ class Bangs(Inspector):
             channel = int(live[levels[:, peak].argmax()])
             if second_loudest[peak] < _LOUDER:
                 continue
-            if pitches_of(section.powers[channel, [peak]], section.hertz)[1].item() < _PITCHED:
-                span = max(section.time(first) - _MARGIN, 0), section.time(last) + _MARGIN
+            if (
+                pitches_of(section.powers[channel, [peak]], section.hertz)[1].item()
+                < CLEARLY_VOICED
+            ):
+                span = section.time(first - 1), section.time(last + 1)
                 self._found.append(Finding("bang", channel, *span))
 
     def report(self, microphones: list[int]) -> Report:

@@ -25,11 +25,10 @@ _FEWEST_WINDOWS = 20  # A short clip gets a shorter window.
 _GUESSED_HERTZ, _BLIND_HERTZ = 8000, 12000  # The top of the model's band.
 _MOST_FRAMES = 600  # That a blind fit looks at.
 _MOVING_WINDOWS = 2  # That share one covariance, if the classes move.
-_CERTAINTY = 0.6  # Of the phase of a leak that was learned from overlapping speech.
 _REST_BINS = 31
 # The share of the band that reverberation may give a talker outside their turns. It is not learned
 # from the excerpts, where one missed turn would pass for reverberation.
-_BY_CHANCE, _BY_CHANCE_UP_CLOSE = 0.0125, 0.005
+_BY_CHANCE = 0.008
 _MUTED = 1e-7  # Of a microphone's mean power.
 # How much of the demixed row stays. It spares a weak talker whom a mask would thin out.
 _LINEAR_WITH_TURNS, _LINEAR_WHEN_CLEAN, _LINEAR_IN_NOISE = 0.1, 0.7, 0.15
@@ -80,15 +79,13 @@ def _from_guess(training: TrainingSet, fit: DemixingFit | None, rows: list[int])
     if activity:
         mask = activity.in_frames(stft, training.rate, white.shape[1])
         pauses = float(np.mean(mask.max(axis=0) < 0.5))
-        by_chance = np.full(len(mask), _BY_CHANCE_UP_CLOSE if is_close else _BY_CHANCE)
+        by_chance = np.full(len(mask), _BY_CHANCE)
     prior = PowerPrior(rows=tuple(rows), floor=noise_power(channels, pauses), by_chance=by_chance)
     guess = prior.first_guess(channels, mask)
     live = _all_live(microphones[training.microphones]) if is_close else None
     covariances, posteriors = fit_from_guess(observations, guess, live)
 
     taps = _taps(microphones, white)
-    if not activity:
-        covariances *= (_CERTAINTY + (1 - _CERTAINTY) * np.eye(len(white)))[..., None, None]
     unexplained = microphones - apply_matrices(taps.transpose(2, 0, 1), white)
     return Mwf(
         rate=training.rate,

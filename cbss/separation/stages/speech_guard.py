@@ -11,7 +11,7 @@ from cbss.recording.recording import Recording
 from cbss.recording.roles import Role
 from cbss.separation.stages.base import Context, SeparatorStage, Upstream
 from cbss.signal import Array, Signal, power
-from cbss.signal.levels import frame_power, loud_level, noise_floor, speech_threshold
+from cbss.signal.levels import PAUSES, frame_power, loud_level, noise_floor, speech_threshold
 from cbss.signal.pitch import PITCHES, VOICED, pitches_of
 from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import STEP, covered, runs
@@ -20,7 +20,6 @@ from cbss.signal.streams import beside
 from cbss.signal.windows import fast_size
 
 _WORD_SNR, _WORD_LIMITS = 30, (0.02, 1)  # A word stands above the noise and the reverberation.
-_PAUSES = 0.03  # Of the frames. Even people who hardly pause leave so many to the noise.
 _KEPT = 0.05  # Of a word's power. With less in all tracks together, the word is missing.
 _FAR = 0.01  # A track's microphone may hear a talker this much less than another microphone does.
 _SMOOTHING, _BRIDGE, _FEWEST_VOICED, _MARGIN = 3, 10, 3, 3  # Frames.
@@ -49,7 +48,7 @@ class SpeechGuard(SeparatorStage):
         levels = (
             frame_power(excerpts.signal, STEP * excerpts.rate) * excerpts.scale.astype(float) ** 2
         )
-        floor, loud = noise_floor(levels, quiet_share=_PAUSES), loud_level(levels) + 1e-40
+        floor, loud = noise_floor(levels, quiet_share=PAUSES), loud_level(levels) + 1e-40
         return cls(
             rate=recording.rate,
             room=recording.roles.having(Role.MICROPHONE, Role.PART_TIME),
