@@ -98,7 +98,7 @@ BACKCHANNEL_SHARE, BACKCHANNEL_RATIO = 0.02, 20
 BRIDGE_FRAMES = 3  # A turn is followed across so short a gap, as in a stop consonant.
 # Seconds. A longer pause ends a turn. Noise hides the soft sounds around a pause, so the first
 # value is for the first of these SNRs, and the second for the second.
-LONGEST_PAUSES, PAUSE_SNRS_DB = (1.4, 0.55), (22, 35)
+LONGEST_PAUSES, PAUSE_SNRS_DB = (1.2, 0.55), (22, 35)
 # Seconds around a turn that belong to it: a soft first sound, a soft last one, and reverberation.
 BEFORE, AFTER, REVERBERATION = 0.08, 0.12, 0.32
 # A talker's activity, from 0 to 1, in an unsure turn and in the reverberation after any turn.

@@ -1,7 +1,7 @@
 """Saved filters: a NumPy archive of plain arrays, never a pickle. docs/formats.md lists them.
 
 A filter is written in the oldest version that can hold it: 1 if it is a plain demixing, 3 if it is
-not linear, 4 if it dereverberates, and 5 if it has a class without a demixing row. The arrays
+not linear, 4 if it dereverberates, and 5 if it has a class for a stray sound. The arrays
 keep the names that they were released with.
 """
 
@@ -76,7 +76,7 @@ def save_filter(path: Path, saved: SavedSeparator) -> None:
 def _oldest_version(saved: SavedSeparator) -> int:
     separator, rig = saved.separator, saved.rig
     mwf = separator.find(Mwf)
-    if mwf and mwf.model.prior and 0 < len(mwf.model.prior.rows) < mwf.model.talkers:
+    if mwf and mwf.model.prior and mwf.model.prior.stray_ceilings is not None:
         return 5
     if separator.find(Wpe):
         return 4
@@ -141,6 +141,8 @@ def _arrays_of_mwf(mwf: Mwf) -> dict[str, Any]:
         arrays |= {"linear_share": mwf.linear_share, "gate": mwf.gate}
     if prior and prior.is_guided:
         arrays["by_chance"] = prior.by_chance
+    if prior and prior.stray_ceilings is not None:
+        arrays["stray_ceilings"] = prior.stray_ceilings
     return arrays
 
 
@@ -307,7 +309,11 @@ def _mwf(arrays: Archive, rate: int, homes: tuple[int, ...], microphones: int) -
             require(bins % GROUP == 0)
             by_chance = arrays.take("by_chance", float, classes - 1, within=(0, np.inf))
             prior = replace(prior, by_chance=by_chance)
-        require(bool(rows) <= len(prior.rows) < classes)
+        talkers = classes - 1
+        if "stray_ceilings" in arrays:
+            ceilings = arrays.take("stray_ceilings", np.float32, bins, None, within=(0, np.inf))
+            prior, talkers = replace(prior, stray_ceilings=ceilings), talkers - ceilings.shape[1]
+        require(talkers > 0 and len(prior.rows) == (talkers if rows else 0))
     require(prior or not rows)
     require(1 <= classes - bool(prior) <= limits.MOST_SOURCES)
     return Mwf(

@@ -9,6 +9,7 @@ import yaml
 from scipy.signal import istft, stft
 
 import cbss
+from cbss.methods.spatial.power_prior import PowerPrior, stray_ceilings
 from cbss.signal.spans import covered
 from scripts.simulators.conversations import Plan
 from scripts.simulators.stray_sounds import STRAY_SOUNDS
@@ -54,6 +55,17 @@ def test_a_machine_that_keeps_running_is_logged_to_the_end():
     logged = [(span["start"], span["stop"]) for span in result_of(plan).stray_sounds]
     assert share_of(plan.stray_spans, logged) > 0.9
     assert share_of(logged, plan.stray_spans) > 0.9
+
+
+def test_a_stray_sounds_class_gets_no_more_than_its_ceiling():
+    rng = np.random.default_rng(0)
+    activity = np.float32([np.arange(40) >= 20, np.ones(40)])  # A talker, and a stray sound.
+    channels = np.complex64(noise(2, 40, 80) * (1 + 100 * activity[0, :, None]))
+    ceilings = stray_ceilings(channels, activity, talkers=1)
+    prior = PowerPrior(rows=(), floor=np.float32(rng.random(80) / 100), stray_ceilings=ceilings)
+    shares = prior.first_guess(channels, activity).mean(axis=0)
+    assert shares[1, :20].min() > 0.9
+    assert shares[1, 20:].max() < 0.01
 
 
 def test_a_count_is_of_people_and_only_a_spare_track_gets_the_stray_sound():

@@ -77,7 +77,8 @@ def fit_guided(
         activity: How far each talker may sound, (talker, frame).
     """
     guess, mask = _guess(prior, powers, activity), np.vstack([activity, np.ones_like(activity[0])])
-    most_noise = prior.ceiling[:, None] / (powers.sum(axis=1) + 1e-20) + 1e-9
+    per_power = 1 / (powers.sum(axis=1, keepdims=True) + 1e-20)
+    most_noise = prior.ceiling[:, None] * per_power[:, 0] + 1e-9
     tying = AcrossBins(
         hertz=observations.hertz,
         group=GROUP,
@@ -92,6 +93,7 @@ def fit_guided(
             values = as_shares(np.square(values))
         talkers, noise = values[:, :-1], values[:, -1]
         np.minimum(noise, most_noise, out=noise)  # The talkers get what the noise may not have.
+        prior.cap_stray_sounds(talkers, per_power)
         talkers += 1e-4 * activity + 1e-30
         talkers *= ((1 - noise) / talkers.sum(axis=1))[:, None]
         return Posteriors(values, posteriors.distances)
@@ -108,6 +110,8 @@ def fit_guided(
 
 def _guess(prior: PowerPrior, powers: Array, activity: Array) -> Array:
     coarse = replace(prior, floor=_grouped(prior.floor).mean(axis=1))
+    if prior.stray_ceilings is not None:
+        coarse = replace(coarse, stray_ceilings=_grouped(prior.stray_ceilings).mean(axis=1))
     return coarse.guess(_grouped(powers).sum(axis=1) / GROUP, activity)
 
 

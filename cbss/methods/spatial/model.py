@@ -1,8 +1,7 @@
 """A learned cACGMM at work: each class's variance at each point, for the Wiener filter."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import compress
 
 import numpy as np
 
@@ -69,7 +68,7 @@ class SpatialModel:
             # One talker always stays, so that the noise has a class to hand its excess to.
             is_kept = activity.max(axis=1) > 0 if activity.any() else classes[:-1] == 0
             classes, activity = classes[np.append(is_kept, True)], activity[is_kept]
-            prior = replace(self.prior, rows=tuple(compress(self.prior.rows, is_kept)))
+            prior = self.prior.of_classes(is_kept)
             start = Likelihoods(likelihoods.values[:, classes], likelihoods.distances[:, classes])
             usual = self.covariances[:, :, classes]
             model, posteriors = fit_guided(observations, prior, usual, start, powers, activity)

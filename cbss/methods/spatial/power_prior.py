@@ -4,17 +4,19 @@ After a linear demixing, the demixed rows are those channels. A talker's class i
 channel, and the rest of its covariance is what leaks into the others. The last class is the noise.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Self
 
 import numpy as np
 
 from cbss.methods.spatial.cacgmm import Cacgmm, Observations, Posteriors, as_shares, fit, scatter
 from cbss.methods.spatial.tying import AcrossBins, frame_shares
 from cbss.signal import Array, Spectrogram, power
-from cbss.signal.levels import PAUSES, QUIET_SHARE, noise_floor
+from cbss.signal.levels import PAUSES, QUIET_SHARE, loud_level, noise_floor
 from cbss.signal.smoothing import moving_average
 
-_SMOOTHING_BINS = 5
+_SMOOTHING_BINS, _NOTE_BINS = 5, 65
 _NOISE_PEAKS = 6  # Times the noise floor. Steady noise seldom rises above this.
 _RAREST = 100  # The most that a frame is weighted up, so that a few frames cannot decide alone.
 SOLO_EXPONENT = (
@@ -31,6 +33,8 @@ class PowerPrior:
     ]  # The first classes' own channels. Microphones and stray sounds have none.
     floor: Array  # The noise floor of all channels together, in each bin.
     by_chance: Array | None = None  # With turns: what each talker holds of the band outside theirs.
+    # (bin, class): the most power that each of the last classes, the stray sounds, may have.
+    stray_ceilings: Array | None = None
 
     @property
     def is_guided(self) -> bool:
@@ -41,6 +45,23 @@ class PowerPrior:
     def ceiling(self) -> Array:
         """The most power that may be noise. Without it, that class would take a lone talker."""
         return _NOISE_PEAKS * self.floor if self.is_guided else np.full_like(self.floor, np.inf)
+
+    def of_classes(self, is_kept: Array) -> Self:
+        """Return the prior for some of the classes."""
+        ceilings = self.stray_ceilings
+        if ceilings is not None:
+            are_kept = is_kept[-ceilings.shape[1] :]
+            ceilings = ceilings[:, are_kept] if are_kept.any() else None
+        return replace(self, rows=tuple(compress(self.rows, is_kept)), stray_ceilings=ceilings)
+
+    def cap_stray_sounds(self, values: Array, scale: Array | float = 1.0) -> None:
+        """Limit the stray sounds in `values` (bin, class, frame) to their ceilings times `scale`.
+
+        Otherwise such a class would take the speech of a talker who leans out of their place.
+        """
+        if self.stray_ceilings is not None:
+            strays = values[:, -self.stray_ceilings.shape[1] :]
+            np.minimum(strays, self.stray_ceilings[..., None] * scale, out=strays)
 
     def first_guess(self, channels: Spectrogram, activity: Array) -> Array:
         """Return shares (bin, class, frame), as far as `activity` (talker, frame) allows them."""
@@ -53,6 +74,7 @@ class PowerPrior:
         anywhere = (spare if spare.size else powers).mean(axis=1, keepdims=True)
         others = anywhere.repeat(len(activity) - len(self.rows), axis=1)
         own = np.concatenate([powers[:, self.rows], others], axis=1)
+        self.cap_stray_sounds(own)
         noise = _NOISE_PEAKS * self.floor[:, None] + (
             spare.sum(axis=1) if self.rows else 0 * own[:, 0]
         )
@@ -77,6 +99,23 @@ def noise_power(channels: Spectrogram, pauses: float = 1) -> Array:
     quiet = noise_floor(powers, 0, min(QUIET_SHARE, PAUSES + pauses))[0]
     # Where talk never stops, the quietest frames are soft speech and not the noise.
     return (quiet * np.clip(pauses / PAUSES, 0.1, 1)).astype(np.float32)
+
+
+def stray_ceilings(channels: Spectrogram, activity: Array, talkers: int) -> Array | None:
+    """Return the most power that each stray sound has while nobody talks, (bin, stray sound).
+
+    `activity` (class, frame) has the `talkers` first, and then the stray sounds.
+    """
+    if len(activity) == talkers:
+        return None
+    powers = moving_average(power(channels).sum(axis=0), _SMOOTHING_BINS, 1)
+    ceilings = []
+    for own in activity[talkers:]:
+        alone = own * (1 - activity[:talkers].max(axis=0))
+        ceilings.append(loud_level(powers[alone >= 0.9 * alone.max()].T)[:, 0])
+    # Under the talk it may play other notes than it did in the pauses.
+    smooth = moving_average(np.transpose(ceilings), _NOTE_BINS)
+    return (_NOISE_PEAKS * smooth).astype(np.float32)
 
 
 def solo_weights(shares: Array, hertz: float) -> Array:

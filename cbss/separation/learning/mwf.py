@@ -8,7 +8,13 @@ from cbss.methods.spatial.blind import fit_blindly
 from cbss.methods.spatial.cacgmm import Cacgmm, Observations, Posteriors, scatter
 from cbss.methods.spatial.gss import GROUP
 from cbss.methods.spatial.model import SpatialModel
-from cbss.methods.spatial.power_prior import PowerPrior, fit_from_guess, noise_power, solo_weights
+from cbss.methods.spatial.power_prior import (
+    PowerPrior,
+    fit_from_guess,
+    noise_power,
+    solo_weights,
+    stray_ceilings,
+)
 from cbss.separation.learning.demixing import DemixingFit
 from cbss.separation.learning.training import TrainingSet
 from cbss.separation.plan import ScenePlan, SpatialFilter
@@ -81,6 +87,9 @@ def _from_guess(training: TrainingSet, fit: DemixingFit | None, rows: list[int])
         pauses = float(np.mean(mask.max(axis=0) < 0.5))
         by_chance = np.full(len(mask), _BY_CHANCE)
     prior = PowerPrior(rows=tuple(rows), floor=noise_power(channels, pauses), by_chance=by_chance)
+    if training.turns:
+        ceilings = stray_ceilings(channels, mask, len(training.turns.talkers))
+        prior = replace(prior, stray_ceilings=ceilings)
     guess = prior.first_guess(channels, mask)
     live = _all_live(microphones[training.microphones]) if is_close else None
     covariances, posteriors = fit_from_guess(observations, guess, live)
