@@ -119,6 +119,7 @@ class Diarizer:
             checked(self._given, found),
             talkers=self._given_talkers(self._given),
             stray_sounds=unlabelled_sounds(self._given, found),
+            may_have_dropped_voice=found.may_have_dropped_voice,
             movement=movement,
         )
 

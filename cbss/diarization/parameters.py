@@ -35,9 +35,9 @@ SYLLABLE_FRAMES = 6  # So many frames of one syllable tell no more about a voice
 # Speakers
 
 WORD_FRAMES, PHRASE_FRAMES = 15, 48
-# A talker says at least one word alone: so many voiced frames, and so many leading frames within
-# a phrase. Less is a cough, an overlap, or one vowel of somebody else.
-FEWEST_VOICED, FEWEST_IN_A_PHRASE = 15, 20
+# A talker has a word's voiced frames, and leads so many frames within a phrase. Less is a cough,
+# an overlap, or one vowel of somebody else.
+FEWEST_IN_A_PHRASE = 20
 MOST_CLUSTERS = 12  # Of one speaker. Beyond this, the most alike are merged.
 MOST_SPEAKERS = 20  # That are kept apart for later talk to decide, though they are likely one.
 RECENT_FRAMES = 4000  # A speaker's latest two minutes of talk tell how they take turns.

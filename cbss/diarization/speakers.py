@@ -71,7 +71,7 @@ class SpeakerCluster:
     def is_talker(self) -> bool:
         """Whether this speaker said a word, or led for two phrases, as a whisper may."""
         in_a_row = _most_within(self.whole.frames, parameters.PHRASE_FRAMES)
-        has_voice = self.voice.frames >= parameters.FEWEST_VOICED
+        has_voice = self.voice.frames >= parameters.WORD_FRAMES
         has_word = has_voice and in_a_row >= parameters.FEWEST_IN_A_PHRASE
         return has_word or len(self.whole.frames) >= 2 * parameters.PHRASE_FRAMES
 

@@ -25,6 +25,7 @@ _DOMINATED, _AT_DB = (0.25, 0.09), (-22, -12)
 _ECHO, _ON_THE_WAY = 0.45, 0.19
 _MUCH_OVERLAP = (0.17, 0.32)
 _LOUD_NOISE_DB = (13, 19)
+_HARD_TO_BETTER = 0.1
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,8 @@ class SourceCount:
 
     @property
     def needs_spare_rows(self) -> bool:
-        """Whether there is noise to cancel, and it matters more than the overlap does."""
-        return self.noisiness > self.difficulty
+        """Whether there is noise to cancel: loud noise, or some noise and little overlap."""
+        return self.noisiness > 0 and self.difficulty <= _HARD_TO_BETTER
 
     @property
     def judged(self) -> list[int]:

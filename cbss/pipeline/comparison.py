@@ -22,18 +22,23 @@ _SPLITTING = 0.2
 _TRUSTS = (-0.1, 0.1)
 
 
-def trust_in(diarization: Diarization) -> float:
-    """Return what is added to the spatial fit of tracks that these turns have guided."""
+def trust_in(diarization: Diarization, count: int | None = None) -> float:
+    """Return what is added to the spatial fit of tracks that these turns have guided.
+
+    Turns of fewer talkers than the user's `count` get no trust.
+    """
+    if len(diarization.talkers) < (count or 0):
+        return 0.0
     return float(np.interp(diarization.solo_seconds, (0, ENOUGH_SECONDS), _TRUSTS))
 
 
-def spatial_fit(microphones: Signal, tracks: Signal, rate: int, talkers: int) -> float:
+def spatial_fit(microphones: Signal, tracks: Signal, rate: int, wanted: int) -> float:
     """Return how much better the tracks explain the onsets' directions than one class does.
 
-    The unit is the log-likelihood per onset and per dimension. `talkers` of the tracks are taken
-    for people, and the others for stray sounds.
+    The unit is the log-likelihood per onset and per dimension. Only the `wanted` tracks are
+    charged for, and not those of stray sounds that are cancelled.
     """
-    cost = _SPLITTING * (1 - 1 / max(talkers, 1))
+    cost = _SPLITTING * (1 - 1 / max(wanted, 1))
     levelled = microphones / (microphones.std(axis=1, keepdims=True) + np.float32(1e-30))
     section, separated = Sections.first_of(levelled, rate), Sections.first_of(tracks, rate)
     if not (section and separated) or len(tracks) == 1:

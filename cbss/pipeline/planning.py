@@ -115,9 +115,8 @@ def _plain(
     plan = blind_plan(training, diarization, count, explain)
     if len(diarization.talkers) == 1 and (trial := plan.scenes[0].trial):
         outputs, own = trial.fit.outputs[trial.counted.judged], plan.scenes[0].training
-        if spatial_fit(own.signal[own.microphones], outputs, own.rate, len(outputs)) > trust_in(
-            diarization
-        ):
+        fit = spatial_fit(own.signal[own.microphones], outputs, own.rate, len(outputs))
+        if fit > trust_in(diarization):  # One track has a fit of 0, so the one talker is several.
             return plan
     return replace(plan, turns=TurnUse.LABEL)
 
@@ -130,11 +129,9 @@ def _better_of_both(
     guided = guided_plan(training, diarization, count, reasons[0].append)
     blind = blind_plan(training, diarization, count, reasons[1].append)
     guided, blind = _with_first_scene_learned(guided), _with_first_scene_learned(blind)
-    with_turns = _fit(guided, blind.excerpts) + trust_in(diarization)
+    with_turns = _fit(guided, blind.excerpts) + trust_in(diarization, count)
     without = _fit(blind, blind.excerpts)
-    fits = (
-        f"On the excerpts, the spatial fit is {with_turns:.2f} with them and {without:.2f} without."
-    )
+    fits = f"On the excerpts, the spatial fit is {with_turns:.2f} with and {without:.2f} without."
     is_guided = with_turns >= without
     explain(f"The turns guide. {fits}" if is_guided else f"The turns do not guide. {fits}")
     for reason in reasons[0] if is_guided else reasons[1]:
@@ -153,4 +150,5 @@ def _fit(plan: Plan, excerpts: Excerpts) -> float:
     training = replace(scene.training, excerpts=excerpts)
     assert scene.learned is not None
     tracks = scene.learned.tracks(training.signal, training.threads, training.activity)
-    return spatial_fit(training.signal[training.microphones], tracks, training.rate, scene.talkers)
+    wanted = scene.talkers + len(plan.stray_sounds) - len(plan.cancelled)
+    return spatial_fit(training.signal[training.microphones], tracks, training.rate, wanted)

@@ -21,6 +21,12 @@ def test_the_fit_falls_as_the_tracks_leak_and_copies_are_worse_than_one_track():
     assert fits[0] > 0.3 > fit(MIXTURE[:1]) == 0 > fits[-1]
 
 
+def test_turns_are_trusted_by_their_solos_unless_the_user_counted_more_talkers():
+    brief, long = (Diarization.given([("A", 0, s), ("B", s, 2 * s)]) for s in (0.5, 5))
+    assert trust_in(brief) < 0 < trust_in(long) == trust_in(long, count=2)
+    assert trust_in(long, count=3) == 0
+
+
 def test_the_fit_ignores_the_order_of_the_tracks_and_the_gains_of_the_microphones():
     assert fit(TRUTH[::-1], MIXTURE * [[1e-3], [5]]) == pytest.approx(fit(TRUTH), abs=1e-3)
 

@@ -59,7 +59,7 @@ def saved_plan(
         activity = Activity(turns.activity(excerpts.times), STEP)
         muted = separator.tracks_of(excerpts, threads, activity)[list(classes)]
         microphones = excerpts.signal[recording.roles.microphones]
-        fit = partial(spatial_fit, microphones, rate=excerpts.rate, talkers=len(classes))
+        fit = partial(spatial_fit, microphones, rate=excerpts.rate, wanted=len(classes))
         if fit(unguided) > fit(muted) + trust_in(diarization):
             explain("No turns guide it, because its tracks fit the sound better without them.")
             return plan
