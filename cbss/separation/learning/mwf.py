@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cbss.methods.activity import Activity
 from cbss.methods.spatial.blind import fit_blindly
 from cbss.methods.spatial.cacgmm import Cacgmm, Observations, Posteriors, scatter
 from cbss.methods.spatial.gss import GROUP
@@ -36,6 +37,9 @@ _REST_BINS = 31
 # from the excerpts, where one missed turn would pass for reverberation.
 _BY_CHANCE = 0.008
 _MUTED = 1e-7  # Of a microphone's mean power.
+# Where a talker leaks to is learned from so many seconds alone, or from this share of the time.
+_SHORTEST_SOLO, _SELDOM = 0.5, 0.25
+_UNKNOWN_LEAK = 0.003  # With less, this share of the power is assumed at other microphones.
 # How much of the demixed row stays. It spares a weak talker whom a mask would thin out.
 _LINEAR_WITH_TURNS, _LINEAR_WHEN_CLEAN, _LINEAR_IN_NOISE = 0.1, 0.7, 0.15
 _MOST_GATE = 0.5  # A harder mask makes speech in noise less intelligible than the linear result.
@@ -94,7 +98,11 @@ def _from_guess(training: TrainingSet, fit: DemixingFit | None, rows: list[int])
     live = _all_live(microphones[training.microphones]) if is_close else None
     covariances, posteriors = fit_from_guess(observations, guess, live)
 
-    taps = _taps(microphones, white)
+    taps, linear_share = _taps(microphones, white), _LINEAR_WITH_TURNS
+    if is_close and fit and training.talker_activity:
+        for talker in _only_interjecting(training.talker_activity):
+            linear_share = 0  # The demixing could not learn this talker either.
+            covariances[:, :, talker] = _only_at(taps[fit.microphones], rows[talker])
     unexplained = microphones - apply_matrices(taps.transpose(2, 0, 1), white)
     return Mwf(
         rate=training.rate,
@@ -103,7 +111,7 @@ def _from_guess(training: TrainingSet, fit: DemixingFit | None, rows: list[int])
         taps=taps,
         rests=_rests(unexplained, observations, posteriors, solo_weights(guess, hertz)),
         homes=fit.stage.homes if fit else (),
-        linear_share=_LINEAR_WITH_TURNS,
+        linear_share=linear_share,
         focus=0 if fit else Cacgmm(covariances).log_likelihood(observations),
     )
 
@@ -123,6 +131,23 @@ def _all_live(microphones: Spectrogram) -> Array:
     """Say in which frames no microphone is muted."""
     levels = power(microphones[..., ::8]).sum(axis=2)
     return (levels > _MUTED * levels.mean(axis=1, keepdims=True)).all(axis=0)
+
+
+def _only_interjecting(activity: Activity) -> list[int]:
+    """Return the talkers who say little, and only while others speak."""
+    speaks = activity.values == 1
+    alone = (speaks & (activity.values.sum(axis=0) < 1.1)).sum(axis=1) * activity.seconds
+    return np.flatnonzero((alone < _SHORTEST_SOLO) & (speaks.mean(axis=1) < _SELDOM)).tolist()
+
+
+def _only_at(taps: Array, microphone: int) -> Array:
+    """Return the covariance of a sound at one microphone alone.
+
+    Where else it is heard cannot be learned from overlaps, and a guess would harm the others.
+    """
+    unmixing = np.linalg.pinv(taps.transpose(2, 0, 1))
+    heard = np.where(np.arange(len(taps)) == microphone, 1, _UNKNOWN_LEAK)
+    return np.einsum("fim,m,fjm->ijf", unmixing, heard, unmixing.conj())
 
 
 def _blindly(training: TrainingSet, talkers: int) -> Mwf:
