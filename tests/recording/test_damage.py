@@ -2,7 +2,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy.signal import butter, sosfilt
+from scipy.signal import butter, oaconvolve, sosfilt
 
 import cbss
 from cbss.recording.damage.declipping import declip
@@ -217,6 +217,18 @@ def test_a_deep_voice_close_to_one_microphone_is_no_wind():
     is_said = (TIME > 4) & (TIME < 4.8)
     voice = sum(np.sin(2 * np.pi * k * (66 + TIME) * TIME) / k for k in range(1, 9)) * is_said
     assert separate(MIX + 4 * MIX.std() * np.outer(voice, [0.05, 1])).findings == ()
+
+
+@pytest.mark.parametrize("is_knob", [False, True])
+def test_a_step_in_the_direct_sound_alone_is_no_change_of_gain(is_knob):
+    rng, time = np.random.default_rng(0), np.arange(30 * RATE) / RATE
+    voice = talker(len(time), RATE, 130, rng)
+    tails = 0.01 * rng.normal(size=(3, RATE // 2)) * 10 ** (-6 * time[: RATE // 2])
+    mixture = voice + oaconvolve(voice[None], tails, axes=1)[:, : len(time)]
+    mixture[1] += (time > 15) * (mixture[1] if is_knob else voice)
+    audio = ArrayStream(with_hiss(mixture[None], -50), RATE)
+    found = first_pass(audio, None, repair=True).findings
+    assert [(finding.kind, finding.channel) for finding in found] == [("gain", 1)] * is_knob
 
 
 @pytest.mark.parametrize("is_knob", [False, True])

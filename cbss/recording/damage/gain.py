@@ -18,7 +18,7 @@ from cbss.signal.spans import runs
 _SMALLEST_DB = 2.4  # Heads that turn change the balance by up to 2 dB.
 _LEANING_BLOCKS = 40  # A talker may lean to their microphone for a turn of about 10 s.
 _STEADY_DB = 0.35  # Between two turns of a knob, the track stays this near to one value.
-_PAUSES, _FOLLOWED = 0.01, 0.15  # Of the frames, and of a turn: the recorder's own hiss stays.
+_REVERBERANT = 0.1  # The share of the frames, with the steepest decay, that is reverberation.
 _PUSHED = 0.2  # The correlation of loudness with falling gain that marks automatic gain.
 
 
@@ -30,9 +30,9 @@ class Gain(Inspector):
         self._base: int | None = None
         self._balances: dict[int, Balance] = {}
         self._scatters: list[float] = []
-        # By section: times, sure and quick gains (channel, 2, time) in dB or NaN, and levels. A
-        # flat section keeps one value a block, and the others one a frame.
-        self._parts: list[tuple[Array, Array, Array]] = []
+        # By section: times, sure and quick gains (channel, 2, time) in dB or NaN, levels, and
+        # decays. A flat section keeps one value a block, and the others one a frame.
+        self._parts: list[tuple[Array, Array, Array, Array]] = []
         self._block_seconds = 0.0
 
     def listen(self, section: Section) -> None:
@@ -48,9 +48,10 @@ class Gain(Inspector):
             tracks[channel], scatter = balance.extend(section)
             self._scatters.append(scatter)
         kept = np.arange(0, frames, 1 if (np.ptp(tracks, axis=2) > FLAT_DB).any() else BLOCK)
-        levels = 10 * np.log10(section.powers[:, kept, 8::4] + 1e-14, dtype=float).mean(axis=2)
+        levels = 10 * np.log10(section.powers[..., 8::4] + 1e-14, dtype=float).mean(axis=2)
         levels += 20 * np.log10(section.scale)
-        self._parts.append((section.start + section.step * kept, tracks[..., kept], levels))
+        decays = _decays(levels[live].mean(axis=0))
+        self._parts.append((section.times[kept], tracks[..., kept], levels[:, kept], decays[kept]))
         self._block_seconds = BLOCK * section.step
 
     def report(self, microphones: list[int]) -> Report:
@@ -60,7 +61,8 @@ class Gain(Inspector):
         ]
         if len(rows) < 2 or self._base not in rows:  # Beside a mix, every gain seems to change.
             return Report()
-        times, tracks, levels = (np.concatenate(p, axis=-1) for p in zip(*self._parts, strict=True))
+        parts = zip(*self._parts, strict=True)
+        times, tracks, levels, decays = (np.concatenate(part, axis=-1) for part in parts)
         blocks = np.arange(times[0], times[-1], self._block_seconds)
         tracks = np.array([[_at(times, times, track) for track in tracks[row]] for row in rows])
         tracks -= np.median(tracks[:, :1], axis=2, keepdims=True)
@@ -74,6 +76,7 @@ class Gain(Inspector):
             tracks -= tracks[1 - culprit].copy()
 
         least = max(_SMALLEST_DB, SCATTERS * np.median(self._scatters))
+        is_reverberant = decays >= np.quantile(decays, 1 - _REVERBERANT)
         curves, findings = {}, []
         for channel, (sure, track) in zip(rows, tracks, strict=True):
             coarse = _medians(_at(blocks, times, sure), 5)
@@ -83,15 +86,16 @@ class Gain(Inspector):
                 if least > _SMALLEST_DB and _is_passing(coarse):  # Heads move, so it is a lean.
                     continue
                 curves[channel], found = _stepped(channel, times, sure, track, turns)
-                if least > _SMALLEST_DB and not _moves_floor(found, times, levels[channel]):
+                if max(abs(turn.amount) for turn in found) <= _SMALLEST_DB:
                     continue
-                findings += found if max(abs(turn.amount) for turn in found) > _SMALLEST_DB else []
             else:
                 curves[channel] = moving_average(_medians(track, 3), 3)
                 moved = blocks[np.abs(coarse - np.median(coarse)) > least / 2]
-                findings.append(
-                    Finding("varying gain", channel, moved[0], moved[-1], np.ptp(coarse))
-                )
+                found = [Finding("varying gain", channel, moved[0], moved[-1], np.ptp(coarse))]
+            others = [row for row in rows if row != channel]
+            balance = levels[channel] - np.median(levels[others], axis=0)
+            if _follows(balance[is_reverberant], curves[channel][is_reverberant]):
+                findings += found
 
         def mend(kind: str, samples: Signal, start: int) -> None:
             seconds = (start + np.arange(samples.shape[1])) / self.rate
@@ -149,12 +153,22 @@ def _stepped(
     return curve - rests[0], findings
 
 
-def _moves_floor(turns: list[Finding], times: Array, levels: Array) -> bool:
-    """Say whether the noise floor follows the largest step. If not, it was a change of talker."""
-    sides = np.split(levels, np.searchsorted(times, [turn.stop for turn in turns]))
-    number = int(np.argmax([abs(turn.amount) for turn in turns]))
-    before, after = (np.quantile(side, _PAUSES) for side in sides[number : number + 2])
-    return bool((after - before) / turns[number].amount > _FOLLOWED)
+def _decays(levels: Array) -> Array:
+    """Return by how many dB each frame is below the loudest of the block before it."""
+    recent = sliding_window_view(np.pad(levels, (BLOCK - 1, 0), "edge"), BLOCK)
+    return recent.max(axis=1) - levels
+
+
+def _follows(balance: Array, curve: Array) -> bool:
+    """Say whether the reverberation's `balance` moves by over half as much as a gain `curve` does.
+
+    A gain acts on all that a microphone hears. A change of talker moves only the direct sound.
+    """
+    is_high = curve > curve.mean()
+    if is_high.all() or not is_high.any():
+        return False
+    moved, claimed = (np.median(v[is_high]) - np.median(v[~is_high]) for v in (balance, curve))
+    return bool(moved > claimed / 2)
 
 
 def _is_automatic(track: Array, loudness: Array) -> int:
