@@ -7,7 +7,7 @@ from cbss.recording.findings import Finding
 from cbss.recording.sections import Section
 from cbss.recording.stream import AudioStream
 from cbss.signal import Array, power
-from cbss.signal.pitch import pitches_of
+from cbss.signal.pitch import CLEARLY_VOICED, pitches_of
 from cbss.signal.spans import runs
 
 _RUMBLE, _DEEP, _MIDDLE = (20, 70), (20, 400), (800, 4000)  # Hz
@@ -15,11 +15,9 @@ _BEYOND_DB = 9  # Over the most that a source in the room favours one microphone
 _CAUTION = 1.5  # A talker close to a microphone leads by more at some moments than at most.
 _EDGE_DB = 4  # Where such a burst begins and ends.
 _AUDIBLE_DB = {"knock": 7, "wind": -6}  # Beside the usual level of speech.
-_LOUDEST_DB = 8  # Over nearly all other frames, for a knock that reaches every microphone,
-_FAR_LOUDEST_DB = 16  # and for one that they all hear alike, as they would a shout.
+_LOUDEST_DB = 8  # Over nearly all other frames, for a knock that reaches every microphone.
 _RUMBLE_SHARE = 0.015  # A voice has less of its power below 70 Hz.
 _SHARED = 0.6  # A burst whose coherence with another microphone is above this is a source.
-_PITCHED = 0.25  # Knocks and gusts fit a comb by up to 0.21.
 _IN_THE_ROOM = 0.45  # Wind is like another microphone's sound by up to 0.3.
 _POOLED = 8  # Bins.
 _LONGEST_KNOCK = 0.35
@@ -28,7 +26,7 @@ _MARGINS = {"knock": (0.03, 0.15), "wind": (0.15, 0.15)}  # Seconds before and a
 
 
 class Bursts(Inspector):
-    """Looks for deep sound on one microphone alone, or far above all else on every one."""
+    """Looks for deep sound that one microphone does not share. `Bangs` finds what they share."""
 
     def __init__(self, audio: AudioStream) -> None:
         super().__init__(audio)
@@ -68,12 +66,12 @@ class Bursts(Inspector):
                     deep_db[row, frames].max() < _AUDIBLE_DB[kind]
                     or rumble[row, frames].sum() < _RUMBLE_SHARE * deep[row, frames].sum()
                     or _is_voice(section, channel, frames, kind)
+                    or _shared(section, channel, frames) > _SHARED
                 ):
                     continue
-                is_own = _shared(section, channel, frames) < _SHARED
-                is_loud = loudness[frames].max() > (_LOUDEST_DB if is_own else _FAR_LOUDEST_DB)
+                is_loud = loudness[frames].max() > _LOUDEST_DB
                 is_beyond = excess[frames].max() + common > _BEYOND_DB + _CAUTION * most
-                if (is_own and is_beyond) or (is_loud and kind == "knock"):
+                if is_beyond or (is_loud and kind == "knock"):
                     before, after = _MARGINS[kind]
                     span = (max(section.time(first) - before, 0), section.time(last) + after)
                     found.append(Finding(kind, channel, *span))
@@ -103,7 +101,7 @@ def _is_voice(section: Section, channel: int, frames: slice, kind: str) -> bool:
     """Say whether a burst has a pitch, or is long and follows the level of another microphone."""
     deep = section.powers[:, frames, section.band(*_DEEP)]
     fits = pitches_of(section.powers[channel, frames], section.hertz)[1]
-    if np.average(fits, weights=deep[channel].sum(axis=1) + 1e-20) > _PITCHED:
+    if np.average(fits, weights=deep[channel].sum(axis=1) + 1e-20) > CLEARLY_VOICED:
         return True
     shapes = np.sqrt(deep).reshape(len(deep), -1)
     shapes -= shapes.mean(axis=1, keepdims=True)
