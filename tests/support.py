@@ -20,6 +20,7 @@ from cbss.recording.first_pass import first_pass
 from cbss.recording.selection import select_excerpts
 from cbss.recording.stream import ArrayStream
 from cbss.settings.schema import settings_to_plain
+from cbss.signal.smoothing import moving_average
 from cbss.synthesis import scene, talker, turns_of
 from scripts.simulators.conversations import converse
 
@@ -57,6 +58,19 @@ def alive(plan, seed=0):
     rng = np.random.default_rng(seed)
     pitches = rng.permutation([110, 200, 150, 250])[: plan.talkers]
     return converse(plan, [talker(20 * RATE, RATE, pitch, rng) for pitch in pitches], RATE, rng)
+
+
+def with_laughter(made, spans):
+    """Return a close conversation's mixture. In the spans everybody repeats their loudest vowel."""
+    rng, images, size = np.random.default_rng(0), made.images.copy(), 2400
+    for own, image in enumerate(images):
+        peak = moving_average(image[own] ** 2, size + 1).argmax()
+        vowel = image[:, peak - size // 2 : peak + size // 2] * np.hanning(size)
+        for start, stop in spans:
+            image[:, round(start * RATE) : round(stop * RATE)] = 0
+            for at in np.arange(start, stop - 0.2, rng.uniform(0.17, 0.22)):
+                image[:, round(at * RATE) :][:, :size] += vowel
+    return made.mixture + (images - made.images).sum(axis=0)
 
 
 @cache

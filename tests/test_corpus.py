@@ -46,3 +46,22 @@ def test_real_recordings_separate_without_a_warning(cli, out, name):
     assert (result.code, result.err) == (0, "")
     total = read_sources(out / paths[0].stem).sum(axis=1)
     assert np.corrcoef(total, soundfile.read(paths[0])[0])[0, 1] > 0.999
+
+
+@pytest.mark.parametrize(
+    ("case", "preset", "count"),
+    [
+        pytest.param("field/moving/walk_4_mics", "auto", 2, id="one walks"),
+        pytest.param("live/real/respeaker", "auto", 3, id="three sway"),
+    ],
+)
+def test_people_who_move_and_talk_at_once_are_counted(case, preset, count):
+    samples, rate = soundfile.read(SHARED / case / "mix.flac")
+    assert cbss.separate(samples, rate, config=preset).sources.shape[1] == count
+
+
+def test_a_talker_whose_place_is_like_another_is_not_taken_for_an_overlap():
+    case = SHARED / "field/crowded/4_at_2_turns"
+    (samples, rate), (truth, _) = (soundfile.read(case / name) for name in ("mix.flac", "ref.flac"))
+    result = cbss.separate(samples, rate, config="meeting", sources=4)
+    assert gain(result.sources, truth, samples) > 20

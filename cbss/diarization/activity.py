@@ -32,6 +32,11 @@ def talker_activity(shares: Array, powers: Array, rivalry: Array | float = 1.0) 
     return result
 
 
+def leading(shares: Array) -> Array:
+    """Say which source leads each frame, from their `shares` of the band, (source, frame)."""
+    return shares > np.maximum(parameters.LEADING * shares.sum(axis=0), parameters.SOUNDING / 2)
+
+
 def spans_of(is_speaking: Array, step: float, snr_db: float = np.inf) -> Array:
     """Return the spans in seconds of some frames, with the pauses between words filled."""
     pause = np.interp(snr_db, parameters.PAUSE_SNRS_DB, parameters.LONGEST_PAUSES)

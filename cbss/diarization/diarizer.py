@@ -10,6 +10,7 @@ from cbss.diarization.activity import spans_of, talker_activity
 from cbss.diarization.close_microphones import microphones_of
 from cbss.diarization.given import checked, unlabelled_sounds, within
 from cbss.diarization.movement import movement_of
+from cbss.diarization.overlap import overlap_class
 from cbss.diarization.segmentation import Segmentation, segment, segment_excerpts
 from cbss.diarization.spatial_clusters import covariances_of, share_onsets
 from cbss.diarization.speakers import AgglomerativeClustering, SpeakerCluster
@@ -94,16 +95,15 @@ class Diarizer:
 
     def traits(self) -> dict[SpeakerCluster, SpeechTraits]:
         """Return the sources so far, talkers or not, and how like speech each is."""
-        return {source: self._traits_of(source) for source in self._speakers}
+        return {source: self._traits_of(source) for source in self._sources()}
 
     def result(self) -> Diarization:
         """Return the diarization of all sections."""
-        sources = self._clustering.with_fragments(self._speakers, self._fragments)
+        sources = self._clustering.with_fragments(self._sources(), self._fragments)
         odds = {source: self._traits_of(source).stray_odds for source in sources}
         speakers = [source for source in sources if odds[source] <= 0]
         strays = [source for source in sources if odds[source] > 0]
-        # To keep a stray sound does less harm than to join or split people, so it is doubted less.
-        closest = min([self._closest_decision, *(-2 * odds[speaker] for speaker in speakers)])
+        closest = min([self._closest_decision, *(-odds[speaker] for speaker in speakers)])
         least = 0 if self._count else parameters.DOUBTFUL
         found = Diarization(
             talkers=self._talkers(speakers),
@@ -123,8 +123,15 @@ class Diarizer:
             movement=movement,
         )
 
+    def _sources(self) -> list[SpeakerCluster]:
+        """Return the speakers, without any that was only an overlap in all of its sections."""
+        return [speaker for speaker in self._speakers if speaker.keys & self._traits.keys()]
+
     def _traits_of(self, source: SpeakerCluster) -> SpeechTraits:
-        """Return a source's traits. Its own are rougher, since its clusters were rivals then."""
+        """Return the traits that were measured after the source's clusters were joined.
+
+        `source.traits` are from before that, when each cluster took the others for other sources.
+        """
         keys = sorted(source.keys & self._traits.keys())
         return sum((self._traits[key] for key in keys), SpeechTraits())
 
@@ -146,8 +153,11 @@ class Diarizer:
         members = [[new.keys <= speaker.keys for new in section.speakers] for speaker in here]
         membership = np.reshape(members, (len(here), len(section.speakers))).astype(np.float32)
         weights = membership @ section.weights
+        if (overlap := overlap_class(features, section.voices, weights)) is not None:
+            weights = np.delete(weights, overlap, axis=1)
+            del here[overlap]
         # A talker with no cluster in this section may still put in a word.
-        absent = {key: s for s in self._speakers[len(here) :] if (key := self._latest_key(s))}
+        absent = {key: s for s in self._speakers if s not in here and (key := self._latest_key(s))}
         earlier = [covariances[key] for key in absent]
         shares = share_onsets(features, weights, parameters.SPEAKER_ITERATIONS, earlier)
 

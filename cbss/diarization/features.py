@@ -13,7 +13,7 @@ import numpy as np
 from cbss.diarization import parameters
 from cbss.methods.spatial.cacgmm import Observations
 from cbss.recording.sections import Section
-from cbss.signal import Array, Matrices, Spectrogram, power
+from cbss.signal import Array, Matrices, Signal, Spectrogram, power
 from cbss.signal.levels import PAUSES, loud_level, noise_floor, tracked_noise_floor
 from cbss.signal.matrices import apply_matrices, covariance
 from cbss.signal.whitening import whitening
@@ -30,9 +30,7 @@ class SpatialFeatures:
     is_onset: Array
     is_reverberant: Array
     is_noise: Array
-    noise_levels: (
-        Array  # (frame,): the mean logarithm of the noise floor, comparable between sections.
-    )
+    noise_levels: Array  # (frame,): the mean log of the noise floor, at the recording's scale.
     cues: Array  # (bin, cue, frame): phase and level differences of pairs of microphones.
     levels: Array  # (channel, frame): the onsets over each microphone's background, in dB.
     by_channel: Array  # (channel, frame, bin): the powers.
@@ -65,12 +63,23 @@ class SpatialFeatures:
         floor = noise_floor(levels, quiet_share=PAUSES)
         return float(10 * np.log10(loud_level(levels) / floor).item())
 
+    @property
+    def onset_weights(self) -> Array:
+        """Each onset's amplitude over its bin's mean, so that a word outweighs a breath."""
+        means = self.powers.mean(axis=1, keepdims=True)
+        return self.is_onset * np.sqrt(self.powers / (means + 1e-30))
+
     def by_frame(self, weights: Array) -> tuple[Array, Array]:
         """Return the share of the band and the power of each class, both (class, frame).
 
         `weights` (bin, class, frame) are the classes' shares of each onset.
         """
         return weights.mean(axis=0), np.einsum("fkt,ft->kt", weights, self.powers)
+
+
+def equalising_gains(signal: Signal) -> Array:
+    """Return the gains (channel, 1) that give all channels one level, as the features need."""
+    return 1 / (signal.std(axis=1, keepdims=True) + np.float32(1e-30))
 
 
 def whitener_for(section: Section, keep: int) -> Matrices:

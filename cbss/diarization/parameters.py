@@ -63,13 +63,18 @@ ODDS_FOR_FEWER, ODDS_FOR_MORE = 10.0, -2.5
 # The number of close microphones says less than a user's count. Two owners stay below −3, and two
 # postures of a host who talks throughout above 2.5.
 ODDS_FOR_IDLE = 2.0
-SURELY_ONE = 4.0  # Only at these log odds is a join final. Others are decided anew each section.
+# Log odds that leave no doubt. A join that is less certain is decided anew in each section.
+CERTAIN = 4.0
 # A close microphone has two voices if the evidence of MFCCs and pitch sums to this. Two parts of
 # one talker stay below 1.5.
 TWO_VOICES = 2.0
 # A speaker who is this much louder at one close microphone than at any other owns it. Owning the
 # same microphone adds these log odds of being one person, and owning different ones subtracts them.
 OWNER_DB, OWNER_ODDS = 3.0, 4.0
+
+# A cluster is an overlap of others if its class gains under half as much log-likelihood as any of
+# theirs, by this margin. Talkers whose seats sound alike gain about 0, and must not be dropped.
+OVERLAP_MARGIN = 0.2
 
 # Stray sounds
 
@@ -86,9 +91,9 @@ STRAY = {"always": 5.0, "change": -4.6, "glide": -18.0, "turns": -8.2}
 
 HELD = 0.1  # A talker is told from the others in a frame if they hold this share of its onsets.
 CHANCE = 0.15  # The share of another talker's points that a silent talker gets by chance.
-STRAY_RIVALRY = (
-    0.2  # A stray sound's points count so much in both. A word under it must not be lost.
-)
+# In `HELD` and `CHANCE`, a stray sound's onsets count only this much against a talker. A word
+# that is spoken under the sound must not be lost.
+STRAY_RIVALRY = 0.2
 # For a turn that is labelled, and for one whose sound is only kept: the share of the band that
 # the turn must reach, and how many dB below the talker's loud frames it may go on.
 SURE, UNSURE = (0.045, -30), (0.015, -40)
@@ -96,8 +101,8 @@ SURE, UNSURE = (0.045, -30), (0.015, -40)
 # many times louder than usual at their close microphone, relative to the other microphones.
 BACKCHANNEL_SHARE, BACKCHANNEL_RATIO = 0.02, 20
 BRIDGE_FRAMES = 3  # A turn is followed across so short a gap, as in a stop consonant.
-# Seconds. A longer pause ends a turn. Noise hides the soft sounds around a pause, so the first
-# value is for the first of these SNRs, and the second for the second.
+# A longer pause ends a turn: 1.2 s at an SNR of 22 dB or less, and 0.55 s from 35 dB on. Noise
+# hides the soft sounds at both ends of a pause, which makes it seem longer.
 LONGEST_PAUSES, PAUSE_SNRS_DB = (1.2, 0.55), (22, 35)
 # Seconds around a turn that belong to it: a soft first sound, a soft last one, and reverberation.
 BEFORE, AFTER, REVERBERATION = 0.08, 0.12, 0.32

@@ -7,7 +7,7 @@ import numpy as np
 
 from cbss.diarization import parameters
 from cbss.diarization.close_microphones import backchannels
-from cbss.diarization.features import SpatialFeatures, whitener_for
+from cbss.diarization.features import SpatialFeatures, equalising_gains, whitener_for
 from cbss.diarization.spatial_clusters import find_clusters
 from cbss.diarization.speakers import SpeakerCluster
 from cbss.diarization.stray_sounds import speech_traits
@@ -63,7 +63,7 @@ def _first_of_excerpts(recording: Recording) -> tuple[Section, Array] | None:
     sample = recording.excerpts.signal[recording.roles.microphones]
     if len(sample) < 2 or not sample.size:
         return None
-    gains = 1 / (sample.std(axis=1, keepdims=True) + np.float32(1e-30))
+    gains = equalising_gains(sample)
     section = Sections.first_of(sample * gains, recording.rate)
     return (section, gains) if section else None
 

@@ -140,7 +140,7 @@ class AgglomerativeClustering:
             is_small = not (a.is_talker and b.is_talker)
             is_crowded = len(speakers) > parameters.MOST_SPEAKERS
             is_needed = sum(speaker.is_talker for speaker in speakers) <= (self._count or 0)
-            sure = max(self._for_fewer * is_needed, parameters.SURELY_ONE)
+            sure = max(self._for_fewer * is_needed, parameters.CERTAIN)
             if self._odds((a, b)) < (0 if is_small or is_crowded else sure):
                 break
             speakers = _joined(speakers, a, b)

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from cbss.diarization import parameters
+from cbss.diarization.activity import leading
 from cbss.diarization.voices import VoiceFeatures
 from cbss.methods.spatial.power_prior import SOLO_EXPONENT
 from cbss.signal import Array
@@ -48,7 +49,7 @@ def speech_traits(shares: Array, powers: Array, voices: VoiceFeatures) -> list[S
     """Return each source's traits from its `shares` of the band and `powers`, (source, frame)."""
     nearby = moving_average(powers.astype(float), 2 * parameters.SYLLABLE_FRAMES - 1, axis=1)
     alone = (nearby / (nearby.sum(axis=0) + 1e-30)) ** SOLO_EXPONENT
-    leads = shares > np.maximum(parameters.LEADING * shares.sum(axis=0), parameters.SOUNDING / 2)
+    leads = leading(shares)
     # Pitch and MFCCs are those of the mixture, so they describe a source only where it is alone.
     heard = alone * leads
 

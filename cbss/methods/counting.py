@@ -20,9 +20,9 @@ _ABOVE_FLOOR = 12.0  # and this multiple of its own noise floor.
 _RUN_FRAMES, _BEST_FRAMES = 15, 40  # An output is judged by its best 0.6 s, however long the rest.
 # A talker dominates this share of the band, at these levels below the loudest output.
 _DOMINATED, _AT_DB = (0.25, 0.09), (-22, -12)
-# An output that correlates this well with a louder one holds the same talker: their echo, or the
-# talker at another point of their walk. The nearer it comes to that, the more it must dominate.
-_ECHO, _ON_THE_WAY = 0.45, 0.19
+# An output that correlates this well with a louder one is that talker's echo. The nearer it comes
+# to that, the more it must dominate.
+_ECHO = 0.45
 _MUCH_OVERLAP = (0.17, 0.32)
 _LOUD_NOISE_DB = (13, 19)
 _HARD_TO_BETTER = 0.1
@@ -34,7 +34,6 @@ class SourceCount:
 
     ranking: list[int]
     count: int
-    count_if_moving: int  # A talker who moves may fill several outputs.
     overlap: float  # The share of the talkers' power that is spoken over.
     snr_db: float  # The signal-to-noise ratio (SNR): the talkers' power over the noise floor.
 
@@ -86,15 +85,12 @@ def count_sources(outputs: Signal, rate: int) -> SourceCount:
     flat = swings.reshape(len(swings), -1)
     likeness = flat @ flat.T / swings.shape[2]
 
-    def unlike(limit: float) -> list[int]:
-        found: list[int] = []
-        for output in ranking:
-            alike = likeness[output, found].max() / limit if len(found) > 1 else 0
-            if dominated[output] * (1 - alike**2) > needed[output]:
-                found.append(output)
-        return found
+    talkers: list[int] = []
+    for output in ranking:
+        alike = likeness[output, talkers].max() / _ECHO if len(talkers) > 1 else 0
+        if dominated[output] * (1 - alike**2) > needed[output]:
+            talkers.append(output)
 
-    talkers = unlike(_ECHO)
     speech = moving_average(levels[talkers or ranking[:1]], _RUN_FRAMES, axis=1)
     overlap = np.minimum(speech, speech.sum(axis=0) - speech).sum() / speech.sum()
     snr_db = 10 * np.log10(speech.sum(axis=0).mean() / (floors.sum(dtype=float) + 1e-30))
@@ -102,7 +98,6 @@ def count_sources(outputs: Signal, rate: int) -> SourceCount:
     return SourceCount(
         ranking=talkers + others,
         count=len(talkers),
-        count_if_moving=len(unlike(_ON_THE_WAY)),
         overlap=float(overlap),
         snr_db=float(snr_db),
     )

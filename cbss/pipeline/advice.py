@@ -22,9 +22,10 @@ def advice(diarization: Diarization, plan: Plan, tracks: tuple[Track, ...]) -> s
     diarized = 0 if plan.turns is TurnUse.IGNORE else len(diarization.talkers)
     is_meeting = settings.sources == DETECT or settings.residual
     may_be_close = diarized > 1 and not is_meeting and settings.ref_mic != OWN
-    sound = training.signal[training.microphones]
-    if may_be_close and Character(sound, training.rate).have_own_microphones(diarization.levels):
-        return "each talker seems to have a microphone of their own; rerun with -c podcast"
+    if may_be_close:
+        character = Character(training.signal[training.microphones], training.rate)
+        if character.have_own_microphones(diarization.levels):
+            return "each talker seems to have a microphone of their own; rerun with -c podcast"
     if (changes := diarization.movement.changes) and not settings.follow:
         return f"somebody seems to change place at {moments(changes)}; rerun with --follow"
     if scene.spatial_filter is SpatialFilter.MOVING_WIENER:

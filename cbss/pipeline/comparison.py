@@ -4,13 +4,18 @@ Each track should hold what comes from one place. So the tracks are used as the 
 cACGMM of the microphones, and the better separation gives that model the higher likelihood.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from cbss.diarization.features import SpatialFeatures, thinned, whitener_for
+from cbss.diarization.features import SpatialFeatures, equalising_gains, thinned, whitener_for
 from cbss.diarization.parameters import ENOUGH_SECONDS, MOST_DIMENSIONS
 from cbss.diarization.turns import Diarization
 from cbss.methods.spatial.cacgmm import Cacgmm, as_shares
 from cbss.recording.sections import Sections
+from cbss.separation.learning.build import learn_scene
+from cbss.separation.learning.training import TrainingSet
+from cbss.separation.plan import ScenePlan
 from cbss.signal import Signal, power
 from cbss.signal.outer import weighted_covariances
 
@@ -18,8 +23,20 @@ _LOADING = 0.02  # Of one point. It keeps the covariance of a silent track inver
 # Splitting one talker who moves into two tracks gains up to 0.1, and splitting two who talk at
 # once gains 0.3 or more. So n tracks are charged this much times 1 − 1/n.
 _SPLITTING = 0.2
-# Turns are trusted beforehand by how long people talk alone: from not at all to long enough.
-_TRUSTS = (-0.1, 0.1)
+# Guided tracks get so much added to their fit if solos last `ENOUGH_SECONDS`. With shorter solos
+# they get less, and with none they lose as much.
+_TRUST = 0.1
+
+
+def with_separator(scene: ScenePlan) -> ScenePlan:
+    """Learn a candidate's separator now. If the candidate wins, it is not learned again."""
+    return replace(scene, learned=scene.learned or learn_scene(scene))
+
+
+def tracks_of(candidate: ScenePlan, training: TrainingSet) -> Signal:
+    """Return the tracks that a learned candidate makes of some excerpts."""
+    assert candidate.learned is not None
+    return candidate.learned.tracks(training.signal, training.threads, training.activity)
 
 
 def trust_in(diarization: Diarization, count: int | None = None) -> float:
@@ -29,7 +46,7 @@ def trust_in(diarization: Diarization, count: int | None = None) -> float:
     """
     if len(diarization.talkers) < (count or 0):
         return 0.0
-    return float(np.interp(diarization.solo_seconds, (0, ENOUGH_SECONDS), _TRUSTS))
+    return float(np.interp(diarization.solo_seconds, (0, ENOUGH_SECONDS), (-_TRUST, _TRUST)))
 
 
 def spatial_fit(microphones: Signal, tracks: Signal, rate: int, wanted: int) -> float:
@@ -39,16 +56,14 @@ def spatial_fit(microphones: Signal, tracks: Signal, rate: int, wanted: int) -> 
     charged for, and not those of stray sounds that are cancelled.
     """
     cost = _SPLITTING * (1 - 1 / max(wanted, 1))
-    levelled = microphones / (microphones.std(axis=1, keepdims=True) + np.float32(1e-30))
+    levelled = microphones * equalising_gains(microphones)
     section, separated = Sections.first_of(levelled, rate), Sections.first_of(tracks, rate)
     if not (section and separated) or len(tracks) == 1:
         return -cost
     whitener = whitener_for(section, min(len(microphones), MOST_DIMENSIONS))
     features = SpatialFeatures.of(section, whitener, np.zeros(section.spectra.shape[1], bool))
     masks = as_shares(power(thinned(separated)).transpose(2, 0, 1) + 1e-20)
-    # Loud onsets count more, or breaths and rustling would weigh as much as words.
-    loudness = np.sqrt(features.powers / (features.powers.mean(axis=1, keepdims=True) + 1e-30))
-    onsets = (features.is_onset * loudness)[:, None]
+    onsets = features.onset_weights[:, None]
 
     size, frames, total = features.observations.channels, masks.shape[2], 0.0
     count = max(round(frames * section.step / ENOUGH_SECONDS), 1)  # Of blocks, since heads move.

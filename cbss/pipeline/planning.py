@@ -7,7 +7,7 @@ and a blind separator are both learned from the excerpts, and the one that fits 
 from dataclasses import replace
 
 from cbss.diarization.turns import Diarization
-from cbss.pipeline.comparison import spatial_fit, trust_in
+from cbss.pipeline.comparison import spatial_fit, tracks_of, trust_in, with_separator
 from cbss.pipeline.plans.blind import blind_plan, plan_without_talkers
 from cbss.pipeline.plans.guided import guided_plan
 from cbss.pipeline.plans.saved import saved_plan
@@ -18,7 +18,6 @@ from cbss.recording.excerpts import Excerpts
 from cbss.recording.recording import Recording
 from cbss.recording.roles import Role
 from cbss.recording.stream import Progress
-from cbss.separation.learning.build import learn_scene
 from cbss.separation.learning.training import TrainingSet
 from cbss.separation.plan import Explain, Plan, TurnUse
 from cbss.separation.separator import SavedSeparator
@@ -141,14 +140,13 @@ def _better_of_both(
 
 def _with_first_scene_learned(plan: Plan) -> Plan:
     first, *others = plan.scenes
-    return replace(plan, scenes=(replace(first, learned=learn_scene(first)), *others))
+    return replace(plan, scenes=(with_separator(first), *others))
 
 
 def _fit(plan: Plan, excerpts: Excerpts) -> float:
     """Return the spatial fit of a learned plan's tracks, for excerpts at the recording's rate."""
     scene, excerpts = plan.scenes[0], excerpts.downsampled(plan.downsampling)
     training = replace(scene.training, excerpts=excerpts)
-    assert scene.learned is not None
-    tracks = scene.learned.tracks(training.signal, training.threads, training.activity)
+    tracks = tracks_of(scene, training)
     wanted = scene.talkers + len(plan.stray_sounds) - len(plan.cancelled)
     return spatial_fit(training.signal[training.microphones], tracks, training.rate, wanted)

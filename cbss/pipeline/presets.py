@@ -25,7 +25,7 @@ def choose_preset(recording: Recording, settings: Settings, presets: Presets) ->
     name, reason = _suitable(recording)
     if name in ("podcast", "instruments") and (flag := _against_own_tracks(recording, settings)):
         name = "meeting" if name == "podcast" else "music"
-        reason = f"{reason}, but {flag} asks for something else than a track for each microphone"
+        reason = f"{reason}, but {flag} rules out a track for each microphone"
     default, chosen = presets("default"), presets(name)
     keys = [
         f.name for f in fields(Settings) if getattr(settings, f.name) == getattr(default, f.name)

@@ -1,7 +1,7 @@
 """The chain's five values together, and the stream of separated tracks that they make."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -145,6 +145,5 @@ class Result:
         if not (self.is_guided and (mwf := self.separator.find(Mwf))):
             return None
         positions = np.arange(0, self.recording.survey.sounding, STEP * self.recording.rate)
-        turns = replace(self.diarization, stray_sounds=self.plan.stray_sounds)
-        classes = turns.grouped(self.plan.classes, mwf.model.talkers - len(turns.stray_sounds))
+        classes = self.plan.turns_by_class(self.diarization, mwf.model.talkers)
         return Activity(classes.activity(self.recording.time_at(positions) + STEP / 2), STEP)

@@ -1,11 +1,11 @@
 """What is to be done with a recording, and why: the pipeline's third value."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Self
 
-from cbss.diarization.turns import Talker
+from cbss.diarization.turns import Diarization, Talker
 from cbss.recording.excerpts import Excerpts
 from cbss.separation.learning.demixing import BlindTrial
 from cbss.separation.learning.training import TrainingSet
@@ -70,9 +70,14 @@ class Plan:
         """Return the plan to learn some scenes. It is measured on the first one's excerpts."""
         return cls(turns=turns, excerpts=scenes[0].training.excerpts, scenes=tuple(scenes))
 
+    def turns_by_class(self, diarization: Diarization, classes: int) -> Diarization:
+        """Return the turns that guide each of a spatial model's `classes`, apart from the noise."""
+        talkers = diarization.grouped(self.classes, classes - len(self.stray_sounds))
+        return replace(talkers, stray_sounds=self.stray_sounds)
+
     @property
     def cancelled(self) -> tuple[Talker, ...]:
-        """The stray sounds that get no track. They get those that are left after the talkers."""
+        """The stray sounds with no track. A sound gets one only if the talkers leave one over."""
         spare = sum((scene.tracks or 0) - scene.talkers for scene in self.scenes)
         return tuple(dict.fromkeys(self.stray_sounds[max(spare, 0) :]))
 

@@ -14,7 +14,7 @@ from cbss.signal.spans import covered, runs
 from cbss.signal.threads import Threads
 from cbss.synthesis import talker
 from scripts.simulators.conversations import Plan
-from tests.support import RATE, alive, meeting, recording_of, with_babble, with_hiss
+from tests.support import RATE, alive, meeting, recording_of, with_babble, with_hiss, with_laughter
 
 TIMES = np.arange(0, 200, 0.01)
 
@@ -59,6 +59,16 @@ def test_a_word_from_before_somebody_counts_as_a_talker_is_theirs(joins_at):
     late = agreement(turns, made.turns)[-1].argmax()
     assert len(turns.talkers) == 3
     assert agreement(turns, [made.turns[-1][:1]])[0, late] > 0.7
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [3, 6, 7])
+def test_people_who_laugh_together_are_no_further_source(seed):
+    made, spans = alive(Plan(3, seconds=40), seed), [(9, 11.5), (20, 22.5), (31, 33.5)]
+    turns = found_in(with_laughter(made, spans), is_close=True, count=3)
+    assert turns.stray_sounds == ()
+    assert [talker.voices for talker in turns.talkers] == [1, 1, 1]
+    assert agreement(turns, [spans]).min() > 0.7
 
 
 def test_the_owners_of_close_microphones_do_not_depend_on_gains_or_order():

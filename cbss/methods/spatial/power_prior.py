@@ -16,21 +16,20 @@ from cbss.signal import Array, Spectrogram, power
 from cbss.signal.levels import PAUSES, QUIET_SHARE, loud_level, noise_floor
 from cbss.signal.smoothing import moving_average
 
-_SMOOTHING_BINS, _NOTE_BINS = 5, 65
+_SMOOTHING_BINS = 5
+_NOTE_BINS = 65  # A stray sound's ceiling is smoothed so widely that it covers other notes too.
 _NOISE_PEAKS = 6  # Times the noise floor. Steady noise seldom rises above this.
 _RAREST = 100  # The most that a frame is weighted up, so that a few frames cannot decide alone.
-SOLO_EXPONENT = (
-    4  # A frame tells about a source by its share to this power, so overlap tells little.
-)
+# A frame describes a source by its share raised to this power, so an overlap counts for little.
+SOLO_EXPONENT = 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PowerPrior:
     """Guesses each class's share of a point from which channel is loud there."""
 
-    rows: tuple[
-        int, ...
-    ]  # The first classes' own channels. Microphones and stray sounds have none.
+    # The first classes' own channels. Microphones and stray sounds have none.
+    rows: tuple[int, ...]
     floor: Array  # The noise floor of all channels together, in each bin.
     by_chance: Array | None = None  # With turns: what each talker holds of the band outside theirs.
     # (bin, class): the most power that each of the last classes, the stray sounds, may have.
@@ -113,7 +112,6 @@ def stray_ceilings(channels: Spectrogram, activity: Array, talkers: int) -> Arra
     for own in activity[talkers:]:
         alone = own * (1 - activity[:talkers].max(axis=0))
         ceilings.append(loud_level(powers[alone >= 0.9 * alone.max()].T)[:, 0])
-    # Under the talk it may play other notes than it did in the pauses.
     smooth = moving_average(np.transpose(ceilings), _NOTE_BINS)
     return (_NOISE_PEAKS * smooth).astype(np.float32)
 

@@ -4,8 +4,10 @@ from dataclasses import replace
 from functools import cache, partial
 
 from cbss.diarization.turns import Diarization
+from cbss.methods.contrast import contrast
+from cbss.pipeline.comparison import tracks_of, with_separator
 from cbss.pipeline.training_sets import for_each_scene
-from cbss.separation.learning.demixing import try_blindly
+from cbss.separation.learning.demixing import BlindTrial, try_blindly
 from cbss.separation.learning.training import TrainingSet
 from cbss.separation.plan import Explain, Plan, ScenePlan, SpatialFilter, TurnUse
 from cbss.settings.values import DETECT
@@ -36,12 +38,7 @@ def _blind_scene(
     rows, trial = settings.rows(len(training.microphones)), cache(partial(try_blindly, training))
     if may_move and settings.refine is not False and not is_close and trial(rows).drifts:
         explain("There is no demixing, because a trial showed that somebody keeps moving.")
-        return ScenePlan(
-            training=training,
-            talkers=count or max(trial(rows).counted.count_if_moving, 2),
-            spatial_filter=SpatialFilter.MOVING_WIENER,
-            trial=trial(rows),
-        )
+        return _moving_scene(training, trial(rows), count, explain)
     if not count and settings.sources == DETECT:
         count = max(trial(rows).counted.count, 1)
         explain(f"Of the {rows} outputs of a trial demixing, {count} held a source.")
@@ -61,6 +58,28 @@ def _blind_scene(
         spatial_filter=SpatialFilter.WIENER if is_filtered else SpatialFilter.NONE,
         trial=trial(rows),
     )
+
+
+def _moving_scene(
+    training: TrainingSet, trial: BlindTrial, count: int | None, explain: Explain
+) -> ScenePlan:
+    """Plan a filter that follows the talkers.
+
+    Somebody who moves may fill several of the trial's outputs, so its count is only an upper
+    limit. Each count up to it is tried, and the one whose tracks differ most is kept.
+    """
+    kind = SpatialFilter.MOVING_WIENER
+    scene = ScenePlan(training=training, talkers=count or 2, spatial_filter=kind, trial=trial)
+    if count or (most := trial.counted.count) <= 2:
+        return scene
+
+    def contrast_of(candidate: ScenePlan) -> float:
+        return contrast(tracks_of(candidate, training), training.rate)
+
+    candidates = (with_separator(replace(scene, talkers=n)) for n in range(2, most + 1))
+    best = max(candidates, key=contrast_of)
+    explain(f"Of the counts from 2 to {most}, {best.talkers} gave the highest contrast.")
+    return best
 
 
 def plan_without_talkers(training: TrainingSet, explain: Explain) -> Plan:

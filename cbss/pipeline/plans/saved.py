@@ -49,13 +49,14 @@ def saved_plan(
     unguided = separator.tracks_of(excerpts, threads)[list(classes)]
     levels = frame_power(unguided, STEP * excerpts.rate)
     loudest = shares_while_alone(diarization.alone(excerpts.times), levels).argmax(axis=1)
-    guided = tuple(np.take(list(classes.values()), loudest).tolist())
+    own = tuple(np.take(list(classes.values()), loudest).tolist())
     talkers = mwf.model.talkers if (mwf := separator.find(Mwf)) else 0
     # A class with no track was a stray sound. Which one is not known, so any of them may be it.
     count = talkers - len(classes) if diarization.stray_sounds else 0
     strays = (Talker.of_all(diarization.stray_sounds),) * count
+    guided = replace(plan, turns=TurnUse.GUIDE, classes=own, stray_sounds=strays)
     if not diarization.is_clear:
-        turns = replace(diarization, stray_sounds=strays).grouped(guided, talkers - len(strays))
+        turns = guided.turns_by_class(diarization, talkers)
         activity = Activity(turns.activity(excerpts.times), STEP)
         muted = separator.tracks_of(excerpts, threads, activity)[list(classes)]
         microphones = excerpts.signal[recording.roles.microphones]
@@ -64,4 +65,4 @@ def saved_plan(
             explain("No turns guide it, because its tracks fit the sound better without them.")
             return plan
     explain("The turns guide it. Each talker guides the class in which they are loudest.")
-    return replace(plan, turns=TurnUse.GUIDE, classes=guided, stray_sounds=strays)
+    return guided
