@@ -151,6 +151,7 @@ def test_evaluate_takes_a_result_folder_or_files(cli, quick, out):
 def test_the_demo_separates_and_spares_the_users_files(cli, out):
     result = cli("demo", "-o", out)
     assert result.code == 0
+    assert read_log(out / "meeting")["warnings"] == []
     *_, scores, last = result.out.splitlines()
     assert float(scores.split()[3]) > 15
     assert last.endswith(str(out / "meeting/report.html"))
