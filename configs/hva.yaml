@@ -10,7 +10,7 @@ stages:
     iterations: 200 # K
     tolerance: 0 # Stop early once the filter changes by less than this.
     consistent: false # As published. With this mask the projection does harm.
-    model: {name: hva, lambda: 0.08, kappa: 3}
+    model: {name: hva, lambda: 0.16, kappa: 3} # The author's code doubles its lambda of 0.08.
     mu1: 1 # mu1 * mu2 may not exceed 1.
     mu2: 1
     alpha: 1 # Between 0 and 2.
