@@ -10,7 +10,7 @@ from cbss.errors import CbssError, ConfigError, DivergenceError, InputError
 from cbss.version import __version__
 
 if TYPE_CHECKING:
-    from cbss.api import Mask, Prox, Scores, Separation, evaluate, separate
+    from cbss.api import Mask, PdsState, Prox, Scores, Separation, Stft, evaluate, pds, separate
 
 __all__ = [
     "CbssError",
@@ -18,11 +18,14 @@ __all__ = [
     "DivergenceError",
     "InputError",
     "Mask",
+    "PdsState",
     "Prox",
     "Scores",
     "Separation",
+    "Stft",
     "__version__",
     "evaluate",
+    "pds",
     "separate",
 ]
 

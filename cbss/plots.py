@@ -14,7 +14,7 @@ from cbss.recording.findings import Finding
 from cbss.recording.stream import AudioStream
 from cbss.separation.learning.solver import StageTrace
 from cbss.signal import Array, power
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.streams import rechunk
 from cbss.signal.windows import fast_size
 
@@ -36,7 +36,7 @@ class Marks:
 def overview(recording: AudioStream, channel: int, length: int) -> Array:
     """Return one channel's power (column, bin) in dB, reading in constant memory."""
     size = fast_size(_WINDOW_SECONDS * recording.rate)
-    stft = Stft(size, size // 2)
+    stft = TightStft(size, size // 2)
     frames = length // stft.hop + 1
     per_column = -(-frames // _MOST_COLUMNS)
     columns = np.zeros((-(-frames // per_column), stft.bins))

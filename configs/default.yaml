@@ -3,6 +3,7 @@
 # Quick start-up stages come first, and then the consistent primal-dual (PDS) loop.
 #
 # Your own file needs only the keys that it changes. `stages` replaces the whole list.
+# With a line such as `base: meeting`, it starts from that preset in place of this one.
 version: 1
 
 window: auto # Samples (4096), a time (256ms), or auto: 512ms, less for short recordings.

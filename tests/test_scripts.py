@@ -50,6 +50,20 @@ def test_reproducing_the_paper_writes_four_figures_and_every_score(corpus, out):
         assert len(list(csv.DictReader(file))) == (2 + 3) * 2 * 2
 
 
+def test_the_three_channel_experiment_scores_every_condition(tmp_path):
+    pytest.importorskip("pyroomacoustics")
+    from scripts.paper import three_channels
+
+    for number, voice in enumerate(talkers(3)[1].T):
+        write(tmp_path / f"voices/{number}.wav", voice)
+    arguments = [*[str(tmp_path / "voices")] * 2, "--cases", "1", "--iterations", "2"]
+    result = CliRunner().invoke(three_channels.main, arguments, catch_exceptions=False)
+    rows = result.output.splitlines()[2:]
+    assert [row.split(" of ")[1] for row in rows[:4]] == ["2 |"] * 4
+    assert rows[-1].startswith("| All |")
+    assert "nan" not in result.output
+
+
 def test_the_quality_benchmark_scores_configs_beside_a_peer(corpus):
     arguments = [str(corpus), "-c", "fast", "--peer", "ssspy-fdica", "--peer-window", "128"]
     result = CliRunner().invoke(bench_quality.main, arguments, catch_exceptions=False)

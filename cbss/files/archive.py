@@ -9,7 +9,7 @@ from numpy.lib import format as npy
 
 from cbss.settings import limits
 from cbss.signal import Array
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.windows import SHAPES, tight_window
 
 _KINDS: dict[Any, str] = {
@@ -72,13 +72,13 @@ class Archive:
         """Read numbers from 1 to `count`, and return them counted from 0."""
         return tuple((self.take(name, int, None, within=(1, count)) - 1).tolist())
 
-    def stft(self, prefix: str, shape: str) -> Stft:
+    def stft(self, prefix: str, shape: str) -> TightStft:
         """Return a transform that covers every sample."""
         size = self.whole(f"{prefix}window", limits.SMALLEST_WINDOW, limits.LARGEST_FILTER)
         hop = self.whole(f"{prefix}hop", max(size // (2 * limits.MOST_OVERLAP), 1), size)
         require(shape in SHAPES)
         tight_window(shape, size, hop)
-        return Stft(size, hop, shape)
+        return TightStft(size, hop, shape)
 
     def _header(self, name: str) -> tuple[tuple[int, ...], np.dtype[Any]]:
         with self._zip.open(self._names[name]) as member:

@@ -2,7 +2,7 @@
 
 import os
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cache
 from itertools import count
 from pathlib import Path
@@ -32,26 +32,40 @@ def presets() -> dict[str, Path]:
     return {path.stem: path for path in sorted(paths, key=lambda p: (p.stem != "default", p.stem))}
 
 
-def load_settings(config: str | os.PathLike[str] = "default") -> Settings:
-    """Return a preset by name, or a YAML file's settings. What it leaves out is the default's."""
+def load_settings(config: str | os.PathLike[str] | Mapping[str, Any] = "default") -> Settings:
+    """Return a preset by its name, or the settings of a YAML file or of a mapping.
+
+    What those leave out comes from the preset that their key `base` names, or else the default.
+    """
+    if isinstance(config, Mapping):
+        return _on_base(config, "default")
     if isinstance(config, str):
         if config.lower() in presets():
             return _preset(config.lower())
         if not (os.path.exists(config) or "/" in config or "." in config):
             require_choice("preset", config, presets())
-    return _read(Path(config), _preset("default"))
+    return _read(Path(config), "default")
 
 
 @cache
 def _preset(name: str) -> Settings:
-    return _read(presets()[name], None if name == "default" else _preset("default"))
+    return _read(presets()[name], None if name == "default" else "default")
 
 
-def _read(path: Path, base: Settings | None) -> Settings:
+def _on_base(values: Mapping[str, Any], usual_base: str | None) -> Settings:
+    own = dict(values)
+    if usual_base is None:
+        return settings_from(own)
+    name = str(own.pop("base", usual_base)).strip().lower()
+    require_choice("base preset", name, presets())
+    return settings_from(own, _preset(name))
+
+
+def _read(path: Path, usual_base: str | None) -> Settings:
     try:
         with path.open("rb") as file:
             data = file.read(_MOST_BYTES + 1)
-        return settings_from(_parse(data), base)
+        return _on_base(_parse(data), usual_base)
     except OSError as error:
         raise ConfigError(f"{path}: cannot read the config: {error.strerror}") from None
     except ConfigError as error:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from cbss.signal import Array
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +16,7 @@ class Activity:
     values: Array
     seconds: float
 
-    def in_frames(self, stft: Stft, rate: float, frames: int, start: int = 0) -> Array:
+    def in_frames(self, stft: TightStft, rate: float, frames: int, start: int = 0) -> Array:
         """Return the mean over the middle half of each frame of a signal that begins at `start`."""
         centres = (start + np.arange(frames) * stft.hop + stft.size / 2 - stft.margin) / rate
         reach = stft.size / rate / 4

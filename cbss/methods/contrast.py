@@ -10,7 +10,7 @@ import numpy as np
 
 from cbss.signal import Signal, power
 from cbss.signal.matrices import covariance
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.windows import fast_size
 
 _WINDOW_SECONDS = 0.064  # Where speech is sparsest.
@@ -27,7 +27,7 @@ def contrast(sources: Signal, rate: int) -> float:
     It is 0 for copies, about 0.2 for steady noises, and 1 for sources that never overlap.
     """
     size = fast_size(_WINDOW_SECONDS * rate)
-    stft = Stft(size, size // 2)
+    stft = TightStft(size, size // 2)
     magnitudes = np.array([np.abs(stft.analyse(source)) for source in sources])
     products = np.einsum("itf,jtf->ijf", magnitudes, magnitudes).astype(float)
     norms = np.sqrt(np.einsum("iif->if", products))
@@ -38,7 +38,7 @@ def contrast(sources: Signal, rate: int) -> float:
 def leakage(sources: Signal, rate: int) -> float:
     """Return the share of the power that is, bin by bin, a copy of a louder source."""
     size = fast_size(2 * _WINDOW_SECONDS * rate)
-    spectra = Stft(size, size // 2).analyse(sources)
+    spectra = TightStft(size, size // 2).analyse(sources)
     spread = covariance(spectra)[size * _LOWEST_HERTZ // rate :]
     levels, (first, second) = np.einsum("fii->fi", spread).real, np.triu_indices(len(sources), 1)
     shared = power(spread[:, first, second]) / np.maximum(levels[:, first], levels[:, second])
@@ -53,7 +53,7 @@ def drifts(sources: Signal, rate: int) -> bool:
     """
     size = fast_size(4 * _WINDOW_SECONDS * rate)
     band = slice(*(size * hertz // rate for hertz in _DRIFT_BAND))
-    phasors = np.sign(Stft(size, size // 2).analyse(sources, band))
+    phasors = np.sign(TightStft(size, size // 2).analyse(sources, band))
     count = phasors.shape[1] // _DRIFT_FRAMES
     if count < _FEWEST_BLOCKS or not phasors.size:
         return False

@@ -10,7 +10,7 @@ import numpy as np
 from cbss.signal import Array, Signal, power
 from cbss.signal.levels import noise_floor
 from cbss.signal.smoothing import moving_average
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.windows import fast_size
 
 _WINDOW_SECONDS = 0.032
@@ -67,7 +67,7 @@ def count_sources(outputs: Signal, rate: int) -> SourceCount:
     """Count the outputs that dominate the sound at some time."""
     size = fast_size(_WINDOW_SECONDS * rate)
     band = slice(*(round(edge * size / rate) for edge in _BAND))
-    powers = power(Stft(size, size // 2).analyse(outputs, band))
+    powers = power(TightStft(size, size // 2).analyse(outputs, band))
     powers = moving_average(moving_average(powers, 5, axis=1), 3, axis=2)
     floors = noise_floor(powers[:, ::3], axis=1)
     dominates = (powers > _DOMINANT * powers.sum(axis=0)) & (powers > _ABOVE_FLOOR * floors)

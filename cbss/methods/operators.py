@@ -10,7 +10,7 @@ import numpy as np
 
 from cbss.signal import Matrices, Spectrogram
 from cbss.signal.matrices import apply_matrices
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 
 
 class Demix:
@@ -56,7 +56,7 @@ class ConsistentDemix(Demix):
     norm is at most that of X, and the adjoint swaps the two as line 4 of Algorithm 1 does.
     """
 
-    def __init__(self, mixture: Spectrogram, stft: Stft, view: Stft, length: int) -> None:
+    def __init__(self, mixture: Spectrogram, stft: TightStft, view: TightStft, length: int) -> None:
         super().__init__(mixture)
         self._stft, self._view, self._length = stft, view, length
         self._inner, self._outer = range(mixture.shape[1]), range(view.frames(length))

@@ -12,7 +12,7 @@ from cbss.signal.decimation import decimate
 from cbss.signal.filtering import effective_response
 from cbss.signal.matrices import apply_matrices, covariance, identity, inverse, multiply
 from cbss.signal.outer import outer_products
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.threads import Threads
 from cbss.signal.whitening import whitening
 from cbss.signal.windows import fast_size
@@ -25,7 +25,7 @@ _ABSENT = 0.03  # Of a silent source's power, this much may be its echo.
 class Basis:
     """An STFT, and the matrices that take each of its bins to unit variance and back."""
 
-    stft: Stft
+    stft: TightStft
     kind: str
     whitener: Matrices
     unwhitener: Matrices
@@ -73,15 +73,15 @@ class Problem:
 
     signal: Signal
     rate: float
-    stft: Stft
+    stft: TightStft
     sources: int
     reference: int = 0
     seed: int = 0
     threads: Threads = field(default_factory=Threads)
     activity: Activity | None = None  # Without it, the problem is blind.
-    _latest: dict[tuple[Stft, str], Whitened] = field(default_factory=dict, init=False)
+    _latest: dict[tuple[TightStft, str], Whitened] = field(default_factory=dict, init=False)
 
-    def whitened(self, stft: Stft, kind: str = "zca") -> Whitened:
+    def whitened(self, stft: TightStft, kind: str = "zca") -> Whitened:
         """Return the mixture in a basis. The latest is kept, as most stages share one."""
         if (stft, kind) not in self._latest:
             self._latest.clear()
@@ -90,7 +90,7 @@ class Problem:
             self._latest[stft, kind] = Whitened(basis, apply_matrices(basis.whitener, spectrogram))
         return self._latest[stft, kind]
 
-    def present(self, stft: Stft) -> Array:
+    def present(self, stft: TightStft) -> Array:
         """Return how far each source may sound in each frame, (source, frame)."""
         frames = stft.frames(self.signal.shape[1])
         if self.activity is None:
@@ -114,7 +114,7 @@ class Problem:
         if smaller > _WORTH_NARROWING * size:
             return self
         self._latest.clear()
-        stft = Stft(smaller, max(self.stft.hop * smaller // size, 1), self.stft.shape)
+        stft = TightStft(smaller, max(self.stft.hop * smaller // size, 1), self.stft.shape)
         signal = decimate(self.signal, size, smaller)
         return replace(self, signal=signal, rate=self.rate * smaller / size, stft=stft)
 

@@ -12,7 +12,7 @@ from cbss.methods.problem import Basis, Estimate, Problem
 from cbss.signal import Array, power
 from cbss.signal.matrices import apply_matrices, covariance, identity
 from cbss.signal.outer import outer_products, output_powers
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.threads import split
 from cbss.signal.whitening import whitening
 
@@ -26,7 +26,7 @@ def upper_band(problem: Problem, narrow: Problem, below: Estimate) -> Estimate:
     """Return an estimate for `problem` that holds above the band of `narrow`."""
     size = problem.stft.size
     size //= _SHORTENING if size % (4 * _SHORTENING) == 0 and size >= 64 * _SHORTENING else 1
-    stft = Stft(size, size // 2, problem.stft.shape)
+    stft = TightStft(size, size // 2, problem.stft.shape)
     first = int(0.9 * stft.bins * narrow.rate / problem.rate)
     spectrogram = stft.analyse(problem.signal)[..., first:]
     guide = _loudness(

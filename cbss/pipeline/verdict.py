@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from cbss.diarization.turns import Diarization
 from cbss.methods.contrast import FAILED_BELOW, contrast
+from cbss.methods.stages import Pds
 from cbss.pipeline.advice import advice, files_that
 from cbss.pipeline.misfit import is_misfit
 from cbss.pipeline.tracks import Track, measured_tracks, unknown_tracks
@@ -83,7 +84,11 @@ def judge(
         lines += _not_muted(plan, settings)
         lines += filter(None, [advice(diarization, plan, tracks)])
     lines += _guessed_scenes(plan, separator)
-    notes = (*_about_channels(recording, settings), *_about_tracks(first, settings, tracks))
+    notes = (
+        *_about_channels(recording, settings),
+        *_about_tracks(first, settings, tracks),
+        *_about_projection(settings),
+    )
     warnings = tuple(dict.fromkeys(lines))
     return Verdict(tracks=tracks, warnings=warnings, notes=notes + stray_notes, contrast=score)
 
@@ -229,3 +234,11 @@ def _about_tracks(
     if settings.dereverb and unchanged:
         why = "dry sound, music and tracks that pass through are left alone"
         yield f"{files_that(unchanged, 'get')} no echo taken out, since {why}"
+
+
+def _about_projection(settings: Settings) -> Iterator[str]:
+    if any(isinstance(s, Pds) and s.model_window_ms and not s.consistent for s in settings.stages):
+        yield (
+            "without the projection the source model also loses its own window (model_window_ms); "
+            "to measure the projection alone, set that to auto, or use -c paper-iva"
+        )

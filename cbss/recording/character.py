@@ -6,7 +6,7 @@ from cbss.signal import Array, Signal, Spectrogram, power
 from cbss.signal.levels import loud_level, noise_floor
 from cbss.signal.matrices import hermitian
 from cbss.signal.smoothing import moving_average
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.windows import fast_size
 
 CLOSE_DB = 13.0  # The level difference of even a head's two ears varies by less than this.
@@ -37,7 +37,7 @@ class Character:
     def __init__(self, signal: Signal, rate: int) -> None:
         size = fast_size(_WINDOW_SECONDS * rate)
         self._bins_per_hertz = size / rate
-        self._spectra = Stft(size, size // 2).analyse(signal, self._bins(0, _HIGHEST_HERTZ))
+        self._spectra = TightStft(size, size // 2).analyse(signal, self._bins(0, _HIGHEST_HERTZ))
 
     def is_close(self) -> bool:
         """Say whether each source seems to have a microphone of its own, by the levels alone."""

@@ -15,7 +15,7 @@ from cbss.recording.transform import Transform
 from cbss.signal import Array, Signal, power
 from cbss.signal.gcc_phat import gcc, phat
 from cbss.signal.smoothing import moving_average
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.streams import with_context
 from cbss.signal.threads import Threads
 from cbss.signal.windows import fast_size
@@ -35,7 +35,7 @@ class EchoPath:
     """The first channel of a `pair` has an echo of the second, which the `filter` predicts."""
 
     pair: list[int]
-    stft: Stft
+    stft: TightStft
     delay: int  # Frames, as `predict` takes them.
     filter: Array
 
@@ -58,7 +58,7 @@ def find_echo_paths(sample: Signal, delays: dict[int, float], rate: int) -> tupl
 
 def _learned(sample: Signal, pair: list[int], seconds: float, rate: int) -> EchoPath | None:
     size = fast_size(_WINDOW_SECONDS * rate)
-    stft, band = Stft(size, size // 4), slice(_HIGHEST_HERTZ * size // rate + 1)
+    stft, band = TightStft(size, size // 4), slice(_HIGHEST_HERTZ * size // rate + 1)
     middle = round(seconds * rate / stft.hop)
     lags, spectra = range(middle - _BEFORE, middle + _AFTER), stft.analyse(sample[pair], band)
     left = own = spectra[0]

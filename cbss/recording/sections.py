@@ -17,7 +17,7 @@ from cbss.signal import Array, Signal, Spectrogram, power
 from cbss.signal.decimation import lowered
 from cbss.signal.gcc_phat import reverberant_part
 from cbss.signal.matrices import hermitian
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.windows import fast_size
 
 WINDOW_SECONDS = 0.064
@@ -129,11 +129,11 @@ class Sections:
 
     def __init__(self, rate: int, channels: int, gains: Array | float = 1.0) -> None:
         size = fast_size(WINDOW_SECONDS * rate)
-        self._rate, self._stft = rate, Stft(size, size // 2, "sine")
+        self._rate, self._stft = rate, TightStft(size, size // 2, "sine")
         # Half a window holds a whole number of samples at the lower rate.
         lower = (n for n in range(2, int(rate / 2.3 / HIGHEST_HERTZ) + 1) if size // 2 % n == 0)
         self._factor = max(lower, default=1)
-        narrow = Stft(size // self._factor, size // 2 // self._factor, "sine")
+        narrow = TightStft(size // self._factor, size // 2 // self._factor, "sine")
         self._window = np.square(narrow.window)  # Hann, whose side lobes fall quickly.
         self._gains = np.broadcast_to(np.asarray(gains, np.float32), (channels, 1))[..., None]
         self._bins = min(round(HIGHEST_HERTZ * size / rate), size // 2)

@@ -12,7 +12,9 @@ from typing import Any, get_args
 from cbss.errors import ConfigError, require_choice
 from cbss.methods.models import MODELS
 from cbss.methods.models.base import SourceModel
+from cbss.methods.models.custom import Mask, Prox
 from cbss.methods.stages import STAGES, Pds, Stage
+from cbss.settings.function_name import FunctionName
 from cbss.settings.picks import Picks
 from cbss.settings.span import Span
 from cbss.settings.values import Settings
@@ -21,6 +23,7 @@ CONFIG_VERSION = 1
 
 _LAST_STAGE_KEYS = ("iterations", "tolerance")
 _PDS_KEYS = ("consistent", "model")
+_FILE_KEYS = ("version", "base")
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?")
 
@@ -29,13 +32,14 @@ def settings_from(values: Mapping[str, object], base: Settings | None = None) ->
     """Return `base` changed by `values`, or without a base, settings from `values` alone.
 
     Beside the fields of `Settings`, `iterations` and `tolerance` set the last stage's, and
-    `consistent` and `model` set those of every PDS stage.
+    `consistent` and `model` set those of every PDS stage. The key `base` names a preset, so
+    `files/config.py` takes it out before.
     """
     own = dict(values)
     if (version := _convert("version", own.pop("version", CONFIG_VERSION), int)) != CONFIG_VERSION:
         raise ConfigError(f"version {version} is not one this cbss reads; upgrade cbss")
     for key in own:
-        require_choice("key", key, [*_keys(Settings), *_LAST_STAGE_KEYS, *_PDS_KEYS, "version"])
+        require_choice("key", key, [*_keys(Settings), *_LAST_STAGE_KEYS, *_PDS_KEYS, *_FILE_KEYS])
     for_last = _arguments(Stage, {key: own.pop(key) for key in _LAST_STAGE_KEYS if key in own})
     for_pds = _arguments(Pds, {key: own.pop(key) for key in _PDS_KEYS if key in own})
 
@@ -46,6 +50,11 @@ def settings_from(values: Mapping[str, object], base: Settings | None = None) ->
     if needs_pds and not any(isinstance(stage, Pds) for stage in stages):
         raise ConfigError(f"{needs_pds[0]} needs a pds stage, and this config has none")
     return replace(settings, stages=(*stages[:-1], replace(stages[-1], **for_last)))
+
+
+def pds_from(values: Mapping[str, object]) -> Pds:
+    """Return a PDS stage from its keys."""
+    return Pds(**_arguments(Pds, values))
 
 
 def settings_to_plain(settings: Settings) -> dict[str, Any]:
@@ -67,7 +76,7 @@ def _arguments(cls: Any, values: Mapping[str, object]) -> dict[str, Any]:
 
 def _convert(key: str, value: object, kind: Any) -> Any:
     if kind is SourceModel:
-        return value if isinstance(value, SourceModel) else _named(value, "name", MODELS, key)
+        return _model(value, key)
     if kind == tuple[Stage, ...]:
         if not isinstance(value, list | tuple):
             raise ConfigError(f"{key} must be a list, with a line such as '- method: iva' each")
@@ -88,6 +97,22 @@ def _convert(key: str, value: object, kind: Any) -> Any:
     except ConfigError as error:
         expected = " or ".join([str(error), *words])
         raise ConfigError(f"{key} must be {expected}, not {repr(value)[:60]}") from None
+
+
+def _model(value: object, key: str) -> SourceModel:
+    """Return a source model as it was given, or from its name, or from its plain values."""
+    if isinstance(value, SourceModel):
+        return value
+    if callable(value):
+        raise ConfigError("wrap the model function in cbss.Prox or cbss.Mask, to say which it is")
+    if not (isinstance(value, Mapping) and value.get("name") in (Prox.name, Mask.name)):
+        return _named(value, "name", MODELS, key)
+    if isinstance(name := value.get("function"), FunctionName):
+        return name.model
+    raise ConfigError(
+        f"{key}: a function of your own cannot be read from text; remove this key, "
+        "and give the function to cbss.separate as model="
+    )
 
 
 def _scalar(text: str, kind: Any) -> Any:
@@ -127,6 +152,8 @@ def _plain(value: object) -> Any:
     match value:
         case Stage():
             return {"method": value.name, **_plain_fields(value)}
+        case Prox() | Mask():
+            return {"name": value.name, "function": FunctionName(value)}
         case SourceModel():
             return {"name": value.name, **_plain_fields(value)}
         case Span():
@@ -137,4 +164,4 @@ def _plain(value: object) -> Any:
             return [_plain(item) for item in value]
         case None:
             return "auto"
-    return getattr(value, "__qualname__", "function") if callable(value) else value
+    return value

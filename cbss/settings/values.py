@@ -10,7 +10,7 @@ from cbss.settings import limits
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.settings.picks import Picks
 from cbss.settings.span import Span
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.windows import SHAPES, tight_window
 
 # A longer window holds more of the room's echo, but leaves fewer frames to learn from. The
@@ -108,7 +108,7 @@ class Settings:
         least = 2 if self.refine is False else _ENOUGH_ROWS
         return min(channels, max(self.sources, least))
 
-    def stft(self, rate: int, length: int) -> Stft:
+    def stft(self, rate: int, length: int) -> TightStft:
         """Return the first stage's transform for a recording of `length` samples."""
         size = (self.window or _automatic_window(length / rate)).as_window(rate)
         require_range("window", size, limits.SMALLEST_WINDOW, limits.LARGEST_WINDOW)
@@ -117,9 +117,9 @@ class Settings:
         hop = self.hop.as_hop(rate, size)
         require_range(f"hop, for a window of {size},", hop, size // limits.MOST_OVERLAP, size)
         tight_window(self.window_shape, size, hop)  # Refuses a hop that leaves gaps.
-        return Stft(size, hop, self.window_shape)
+        return TightStft(size, hop, self.window_shape)
 
-    def with_learning(self, stft: Stft | None, seconds: float) -> "Settings":
+    def with_learning(self, stft: TightStft | None, seconds: float) -> "Settings":
         """Fill in the window, the hop and the seconds that were chosen for a recording."""
         window, hop = (Span(stft.size), Span(stft.hop)) if stft else (self.window, self.hop)
         return replace(self, window=window, hop=hop, learn_seconds=seconds)

@@ -6,14 +6,14 @@ from itertools import chain
 import numpy as np
 
 from cbss.signal import Matrices, Signal, Spectrogram
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.streams import rechunk
 from cbss.signal.threads import Threads
 
 _STREAM_SAMPLES = 1 << 17  # Per channel and step: enough to hide the interpreter, and no more.
 
 
-def effective_response(matrices: Matrices, stft: Stft, factor: int) -> Matrices:
+def effective_response(matrices: Matrices, stft: TightStft, factor: int) -> Matrices:
     """Return what analysing, multiplying and synthesising really does, on a finer grid.
 
     Averaged over a hop, it is the convolution with the matrices' inverse FFT, repeated and
@@ -34,7 +34,7 @@ def effective_response(matrices: Matrices, stft: Stft, factor: int) -> Matrices:
 def filter_stream(
     blocks: Iterable[Signal],
     shape: tuple[int, int],
-    stft: Stft,
+    stft: TightStft,
     transform: Callable[[Spectrogram], Spectrogram],
     threads: Threads | None = None,
 ) -> Iterator[Signal]:

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from cbss.signal import Array, Signal, Spectrogram
-from cbss.signal.windows import tight_window
+from cbss.signal.windows import Shape, tight_window
 
 
 @dataclass(frozen=True)
-class Stft:
+class TightStft:
     """An STFT whose inverse is also its adjoint.
 
     Both hold in the inner product in which DC and Nyquist count half, as they do when the
@@ -21,7 +21,7 @@ class Stft:
 
     size: int
     hop: int
-    shape: str = "hann"
+    shape: Shape = "hann"
 
     @cached_property
     def window(self) -> Array:
@@ -42,6 +42,10 @@ class Stft:
         """Return the number of frames that cover `length` samples."""
         return -(-(length + self.margin) // self.hop)
 
+    def longest(self, frames: int) -> int:
+        """Return the length of the longest signal that has so many frames."""
+        return frames * self.hop - self.margin
+
     def samples_under(self, frames: range) -> range:
         """Return the samples that these frames cover, some of which may be padding."""
         return range(frames.start * self.hop - self.margin, frames.stop * self.hop)
@@ -50,9 +54,9 @@ class Stft:
         """Return the frames that cover any of these samples of a signal."""
         return range(max(samples.start, 0) // self.hop, self.frames(min(samples.stop, length)))
 
-    def stretched(self, factor: int) -> "Stft":
+    def stretched(self, factor: int) -> "TightStft":
         """Return this transform with a window and a hop `factor` times as long."""
-        return Stft(self.size * factor, self.hop * factor, self.shape)
+        return TightStft(self.size * factor, self.hop * factor, self.shape)
 
     def analyse(self, signal: Signal, band: slice = slice(None)) -> Spectrogram:
         """Return the spectrogram of a signal, or only a `band` of its bins."""
@@ -73,7 +77,7 @@ class Stft:
         self,
         spectrogram: Spectrogram,
         length: int,
-        view: "Stft",
+        view: "TightStft",
         frames: tuple[range, range] | None = None,
     ) -> Spectrogram:
         """Return the consistent part, as `view` sees it: the paper's proj if `view` is this STFT.

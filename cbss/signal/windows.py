@@ -14,22 +14,29 @@ SHAPES: dict[str, tuple[tuple[float, ...], float]] = {
     "rectangular": ((1.0,), 1.0),
 }
 
+Shape = str | tuple[float, ...]  # One of the `SHAPES`, or a window's own samples.
+
 _NO_COVER = 1e-28  # Less than this is the rounding error of a cosine sum that should be zero.
 
 
-def tight_window(shape: str, size: int, hop: int) -> Array:
-    """Return the periodic window, scaled so that its squares, `hop` apart, sum to one."""
-    weights, exponent = SHAPES[shape]
-    phase = 2 * np.pi * np.arange(size) / size
-    window = np.abs(sum(weight * np.cos(k * phase) for k, weight in enumerate(weights))) ** exponent
+def tight_window(shape: Shape, size: int, hop: int) -> Array:
+    """Return the window, scaled so that its squares, `hop` apart, sum to one."""
+    window = _periodic(shape, size) if isinstance(shape, str) else np.array(shape)
     place = np.arange(size) % hop
     cover = np.bincount(place, window**2, minlength=hop)
-    if cover.min() < _NO_COVER:
+    if cover.min() <= _NO_COVER * cover.max():
+        kind = shape if isinstance(shape, str) else "these"
         raise ConfigError(
-            f"a hop of {hop} leaves gaps between {shape} windows of {size} samples, "
+            f"a hop of {hop} leaves gaps between {kind} windows of {size} samples, "
             "so the signal cannot be reconstructed; use a smaller hop"
         )
     return (window / np.sqrt(cover[place])).astype(np.float32)
+
+
+def _periodic(name: str, size: int) -> Array:
+    weights, exponent = SHAPES[name]
+    phase = 2 * np.pi * np.arange(size) / size
+    return np.abs(sum(weight * np.cos(k * phase) for k, weight in enumerate(weights))) ** exponent
 
 
 def fast_size(size: float) -> int:

@@ -12,16 +12,23 @@ import numpy as np
 from ssspy.bss.pdsbss import PDSBSS
 from ssspy.linalg import prox
 
+import cbss
 from cbss.batch.allocator import keep_freed_memory
 from cbss.methods.problem import Problem
 from cbss.methods.stages import Pds
 from cbss.signal import Array, Signal
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.threads import Threads
 from cbss.synthesis import scene
 from scripts.benchmarks.timing import machine, race
 
-RATE, STFT, ITERATIONS = 16000, Stft(1024, 512), 20
+RATE, STFT, ITERATIONS = 16000, TightStft(1024, 512), 20
+# Whether each run is consistent, and its threads.
+RUNS = {
+    "plain": (False, None),
+    "consistent, one thread": (True, 1),
+    "consistent, all cores": (True, None),
+}
 Rival = Callable[[], object]
 
 
@@ -34,6 +41,15 @@ def ours(signal: Signal, *, consistent: bool, threads: int | None) -> Rival:
     """Run the stage as the command does, with its convergence trace."""
     changes = Pds(consistent=consistent).run(problem(signal, threads), None)
     return lambda: deque(islice(changes, ITERATIONS), 0)
+
+
+def public(signal: Signal, *, consistent: bool, threads: int | None) -> Rival:
+    """Run the same loop through `cbss.pds`, and read nothing of its states."""
+    stft = cbss.Stft(STFT.size, STFT.hop)
+    states = cbss.pds(
+        stft.stft(signal.T), "iva", stft=stft if consistent else None, threads=threads
+    )
+    return lambda: deque(islice(states, ITERATIONS), 0)
 
 
 def theirs(signal: Signal) -> Rival:
@@ -67,26 +83,24 @@ def bare_ffts(signal: Signal) -> Rival:
 def main(rounds: int) -> None:
     """Print the table."""
     keep_freed_memory()
-    click.echo(f"{machine()}\n\n| channels | method | ms | speed over ssspy | time over FFTs |")
-    click.echo("|---|---|---|---|---|")
+    headings = "channels | method | ms | speed over ssspy | time over FFTs | `cbss.pds` over this"
+    click.echo(f"{machine()}\n\n| {headings} |\n{'|---' * 6}|")
     for channels in (2, 3):
         images = scene(sources=channels, microphones=channels, seconds=10, rate=RATE, seed=0)
         signal = images.sum(axis=0).astype(np.float32)
-        rivals = {
-            "ssspy, plain": theirs(signal),
-            "plain": ours(signal, consistent=False, threads=None),
-            "consistent, one thread": ours(signal, consistent=True, threads=1),
-            "consistent, all cores": ours(signal, consistent=True, threads=None),
-            "four bare FFT passes": bare_ffts(signal),
-        }
+        rivals = {"ssspy, plain": theirs(signal), "four bare FFT passes": bare_ffts(signal)}
+        names = [*rivals, *RUNS]
+        for name, (consistent, threads) in RUNS.items():
+            rivals[name] = ours(signal, consistent=consistent, threads=threads)
+            rivals[f"public {name}"] = public(signal, consistent=consistent, threads=threads)
         seconds = race(rivals, rounds)
         peer, floor = seconds["ssspy, plain"], seconds["four bare FFT passes"]
-        for name, time in seconds.items():
+        for name in names:
+            time = seconds[name]
             over_floor = f"{time / floor:.2f}×" if name.startswith("consistent") else ""
-            milliseconds = 1000 * time / ITERATIONS
-            click.echo(
-                f"| {channels} | {name} | {milliseconds:.2f} | {peer / time:.2f}× | {over_floor} |"
-            )
+            through_api = f"{seconds[f'public {name}'] / time:.2f}×" if name in RUNS else ""
+            speed = f"{1000 * time / ITERATIONS:.2f} | {peer / time:.2f}×"
+            click.echo(f"| {channels} | {name} | {speed} | {over_floor} | {through_api} |")
 
 
 if __name__ == "__main__":

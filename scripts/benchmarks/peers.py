@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from cbss.signal import Array
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.windows import fast_size
 from scripts.scoring.corpus import Case
 
@@ -62,7 +62,7 @@ def automixer(tracks: Array, rate: int) -> Array:
 def run_peer(name: str, window_ms: float, case: Case) -> Array:
     """Return a peer's sources (sample, source). Where it crashes, it returns the mixture."""
     size = fast_size(window_ms * case.rate / 1000)
-    stft = Stft(size, size // 4)
+    stft = TightStft(size, size // 4)
     # The peers' floors expect the scale of an unnormalised FFT.
     mixture = stft.analyse(case.mixture.T.astype(np.float32)).astype(complex) * np.sqrt(size)
     np.random.seed(0)  # noqa: NPY002 (pyroomacoustics draws from the global state)

@@ -5,10 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cbss.signal import Array, Signal, power
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 
 MEASURES = ("SDR", "SIR", "SAR")
-STFT = Stft(1024, 512)
+STFT = TightStft(1024, 512)
 RANGE_DB = 100
 EXCERPT_SECONDS, HIGHEST_HERTZ = 2, 2000  # Small enough to show single points.
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 from cbss import ConfigError
@@ -84,6 +86,25 @@ def test_a_harmless_alias_is_read(load):
 )
 def test_a_bad_config_is_refused_by_file_and_place(load, text, words):
     with pytest.raises(ConfigError, match=f"mine.yaml: .*{words}"):
+        load(text)
+
+
+@pytest.mark.parametrize("preset", presets())
+def test_a_file_starts_from_its_base(load, preset):
+    assert load(f"seed: 3\nbase: {preset.upper()}") == replace(load_settings(preset), seed=3)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("base: meting", "unknown base preset 'meting'; did you mean 'meeting'"),
+        ("base: mine.yaml", "unknown base preset"),
+        ("base: [fast]", "unknown base preset"),
+        ("bsae: fast", "did you mean 'base'"),
+    ],
+)
+def test_a_wrong_base_is_explained(load, text, words):
+    with pytest.raises(ConfigError, match=words):
         load(text)
 
 

@@ -11,7 +11,7 @@ from cbss.methods.models import LaplaceIca, LaplaceIva
 from cbss.methods.operators import ConsistentDemix, Demix
 from cbss.methods.pds import primal_dual
 from cbss.signal.matrices import hermitian, identity
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.threads import Threads
 from tests.methods import literal
 from tests.support import noise
@@ -50,7 +50,7 @@ def test_the_loop_agrees_with_the_literal_algorithm(
 ):
     monkeypatch.setattr(tiles, "_POINTS_PER_TILE", 20)  # So that even this is cut into tiles.
     monkeypatch.setattr(tiles, "_FRAMES_PER_HALO", 1)
-    stft = Stft(8, hop)
+    stft = TightStft(8, hop)
     signal, mixture = unit_norm_mixture(channels, stft, 45)
     operator = ConsistentDemix(mixture, stft, stft, 45) if consistent else Demix(mixture)
     expected = literal.algorithm_1(
@@ -62,7 +62,7 @@ def test_the_loop_agrees_with_the_literal_algorithm(
 
 @pytest.mark.parametrize("channels", [2, 3])
 def test_the_plain_loop_agrees_with_ssspy(channels):
-    stft = Stft(64, 32)
+    stft = TightStft(64, 32)
     _, mixture = unit_norm_mixture(channels, stft, 3000)
     peer = PDSBSS(
         prox_penalty=lambda z, step_size: prox.l21(z, step_size, axis2=1),
@@ -75,7 +75,7 @@ def test_the_plain_loop_agrees_with_ssspy(channels):
 
 
 def test_the_operator_with_another_view_has_the_right_adjoint():
-    stft, view = Stft(64, 16), Stft(16, 8)
+    stft, view = TightStft(64, 16), TightStft(16, 8)
     operator = ConsistentDemix(unit_norm_mixture(3, stft, 500)[1], stft, view, 500)
     demixing, dual = noise(stft.bins, 3, 3), noise(*operator.shape, seed=1).astype(np.complex64)
 
@@ -89,7 +89,9 @@ def test_the_operator_with_another_view_has_the_right_adjoint():
 @pytest.mark.parametrize("seed", range(20))
 def test_a_restricted_operator_is_those_frames_of_the_whole(seed):
     rng = np.random.default_rng(seed)
-    stft, view = (Stft(int(size), int(rng.integers(2, size))) for size in rng.integers(16, 70, 2))
+    stft, view = (
+        TightStft(int(size), int(rng.integers(2, size))) for size in rng.integers(16, 70, 2)
+    )
     whole = ConsistentDemix(unit_norm_mixture(2, stft, 300)[1], stft, view, 300)
     frames = slice(*sorted(rng.choice(whole.shape[1] + 1, 2, replace=False)))
     part, demixing = whole.restricted(frames), noise(stft.bins, 2, 2)

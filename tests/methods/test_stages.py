@@ -10,14 +10,14 @@ from cbss.methods.stages import STAGES, Align, Ica, Iva
 from cbss.methods.stages.ilrma import improve_factors
 from cbss.methods.stages.stitch import likeness_of_onsets
 from cbss.signal.matrices import covariance, unit_rows
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.synthesis import talker
 from tests.support import RATE, noise, talkers
 
 
 def problem_of(signal, size=256):
     signal = np.ascontiguousarray(signal, np.float32)
-    return Problem(signal, RATE, Stft(size, size // 4), len(signal))
+    return Problem(signal, RATE, TightStft(size, size // 4), len(signal))
 
 
 @pytest.mark.parametrize("sources", [2, 3])

@@ -9,7 +9,7 @@ import cbss
 from cbss.methods.wpe import plausible, predict
 from cbss.separation.stages.base import Context
 from cbss.separation.stages.wpe import Wpe
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.threads import Threads
 from tests.support import RATE, hall, noise, quickly, read_sources, snr, write
 
@@ -37,7 +37,7 @@ def nearness(sources, early):
 
 
 def test_a_stream_gives_what_the_whole_spectrogram_does():
-    stft, sources = Stft(64, 16), np.array([[0, 2], [1, 0]])
+    stft, sources = TightStft(64, 16), np.array([[0, 2], [1, 0]])
     images, filters = noise(2, 3, 9001).real.astype("f"), noise(2, 3, 2, 5, 20).astype("F")
     step = Wpe(stft=stft, delay=4, sources=sources, filters=filters)
     blocks = np.split(images, [1, 700, 5000], axis=2)
@@ -53,7 +53,7 @@ def test_a_stream_gives_what_the_whole_spectrogram_does():
 @pytest.mark.parametrize("level", [1e-12, 1, 1e12])
 def test_a_filter_that_is_far_off_leaves_the_sound_nearly_alone(level):
     images, filters = level * noise(1, 2, 9001).real, 10 * noise(1, 2, 2, 5, 33).astype("F")
-    step = Wpe(stft=Stft(64, 16), delay=4, sources=np.array([[0, 1]]), filters=filters)
+    step = Wpe(stft=TightStft(64, 16), delay=4, sources=np.array([[0, 1]]), filters=filters)
     made = dereverberated(step, [images.astype("f")], [[0]])
     assert snr(made[0, 0], images[0, 0]) > 20
 

@@ -4,7 +4,7 @@ import pytest
 from cbss.signal import filtering
 from cbss.signal.filtering import effective_response, filter_stream
 from cbss.signal.matrices import apply_matrices
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.streams import rechunk
 from tests.support import noise
 
@@ -13,7 +13,7 @@ from tests.support import noise
 def test_streaming_equals_filtering_in_memory(seed, monkeypatch):
     monkeypatch.setattr(filtering, "_STREAM_SAMPLES", 64)
     rng = np.random.default_rng(seed)
-    stft = Stft(48, int(rng.integers(1, 40)))
+    stft = TightStft(48, int(rng.integers(1, 40)))
     signal = rng.normal(size=(3, int(rng.integers(1, 3000)))).astype(np.float32)
     matrices = noise(stft.bins, 2, 3, seed=seed)
 
@@ -29,7 +29,7 @@ def test_streaming_equals_filtering_in_memory(seed, monkeypatch):
 
 
 def test_the_effective_response_is_the_mean_measured_impulse_response():
-    stft = Stft(32, 8)
+    stft = TightStft(32, 8)
     gains = np.fft.rfft(np.random.default_rng(0).normal(size=32))[:, None, None]
     measured = []
     for place in range(100, 108):

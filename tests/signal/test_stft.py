@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cbss import ConfigError
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.windows import SHAPES, fast_size, tight_window
 from tests.support import noise
 
@@ -10,7 +10,7 @@ from tests.support import noise
 def random_case(seed):
     rng = np.random.default_rng(seed)
     size = int(rng.integers(16, 90))
-    stft = Stft(size, int(rng.integers(1, size)), list(SHAPES)[seed % len(SHAPES)])
+    stft = TightStft(size, int(rng.integers(1, size)), list(SHAPES)[seed % len(SHAPES)])
     return stft, rng.normal(size=(2, int(rng.integers(1, 400)))).astype(np.float32)
 
 
@@ -54,7 +54,7 @@ def test_swapping_the_transforms_gives_the_adjoint(seed, same_view):
 def test_magnitudes_agree_with_scipy():
     from scipy.signal import ShortTimeFFT
 
-    stft = Stft(64, 16)
+    stft = TightStft(64, 16)
     signal = np.random.default_rng(0).normal(size=640).astype(np.float32)
     theirs = ShortTimeFFT(stft.window, 16, 1).stft(signal).T / np.sqrt(64)
     np.testing.assert_allclose(np.abs(stft.analyse(signal)), np.abs(theirs), atol=1e-5)

@@ -13,6 +13,10 @@ class SourceModel:
 
     name: ClassVar[str]
 
+    def value(self, z: Spectrogram) -> float | None:
+        """Return the penalty P at z, or None if the model has no one fixed penalty."""
+        return None
+
 
 class Penalty(SourceModel, ABC):
     """The paper's P, known by its prox or by a mask that stands in for it."""

@@ -16,10 +16,27 @@ class Prox(Penalty):
     """A source model given as `function(z, step)`, the prox of step·P at z.
 
     `z` is a read-only complex array (source, frame, bin), and the result has its shape.
+    `penalty(z)` may give P itself, as one number. Only `PdsState.objective` needs it.
     """
 
     name = "prox"
     function: Callable[[Spectrogram, float], ArrayLike]
+    penalty: Callable[[Spectrogram], float] | None = None
+
+    def __post_init__(self) -> None:
+        _require_function(self.function, "Prox")
+        if self.penalty is not None:
+            _require_function(self.penalty, "Prox's penalty")
+
+    def value(self, z: Spectrogram) -> float | None:
+        """Return penalty(z), if there is that function."""
+        if self.penalty is None:
+            return None
+        value = np.asarray(self.penalty(_read_only(z)))
+        if value.ndim or value.dtype.kind not in "iuf":
+            given = f"{value.dtype} of shape {value.shape}"
+            raise ConfigError(f"the penalty function must return one real number, not {given}")
+        return float(value)
 
     def residual(self, z: Spectrogram, step: float) -> Spectrogram:
         """Return z − function(z, step)."""
@@ -37,10 +54,18 @@ class Mask(Penalty):
     name = "mask"
     function: Callable[[Spectrogram], ArrayLike]
 
+    def __post_init__(self) -> None:
+        _require_function(self.function, "Mask")
+
     def residual(self, z: Spectrogram, step: float) -> Spectrogram:
         """Return z − function(z)·z."""
         z *= 1.0 - _checked(self.function(_read_only(z)), z, self.name)
         return z
+
+
+def _require_function(given: object, what: str) -> None:
+    if not callable(given):
+        raise ConfigError(f"a {what} needs a function, not {type(given).__name__}")
 
 
 def _read_only(z: Spectrogram) -> Spectrogram:

@@ -23,6 +23,10 @@ class LaplaceIca(Threshold):
         z *= np.divide(radius, np.maximum(modulus, radius, out=modulus), out=modulus)
         return z
 
+    def value(self, z: Spectrogram) -> float:
+        """Return λ‖z‖₁."""
+        return self.lambda_ * float(np.abs(z).sum(dtype=float))
+
 
 @dataclass(frozen=True)
 class LaplaceIva(Threshold):
@@ -38,3 +42,7 @@ class LaplaceIva(Threshold):
         parts = z.view(np.float32)
         parts *= (radius / np.maximum(np.sqrt(np.vecdot(parts, parts)), radius))[..., None]
         return z
+
+    def value(self, z: Spectrogram) -> float:
+        """Return λ‖z‖₂,₁."""
+        return self.lambda_ * float(np.linalg.norm(z, axis=-1).sum(dtype=float))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
-from cbss.errors import require_range
+from cbss.errors import DivergenceError, require_range
 from cbss.methods.problem import Estimate, Problem, Step
 
 
@@ -27,6 +27,13 @@ class Stage(ABC):
         require_range("tolerance", self.tolerance, 0, 1)
         if self.up_to is not None:
             require_range("up_to", self.up_to, 100, 1e6)
+
+    def divergence(self, iteration: int) -> DivergenceError:
+        """Return the error for an iteration that left the finite numbers."""
+        return DivergenceError(
+            f"the {self.name} stage diverged in iteration {iteration}; "
+            "lower alpha or the step sizes, or check the source model"
+        )
 
     @abstractmethod
     def run(self, problem: Problem, start: Estimate | None) -> Iterator[Step]:

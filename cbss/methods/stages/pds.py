@@ -18,7 +18,7 @@ from cbss.methods.scaling import project_back
 from cbss.methods.stages.base import Stage
 from cbss.signal import Array, Matrices
 from cbss.signal.matrices import relative_change, unit_rows
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.threads import Threads
 from cbss.signal.whitening import WHITENINGS
 from cbss.signal.windows import fast_size
@@ -66,28 +66,28 @@ class Pds(Stage):
         view = self._view(whitened.basis.stft, problem.rate)
         operator = self._operator(whitened, view, problem.signal.shape[1])
         present = problem.present(view)[..., None]
-        for demixing in self._iterates(operator, previous, present, problem.threads):
+        for demixing in self.iterates(operator, previous, problem.threads, present):
             yield Estimate(whitened.basis, demixing), relative_change(demixing, previous)
             previous = demixing
 
-    def _view(self, stft: Stft, rate: float) -> Stft:
+    def _view(self, stft: TightStft, rate: float) -> TightStft:
         """Return the transform through which the model sees the sources."""
         if not self.consistent or self.model_window_ms is None:
             return stft
         size = min(fast_size(self.model_window_ms * rate / 1000), stft.size)
-        return Stft(size, size // 2)
+        return TightStft(size, size // 2)
 
-    def _operator(self, whitened: Whitened, view: Stft, length: int) -> Demix:
+    def _operator(self, whitened: Whitened, view: TightStft, length: int) -> Demix:
         unit_variance = whitened.spectrogram
         mixture = unit_variance * unit_variance.shape[1] ** -0.5  # So that ‖X‖ = 1.
         if not self.consistent:
             return Demix(mixture)
         return ConsistentDemix(mixture, whitened.basis.stft, view, length)
 
-    def _iterates(
-        self, operator: Demix, demixing: Matrices, present: Array, threads: Threads
+    def iterates(
+        self, operator: Demix, demixing: Matrices, threads: Threads, present: Array | float = 1.0
     ) -> Iterator[Matrices]:
-        """Run the loop once, or for an adaptive model anew after each fit."""
+        """Yield each iteration's matrices. An adaptive model restarts the loop after each fit."""
         model = self.model
         # Without FFTs an iteration is too short to repay waking another thread.
         threads = threads if self.consistent else Threads(1)

@@ -19,7 +19,7 @@ from cbss.signal import Array, Matrices, Signal, power
 from cbss.signal.matrices import apply_matrices, hermitian
 from cbss.signal.outer import output_powers
 from cbss.signal.smoothing import moving_average
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.windows import fast_size
 
 _HIGHEST_HERTZ = 4000
@@ -111,7 +111,7 @@ def likeness_of_onsets(outputs: Signal, rate: float, hertz: float) -> Array:
     """
     size = fast_size(_ONSET_SECONDS * rate)
     coarse = rate / size
-    spectra = Stft(size, size // 2).analyse(outputs, slice(int(_HIGHEST_HERTZ / coarse) + 2))
+    spectra = TightStft(size, size // 2).analyse(outputs, slice(int(_HIGHEST_HERTZ / coarse) + 2))
     powers = np.ascontiguousarray(power(spectra).transpose(2, 0, 1))
     levels = np.log(powers + 1e-3 * powers.mean(axis=2, keepdims=True) + 1e-20)
     rises = np.maximum(np.diff(levels), 0)  # The room's echo hides the falls.

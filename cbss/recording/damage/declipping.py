@@ -12,7 +12,7 @@ from cbss.signal.elimination import factorise, solve
 from cbss.signal.matrices import apply_matrices, covariance, hermitian
 from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import runs
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.threads import Threads
 from cbss.signal.windows import fast_size
 
@@ -41,7 +41,7 @@ def fill(samples: Signal, is_hole: Array, rate: int) -> Signal:
 
 def _rebuilt(samples: Signal, signs: Array, bounds: Signal, rate: int) -> Signal:
     size = fast_size(_WINDOW_SECONDS * rate)
-    stft = Stft(size, size // 4)
+    stft = TightStft(size, size // 4)
     spans = runs(np.abs(signs).max(axis=0) > 0, bridge=2 * size)
     if not len(spans):
         return samples
@@ -57,7 +57,12 @@ def _rebuilt(samples: Signal, signs: Array, bounds: Signal, rate: int) -> Signal
 
 
 def _alternate(
-    guess: Signal, known: Signal, signs: Array, stft: Stft, shrink: Shrink, errors: Sequence[float]
+    guess: Signal,
+    known: Signal,
+    signs: Array,
+    stft: TightStft,
+    shrink: Shrink,
+    errors: Sequence[float],
 ) -> None:
     """Alternate between shrinking the spectrogram and the paper's projection, in place.
 
@@ -72,7 +77,7 @@ def _alternate(
     guess[is_clipped] = estimate
 
 
-def _by_axes(signal: Signal, stft: Stft) -> Shrink:
+def _by_axes(signal: Signal, stft: TightStft) -> Shrink:
     """Shrink along the axes in which the microphones repeat each other least."""
     powers, axes = np.linalg.eigh(covariance(stft.analyse(signal)))
     powers = moving_average(powers.T, _NEIGHBOURS, axis=1)[:, None]
@@ -88,7 +93,7 @@ def _by_axes(signal: Signal, stft: Stft) -> Shrink:
     return shrink
 
 
-def _by_sources(signal: Signal, stft: Stft) -> Shrink:
+def _by_sources(signal: Signal, stft: TightStft) -> Shrink:
     """Shrink by a Wiener filter that knows each bin's sources. They are sparser than the axes."""
     hiss = _HISS * np.random.default_rng(0).standard_normal(signal.shape, np.float32)
     rate = stft.size / _WINDOW_SECONDS

@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from cbss.signal import Array, Signal
 from cbss.signal.gcc_phat import phat
 from cbss.signal.smoothing import moving_average
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.windows import fast_size
 
 _WINDOW_SECONDS, _OVERLAP, _ROUNDS = 0.032, 8, 3
@@ -21,7 +21,7 @@ _BY_CHANCE = 0.05
 def turning_point(pair: Signal, early: int, rate: int) -> int:
     """Return about where the first channel begins to run `early` samples ahead of the second."""
     size = fast_size(_WINDOW_SECONDS * rate)
-    stft = Stft(size, max(size // _OVERLAP, 1))
+    stft = TightStft(size, max(size // _OVERLAP, 1))
     own, *others = phat(stft.analyse(np.array([*pair, np.roll(pair[1], -early)])))
     before, after = (own * other.conj() for other in others)
     frame = len(own) // 2

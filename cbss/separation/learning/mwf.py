@@ -23,7 +23,7 @@ from cbss.separation.stages.mwf import Mwf
 from cbss.signal import Array, Matrices, Spectrogram, power
 from cbss.signal.matrices import apply_matrices, covariance, hermitian
 from cbss.signal.smoothing import moving_average
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.whitening import whitening
 from cbss.signal.windows import fast_size
 
@@ -171,11 +171,11 @@ def _blindly(training: TrainingSet, talkers: int) -> Mwf:
     )
 
 
-def _transform(training: TrainingSet, hertz: float, overlap: int) -> tuple[Stft, slice]:
+def _transform(training: TrainingSet, hertz: float, overlap: int) -> tuple[TightStft, slice]:
     """Return the model's STFT, and its bins up to a frequency."""
     rate = training.rate
     size = fast_size(min(_WINDOW_SECONDS * rate, training.signal.shape[1] / _FEWEST_WINDOWS))
-    return Stft(size, size // overlap), slice(int(hertz * size / rate) + 1)
+    return TightStft(size, size // overlap), slice(int(hertz * size / rate) + 1)
 
 
 def _whitener(microphones: Spectrogram, kept: list[int]) -> tuple[Matrices, Matrices]:

@@ -14,7 +14,7 @@ from cbss.separation.stages.demixing import Demixing
 from cbss.signal import Array, Matrices, Signal
 from cbss.signal.filtering import effective_response, filter_stream
 from cbss.signal.matrices import apply_matrices, covariance, unit_rows
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 
 _LARGEST_HEDGE = 0.5
 _CLEAN_BAND = 0.97  # Of a narrowed band. Its last bins are bent by the cut.
@@ -56,7 +56,7 @@ def finish(runs: list[Run], training: TrainingSet, levels: Array) -> tuple[Demix
     return stage, separated[order]
 
 
-def _outputs(rows: Matrices, stft: Stft, training: TrainingSet) -> Signal:
+def _outputs(rows: Matrices, stft: TightStft, training: TrainingSet) -> Signal:
     signal, transform = training.signal, partial(apply_matrices, rows)
     blocks = filter_stream(
         [signal], (len(signal), signal.shape[1]), stft, transform, training.threads
@@ -65,7 +65,7 @@ def _outputs(rows: Matrices, stft: Stft, training: TrainingSet) -> Signal:
 
 
 def _joined(
-    run: Run, training: TrainingSet, levels: Array, final: Stft, spread: Matrices
+    run: Run, training: TrainingSet, levels: Array, final: TightStft, spread: Matrices
 ) -> Matrices:
     """Return the rows at the reference microphone, each bin from the last stage that had it."""
     rate, channels, last = training.rate, training.recording.roles, run.bands[-1]

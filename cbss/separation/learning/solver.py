@@ -7,7 +7,6 @@ from itertools import islice
 
 import numpy as np
 
-from cbss.errors import DivergenceError
 from cbss.methods.problem import Estimate, Problem
 from cbss.methods.stages import Stage
 from cbss.methods.upper_band import upper_band
@@ -109,8 +108,5 @@ def _run_stage(
                 if change < stage.tolerance:
                     break
     except (FloatingPointError, np.linalg.LinAlgError):
-        raise DivergenceError(
-            f"the {stage.name} stage diverged in iteration {len(changes) + 1}; "
-            "lower alpha or the step sizes, or check the source model"
-        ) from None
+        raise stage.divergence(len(changes) + 1) from None
     return estimate, StageTrace(stage.name, tuple(changes), time.perf_counter() - started)

@@ -16,7 +16,7 @@ from cbss.settings.values import OWN, Settings
 from cbss.signal import Array, Signal
 from cbss.signal.assignment import best_orders
 from cbss.signal.spans import STEP
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.threads import Threads
 from cbss.signal.windows import fast_size
 
@@ -27,7 +27,7 @@ class TrainingSet:
 
     recording: Recording
     excerpts: Excerpts
-    stft: Stft
+    stft: TightStft
     settings: Settings
     threads: Threads
     progress: Progress | None = None
@@ -76,7 +76,7 @@ class TrainingSet:
         if factor == 1:
             return self
         size = fast_size(max(self.stft.size / factor, SMALLEST_WINDOW))
-        stft = Stft(size, max(size * self.stft.hop // self.stft.size, 1), self.stft.shape)
+        stft = TightStft(size, max(size * self.stft.hop // self.stft.size, 1), self.stft.shape)
         return replace(self, excerpts=self.excerpts.downsampled(factor), stft=stft)
 
     @property

@@ -13,7 +13,7 @@ from cbss.settings.limits import SMALLEST_WINDOW
 from cbss.signal import Matrices, Signal
 from cbss.signal.assignment import best_orders
 from cbss.signal.smoothing import moving_average
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.windows import fast_size
 
 # For each try: the divisor of the solver's window, and the factor of the source model's window.
@@ -30,7 +30,7 @@ def variants(training: TrainingSet) -> list[TrainingSet]:
             not (stft.size % (2 * divisor) or stft.hop % divisor)
             and stft.size > 2 * SMALLEST_WINDOW
         )
-        own = Stft(stft.size // divisor, stft.hop // divisor, stft.shape) if fits else stft
+        own = TightStft(stft.size // divisor, stft.hop // divisor, stft.shape) if fits else stft
         stages = tuple(_seen_through(stage, factor) for stage in settings.stages)
         changed = replace(settings, stages=stages, seed=(settings.seed + n) % 2**32)
         sets.append(replace(training, stft=own, settings=changed))
@@ -46,7 +46,7 @@ def _seen_through(stage: Stage, factor: float) -> Stage:
 def best_blend(tries: list[Matrices], outputs: list[Signal], rate: int) -> Matrices:
     """Blend filters that give these outputs, in each band by how sparse the outputs are."""
     size = fast_size(_JUDGING_SECONDS * rate)
-    stft = Stft(size, size // 4)
+    stft = TightStft(size, size // 4)
     sums = np.array(
         [sum(np.abs(stft.analyse(y)).sum(axis=0, dtype=float) for y in own) for own in outputs]
     )

@@ -7,7 +7,7 @@ from cbss.recording.character import Character
 from cbss.separation.learning.training import TrainingSet
 from cbss.separation.separator import Separator
 from cbss.separation.stages.wpe import Wpe
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.windows import fast_size
 
 _WINDOW_SECONDS = 0.064
@@ -22,7 +22,7 @@ def learn_dereverberation(separator: Separator, training: TrainingSet) -> Wpe:
     """Return the stage for a separator's tracks. A track with no reverberation is left alone."""
     rate, kept, threads = training.rate, training.microphones, training.threads
     size = fast_size(_WINDOW_SECONDS * rate)
-    stft, band = Stft(size, size // 4), slice(_HIGHEST_HERTZ * size // rate + 1)
+    stft, band = TightStft(size, size // 4), slice(_HIGHEST_HERTZ * size // rate + 1)
     judged = slice(round(_LOWEST_HERTZ * size / rate), _JUDGED_HERTZ * size // rate)
     images = separator.images(training.signal, threads, training.activity)
 

@@ -10,7 +10,7 @@ from cbss.methods.bleed import find_leaks, own_shares
 from cbss.methods.spatial.power_prior import powers_by_bin
 from cbss.separation.stages.base import Context, SeparatorStage, Upstream
 from cbss.signal import Array, Signal
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.streams import Window, with_context
 from cbss.signal.windows import fast_size
 
@@ -23,7 +23,7 @@ class BleedReduction(SeparatorStage):
     """Turns down the `leaks` (bin, to, from) between `channels`, each of which has one source."""
 
     name = "bleed reduction"
-    stft: Stft
+    stft: TightStft
     channels: tuple[int, ...]
     leaks: Array
 
@@ -31,7 +31,7 @@ class BleedReduction(SeparatorStage):
     def of(cls, signal: Signal, channels: list[int], rate: int) -> Self:
         """Learn the leaks from some of a recording."""
         size = fast_size(_WINDOW_SECONDS * rate)
-        stft = Stft(size, size // 4)
+        stft = TightStft(size, size // 4)
         leaks = find_leaks(powers_by_bin(stft.analyse(signal[channels])))
         return cls(stft=stft, channels=tuple(channels), leaks=leaks)
 

@@ -10,9 +10,9 @@ from cbss.separation.stages.base import Context, SeparatorStage, Upstream
 from cbss.signal import Array, Matrices, Signal
 from cbss.signal.filtering import filter_stream
 from cbss.signal.matrices import apply_matrices
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 
-_IDLE_GAIN = 0.05  # An idle track is turned down and not muted, so that a missed word is not lost.
+IDLE_GAIN = 0.05  # An idle track is turned down and not muted, so that a missed word is not lost.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,7 +24,7 @@ class Demixing(SeparatorStage):
     """
 
     name = "demixing"
-    stft: Stft
+    stft: TightStft
     demixing: Matrices
     mixing: Matrices
     trust: Array
@@ -56,5 +56,5 @@ class Demixing(SeparatorStage):
         for made in filter_stream(blocks, context.shape, self.stft, demix, context.threads):
             tracks = context.silence(made.shape[1])
             tracks[list(rows)] = made.reshape(len(rows), *tracks.shape[1:])
-            tracks[idle] *= _IDLE_GAIN
+            tracks[idle] *= IDLE_GAIN
             yield tracks

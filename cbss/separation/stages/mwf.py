@@ -12,7 +12,7 @@ from cbss.separation.stages.base import Context, SeparatorStage, Upstream, rows_
 from cbss.signal import Array, Signal, Spectrogram
 from cbss.signal.matrices import apply_matrices
 from cbss.signal.spans import runs
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.streams import Window, beside, crossfaded, with_context
 
 # The windows in one block of work: for up to four channels, and for many. They bound the memory.
@@ -33,7 +33,7 @@ class Mwf(SeparatorStage):
 
     name = "wiener filter"
     rate: int
-    stft: Stft
+    stft: TightStft
     model: SpatialModel
     taps: Array
     rests: Array

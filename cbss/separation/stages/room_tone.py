@@ -11,7 +11,7 @@ from cbss.separation.stages.base import Context, SeparatorStage, Upstream
 from cbss.signal import Array, Signal, power
 from cbss.signal.levels import noise_floor
 from cbss.signal.smoothing import moving_average
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 
 _LOOP = 1 << 17  # Samples. At this level nobody hears the tone repeat.
 _BELOW_SOUND = 10**-5.8  # 58 dB below the microphone, unless the room itself is quieter.
@@ -28,7 +28,7 @@ class RoomTone(SeparatorStage):
     peak: float = 1.0  # What the training set was divided by.
 
     @classmethod
-    def of(cls, signal: Signal, stft: Stft, bins: int) -> Self:
+    def of(cls, signal: Signal, stft: TightStft, bins: int) -> Self:
         """Return the tone for the microphones in `signal`, in the first `bins` of an STFT."""
         powers = moving_average(power(stft.analyse(signal, slice(bins))), 9, axis=2)
         floors = noise_floor(powers[:, ::2], axis=1)[:, 0]

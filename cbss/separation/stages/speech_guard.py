@@ -15,7 +15,7 @@ from cbss.signal.levels import PAUSES, frame_power, loud_level, noise_floor, spe
 from cbss.signal.pitch import PITCHES, VOICED, pitches_of
 from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import STEP, covered, runs
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.streams import beside
 from cbss.signal.windows import fast_size
 
@@ -120,9 +120,9 @@ class SpeechGuard(SeparatorStage):
         return bool(float(levels.max()) * float(peak) ** 2 < self.least[microphone, 0] / 2)
 
     @cached_property
-    def _stft(self) -> Stft:
+    def _stft(self) -> TightStft:
         size = fast_size(2 * STEP * self.rate)
-        return Stft(size, size // 2)
+        return TightStft(size, size // 2)
 
 
 def _fade_to(target: Array, sound: Signal, size: int) -> None:

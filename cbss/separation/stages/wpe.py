@@ -12,7 +12,7 @@ import numpy as np
 from cbss.methods.wpe import plausible, predict
 from cbss.separation.stages.base import Context, SeparatorStage, Upstream
 from cbss.signal import Array, Signal
-from cbss.signal.stft import Stft
+from cbss.signal.stft import TightStft
 from cbss.signal.streams import Window, with_context
 
 _CORE_FRAMES = 256
@@ -27,7 +27,7 @@ class Wpe(SeparatorStage):
     """
 
     name = "dereverberation"
-    stft: Stft
+    stft: TightStft
     delay: int  # Frames.
     sources: Array
     filters: Array

@@ -1,4 +1,4 @@
-"""The Python API: arrays in soundfile's (sample, channel) order, in and out."""
+"""Run the whole chain on an array. Samples are (sample, channel), as in soundfile."""
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -9,20 +9,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from cbss.api.stft import Stft
 from cbss.diarization.turns import Diarization
 from cbss.errors import ConfigError, InputError
 from cbss.files.config import load_settings
 from cbss.files.labels import read_labels
 from cbss.files.log import plan_fields
 from cbss.methods.models.custom import Mask, Prox
-from cbss.metrics import Scores, evaluate
 from cbss.pipeline.chain import run_chain
 from cbss.pipeline.labels import LevelMeter
+from cbss.pipeline.linear_filter import linear_filter
 from cbss.recording.stream import ArrayStream
 from cbss.settings.limits import require_supported
 from cbss.settings.schema import settings_from, settings_to_plain
-
-__all__ = ["Mask", "Prox", "Scores", "Separation", "evaluate", "separate"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +47,10 @@ class Separation:
         names: For each source, its speaker's name in the `turns` that were given.
         plan: How the recording was separated, and why, as in `log.json`.
         stray_sounds: When a sound that is no voice was cancelled, each span as in `log.json`.
+        demixing: The matrices (bin, source, channel) that turn the spectrogram of the samples into
+            that of the `sources`. It is None if no one linear filter does that: after a Wiener
+            filter, a change of place, dereverberation, or a repair.
+        stft: The transform that `demixing` belongs to, if there is one.
     """
 
     sources: NDArray[np.float32]
@@ -67,6 +70,8 @@ class Separation:
     names: tuple[str | None, ...] = ()
     plan: dict[str, Any] = field(default_factory=dict)
     stray_sounds: tuple[dict[str, Any], ...] = ()
+    demixing: NDArray[np.complex128] | None = None
+    stft: Stft | None = None
 
 
 def separate(
@@ -97,9 +102,12 @@ def separate(
         samples: (sample, channel), as `soundfile.read` returns them.
         rate: The sample rate in hertz.
         config: A preset's name, a YAML file, or a mapping with the keys of such a file.
+            Its key `base` names the preset to start from.
         sources: How many sources to find, or "detect" to count them.
         iterations: The number of iterations of the config's last stage.
-        consistent: Whether the PDS loop uses the consistency projection.
+        consistent: Whether the PDS loop uses the consistency projection. Under the default config
+            the model then also sees another window. To measure the projection alone, use
+            `config="paper-iva"` or `cbss.pds`.
         model: The PDS loop's source model: your own, or a built-in one's name.
         window: The STFT window in samples, or a duration such as "256ms".
         hop: The STFT hop in samples, a duration, or a share of the window such as "25%".
@@ -136,13 +144,8 @@ def separate(
     }
     if threads is not None and threads < 1:
         raise ConfigError(f"threads must be at least 1, not {threads}")
-    if callable(model):
-        raise ConfigError("wrap the model function in cbss.Prox or cbss.Mask, to say which it is")
-    if isinstance(config, Mapping):
-        settings = settings_from(config, load_settings())
-    else:
-        settings = load_settings(config)
-    settings = settings_from({k: v for k, v in overrides.items() if v is not None}, settings)
+    overrides = {key: value for key, value in overrides.items() if value is not None}
+    settings = settings_from(overrides, load_settings(config))
 
     given = None if turns is None else _given(turns)
     try:
@@ -158,6 +161,7 @@ def separate(
         raise InputError(f"the recording: {error}") from None
     tracks, count = result.verdict.tracks, len(result.verdict.tracks)
     own = result.separator.heard_at if images else [0] * count
+    demixing, transform = linear_filter(result) or (None, None)
     return Separation(
         sources=np.ascontiguousarray(heard[range(count), own].T),
         images=heard[:count].swapaxes(1, 2) if images else None,
@@ -176,6 +180,8 @@ def separate(
         findings=tuple(finding.plain() for finding in result.recording.findings),
         plan=plan_fields(result),
         stray_sounds=tuple(result.stray_sounds),
+        demixing=demixing,
+        stft=Stft(transform.window, transform.hop) if transform else None,
     )
 
 

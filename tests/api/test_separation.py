@@ -1,5 +1,10 @@
+import copy
+import json
+import pickle
+
 import numpy as np
 import pytest
+import yaml
 
 import cbss
 from cbss.files.config import presets
@@ -7,7 +12,7 @@ from cbss.methods.models import MODELS
 from cbss.methods.stages import STAGES
 from cbss.signal.whitening import WHITENINGS
 from cbss.signal.windows import SHAPES
-from tests.support import RATE, gain, talkers
+from tests.support import RATE, gain, meeting, talkers, with_hiss
 
 MIX, TRUTH = talkers(seconds=3)
 
@@ -72,6 +77,75 @@ def test_the_resolved_settings_repeat_the_run():
     np.testing.assert_array_equal(
         cbss.separate(MIX, RATE, config=first.settings).sources, first.sources
     )
+
+
+@pytest.mark.parametrize(
+    "model", [cbss.Mask(lambda z: np.minimum(np.abs(z), 1)), cbss.Prox(lambda z, step: z / 2)]
+)
+def test_the_settings_of_a_run_with_a_users_model_repeat_it_and_can_be_stored(model):
+    first = cbss.separate(MIX, RATE, config="paper-iva", iterations=3, model=model)
+    again = cbss.separate(MIX, RATE, config=copy.deepcopy(first.settings))
+    np.testing.assert_array_equal(again.sources, first.sources)
+
+    stored = json.loads(json.dumps(first.settings))
+    assert stored["stages"][0]["model"] == {"name": model.name, "function": "<lambda>"}
+    assert yaml.safe_load(yaml.safe_dump(first.settings)) == stored
+    assert pickle.loads(pickle.dumps(first)).settings == stored
+    with pytest.raises(cbss.ConfigError, match="cannot be read from text"):
+        cbss.separate(MIX, RATE, config=stored)
+
+
+def test_a_mapping_starts_from_its_base():
+    based = cbss.separate(MIX, RATE, config={"base": "paper-ica", "iterations": 3})
+    assert based.settings == cbss.separate(MIX, RATE, config="paper-ica", iterations=3).settings
+
+
+def close_microphones_and_a_remote_voice():
+    room = with_hiss(meeting(2, 2, 8, close=True))
+    return np.column_stack([room * [1, 0.1], talkers(seconds=8, seed=5)[1][:, 0]])
+
+
+@pytest.mark.parametrize(
+    ("make", "options"),
+    [
+        (lambda: MIX, {}),
+        (lambda: MIX, {"config": "paper-iva", "iterations": 5, "ref_mic": 2}),
+        (lambda: talkers(3)[0], {"config": "fast", "channels": [3, 1], "ref_mic": "own"}),
+        (lambda: talkers(2, 4)[0], {"config": {"base": "fast", "refine": False}, "sources": 2}),
+        (close_microphones_and_a_remote_voice, {"config": {"base": "podcast", "refine": False}}),
+    ],
+)
+def test_the_demixing_of_a_linear_result_gives_its_sources(make, options):
+    samples = make()
+    result = cbss.separate(samples, RATE, **options)
+    separated = np.einsum("fsc,ctf->stf", result.demixing, result.stft.stft(samples))
+    again = result.stft.istft(separated, len(samples))
+    np.testing.assert_allclose(again, result.sources, atol=1e-4 * np.abs(samples).max())
+
+
+@pytest.mark.parametrize(
+    ("samples", "options"),
+    [
+        (MIX, {"config": {"base": "fast", "refine": True}}),
+        (MIX, {"config": "fast", "dereverb": True}),
+        (MIX.clip(*np.quantile(MIX, [0.01, 0.99])), {"config": "fast"}),
+    ],
+    ids=["wiener filter", "dereverberation", "repair"],
+)
+def test_a_result_that_is_no_one_linear_filter_has_no_demixing(samples, options):
+    result = cbss.separate(samples, RATE, **options)
+    assert (result.demixing, result.stft) == (None, None)
+
+
+@pytest.mark.parametrize(("config", "is_fair"), [("default", False), ("paper-iva", True)])
+def test_an_unfair_comparison_of_the_projection_gets_a_note(config, is_fair):
+    shapes = set()
+    model = cbss.Mask(lambda z: shapes.add(z.shape) or 0.5)
+    options = {"config": config, "window": 2048, "model": model, "iterations": 1}
+    on, off = (cbss.separate(MIX, RATE, consistent=flag, **options) for flag in (True, False))
+    assert (len(shapes) == 1) == is_fair
+    assert any("paper-iva" in note for note in off.notes) != is_fair
+    assert on.notes == ()
 
 
 @pytest.mark.slow
