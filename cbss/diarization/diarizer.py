@@ -101,8 +101,8 @@ class Diarizer:
         """Return the diarization of all sections."""
         sources = self._clustering.with_fragments(self._sources(), self._fragments)
         odds = {source: self._traits_of(source).stray_odds for source in sources}
-        speakers = [source for source in sources if odds[source] <= 0]
-        strays = [source for source in sources if odds[source] > 0]
+        strays = [source for source in sources if self._traits_of(source).is_stray]
+        speakers = [source for source in sources if source not in strays]
         closest = min([self._closest_decision, *(-odds[speaker] for speaker in speakers)])
         least = 0 if self._count else parameters.DOUBTFUL
         found = Diarization(

@@ -39,6 +39,16 @@ class SpeechTraits:
         """The log odds that the source is no voice."""
         return sum(parameters.STRAY[key] * value for key, value in self.evidence().items())
 
+    @property
+    def is_stray(self) -> bool:
+        """Whether the source is taken for no voice. In doubt, one whose pitch glides is a voice.
+
+        A flat voice that only ever talks over others has the same traits as a song.
+        """
+        _, usual_glide, _ = parameters.USUAL_SPEECH
+        glides = self.evidence()["glide"] > usual_glide / 2
+        return self.stray_odds > (parameters.DOUBTFUL if glides else 0)
+
     def log_chance_of_one_kind(self, other: "SpeechTraits") -> float:
         """Return the log probability that two sources are both voices, or both stray sounds."""
         a, b = self.stray_odds, other.stray_odds

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 from scipy.special import expit
 
 from cbss.diarization.stray_sounds import SpeechTraits, speech_traits
@@ -44,3 +45,15 @@ def test_the_chance_of_one_kind_is_that_of_two_voices_or_two_stray_sounds():
     a, b = traits_of(voice, rival=0.5), traits_of(STRAY_SOUNDS["machine"])
     p, q = expit([a.stray_odds, b.stray_odds])
     assert np.exp(a.log_chance_of_one_kind(b)) == pytest.approx(p * q + (1 - p) * (1 - q))
+
+
+@pytest.mark.parametrize(
+    ("glide", "odds", "is_stray"),
+    [(0.2, 1, False), (0.2, 3, True), (0.1, 1, True), (0.1, -1, False)],
+)
+def test_in_doubt_a_source_whose_pitch_glides_is_a_voice(glide, odds, is_stray):
+    def traits(change):
+        return SpeechTraits(1e6 * np.array([change, glide, 0]), np.full(3, 1e6))
+
+    change = brentq(lambda change: traits(change).stray_odds - odds, 0.1, 10)
+    assert traits(change).is_stray == is_stray
