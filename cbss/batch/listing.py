@@ -35,6 +35,15 @@ def has_index(output: Path) -> bool:
     return _earlier_failures(output / INDEX_NAME) is not None
 
 
+def expects_index(output: Path, plan: BatchPlan, *, is_batch: bool) -> bool:
+    """Say whether a call with --report will leave an index of ours in a folder."""
+    if os.path.lexists(output / INDEX_NAME):
+        return has_index(output)
+    own = {task.folder for task in plan.tasks}
+    results = _results(Path(os.path.realpath(output)))
+    return is_batch or any(folder not in own for folder, _ in results)
+
+
 def _earlier_failures(path: Path) -> Failures | None:
     try:
         return failures_in(path.read_bytes()) if path.is_file() and not path.is_symlink() else None

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 import soundfile
 
+from cbss.files.audio_out import mp3_options
 from cbss.recording.stream import AudioStream
 from cbss.signal import Array, Signal
 from cbss.signal.resampling import resample
@@ -16,7 +17,6 @@ from cbss.signal.resampling import resample
 CLIP_RATE = 24000
 _MOST_BITS = 8 * 2_800_000  # Base64 adds a third, and the page must stay under 5 MB.
 _BITRATES = (64_000, 48_000, 32_000, 24_000)
-_LEAST_BITRATE, _MOST_BITRATE = 8_000, 160_000  # That MP3 has at this rate.
 _PADDING_SECONDS = 0.2  # What the encoder adds to a clip.
 _EDGE_SECONDS = 0.5  # Read beside a clip, for the resampler.
 _LOUD, _PEAK = 0.12, 0.85  # Loud passages are brought to the first, and no peak over the second.
@@ -75,12 +75,9 @@ def fair_gains(raw: dict[int, Signal], peaks: dict[int, float]) -> dict[int, flo
 
 
 def encoded(clip: Array, bitrate: int) -> bytes:
-    """Return an MP3 file, which every browser plays. A constant bitrate makes seeking exact."""
-    level = (_MOST_BITRATE - bitrate) / (_MOST_BITRATE - _LEAST_BITRATE)
+    """Return an MP3 file, which every browser plays."""
     file = io.BytesIO()
-    soundfile.write(
-        file, clip, CLIP_RATE, format="MP3", compression_level=level, bitrate_mode="CONSTANT"
-    )
+    soundfile.write(file, clip, CLIP_RATE, **mp3_options(CLIP_RATE, bitrate))
     return file.getvalue()
 
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from urllib.parse import quote
 
-from cbss.files.log import LOG_NAME, Receipt
+from cbss.files.log import LOG_NAME, Receipt, path_of
 from cbss.pages.markup import render
 from cbss.pages.report import REPORT_NAME, duration
 
@@ -22,16 +22,25 @@ _SEAL_BYTES = 64 + len("<!--  -->\n")
 
 def index_page(root: Path, results: Mapping[Path, Receipt], failures: Failures) -> bytes:
     """Return the page. It keeps the failures, of which there is no other record."""
-    rows = [_row(root, folder, results[folder]) for folder in sorted(results)]
+    every = {folder: _row(root, folder, results[folder]) for folder in sorted(results)}
+    # An input that now fails may have left a result earlier. That goes in the failure's row.
+    earlier = {_first_input(results[folder]): folder for folder in every}
+    failed = [
+        {
+            "name": name,
+            "text": text,
+            "earlier": [every.pop(earlier[path])] if path in earlier else [],
+        }
+        for path, (name, text) in sorted(failures.items(), key=lambda item: tuple(item[1]))
+    ]
+    rows = list(every.values())
     warned = sum(bool(row["warnings"]) for row in rows)
     counts = {"failed": len(failures), "with warnings": warned, "fine": len(rows) - warned}
     values = {
         "title": root.name,
         "counts": ", ".join(f"{count} {words}" for words, count in counts.items() if count),
         "remembered": json.dumps(failures, sort_keys=True),
-        "failures": [
-            {"name": name, "text": text} for name, text in sorted(map(tuple, failures.values()))
-        ],
+        "failures": failed,
         "results": sorted(rows, key=lambda row: not row["warnings"]),
     }
     return _sealed(render("index.html", values).encode())
@@ -42,6 +51,11 @@ def failures_in(page: bytes) -> Failures | None:
     if page == _sealed(page[:-_SEAL_BYTES]) and (found := _FAILURES.search(page)):
         return json.loads(html.unescape(found[1].decode()))
     return None
+
+
+def _first_input(receipt: Receipt) -> str | None:
+    uri = receipt.inputs[0].get("uri") if receipt.inputs else None
+    return str(path_of(uri)) if isinstance(uri, str) else None
 
 
 def _sealed(page: bytes) -> bytes:

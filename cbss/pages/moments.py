@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -16,6 +16,10 @@ LONGEST_SECONDS = 6.0
 _MOST_DOUBTS, _MOST_FAULTS, _SPREAD = 4, 3, 6
 _ECHO_SECONDS = 0.4  # Around its turns, a track's sound is no surprise.
 _OUTSIDE, _OUTSIDE_SECONDS = 0.01, 0.15  # Sound outside turns counts from this power and length.
+_OUTSIDE_ADVICE = (
+    "You may hear a short word of this talker's, or another voice that leaks in; "
+    "if it is another voice, silence this track there."
+)
 
 
 class Moment(NamedTuple):
@@ -26,14 +30,16 @@ class Moment(NamedTuple):
     stop: float
     tracks: tuple[int, ...] = ()
     context: float = LONGEST_SECONDS / 2  # Seconds to be heard on each side, if there is room.
+    advice: str = ""  # For a doubt or a fault: what the listener will hear, and what they can do.
+    microphone: int | None = None  # A damaged one, from 0.
 
     @property
     def middle(self) -> float:
-        """What a clip of it is centred on."""
+        """What an excerpt of it is centred on."""
         return (self.start + min(self.stop, self.start + LONGEST_SECONDS)) / 2
 
-    def clip(self, longest: float, length: float) -> tuple[float, float]:
-        """Return the start and the seconds of its clip, within a recording's `length`."""
+    def excerpt(self, longest: float, length: float) -> tuple[float, float]:
+        """Return the start and the seconds of its excerpt, within a recording's `length`."""
         seconds = min(self.stop - self.start + 2 * self.context, longest)
         return min(max(self.middle - seconds / 2, 0), length - seconds), seconds
 
@@ -62,12 +68,13 @@ class Talk:
             is_near = covered(self.spans[n], self._times, _ECHO_SECONDS, _ECHO_SECONDS)
             usual = level[is_own].mean() if is_own.any() else np.inf
             words = f"{self.names[n]} has sound outside its turns"
+            at = partial(Moment, words, tracks=(n,), advice=_OUTSIDE_ADVICE)
             found += [
-                (level[a:b].sum() / usual, Moment(words, a * self.step, b * self.step, (n,)))
+                (level[a:b].sum() / usual, at(a * self.step, b * self.step))
                 for a, b in runs((level > _OUTSIDE * usual) & ~is_near, self._steps(_ECHO_SECONDS))
                 if b - a >= self._steps(_OUTSIDE_SECONDS)
             ]
-        return [moment for _, moment in sorted(found, reverse=True)]
+        return [moment for _, moment in sorted(found, key=lambda pair: -pair[0])]
 
     def solos(self) -> Iterator[Moment]:
         """Yield each track's longest stretch by itself, or else its longest turn."""
@@ -121,7 +128,7 @@ def worth_hearing(talk: Talk, doubts: Sequence[Moment], faults: Sequence[Moment]
 
 
 def _some(moments: Sequence[Moment], most: int) -> list[Moment]:
-    """Take one of each kind before a second of any, and no two that one clip would hold."""
+    """Take one of each kind before a second of any, and no two that one excerpt would hold."""
     kinds: dict[str, list[Moment]] = {}
     for moment in moments:
         kinds.setdefault(moment.words, []).append(moment)

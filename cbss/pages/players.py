@@ -32,10 +32,11 @@ def players(
     moments: Sequence[Moment], outputs: Sequence[TrackFile], recording: AudioStream, length: float
 ) -> list[dict[str, Any]]:
     """Return the template's values for each moment of a recording of `length` seconds."""
-    numbers = sorted({output.microphone for output in outputs})
+    usual = sorted({output.microphone for output in outputs})
+    numbers = sorted({*usual, *(m.microphone for m in moments if m.microphone is not None)})
     sounds = len(outputs) + min(len(numbers), _MOST_RAW)
     size = Size.of(len(moments) * sounds, min(LONGEST_SECONDS, length))
-    starts, lengths = zip(*(m.clip(size.seconds, length) for m in moments), strict=True)
+    starts, lengths = zip(*(m.excerpt(size.seconds, length) for m in moments), strict=True)
 
     clips = np.stack(cut_raw(Picked(recording, numbers), starts, size.seconds), axis=1)
     raw = dict(zip(numbers, clips - clips.mean(axis=2, keepdims=True), strict=True))
@@ -58,14 +59,18 @@ def players(
     result = []
     for k, (moment, start) in enumerate(zip(moments, starts, strict=True)):
         first = (*moment.tracks, 0)[0]
-        wanted = dict.fromkeys([*(outputs[n].microphone for n in moment.tracks), *numbers])
+        damaged = [] if moment.microphone is None else [moment.microphone]
+        wanted = dict.fromkeys([*damaged, *(outputs[n].microphone for n in moment.tracks), *usual])
+        shown = sorted(list(wanted)[:_MOST_RAW])
         result.append(
             {
                 "number": k + 1,
                 "words": moment.words,
                 "time": findings.moments([start]),
+                "start": round(start, 2),
                 "seconds": round(lengths[k], 2),
-                "raw": [sound(raw[n], k, n) for n in sorted(list(wanted)[:_MOST_RAW])],
+                "trouble": [_trouble(moment, start, lengths[k])] if moment.advice else [],
+                "raw": [sound(raw[n], k, n, is_damaged=n in damaged) for n in shown],
                 "made": [
                     sound(own, k, o.microphone, name=o.name, key=n + 1, is_first=n == first)
                     for n, (o, own) in enumerate(zip(outputs, tracks, strict=True))
@@ -73,3 +78,14 @@ def players(
             }
         )
     return result
+
+
+def _trouble(moment: Moment, start: float, seconds: float) -> dict[str, object]:
+    """Return when a doubt or a fault is, and where on the slider of its excerpt, in percent."""
+    first, last = np.clip((np.array([moment.start, moment.stop]) - start) / seconds, 0, 1)
+    return {
+        "at": findings.moments([moment.start]),
+        "advice": moment.advice,
+        "left": round(100 * first, 1),
+        "width": round(100 * (last - first), 1),
+    }

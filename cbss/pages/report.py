@@ -1,26 +1,23 @@
 """`report.html`: what was found in one recording, and the moments that are worth hearing."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import count
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from cbss.pages.markup import render
-from cbss.pages.moments import Moment, Talk, worth_hearing
+from cbss.pages.moments import Talk, worth_hearing
 from cbss.pages.players import TrackFile, players
+from cbss.pages.timeline import COLUMNS, Lane, lane_values, pin_values
+from cbss.pages.troubles import doubts_of, faults_of
 from cbss.pipeline.labels import Labels
 from cbss.pipeline.result import Result
 from cbss.recording.stream import AudioStream
 from cbss.signal import Array
-from cbss.signal.spans import runs
 from cbss.wording import counted
 
 REPORT_NAME = "report.html"
-_COLUMNS = 1000  # Of the timeline, however long the recording.
-_PIN_PERCENT = 11  # Of a phone's timeline, that the link to a clip covers.
+_STRAY_SOUND = "A sound that is no voice was taken out of the tracks"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,6 +31,7 @@ class ReportData:
     paths: Sequence[Path]
     labels: Labels
     levels: tuple[Array, float]  # As `LevelMeter.levels` gives them.
+    index: str | None = None  # A link to the batch's index.
 
 
 def report_page(data: ReportData) -> str:
@@ -49,16 +47,18 @@ def report_page(data: ReportData) -> str:
             n for n, track in enumerate(result.verdict.tracks) if track.talkers and result.is_guided
         ],
     )
-    doubts, faults = [*_doubts(data), *talk.outside_turns()], _faults(data)
-    moments = worth_hearing(talk, doubts, faults)
-    lanes = [
-        _lane(name, "turns", own, seconds) for name, own in zip(talk.names, talk.spans, strict=True)
-    ]
-    if len(result.plan.stray_spans):
-        lanes.append(_lane("Stray sounds", "stray", result.plan.stray_spans, seconds))
-    for name, marked in (("Doubts", doubts), ("Damage", faults)):
-        if marked:
-            lanes.append(_lane(name, name.lower(), ((m.start, m.stop) for m in marked), seconds))
+    doubts = [*doubts_of(result), *talk.outside_turns()]
+    left, repaired = (faults_of(result, repaired=flag) for flag in (False, True))
+    moments = worth_hearing(talk, doubts, [*left, *repaired])
+    turns = zip(talk.names, talk.spans, strict=True)
+    lanes = [Lane.of_spans(name, "turns", f"{name} is heard", own) for name, own in turns]
+    others = (
+        Lane.of_spans("Stray sounds", "stray", _STRAY_SOUND, result.plan.stray_spans),
+        Lane("Doubts", "doubts", doubts),
+        Lane("Damage, not repaired", "damage", left),
+        Lane("Damage, repaired", "damage", repaired, "repaired"),
+    )
+    lanes += [lane for lane in others if lane.marks]
     return render(
         "report.html",
         {
@@ -72,9 +72,11 @@ def report_page(data: ReportData) -> str:
             "has_warnings": bool(log["warnings"]),
             "warnings": [{"text": text} for text in log["warnings"]],
             "notes": [{"text": text} for text in log["notes"]],
-            "lanes": lanes,
-            "pins": _pins(moments, seconds),
-            "columns": _COLUMNS,
+            "lanes": lane_values(lanes, seconds),
+            "pins": pin_values(moments, seconds),
+            "columns": COLUMNS,
+            "has_residual": result.plan.has_residual,
+            "index": data.index,
             "half": duration(seconds / 2),
             "moments": players(moments, outputs, data.audio, seconds),
         },
@@ -105,38 +107,6 @@ def _outputs(data: ReportData) -> list[TrackFile]:
     ]
 
 
-def _doubts(data: ReportData) -> list[Moment]:
-    result, guessed = data.result, (s for s in data.log.get("scenes", ()) if s["guessed"])
-    return [
-        *(
-            Moment(f"Talk that {words}", start, stop)
-            for start, stop, words in result.diarization.disputed
-        ),
-        *(Moment("A voice with no track of its own", t, t, (n,)) for n, t in result.restored),
-        *(
-            Moment("A stray sound that was taken out of the tracks", *max(s.speaks, key=np.ptp))
-            for s in result.plan.cancelled
-            if len(s.speaks) and result.diarization.may_have_dropped_voice
-        ),
-        *(Moment("Who is who is a guess from here", s["start"], s["start"]) for s in guessed),
-    ]
-
-
-def _faults(data: ReportData) -> list[Moment]:
-    """Return the damage, the longest first."""
-    microphones = data.result.microphones
-    return [
-        Moment(
-            f"Damage on microphone {fault.channel + 1}: {fault.plain()['kind']}",
-            fault.start,
-            fault.stop,
-            tuple(n for n, number in enumerate(microphones) if number == fault.channel + 1),
-        )
-        for fault in sorted(data.result.recording.findings, key=lambda f: f.start - f.stop)
-        if not fault.is_stray
-    ]
-
-
 def _found(talk: Talk) -> str:
     tracks = len(talk.names)
     if not talk.talkers:
@@ -156,24 +126,3 @@ def _row(name: str, source: Mapping[str, Any], seconds: float) -> dict[str, obje
         "after": "not known" if after is None else f"{round(after)} dB",
         "before": before is not None and f"{round(before)} dB",
     }
-
-
-def _lane(name: str, kind: str, spans: Iterable[Sequence[float]], seconds: float) -> dict[str, str]:
-    is_marked = np.zeros(_COLUMNS, bool)
-    for span in spans:
-        first, last = (min(max(int(time / seconds * _COLUMNS), 0), _COLUMNS - 1) for time in span)
-        is_marked[first : last + 1] = True
-    path = "".join(f"M{first} 0H{last}V1H{first}z" for first, last in runs(is_marked))
-    return {"name": name, "kind": kind, "path": path}
-
-
-def _pins(moments: Sequence[Moment], seconds: float) -> list[dict[str, object]]:
-    """Put the links to the clips in as many rows as keep them apart."""
-    pins: list[dict[str, object]] = []
-    last: dict[int, float] = {}
-    for number, moment in sorted(enumerate(moments, 1), key=lambda pair: pair[1].middle):
-        place = round(100 * moment.middle / seconds, 2)
-        row = next(row for row in count(1) if place - last.get(row, -np.inf) > _PIN_PERCENT)
-        last[row] = place
-        pins.append({"number": number, "words": moment.words, "place": place, "row": row})
-    return pins

@@ -56,6 +56,12 @@ class Finding:
     start: float
     stop: float
     amount: float = 0.0
+    parts: tuple[tuple[float, float], ...] = ()  # Where it is, if not all through its span.
+
+    @property
+    def is_repaired(self) -> bool:
+        """Whether cbss mends this kind of fault. Otherwise it can only work around it."""
+        return _WORDS[self.kind][2] not in (_LEFT_OUT, _NEAREST)
 
     @property
     def is_stray(self) -> bool:
@@ -82,7 +88,7 @@ def describe(findings: Iterable[Finding]) -> list[str]:
             lines.append(_summary(alike))
         else:
             one, _, remedy = _WORDS[kind]
-            said = (one.format(when=_when(f), amount=f.amount) for f in alike)
+            said = (one.format(when=when(f.start, f.stop), amount=f.amount) for f in alike)
             named = zip(alike, said, strict=True)
             lines += [f"microphone {f.channel + 1} {text}; {remedy}" for f, text in named]
     return lines
@@ -104,8 +110,9 @@ def moments(times: Sequence[float]) -> str:
     return f"{named} and {more} more times" if more > 0 else named
 
 
-def _when(finding: Finding) -> str:
-    start, stop = clock(finding.start), clock(finding.stop)
+def when(first: float, last: float) -> str:
+    """Return a span in words: `at 4.8 s`, or `from 4.8 to 6.3 s`."""
+    start, stop = clock(first), clock(last)
     unit = "" if ":" in stop else " s"
     return f"at {start}{unit}" if start == stop else f"from {start} to {stop}{unit}"
 
@@ -113,11 +120,11 @@ def _when(finding: Finding) -> str:
 def _summary(alike: list[Finding]) -> str:
     one, several, remedy = _WORDS[alike[0].kind]
     channels = sorted({finding.channel + 1 for finding in alike})
-    times = list(dict.fromkeys(map(_when, alike)))
-    when = ", ".join(times[:_MOST_SPANS_NAMED])
+    times = list(dict.fromkeys(when(finding.start, finding.stop) for finding in alike))
+    named = ", ".join(times[:_MOST_SPANS_NAMED])
     if len(times) > _MOST_SPANS_NAMED:
-        when += f" and {len(times) - _MOST_SPANS_NAMED} more times (see the log)"
+        named += f" and {len(times) - _MOST_SPANS_NAMED} more times (see the log)"
     if len(channels) > 1:
-        return f"microphones {', '.join(map(str, channels))} {several} {when}; {remedy}"
+        return f"microphones {', '.join(map(str, channels))} {several} {named}; {remedy}"
     verb = " ".join([one.split()[0], *several.split()[1:]])
-    return f"microphone {channels[0]} {verb} {when}; {remedy}"
+    return f"microphone {channels[0]} {verb} {named}; {remedy}"

@@ -3,6 +3,7 @@
 import io
 import re
 from base64 import b64decode
+from html import unescape
 from html.parser import HTMLParser
 from pathlib import Path
 from urllib.parse import unquote_to_bytes
@@ -27,6 +28,10 @@ class Page(HTMLParser):
 
     def values(self, tag, attribute):
         return [own[attribute] for name, own in self.tags if name == tag]
+
+    def marks(self):
+        """Return the text of each mark on the timeline."""
+        return list(map(unescape, re.findall(r"<rect[^>]*><title>([^<]*)", self.source)))
 
     def links(self):
         return [unquote_to_bytes(link) for link in self.values("a", "href")]

@@ -1,5 +1,6 @@
 """The pages in headless Chromium, opened from disk."""
 
+import re
 import shutil
 import subprocess
 
@@ -88,14 +89,58 @@ def test_the_keyboard_reaches_a_clip_and_only_one_plays(page):
     assert len(page.evaluate(HEARD)) == 1
 
 
+def test_every_mark_says_what_it_is_by_pointer_and_by_keyboard(page):
+    marks, caption = page.locator("svg.turns").first.locator("rect"), page.locator(".caption")
+    texts = marks.all_text_contents()
+    assert len(texts) > 1
+    assert all(
+        re.fullmatch(r"source_1 is heard, from [\d.]+ to [\d.]+ s\.", text) for text in texts
+    )
+    marks.last.hover()
+    expect(caption).to_have_text(texts[-1])
+    page.get_by_role("link", name="All results").focus()
+    for key, text in zip(["Tab", *["ArrowRight"] * len(texts)], texts, strict=False):
+        page.keyboard.press(key)
+        expect(caption).to_have_text(text)
+
+
+def test_the_excerpt_that_the_keys_control_is_marked_and_shows_the_running_time(page):
+    expect(page.locator(".badge:visible")).to_have_count(1)
+    expect(page.locator("#clip-1 .badge")).to_be_visible()
+    moment = page.locator(".moment").last
+    moment.locator("input").fill("1")
+    expect(page.locator(".badge:visible")).to_have_count(1)
+    expect(moment.locator(".badge")).to_be_visible()
+    time = float(moment.locator(".clock").text_content().removesuffix(" s"))
+    assert time == pytest.approx(float(moment.get_attribute("data-start")) + 1, abs=0.06)
+
+
+def test_a_seek_that_is_ignored_before_the_first_play_is_made_again(page):
+    page.evaluate("""() => {
+        const real = Object.getOwnPropertyDescriptor(HTMLMediaElement.prototype, "currentTime");
+        Object.defineProperty(HTMLMediaElement.prototype, "currentTime", {
+            get: real.get, set(time) { if (this.readyState) real.set.call(this, time); }});
+        document.addEventListener("playing",
+            (event) => window.began = event.target.currentTime, {capture: true, once: true});
+    }""")
+    moment = page.locator(".moment", has_text="longest overlap")
+    moment.locator("input").fill("2")
+    moment.locator(".play").click()
+    page.wait_for_function("window.began !== undefined")
+    assert page.evaluate("began") >= 2
+
+
 def test_the_index_leads_to_the_page_and_both_fit_a_phone_in_light_and_dark(page, results):
     page.set_viewport_size({"width": 320, "height": 640})
     page.goto((results / "out/index.html").as_uri())
     assert page.evaluate("document.documentElement.scrollWidth") <= 320
     page.get_by_role("link").click()
     expect(page.locator("h1")).to_contain_text(HOSTILE)
+    expect(page.get_by_text("The residual is what")).to_be_visible()
     assert page.evaluate("document.documentElement.scrollWidth") <= 320
     for scheme, is_bright in (("light", True), ("dark", False)):
         page.emulate_media(color_scheme=scheme)
         colour = page.evaluate("getComputedStyle(document.body).backgroundColor")
         assert (int(colour[4:].split(",")[0]) > 128) == is_bright
+    page.get_by_role("link", name="All results").click()
+    expect(page.locator("h1")).to_contain_text("Results in")

@@ -37,6 +37,29 @@ def test_failures_and_warnings_come_first_and_stay_when_results_are_skipped(quic
             assert said in text
 
 
+def test_an_input_that_fails_after_it_succeeded_has_one_row(quick):
+    for name in "ab":
+        write(f"in/{name}.wav")
+    quick("in", "--report")
+    Path("in/a.wav").write_text("no sound")
+    quick("in", "--report", "--skip-existing")
+    assert rows() == (["failed", "fine"], [b"a/report.html", b"b/report.html"])
+    assert "1 failed, 1 fine" in Page("out/index.html").text
+
+
+def test_a_report_links_to_the_index_only_if_there_is_one(quick):
+    def link_of(name):
+        return [link for link in Page(f"out/{name}/report.html").links() if b"#" not in link]
+
+    quick(write("alone.wav"), "--report")
+    assert link_of("alone") == []
+    quick(write("second.wav"), "--report")
+    assert link_of("second") == [b"../index.html"]
+    write("in/deep/third.wav")
+    quick("in", "--report")
+    assert link_of("deep/third") == [b"../../index.html"]
+
+
 def test_a_shell_loop_keeps_a_failure_until_it_is_mended_or_gone(quick, batch):
     quick("in/a.wav", "--report")
     assert not Path("out/index.html").exists()

@@ -1,4 +1,5 @@
 import os
+import re
 
 import numpy as np
 import pytest
@@ -7,9 +8,12 @@ import yaml
 from scipy.signal import correlate, resample_poly
 
 from cbss.files.inputs import open_audio
+from cbss.pages import troubles
 from cbss.pages.moments import Moment, Talk, worth_hearing
 from cbss.pages.players import TrackFile, players
+from cbss.pages.timeline import Lane, lane_values
 from cbss.pipeline.labels import Labels, Turn
+from cbss.recording import findings
 from scripts.simulators.conversations import Plan
 from tests.pages.reading import HOSTILE, Page
 from tests.support import RATE, alive, meeting, noise, quickly, read_log, talkers, with_hiss, write
@@ -69,6 +73,41 @@ def test_every_warning_is_shown_and_damage_is_marked_and_heard(cli):
     assert all(warning in page.text for warning in log["warnings"])
     assert "damage" in [own.get("class") for _, own in page.tags]
     assert page.moment("clipping")[1]
+
+
+@pytest.mark.slow
+def test_each_fault_is_drawn_where_it_is_and_heard_on_its_own_microphone(cli):
+    mixture = talkers(seconds=14)[0]
+    mixture *= 0.3 / np.abs(mixture).max()
+    thump = np.convolve(noise(1600).real * np.hanning(1600), np.hanning(80))
+    for time in (3, 10.8):
+        mixture[round(time * RATE) :][: len(thump), 1] += thump / thump.std()
+    page, log = report(cli, mixture.clip(-1, 1), "fast")
+    assert [f["stop"] - f["start"] > 7 for f in log["findings"] if f["kind"] == "clipping"] == [
+        True
+    ]
+    for words in ("clipping, repaired", "knock, not repaired"):
+        spans = [re.search(rf"{words}, \w+ ([\d.]+)(?: to ([\d.]+))?", m) for m in page.marks()]
+        times = [float(time) for span in spans if span for time in span.groups(span[1])]
+        assert times == pytest.approx([3, 3, 10.8, 10.8], abs=0.6)
+    assert re.search(r"knock, not repaired at 10\.[678] s, in the excerpt from [78]\.", page.text)
+    assert "You will hear a thump" in page.text
+    _, (first, second, *_) = page.moment("knock")
+    assert "Raw, microphone 2, damaged" in page.text
+    levels = np.reshape([first, second], (2, -1, 2400)).std(axis=2)  # In tenths of a second.
+    assert np.sum(levels[1] > 3 * levels[0]) in (1, 2)
+    assert not re.search(r"\bclips?\b", page.text.split("Timeline")[1], re.IGNORECASE)
+
+
+def test_every_kind_of_fault_has_its_advice():
+    assert set(troubles._FAULT_ADVICE) == set(findings._WORDS)
+
+
+def test_the_marks_of_a_very_long_talk_are_joined_so_that_the_page_stays_small():
+    spans = [(start, start + 1) for start in range(0, 36000, 3)]
+    lanes = lane_values([Lane.of_spans("A", "turns", "A is heard", spans)] * 16, 36000)
+    assert [len(lane["marks"]) for lane in lanes] == [1] * 16
+    assert lanes[0]["marks"][0]["text"] == "A is heard, from 0.0 to 9:59:58.0, 12000 times."
 
 
 @pytest.mark.slow

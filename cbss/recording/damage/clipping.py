@@ -1,6 +1,6 @@
 """Samples that were cut off at the largest value that a recorder could hold."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _FLAT = 0.999  # Of the peak. Dither and rounding keep a flat top from being exa
 _NEAR = 0.97  # Unclipped, the samples between this and the top far outnumber those at the top.
 _FEWEST, _MANY = 4, 50
 _MOST = 0.3  # A channel that is flat more often than this is a square wave, as timecode is.
-_BRIDGE_SECONDS = 10.0
+_BRIDGE_SECONDS, _PART_SECONDS = 10.0, 0.5  # A longer gap ends a finding, and a part of one.
 _HELPERS = 3  # Microphones that help to rebuild the peaks of others.
 
 
@@ -25,6 +25,7 @@ class _Plateau:
     start: int
     stop: int
     count: int
+    parts: Array  # (part, start and stop): the stretches with flat samples.
 
 
 class Clipping(Inspector):
@@ -45,7 +46,12 @@ class Clipping(Inspector):
                 flat = near[beyond(samples[near], _FLAT * level)]
                 if len(near) / 2 < len(flat) < _MOST / 2 * len(samples) and _is_cut(samples, flat):
                     span = (start + flat[0], start + flat[-1] + 1)
-                    self._plateaus.append(_Plateau(channel, float(level), *span, len(flat)))
+                    parts = start + self._parts(flat)
+                    self._plateaus.append(_Plateau(channel, float(level), *span, len(flat), parts))
+
+    def _parts(self, flat: Array) -> Array:
+        breaks = np.flatnonzero(np.diff(flat) > _PART_SECONDS * self.rate)
+        return np.column_stack([flat[[0, *(breaks + 1)]], flat[[*breaks, -1]] + 1])
 
     def report(self, microphones: list[int]) -> Report:
         """Give one finding for each stretch in which a channel keeps clipping."""
@@ -57,9 +63,12 @@ class Clipping(Inspector):
         findings = []
         for span in joined(spans, _BRIDGE_SECONDS):
             first, last = span.start * self.rate - 1, span.stop * self.rate
-            inside = (p for p in plateaus if p.channel == span.channel and first <= p.start <= last)
+            inside = [p for p in plateaus if p.channel == span.channel and first <= p.start <= last]
             percent = 100 * sum(plateau.count for plateau in inside) / (last - first)
-            findings.append(Finding("clipping", span.channel, span.start, span.stop, percent))
+            parts = sorted(
+                (a / self.rate, b / self.rate) for p in inside for a, b in p.parts.tolist()
+            )
+            findings.append(replace(span, amount=percent, parts=tuple(parts)))
 
         def mend(samples: Signal, start: int) -> None:
             here = [p for p in plateaus if p.start < start + samples.shape[1] and p.stop > start]

@@ -53,7 +53,7 @@ class Dropouts(Inspector):
                 level = np.median(own[first:last])
                 is_abrupt = not around.size or np.median(around) > _ABRUPT * level
                 if is_abrupt and is_gone[first:last].sum() >= (2 if level else 1):
-                    span = ((start + step * size) / self.rate for step in (first, last))
+                    span = (start + first * size) / self.rate, (start + last * size) / self.rate
                     witnesses = set(np.flatnonzero(is_missed[:, first:last].any(axis=1)).tolist())
                     self._found.append((Finding("dropout", int(channel), *span), witnesses))
 
