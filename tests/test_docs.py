@@ -8,6 +8,7 @@ import sys
 from dataclasses import fields
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from cbss.files.config import load_settings, presets
@@ -33,10 +34,10 @@ def test_the_example_runs(language, code, tmp_path):
     mixture, truth = talkers()
     for name in ("mix", "monday", "tuesday", "recordings/a", "recordings/b"):
         write(tmp_path / f"{name}.wav", mixture)
-    for name, samples in zip(
-        ("left", "right", "card/a/1", "card/a/2"), [*mixture.T] * 2, strict=True
-    ):
-        write(tmp_path / f"{name}.wav", samples)
+    for pair in (("left", "right"), ("card/a/1", "card/a/2"), ("ep43/Host", "ep43/Guest")):
+        for name, samples in zip(pair, mixture.T, strict=True):
+            write(tmp_path / f"{name}.wav", samples)
+    write(tmp_path / "ep43/Jingle.wav", 0.1 * np.sin(np.outer(range(len(truth)), [0.1, 0.15])))
     write(tmp_path / "truth.wav", truth)
     scripts = Path(sys.executable).parent
     environment = {"PATH": f"{scripts}{os.pathsep}{os.defpath}", "HOME": str(tmp_path)}

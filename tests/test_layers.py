@@ -16,6 +16,7 @@ LAYERS = [
     "api",
     "plots",
     "pages",
+    "mixing",
     "files",
     "pipeline",
     "separation",

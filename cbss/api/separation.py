@@ -90,6 +90,7 @@ def separate(
     repair: bool | None = None,
     follow: bool | None = None,
     dereverb: bool | None = None,
+    room_tone: float | None = None,
     turns: str | os.PathLike[str] | Iterable[tuple[str | int, float, float]] | None = None,
     seed: int | None = None,
     images: bool = False,
@@ -116,6 +117,7 @@ def separate(
         repair: Whether to find and mend damage.
         follow: Whether to follow people who move.
         dereverb: Whether to take the room's late echo out of each source.
+        room_tone: How many dB below its noise floor a source is filled between its turns.
         turns: Who speaks when, in place of what cbss would find: an RTTM or Audacity label file,
             or each turn's speaker, start and stop, as in an earlier result's `labels`.
         seed: The random seed, for the stages that start at random.
@@ -140,6 +142,7 @@ def separate(
         "repair": repair,
         "follow": follow,
         "dereverb": dereverb,
+        "room_tone": room_tone,
         "seed": seed,
     }
     if threads is not None and threads < 1:

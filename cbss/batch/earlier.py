@@ -39,8 +39,7 @@ def replaceable(task: Task, request: Request, new: Path | None = None) -> set[st
     if receipt := read_receipt(folder):
         if not (request.overwrite or _is_same_input(task, receipt)):
             raise OutputError(
-                f"{task.shown_output} holds the result of another input; "
-                "use another -o, or --overwrite"
+                f"{task.shown_output} holds the result of another input; {_way_out(task)}"
             )
         ours = {name for name in (LOG_NAME, *receipt.outputs) if (folder / name).is_file()}
     elif new:
@@ -55,6 +54,17 @@ def replaceable(task: Task, request: Request, new: Path | None = None) -> set[st
             "move it away, or use another -o"
         )
     return ours
+
+
+def _way_out(task: Task) -> str:
+    """Say how to keep both results. Merged files often have the same names week after week."""
+    folders = {path.parent for path in task.inputs}
+    if task.layout != "merge" or len(task.inputs) < 2 or len(folders) > 1 or task.streams:
+        return "use another -o, or --overwrite"
+    folder = os.path.relpath(*folders)
+    if folder == os.curdir:
+        folder = os.path.join(os.pardir, task.inputs[0].parent.name)
+    return f"to keep it, name this one after its folder with --merge {folder}/, or use another -o"
 
 
 def _identical_files(folder: Path, new: Path) -> set[str]:

@@ -16,10 +16,11 @@ from cbss.files.config import load_settings
 from cbss.files.filter_file import load_filter
 from cbss.files.fingerprint import Fingerprints, digest, is_unchanged
 from cbss.files.inputs import Audio, open_audio
-from cbss.files.log import learning_fields, plan_fields, write_log
+from cbss.files.log import learning_fields, plan_fields, stereo_pairs, write_log
 from cbss.files.text import as_text
 from cbss.pipeline.chain import run_chain
 from cbss.pipeline.result import Result
+from cbss.recording.roles import Role
 from cbss.recording.stream import Progress
 from cbss.recording.survey import Survey
 from cbss.separation.separator import SavedSeparator
@@ -101,7 +102,7 @@ def _produce(
         "sync": audio.clocks,
         "findings": [finding.plain() for finding in result.recording.findings],
         "stray_sounds": result.stray_sounds,
-        **_output_fields(written, result),
+        **_output_fields(written, result, audio),
     }
     writer.write_extras(written, log)
     paths = sorted(folder.iterdir())
@@ -125,8 +126,14 @@ def _require_distinct_names(task: Task, request: Request, audio: Audio) -> None:
         )
 
 
-def _output_fields(written: Written, result: Result) -> dict[str, Any]:
+def _output_fields(written: Written, result: Result, audio: Audio) -> dict[str, Any]:
     encoding, tracks, labels = written.encoding, result.verdict.tracks, written.labels
+    roles = result.recording.roles
+    music = {
+        path.name: roles.names[channel]
+        for path, channel in zip(written.paths, result.separator.heard_at, strict=True)
+        if roles.by_channel[channel] == Role.MUSIC
+    }
     return {
         "sources": [
             {
@@ -139,6 +146,7 @@ def _output_fields(written: Written, result: Result) -> dict[str, Any]:
             }
             for n, (path, track) in enumerate(zip(written.paths, tracks, strict=True))
         ],
+        "stereo_pairs": stereo_pairs(music, audio.file_of_channel),
         "output": {
             "sources": len(tracks),
             "channels": encoding.channels,

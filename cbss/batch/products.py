@@ -13,6 +13,7 @@ from cbss.files.filter_file import FILTER_NAME, save_filter
 from cbss.files.inputs import Audio, open_audio
 from cbss.files.labels import write_labels
 from cbss.files.text import one_line
+from cbss.pages.index import INDEX_NAME
 from cbss.pages.report import REPORT_NAME, ReportData, report_page
 from cbss.pipeline.labels import Labels, LevelMeter
 from cbss.pipeline.result import Result
@@ -100,8 +101,13 @@ class Writer:
                 paths=[*written.paths, *written.residuals],
                 labels=written.labels,
                 levels=written.levels,
+                index=self._index_link(),
             )
             (self.folder / REPORT_NAME).write_text(report_page(data), encoding="utf-8")
+
+    def _index_link(self) -> str | None:
+        depth = len(self.task.folder.relative_to(self.task.root).parts)
+        return "../" * depth + INDEX_NAME if self.request.has_index else None
 
     def _track_names(self) -> list[str | None]:
         """Return each track's speaker, or else the recorder's name for its own microphone."""

@@ -84,6 +84,12 @@ def staging(root: Path) -> Iterator[Staging]:
         yield Staging(folder)
 
 
+def publish_file(draft: Path, target: Path) -> None:
+    """Put one finished file in its place. It is on the disk before it has its name."""
+    _flush(draft)
+    draft.replace(target)
+
+
 def clear_leftovers(root: Path) -> None:
     """Finish or remove what dead runs left under `root`. What cannot be cleared may stay."""
     with suppress(OSError):

@@ -16,7 +16,7 @@ from cbss.settings.values import Settings
 
 # Left out of a digest, so that results from releases without these keys stay up to date.
 _NEUTRAL = [
-    *((key, "auto") for key in ("channels", "refine", "up_to")),
+    *((key, "auto") for key in ("channels", "refine", "up_to", "room_tone")),
     *((key, False) for key in ("close", "instruments", "dereverb", "residual", "follow", "choose")),
     *((key, False) for key in ("labels", "report")),
     *(("repair", True), ("tries", 1), ("name", DEFAULT_TEMPLATE), ("sync", None), ("turns", None)),
@@ -56,6 +56,7 @@ class Request:
     threads: int | None = None
     sync: bool | None = None
     turns: LabelFile | None = None
+    has_index: bool = False  # The output folder has an index, or will get one.
 
     @cached_property
     def digest(self) -> str:

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import click
 import soundfile
 
-from cbss.batch.listing import has_index, update_index
+from cbss.batch.listing import expects_index, has_index, update_index
 from cbss.batch.naming import DEFAULT_TEMPLATE, require_sound_template
 from cbss.batch.plan import BatchPlan, plan_batch
 from cbss.batch.run import preview, run_batch
@@ -178,6 +178,9 @@ class Batch:
                 f"{self.turns} has the turns of one recording, and there are {len(plan.tasks)}; "
                 "give one input, or RTTM that names each"
             )
+        if self.report:
+            has_one = expects_index(Path(self.output), plan, is_batch=self._is_batch(plan))
+            request = replace(request, has_index=has_one)
         with Reporter(count, quiet=self.quiet, as_json=self.as_json) as reporter:
             if self.dry_run:
                 outcomes = preview(plan, request)
@@ -196,14 +199,16 @@ class Batch:
     def _index(self, plan: BatchPlan, outcomes: list[Outcome]) -> Path | None:
         """Write the index if it is wanted or exists already, and return its path."""
         output = Path(self.output)
-        is_batch = len(plan.tasks) > 1 or any(map(os.path.isdir, self.inputs))
         try:
             if self.report or has_index(output):
-                return update_index(output, plan, outcomes, is_batch=is_batch)
+                return update_index(output, plan, outcomes, is_batch=self._is_batch(plan))
         except (OutputError, OSError) as error:
             cause = getattr(error, "strerror", error)
             say(f"cbss: warning: cannot write {output / INDEX_NAME}: {cause}", err=True)
         return None
+
+    def _is_batch(self, plan: BatchPlan) -> bool:
+        return len(plan.tasks) > 1 or any(map(os.path.isdir, self.inputs))
 
     def _check(self, method: Settings | FilterFile) -> None:
         if not self.output:

@@ -25,6 +25,7 @@ _OVERRIDES = (
     "seed",
     "follow",
     "dereverb",
+    "room_tone",
 )
 
 
@@ -55,6 +56,12 @@ _OVERRIDES = (
 )
 @click.option(
     "--dereverb/--no-dereverb", default=None, help="Remove the room's late echo (reverberation)."
+)
+@click.option(
+    "--room-tone",
+    metavar="DB",
+    help="Fill a track between its turns with noise this far below its noise floor. "
+    "Try 6 to mix by hand. Default: barely audible.",
 )
 @click.option("--iterations", metavar="K", help="Iterations of the config's last stage.")
 @click.option(

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from cbss.batch.staging import staging
+from cbss.batch.staging import publish_file, staging
 from cbss.cli.report import Reporter, say
 from cbss.errors import ConfigError, OutputError
 from cbss.files.audio_out import FORMATS, Encoding, write_sources
@@ -50,7 +50,7 @@ def sync(inputs: tuple[Path, ...], output: Path, overwrite: bool, quiet: bool) -
         gain = write_sources([draft], lambda: (block[None] for block in audio.blocks()), encoding)
         if container == "wav":
             add_slate(draft, audio.slate)
-        draft.replace(output)
+        publish_file(draft, output)
     for warning in audio.warnings:
         say(f"cbss: warning: {warning}", err=True)
     lowered = (

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, Self
+from typing import Any, BinaryIO, Self
 
 import numpy as np
 import soundfile
@@ -36,6 +36,13 @@ _FLAC_SAMPLE_FORMATS = ("pcm8", "pcm16", "pcm24")
 _MOST_FLAC_CHANNELS = 8
 _LARGEST_WAV = (1 << 32) - (1 << 16)  # Bytes of samples, leaving room for the header.
 _HEADROOM = 0.99  # The peak after a gain; it fits even 8 bits.
+
+
+def mp3_options(rate: int, bitrate: int) -> dict[str, Any]:
+    """Return soundfile's options for MP3 from 16 kHz up. A constant bitrate makes seeking exact."""
+    least, most = (32_000, 320_000) if rate >= 32000 else (8_000, 160_000)
+    level = (most - bitrate) / (most - least)
+    return {"format": "MP3", "compression_level": level, "bitrate_mode": "CONSTANT"}
 
 
 def require_possible(container: str, sample_format: str | None) -> None:

@@ -93,6 +93,7 @@ class Audio:
             parts, self._pauses = [parts[number] for number in synced.kept], synced.pauses
         self.rate, self.channels = self._whole.rate, self._whole.channels
         self.format, self._tracks = self._files[0].sound.format, _track_names(parts)
+        self.file_of_channel = [n for n, p in enumerate(parts) for _ in range(p.sound.channels)]
         subtypes = [file.sound.subtype for file in self._files]
         self.subtype = next(depth for depth in (*_DEPTHS, subtypes[0]) if depth in subtypes)
         self.is_lossy = any(file.sound.is_lossy for file in self._files)

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from cbss.settings.schema import settings_to_plain
 from cbss.version import __version__
 
 LOG_NAME = "log.json"
-_FORMAT, _VERSION = "cbss-log", 1
+_FORMAT, LOG_VERSION = "cbss-log", 1
 
 
 @dataclass(frozen=True)
@@ -65,9 +66,21 @@ def learning_fields(result: Result) -> dict[str, Any]:
     }
 
 
+def stereo_pairs(music: Mapping[str, int], files: Sequence[int] = ()) -> list[list[str]]:
+    """Return the left and right track of each two neighbouring channels of music in one file.
+
+    `music` has each music track's channel, from 1. `files` has each channel's input file, if known.
+    """
+    waiting, pairs = {channel: name for name, channel in music.items()}, []
+    for left in sorted(waiting):
+        if left in waiting and left + 1 in waiting and len(set(files[left - 1 : left + 1])) <= 1:
+            pairs.append([waiting.pop(left), waiting.pop(left + 1)])
+    return pairs
+
+
 def write_log(folder: Path, fields: dict[str, Any]) -> None:
     """Write strict JSON in UTF-8, headed by the versions."""
-    log = {"format": _FORMAT, "format_version": _VERSION, "cbss_version": __version__, **fields}
+    log = {"format": _FORMAT, "format_version": LOG_VERSION, "cbss_version": __version__, **fields}
     text = json.dumps(log, indent=2, ensure_ascii=False, allow_nan=False)
     (folder / LOG_NAME).write_text(text + "\n", encoding="utf-8")
 

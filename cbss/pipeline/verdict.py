@@ -178,9 +178,9 @@ def _doubts_about_blind_scene(scene: ScenePlan, score: float | None) -> Iterator
     is_judged = is_long and scene.rows and not settings.close
     if is_judged and found and found.count and found.snr_db < _LOUD_NOISE_DB:
         is_linear = not is_filtered and settings.sources != DETECT
-        remedy = "; -c meeting suppresses more of it" if is_linear else ""
+        remedy = "-c meeting suppresses more of it" if is_linear else "try a noise reducer on them"
         below = f"{found.snr_db:.0f} dB below the sources"
-        yield f"the noise is only {below}, and some of it stays{remedy}"
+        yield f"the noise is only {below}, and some of it stays in the tracks; {remedy}"
 
 
 def _guessed_scenes(plan: Plan, separator: Separator) -> Iterator[str]:

@@ -38,6 +38,7 @@ class Settings:
     instruments: bool
     refine: bool | None
     dereverb: bool
+    room_tone: float | None
     residual: bool
     follow: bool
     choose: bool
@@ -69,6 +70,8 @@ class Settings:
             require_range("sources", self.sources, 1, limits.MOST_SOURCES)
         if self.channels and self.ref_mic not in (1, OWN, *self.channels.numbers):
             raise ConfigError(f"ref_mic {self.ref_mic} is not among the channels {self.channels}")
+        if self.room_tone is not None:
+            require_range("room_tone, in dB below the noise floor,", self.room_tone, 0, 100)
         if self.learn_seconds is not None:
             require_range("learn_seconds", self.learn_seconds, CHUNK_SECONDS, 3600)
         if self.hop.unit == "%":

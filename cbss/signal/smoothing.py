@@ -1,8 +1,8 @@
-"""Moving averages. SciPy has one, but importing it would double the start-up time."""
+"""Moving averages and ramps. Importing SciPy for the first would double the start-up time."""
 
 import numpy as np
 
-from cbss.signal import Array
+from cbss.signal import Array, Signal
 
 
 def moving_average(values: Array, width: int, axis: int = 0) -> Array:
@@ -24,3 +24,10 @@ def moving_average(values: Array, width: int, axis: int = 0) -> Array:
             taken += span
     total *= 1 / width
     return np.moveaxis(total, 0, axis)
+
+
+def ramps(edges: Array, size: int) -> Signal:
+    """Return straight lines of `size` samples from each edge to the next."""
+    rise = np.linspace(0, 1, size, endpoint=False, dtype=np.float32)
+    ends = np.stack([edges[:, :-1], edges[:, 1:]], axis=-1)
+    return (ends @ np.stack([1 - rise, rise])).reshape(len(edges), -1)

@@ -87,7 +87,8 @@ def learn_scene(scene: ScenePlan) -> Separator:
         separator = _with_talkers_at(microphones, separator.then(mwf))
         if mwf.model.is_guided:
             bins = len(mwf.model.whitener)
-            separator = separator.then(RoomTone.of(training.signal, mwf.stft, bins))
+            tone = RoomTone.of(training.signal, mwf.stft, bins, training.settings.room_tone)
+            separator = separator.then(tone)
     return separator
 
 

@@ -13,7 +13,7 @@ from cbss.separation.stages.base import Context, SeparatorStage, Upstream
 from cbss.signal import Array, Signal
 from cbss.signal.decimation import REACH, lowered, raised
 from cbss.signal.levels import frame_power
-from cbss.signal.smoothing import moving_average
+from cbss.signal.smoothing import moving_average, ramps
 from cbss.signal.streams import Window, beside, with_context
 
 LOW_BAND_RATE = 14000  # The lower rate is at least this.
@@ -47,9 +47,9 @@ class LowBand(SeparatorStage):
             low, made = np.split(window.samples, 2)
             gains, first = _gains(low, made), window.core.start * factor
             core = slice(first, first + raw.shape[1])
-            result = raised(made - _ramps(gains, _STEP)[:, : low.shape[1]] * low, factor)[:, core]
-            ramps = _ramps(gains, _STEP * factor)[:, core]
-            for track, ramp, row in zip(result, ramps, rows, strict=True):
+            result = raised(made - ramps(gains, _STEP)[:, : low.shape[1]] * low, factor)[:, core]
+            slopes = ramps(gains, _STEP * factor)[:, core]
+            for track, ramp, row in zip(result, slopes, rows, strict=True):
                 track += np.multiply(ramp, raw[row], out=ramp)
             return result.reshape(*context.heard_at.shape, -1)
 
@@ -69,10 +69,3 @@ def _gains(low: Signal, made: Signal) -> Array:
         treble[:, _STEP // 2 + 2 :][:, : max(signal.shape[1] - 4, 0)] = np.diff(signal, 4)
         powers.append(moving_average(frame_power(treble, _STEP), 3, axis=1))
     return np.sqrt(np.minimum(powers[0] / (powers[1] + 1e-300), 1)).astype(np.float32)
-
-
-def _ramps(edges: Array, size: int) -> Signal:
-    """Return straight lines of `size` samples from each edge to the next."""
-    rise = np.linspace(0, 1, size, endpoint=False, dtype=np.float32)
-    ends = np.stack([edges[:, :-1], edges[:, 1:]], axis=-1)
-    return (ends @ np.stack([1 - rise, rise])).reshape(len(edges), -1)

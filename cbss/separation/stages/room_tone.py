@@ -1,4 +1,4 @@
-"""Room tone: a steady, faint floor under each track. Dead silence would sound like a fault."""
+"""Room tone: a steady floor under each track. Dead silence would sound like a fault."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -9,11 +9,11 @@ import numpy as np
 
 from cbss.separation.stages.base import Context, SeparatorStage, Upstream
 from cbss.signal import Array, Signal, power
-from cbss.signal.levels import noise_floor
+from cbss.signal.levels import PAUSES, noise_floor
 from cbss.signal.smoothing import moving_average
 from cbss.signal.stft import TightStft
 
-_LOOP = 1 << 17  # Samples. At this level nobody hears the tone repeat.
+_LOOP = 1 << 17  # Samples. Nobody hears so long a noise repeat.
 _BELOW_SOUND = 10**-5.8  # 58 dB below the microphone, unless the room itself is quieter.
 _APART = 7919  # Samples between the places in the loop at which two talkers' tones begin.
 
@@ -28,12 +28,21 @@ class RoomTone(SeparatorStage):
     peak: float = 1.0  # What the training set was divided by.
 
     @classmethod
-    def of(cls, signal: Signal, stft: TightStft, bins: int) -> Self:
-        """Return the tone for the microphones in `signal`, in the first `bins` of an STFT."""
+    def of(cls, signal: Signal, stft: TightStft, bins: int, below_floor_db: float | None) -> Self:
+        """Return the tone for the microphones in `signal`, in the first `bins` of an STFT.
+
+        It is so many dB below each one's noise floor. Without that figure it is barely audible.
+        """
         powers = moving_average(power(stft.analyse(signal, slice(bins))), 9, axis=2)
         floors = noise_floor(powers[:, ::2], axis=1)[:, 0]
-        floors /= powers.mean(axis=1).sum(axis=1, keepdims=True) + 1e-30
-        floors *= np.minimum(_BELOW_SOUND / (floors.sum(axis=1, keepdims=True) + 1e-30), 0.25)
+        whole = powers.mean(axis=1).sum(axis=1, keepdims=True) + 1e-30
+        floors /= whole
+        share = floors.sum(axis=1, keepdims=True) + 1e-30
+        if below_floor_db is None:
+            floors *= np.minimum(_BELOW_SOUND / share, 0.25)
+        else:  # Each bin's floor gives the shape, and the pauses give the level.
+            pauses = noise_floor(powers.sum(axis=2), quiet_share=PAUSES) / whole
+            floors *= 10 ** (-below_floor_db / 10) * pauses / share
         return cls((floors * signal.var(axis=1)[:, None]).astype(np.float32), stft.size)
 
     def stream(

@@ -1,0 +1,87 @@
+"""The formats in which an episode is published, and how each is written."""
+
+import errno
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import soundfile
+
+from cbss.errors import ConfigError
+from cbss.files.audio_out import FORMATS as LOSSLESS
+from cbss.files.audio_out import Encoding, mp3_options, write_sources
+from cbss.signal import Signal
+
+EPISODE_FORMATS = (*LOSSLESS, "mp3", "opus")
+_BITRATES = {"mp3": (128_000, 192_000), "opus": (80_000, 128_000)}  # For mono and for stereo.
+_RATES = {"mp3": (44100, 48000), "opus": (48000,)}  # Other rates become the first of these.
+_OPUS_BITRATES = (6_000, 256_000)  # Of a channel, at the two ends of libsndfile's scale.
+
+
+def container_of(path: Path) -> str:
+    """Return the format that a file name asks for, if it can be written here."""
+    container = path.suffix[1:].lower()
+    if container not in EPISODE_FORMATS:
+        raise ConfigError(f"{path}: give -o a file name that ends in .wav, .flac, .mp3 or .opus")
+    is_missing = {
+        "mp3": "MP3" not in soundfile.available_formats(),
+        "opus": "OPUS" not in soundfile.available_subtypes("OGG"),
+    }
+    if is_missing.get(container):
+        raise ConfigError(f"this libsndfile cannot write {path.suffix}; upgrade it, or use .wav")
+    return container
+
+
+@dataclass(frozen=True, kw_only=True)
+class EpisodeFormat:
+    """How an episode is stored."""
+
+    container: str
+    sample_format: str  # Of a lossless one.
+    rate: int
+    channels: int
+
+    @classmethod
+    def of(cls, container: str, subtype: str, rate: int, channels: int) -> Self:
+        """Return the format for tracks of this subtype and rate."""
+        rates = _RATES.get(container, (rate,))
+        return cls(
+            container=container,
+            sample_format="pcm16" if subtype in ("PCM_16", "PCM_U8", "PCM_S8") else "pcm24",
+            rate=rate if rate in rates else rates[0],
+            channels=channels,
+        )
+
+    @property
+    def is_lossy(self) -> bool:
+        """Whether encoding changes the waveform, and so its peaks."""
+        return self.container not in LOSSLESS
+
+    def write(self, path: Path, blocks: Iterable[Signal], length: int) -> None:
+        """Write `length` samples, none of which is over full scale."""
+        if not self.is_lossy:
+            encoding = Encoding(
+                self.container, self.sample_format, self.rate, self.channels, length
+            )
+            write_sources([path], lambda: (block[None] for block in blocks), encoding)
+            return
+        layout = {"samplerate": self.rate, "channels": self.channels, **self._lossy_options()}
+        try:
+            with (
+                path.open("w+b", buffering=0) as file,
+                soundfile.SoundFile(os.dup(file.fileno()), "w", **layout) as sound,
+            ):
+                for block in blocks:
+                    sound.write(block.T)
+        except (soundfile.LibsndfileError, AssertionError):  # soundfile asserts on a short write.
+            raise OSError(errno.EIO, "the audio could not be written whole") from None
+
+    def _lossy_options(self) -> dict[str, Any]:
+        bitrate = _BITRATES[self.container][self.channels - 1]
+        if self.container == "mp3":
+            return mp3_options(self.rate, bitrate)
+        least, most = _OPUS_BITRATES
+        level = (most - bitrate / self.channels) / (most - least)
+        return {"format": "OGG", "subtype": "OPUS", "compression_level": level}

@@ -1,0 +1,186 @@
+"""Read a finished result folder of any release: what its tracks are, and their samples."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import soundfile
+
+from cbss.errors import InputError
+from cbss.files.audio_in import open_input
+from cbss.files.log import LOG_NAME, LOG_VERSION, path_of, read_receipt, stereo_pairs
+from cbss.recording.roles import Role
+from cbss.signal import Signal
+
+Kind = Literal["talker", "music", "instrument"]
+SampleSpan = tuple[int, int]
+
+_BLOCK = 1 << 16
+
+
+@dataclass(frozen=True, kw_only=True)
+class SourceFile:
+    """One separated file. With `--images` its own microphone is one `channel` of several."""
+
+    path: Path
+    channel: int
+
+    def blocks(self, spans: Sequence[SampleSpan]) -> Iterator[Signal]:
+        """Yield the samples (1, sample) in each span, one span after the other."""
+        try:
+            with _opened(self.path) as sound:
+                for first, last in spans:
+                    sound.seek(first)
+                    for start in range(first, last, _BLOCK):
+                        yield self._read(sound, min(_BLOCK, last - start))
+        except soundfile.LibsndfileError:
+            raise InputError(f"{self.path}: is damaged; separate the recording again") from None
+
+    def _read(self, sound: soundfile.SoundFile, count: int) -> Signal:
+        # libsndfile converts 16 bits at a quarter of NumPy's speed.
+        dtype, scale = ("int16", 2.0**-15) if sound.subtype == "PCM_16" else ("float32", 1)
+        block = sound.read(count, dtype, always_2d=True)
+        if len(block) < count or not np.isfinite(block).all():
+            raise InputError(f"{self.path}: is damaged; separate the recording again")
+        return block.T[[min(self.channel, sound.channels - 1)]] * np.float32(scale)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FinishedTrack:
+    """A source of the result: one file, or the left and the right file of a stereo pair."""
+
+    name: str
+    kind: Kind
+    files: tuple[SourceFile, ...]
+
+    def blocks(self, spans: Sequence[SampleSpan]) -> Iterator[Signal]:
+        """Yield the samples (channel, sample) in each span, one span after the other."""
+        for sides in zip(*(file.blocks(spans) for file in self.files), strict=True):
+            yield sides[0] if len(sides) == 1 else np.concatenate(sides)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FinishedResult:
+    """A result's tracks, without the residual. They share one rate and one length."""
+
+    folder: Path
+    tracks: tuple[FinishedTrack, ...]
+    rate: int
+    length: int
+    subtype: str  # Of the first track, as libsndfile names it.
+    protected: tuple[Path, ...]  # The result's own files, and the recordings that it came from.
+    warnings: tuple[str, ...]
+
+    @property
+    def is_stereo(self) -> bool:
+        """Whether any track is a stereo pair."""
+        return any(len(track.files) > 1 for track in self.tracks)
+
+    def require_unprotected(self, target: Path) -> None:
+        """Refuse a target that is one of the result's files or recordings, by any name."""
+        for path in self.protected:
+            is_same = os.path.realpath(path) == os.path.realpath(target)
+            if is_same or (path.exists() and target.exists() and path.samefile(target)):
+                raise InputError(
+                    f"{target}: would overwrite {path.name}, an input of this result; "
+                    "choose another name or folder"
+                )
+
+
+def read_result(folder: Path) -> FinishedResult:
+    """Return the result in a folder, or say why there is none."""
+    if not (receipt := read_receipt(folder)):
+        raise InputError(f"{folder}: {_why_no_result(folder)}")
+    log = json.loads((folder / LOG_NAME).read_bytes())
+    if log.get("format_version") != LOG_VERSION:
+        raise InputError(f"{folder}: its log has a version that is not known here; upgrade cbss")
+    try:
+        tracks = _tracks(folder, log, receipt.sources)
+        rate, logged_length = int(log["input"]["rate"]), int(log["input"]["samples"])
+        recordings = [path_of(file["uri"]) for file in receipt.inputs if file.get("uri")]
+    except (LookupError, ValueError, TypeError, AttributeError):
+        raise InputError(f"{folder}: its {LOG_NAME} is damaged; separate again") from None
+    length, subtype = _shared_length([f.path for track in tracks for f in track.files], rate)
+    edited = f"the tracks last {length / rate:.1f} s, and the recording {receipt.seconds:.1f} s"
+    return FinishedResult(
+        folder=folder,
+        tracks=tracks,
+        rate=rate,
+        length=length,
+        subtype=subtype,
+        protected=(*(folder / name for name in (LOG_NAME, *receipt.outputs)), *recordings),
+        warnings=() if length == logged_length else (f"{edited}; were they cut?",),
+    )
+
+
+def _why_no_result(folder: Path) -> str:
+    if not folder.is_dir():
+        what = "is a file" if folder.exists() else "does not exist"
+        return f"{what}; give the folder that `cbss separate` wrote"
+    if (folder / LOG_NAME).exists():
+        return f"is no result, since its {LOG_NAME} is damaged or is not cbss's"
+    inside = sorted(path.parent for path in folder.glob(f"*/{LOG_NAME}"))
+    remedy = f"give one of its results, such as {inside[0]}" if inside else "run `cbss separate`"
+    return f"is no result, since it has no {LOG_NAME}; {remedy}"
+
+
+def _tracks(folder: Path, log: Mapping[str, Any], names: list[str]) -> tuple[FinishedTrack, ...]:
+    """Return the tracks. What an early log does not tell is taken as it was in its release."""
+    sources = log.get("sources") or [{"file": name} for name in names]
+    if not sources or any(Path(name).name != name for name in names):
+        raise LookupError
+    roles = {channel["channel"]: channel["role"] for channel in log.get("channels", [])}
+    picked = list(roles) or list(range(1, log["input"]["channels"] + 1))
+    microphones = {s["file"]: s.get("microphone", log["output"]["ref_mic"]) for s in sources}
+    music = {name: n for name, n in microphones.items() if roles.get(n) == Role.MUSIC}
+    pairs = dict(log["stereo_pairs"] if "stereo_pairs" in log else stereo_pairs(music))
+    is_played = log.get("settings", {}).get("instruments", False)
+    is_played |= log.get("choice", {}).get("preset") == "music"
+
+    def track(source: Mapping[str, Any]) -> FinishedTrack:
+        own = [source["file"], *filter(None, [pairs.get(source["file"])])]
+        files = (SourceFile(path=folder / n, channel=picked.index(microphones[n])) for n in own)
+        return FinishedTrack(
+            name=str(source.get("speaker") or " & ".join(Path(name).stem for name in own)),
+            kind="instrument" if is_played else "music" if own[0] in music else "talker",
+            files=tuple(files),
+        )
+
+    return tuple(track(source) for source in sources if source["file"] not in pairs.values())
+
+
+def _shared_length(paths: list[Path], rate: int) -> tuple[int, str]:
+    """Return the length of all files and the first one's subtype, or say which file is amiss."""
+    lengths, subtypes = dict[Path, int](), list[str]()
+    for path in paths:
+        if not path.exists():
+            raise InputError(f"{path}: this track is missing; put it back, or separate again")
+        with _opened(path) as sound:
+            if sound.samplerate != rate:
+                raise InputError(f"{path}: has {sound.samplerate} Hz, but the result has {rate}")
+            lengths[path] = sound.frames
+            subtypes.append(sound.subtype)
+    short, long = min(paths, key=lengths.__getitem__), max(paths, key=lengths.__getitem__)
+    if not lengths[short]:
+        raise InputError(f"{short}: is empty; separate the recording again")
+    if lengths[short] != lengths[long]:
+        seconds = (lengths[long] - lengths[short]) / rate
+        raise InputError(
+            f"{short}: is {seconds:.3g} s shorter than {long.name}, so the two may be out of step; "
+            "cut all tracks alike, or separate again"
+        )
+    return lengths[short], subtypes[0]
+
+
+def _opened(path: Path) -> soundfile.SoundFile:
+    try:
+        with open_input(path) as file:
+            return soundfile.SoundFile(os.dup(file.fileno()))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except soundfile.LibsndfileError:
+        raise InputError(f"{path}: is not audio; separate the recording again") from None

@@ -1,0 +1,155 @@
+"""A slow gain for each track: talkers are brought to one loudness, and music is ducked under them.
+
+Everything here works on the K-weighted power in the blocks of BS.1770, ten to the second.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cbss.files.finished import Kind
+from cbss.signal import Array
+from cbss.signal.levels import PAUSES, noise_floor
+from cbss.signal.loudness import (
+    BLOCK_FRAMES,
+    FRAMES_PER_SECOND,
+    RELATIVE_GATE,
+    STEP_FRAMES,
+    block_powers,
+    gated_mean,
+)
+from cbss.signal.smoothing import moving_average
+from cbss.signal.spans import runs
+
+_SPEECH_SNR = 4  # A block of speech has so many times the power of the track's quietest frames.
+_LEAST_SPEECH = 5  # Blocks. A track with fewer has no talker, and is not turned up.
+_MOST_APART_DB = 30  # A track that is further below the loudest talker is no talker.
+_RIDE_BLOCKS = 71  # Of a talker's own speech. Two means of this width give their local loudness.
+_MOST_RIDE_DB = 8  # Either way from a talker's overall gain.
+_MOST_MAKEUP_DB = 4
+_ROUNDS = 3
+_MUSIC_UNDER_SPEECH_DB = 15
+_DUCK_BRIDGE_SECONDS = 1.5  # The music does not come up in a shorter pause.
+_FADE_BLOCKS = 7  # The music is down when the first word starts.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TrackGain:
+    """A track's gain in each block, the gain that is reported, and when its talker is heard."""
+
+    decibels: Array
+    overall_db: float
+    is_speech: Array  # By block. It is never true for music, or for a track with no talker.
+    makeup_db: float = 0.0  # Added in the episode, for the loudness that the limiter takes away.
+
+    def at(self, frames: Array) -> Array:
+        """Return the factor at some rising times in frames. A block's gain holds at its middle."""
+        places = ((frames - BLOCK_FRAMES / 2) / STEP_FRAMES).clip(0, len(self.decibels) - 1)
+        first, last = int(places[0]), int(places[-1]) + 2
+        near = self.decibels[first:last]
+        decibels = np.interp(places - first, np.arange(len(near)), near) + self.makeup_db
+        return (10 ** (decibels / 20)).astype(np.float32)
+
+
+def level(frames: Sequence[Array], kinds: Sequence[Kind], target: float) -> list[TrackGain]:
+    """Return the gains that bring speech to the power `target`, from each track's frame powers."""
+    blocks = np.array([block_powers(own) / target for own in frames])
+    floors = np.array([noise_floor(own, quiet_share=PAUSES) / target for own in frames])
+    is_talker = np.array([[kind == "talker"] for kind in kinds])
+    speech = _own_speech(blocks * is_talker * (blocks > _SPEECH_SNR * floors))
+    gains = {n: _ridden(blocks[n], speech[n]) for n in np.flatnonzero(speech.any(axis=1)).tolist()}
+
+    # What is no talker keeps its balance with the loudest talker, or else with the other tracks.
+    together = _shortfall_db(blocks.sum(axis=0))
+    usual = min((gain.overall_db for gain in gains.values()), default=together)
+    steady = TrackGain(
+        decibels=np.full(blocks.shape[1], usual),
+        overall_db=usual,
+        is_speech=np.zeros(blocks.shape[1], bool),
+    )
+    for n, kind in enumerate(kinds):
+        if kind == "music" and blocks[n].any() and speech.any():
+            gains[n] = _ducked(blocks[n], usual, speech.sum(axis=0) > 0)
+    return [gains.get(n, steady) for n in range(len(kinds))]
+
+
+def with_makeup(gain: TrackGain, frames: Array, highest: Array) -> TrackGain:
+    """Make up for the limiter, which takes more from a voice with high peaks than from another.
+
+    `highest` is the factor that brings each frame's peak to the limiter's ceiling.
+    """
+    times = np.arange(len(frames)) + 0.5
+
+    def speech_power(factors: Array) -> float:
+        return float(block_powers(frames * factors**2)[gain.is_speech].mean())
+
+    wanted = speech_power(gain.at(times))
+    for _ in range(_ROUNDS):
+        loss_db = 10 * np.log10(wanted / speech_power(np.minimum(gain.at(times), highest)))
+        gain = replace(gain, makeup_db=min(gain.makeup_db + loss_db, _MOST_MAKEUP_DB))
+    return gain
+
+
+def _own_speech(blocks: Array) -> Array:
+    """Say in which blocks each track holds its own talker, and not what is left of the others.
+
+    A talker's level is learned where their track is the loudest. A soft talker then also gets the
+    blocks in which they are nearer to their own level than anybody else is to theirs.
+    """
+    is_loudest = (blocks == blocks.max(axis=0)) & (blocks > 0)
+    levels = np.array(
+        [
+            gated_mean(own[is_own]) if is_own.sum() >= min(_LEAST_SPEECH, len(own)) else 0.0
+            for own, is_own in zip(blocks, is_loudest, strict=True)
+        ]
+    )
+    levels[levels <= levels.max() * 10 ** (-_MOST_APART_DB / 10)] = np.inf
+    relative = blocks / levels[:, None]
+    return (relative == relative.max(axis=0)) & (relative > 0)
+
+
+def _ridden(blocks: Array, is_own: Array) -> TrackGain:
+    """Return the gain that holds a talker at the target, as slowly as a hand on a fader would.
+
+    Only speech that passes the standard's gate moves the gain, and the gain holds in between. So
+    pauses, breaths and soft laughter stay as far below the words as they were.
+    """
+    times, overall = np.arange(len(blocks)), _shortfall_db(blocks[is_own])
+    ride = np.zeros(len(blocks))
+    for _ in range(_ROUNDS):  # Once a soft passage is turned up, more of its words pass the gate.
+        levelled = blocks * 10 ** ((overall + ride) / 10)
+        is_speech = is_own & (levelled >= RELATIVE_GATE * levelled[is_own].mean())
+        # A shout or a loud laugh must not pull down the words around it.
+        heard = np.minimum(levelled[is_speech], 10 ** (_MOST_RIDE_DB / 10))
+        local_db = 10 * np.log10(_smoothed(heard) / _smoothed(np.ones_like(heard)))
+        ride -= np.interp(times, times[is_speech], local_db)
+        ride = ride.clip(-_MOST_RIDE_DB, _MOST_RIDE_DB)
+    decibels = ride + _shortfall_db((blocks * 10 ** (ride / 10))[is_own])
+    return TrackGain(decibels=decibels, overall_db=overall, is_speech=is_speech)
+
+
+def _ducked(blocks: Array, most_db: float, is_speech: Array) -> TrackGain:
+    """Return the gain of music: no louder than speech by itself, and far softer under speech."""
+    as_loud_as_speech = _shortfall_db(blocks[blocks > 0])
+    alone = min(as_loud_as_speech, most_db)
+    under = min(as_loud_as_speech - _MUSIC_UNDER_SPEECH_DB, alone)
+    is_ducked, reach = np.zeros(len(blocks) + 2 * _FADE_BLOCKS), _FADE_BLOCKS // 2
+    padded = np.pad(is_speech, _FADE_BLOCKS, "edge")
+    for first, last in runs(padded, round(_DUCK_BRIDGE_SECONDS * FRAMES_PER_SECOND / STEP_FRAMES)):
+        is_ducked[max(first - reach, 0) : last + reach] = 1
+    depth = moving_average(is_ducked, _FADE_BLOCKS)[_FADE_BLOCKS:-_FADE_BLOCKS]
+    return TrackGain(
+        decibels=alone + depth * (under - alone),
+        overall_db=alone,
+        is_speech=np.zeros_like(is_speech),
+    )
+
+
+def _smoothed(values: Array) -> Array:
+    return moving_average(moving_average(values, _RIDE_BLOCKS), _RIDE_BLOCKS)
+
+
+def _shortfall_db(blocks: Array) -> float:
+    """Return how far the loudness of some blocks is below the target, which is a power of one."""
+    return -10 * float(np.log10(gated_mean(blocks)))
