@@ -65,7 +65,8 @@ _OPTIONS = (
         "--turns",
         metavar="FILE",
         type=click.Path(path_type=Path),
-        help="Take who speaks when from an RTTM or Audacity label file, instead of finding it.",
+        help="Take who speaks when from this file: Audacity's labels, RTTM, TextGrid, WebVTT, SRT "
+        "or CSV.",
     ),
     click.option(
         "--images", is_flag=True, help="Give each source's file one channel for every microphone."
@@ -83,7 +84,7 @@ _OPTIONS = (
         help="Sample format of the tracks. Default: that of the input.",
     ),
     click.option(
-        "--report", is_flag=True, help="Also write report.html, a page with clips to listen to."
+        "--report", is_flag=True, help="Also write report.html, a page with excerpts to listen to."
     ),
     click.option("--plot", is_flag=True, help="Also write plot.png (needs the 'plot' extra)."),
     click.option("--skip-existing", is_flag=True, help="Skip inputs whose result is up to date."),
@@ -176,7 +177,7 @@ class Batch:
         if turns and len(turns.recordings) == 1 and len(plan.tasks) > 1:
             raise ConfigError(
                 f"{self.turns} has the turns of one recording, and there are {len(plan.tasks)}; "
-                "give one input, or RTTM that names each"
+                "give one input, or a file that names each"
             )
         if self.report:
             has_one = expects_index(Path(self.output), plan, is_batch=self._is_batch(plan))

@@ -13,6 +13,7 @@ from cbss.signal.spans import STEP, covered, runs
 
 def within(given: Diarization, seconds: float) -> Diarization:
     """Cut the turns at the recording's end, with a warning if that removes much."""
+    given = _in_seconds(given, seconds)
     talkers, last = [], max(talker.speaks.max() for talker in given.talkers)
     for talker in given.talkers:
         if len(spans := np.minimum(talker.speaks[talker.speaks[:, 0] < seconds], seconds)):
@@ -20,9 +21,28 @@ def within(given: Diarization, seconds: float) -> Diarization:
     ends = f"ends at {moments([seconds])}"
     if not talkers:
         raise InputError(f"{ends}, before the first of the given turns; are they this recording's?")
-    doubts = [f"the recording {ends}, but the turns go on to {moments([last])}; are they its own?"]
+    doubt = f"the recording {ends}, but the turns go on to {moments([last])}; are they its own?"
     is_off = last > seconds + parameters.PLAIN_DISAGREEMENT or len(talkers) < len(given.talkers)
-    return replace(given, talkers=tuple(talkers), doubts=tuple(doubts) if is_off else ())
+    doubts = (*given.doubts, doubt) if is_off else given.doubts
+    return replace(given, talkers=tuple(talkers), doubts=doubts)
+
+
+def _in_seconds(given: Diarization, seconds: float) -> Diarization:
+    """Convert times that can only be milliseconds, and refuse those of any other unit."""
+    starts, stops = Talker.of_all(given.talkers).speaks.T
+    if np.median(starts) < seconds or np.median(stops - starts) < parameters.IMPLAUSIBLE_TURN:
+        return given
+    if np.median(starts) / 1000 >= seconds:
+        raise InputError(
+            f"ends at {moments([seconds])}, before most of the given turns; "
+            "give their times in seconds or milliseconds"
+        )
+    talkers = (
+        replace(talker, speaks=talker.speaks / 1000, may_speak=talker.may_speak / 1000)
+        for talker in given.talkers
+    )
+    doubt = "the given turns lie far beyond the recording's end, so they were read as milliseconds"
+    return replace(given, talkers=tuple(talkers), doubts=(*given.doubts, doubt))
 
 
 def checked(given: Diarization, found: Diarization) -> Diarization:

@@ -119,6 +119,7 @@ ENOUGH_SECONDS = 4  # Of a talker alone in all, to know where they are.
 
 # Given turns
 
+IMPLAUSIBLE_TURN = 100  # Seconds. If the typical turn is longer, its times may be in another unit.
 LABEL_LEEWAY = 0.3  # Seconds by which a label may be too short.
 PLAIN_DISAGREEMENT = 0.6  # Seconds in a row in which labels and sound must differ for a warning.
 

@@ -1,0 +1,111 @@
+"""Read the file that `--turns` names, in whichever format it is."""
+
+import codecs
+import hashlib
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from cbss.diarization.turns import Diarization
+from cbss.errors import ConfigError, InputError
+from cbss.files.labels import audacity, rttm, subtitles, table, textgrid
+from cbss.files.labels.label import Label, LineError
+
+_FORMATS = (textgrid, rttm, audacity, subtitles, table)  # The first that knows a file reads it.
+_KNOWN = (
+    "cbss reads RTTM, Audacity's labels, TextGrid, WebVTT, SRT, "
+    "and tables (CSV or TSV) with a start, an end and a speaker"
+)
+_MOST_BYTES = 32 << 20
+# A label that is used once may be an editor's note if it lasts less than so many seconds, and less
+# than this share of the time of whoever speaks most.
+_NOTE_SECONDS, _NOTE_SHARE = 3, 0.25
+
+
+@dataclass(frozen=True)
+class LabelFile:
+    """The turns in a user's file, by the name of their recording if the file has one."""
+
+    path: Path
+    sha256: str
+    recordings: Mapping[str | None, Sequence[Label]]
+
+    def turns_of(self, recording: str | None) -> Diarization:
+        """Return the turns of the recording with this name, or of the only one in the file."""
+        if len(self.recordings) == 1:
+            return _diarization(next(iter(self.recordings.values())), self.path.name)
+        if recording is None or not (labels := self.recordings.get(rttm.field_of(recording))):
+            raise InputError(
+                f"is none of the {len(self.recordings)} recordings that {self.path.name} names; "
+                "give its turns the name of its result folder, or keep only its lines"
+            )
+        return _diarization(labels, self.path.name)
+
+
+def read_labels(path: Path) -> LabelFile:
+    """Read any known format, or refuse the first bad line by its number."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MOST_BYTES + 1)
+    except OSError as error:
+        raise ConfigError(f"{path}: cannot read the turns: {error.strerror}") from None
+    if len(data) > _MOST_BYTES:
+        raise ConfigError(f"{path}: is too large for a file of labels")
+    lines = [line.lstrip("\ufeff") for line in re.split("\r\n|\r|\n", _decoded(data))]
+    reader = next((reader for reader in _FORMATS if reader.recognises(lines)), None)
+    recordings = defaultdict(list)
+    try:
+        for label in _turns_among(reader.read(lines) if reader else ()):
+            recordings[label.recording].append(label)
+    except LineError as error:
+        raise ConfigError(f"{path}: {error}" + ("" if recordings else f"; {_KNOWN}")) from None
+    if not recordings:
+        raise ConfigError(f"{path}: has no turns in a known format; {_KNOWN}")
+    for labels in recordings.values():
+        _diarization(labels, path.name)  # Too many speakers are a wrong call too.
+    return LabelFile(path.resolve(), hashlib.sha256(data).hexdigest(), dict(recordings))
+
+
+def _turns_among(labels: Iterable[Label]) -> Iterator[Label]:
+    """Leave out the markers, and refuse a label that can be no turn."""
+    for label in labels:
+        if label.stop < label.start:
+            raise LineError(label.line, "stops before it starts")
+        if label.stop > label.start:
+            if not label.speaker:
+                raise LineError(label.line, "names no speaker")
+            yield label
+
+
+def _diarization(labels: Sequence[Label], file_name: str) -> Diarization:
+    """Return the turns. Names that differ in case or Unicode form get their first spelling."""
+    by_speaker = defaultdict(list)
+    for label in labels:
+        words = unicodedata.normalize("NFKD", label.speaker).casefold().split()
+        by_speaker[tuple(words)].append(label)
+    groups = list(by_speaker.values())
+    turns = Diarization.given((own[0].speaker, t.start, t.stop) for own in groups for t in own)
+    most = max(sum(label.stop - label.start for label in own) for own in groups)
+    doubts = (
+        f"{label.speaker[:60]!r} on line {label.line} of {file_name} is used once and briefly, yet "
+        "counts as a speaker; if it is a note, delete it and run again"
+        for label, *others in groups
+        if not others and label.stop - label.start < min(_NOTE_SECONDS, _NOTE_SHARE * most)
+    )
+    return replace(turns, doubts=tuple(doubts))
+
+
+def _decoded(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return data.decode("utf-32", "replace")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", "replace")
+    if 0 in data[:2]:  # UTF-16 without its mark: a line begins with a letter or a digit.
+        return data.decode("utf-16-le" if data[0] else "utf-16-be", "replace")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")  # What older Windows editors save.
