@@ -17,6 +17,7 @@ LAYERS = [
     "plots",
     "pages",
     "mixing",
+    "exports",
     "files",
     "pipeline",
     "separation",

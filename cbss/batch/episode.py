@@ -10,7 +10,7 @@ import numpy as np
 
 from cbss.batch.allocator import keep_freed_memory
 from cbss.batch.staging import publish_file, staging
-from cbss.errors import ConfigError, OutputError
+from cbss.errors import ConfigError
 from cbss.files.audio_out import Encoding, write_sources
 from cbss.files.episode import EpisodeFormat, container_of
 from cbss.files.finished import FinishedResult, FinishedTrack, read_result
@@ -38,7 +38,9 @@ def make_episode(request: EpisodeRequest, progress: Progress) -> dict[str, Any]:
     keep_freed_memory()
     container, result = container_of(request.output), read_result(request.folder)
     stems = _stem_paths(result, request.stems)
-    _require_free([request.output, *stems], result, overwrite=request.overwrite)
+    if os.path.realpath(request.output) in map(os.path.realpath, stems):
+        raise ConfigError(f"{request.output}: is also the name of a stem; choose another -o")
+    result.require_free([request.output, *stems], overwrite=request.overwrite)
     with ExitStack() as stack:
         draft = stack.enter_context(staging(request.output.parent)).scratch / f"mix.{container}"
         scratch = stack.enter_context(staging(request.stems)).scratch if request.stems else Path()
@@ -58,7 +60,7 @@ def make_episode(request: EpisodeRequest, progress: Progress) -> dict[str, Any]:
     return {
         "input": as_text(request.folder),
         "output": as_text(request.output),
-        "seconds": round(result.length / result.rate, 3),
+        "seconds": round(result.seconds, 3),
         "rate": form.rate,
         "channels": form.channels,
         "loudness_lufs": round(master.loudness, 2),
@@ -72,17 +74,6 @@ def make_episode(request: EpisodeRequest, progress: Progress) -> dict[str, Any]:
 def _stem_paths(result: FinishedResult, folder: Path | None) -> list[Path]:
     """Name each stem after its track's file, or after the left file of a pair."""
     return [folder / f"{track.files[0].path.stem}.wav" for track in result.tracks] if folder else []
-
-
-def _require_free(targets: list[Path], result: FinishedResult, *, overwrite: bool) -> None:
-    if len(set(map(os.path.realpath, targets))) < len(targets):
-        raise ConfigError(f"{targets[0]}: is also the name of a stem; choose another -o")
-    for target in targets:
-        result.require_unprotected(target)
-        if target.is_dir():
-            raise OutputError(f"{target}: is a folder; choose another name")
-        if os.path.lexists(target) and not overwrite:
-            raise OutputError(f"{target}: exists; choose another name, or give --overwrite")
 
 
 def _write_stem(path: Path, mix: Mix, number: int, gain_db: float) -> None:

@@ -18,6 +18,8 @@ from cbss.files.fingerprint import Fingerprints, digest, is_unchanged
 from cbss.files.inputs import Audio, open_audio
 from cbss.files.log import learning_fields, plan_fields, stereo_pairs, write_log
 from cbss.files.text import as_text
+from cbss.pages.moments import Moment, Talk
+from cbss.pages.troubles import doubts_of, faults_of
 from cbss.pipeline.chain import run_chain
 from cbss.pipeline.result import Result
 from cbss.recording.roles import Role
@@ -93,6 +95,7 @@ def _produce(
         _require_unchanged(task, fingerprints.result())
 
     log = {
+        "name": as_text(task.folder.relative_to(task.root).as_posix()),
         "input": _input_fields(task, fingerprints.result(), audio, result.recording.survey),
         "request": request.digest,
         **origin,
@@ -103,6 +106,7 @@ def _produce(
         "findings": [finding.plain() for finding in result.recording.findings],
         "stray_sounds": result.stray_sounds,
         **_output_fields(written, result, audio),
+        **_timeline_fields(written.talk, result),
     }
     writer.write_extras(written, log)
     paths = sorted(folder.iterdir())
@@ -127,7 +131,7 @@ def _require_distinct_names(task: Task, request: Request, audio: Audio) -> None:
 
 
 def _output_fields(written: Written, result: Result, audio: Audio) -> dict[str, Any]:
-    encoding, tracks, labels = written.encoding, result.verdict.tracks, written.labels
+    encoding, tracks, labels = written.encoding, result.verdict.tracks, written.talk.labels
     roles = result.recording.roles
     music = {
         path.name: roles.names[channel]
@@ -140,6 +144,7 @@ def _output_fields(written: Written, result: Result, audio: Audio) -> dict[str, 
                 "file": path.name,
                 "microphone": result.microphones[n],
                 "speaker": track.name,
+                "track": as_text(written.track_names[n] or "") or None,
                 "speaking_seconds": labels.seconds_of(n + 1),
                 "isolation_db": track.isolation_db,
                 "isolation_before_db": track.isolation_before_db,
@@ -155,6 +160,32 @@ def _output_fields(written: Written, result: Result, audio: Audio) -> dict[str, 
             "sample_format": encoding.sample_format,
             "gain": written.gain,
         },
+    }
+
+
+def _timeline_fields(talk: Talk, result: Result) -> dict[str, Any]:
+    """Return who spoke when, and the times of the doubts and the damage."""
+
+    def times(moment: Moment) -> dict[str, float]:
+        return {"start": round(float(moment.start), 3), "stop": round(float(moment.stop), 3)}
+
+    faults = (*faults_of(result, repaired=False), *faults_of(result, repaired=True))
+    by_start = partial(sorted, key=lambda moment: moment.start)
+    return {
+        "segments": [
+            {"source": source, "speaker": as_text(speaker), "start": start, "stop": stop}
+            for (source, start, stop), speaker in zip(
+                talk.labels.turns, talk.labels.speakers, strict=True
+            )
+        ],
+        "outside_turns": [
+            {"source": moment.tracks[0] + 1, **times(moment)}
+            for moment in by_start(talk.outside_turns())
+        ],
+        "marks": [
+            {**times(moment), "text": moment.words}
+            for moment in by_start([*doubts_of(result), *faults])
+        ],
     }
 
 
@@ -185,5 +216,6 @@ def _input_fields(
         "channels": audio.channels,
         "samples": found.length,
         "seconds": found.length / audio.rate,
+        "timecode": audio.slate.start,
         "dc_removed": found.offset[:, 0].tolist(),
     }

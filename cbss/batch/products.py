@@ -14,8 +14,9 @@ from cbss.files.inputs import Audio, open_audio
 from cbss.files.labels import write_labels
 from cbss.files.text import one_line
 from cbss.pages.index import INDEX_NAME
+from cbss.pages.moments import Talk
 from cbss.pages.report import REPORT_NAME, ReportData, report_page
-from cbss.pipeline.labels import Labels, LevelMeter
+from cbss.pipeline.labels import LevelMeter
 from cbss.pipeline.result import Result
 from cbss.separation.separator import SavedSeparator
 from cbss.signal import Array
@@ -31,8 +32,8 @@ class Written:
     residuals: list[Path]  # One, or none.
     encoding: Encoding
     gain: float
-    labels: Labels
-    levels: tuple[Array, float]  # As `Listener.levels` gives them.
+    track_names: list[str | None]  # The speaker's, or the recorder's for a microphone.
+    talk: Talk
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +78,8 @@ class Writer:
             residuals=paths[len(tracks) :],
             encoding=encoding,
             gain=gain,
-            labels=result.labels(meter),
-            levels=meter.levels(),
+            track_names=tracks,
+            talk=Talk.of(result, meter, [path.stem for path in paths]),
         )
 
     def write_extras(self, written: Written, log: dict[str, Any]) -> None:
@@ -86,7 +87,7 @@ class Writer:
         products, result = self.request.products, self.result
         if products.labels:
             theirs = self.request.users_files(self.task.folder)
-            write_labels(self.folder, self.task.folder.name, written.labels, theirs)
+            write_labels(self.folder, self.task.folder.name, written.talk.labels, theirs)
         if products.save_filter:
             saved = SavedSeparator(result.separator, result.recording.rig, result.plan.has_residual)
             save_filter(self.folder / FILTER_NAME, saved)
@@ -99,8 +100,7 @@ class Writer:
                 audio=self.audio,
                 result=result,
                 paths=[*written.paths, *written.residuals],
-                labels=written.labels,
-                levels=written.levels,
+                talk=written.talk,
                 index=self._index_link(),
             )
             (self.folder / REPORT_NAME).write_text(report_page(data), encoding="utf-8")
@@ -129,6 +129,6 @@ class Writer:
         title = one_line(self.task.shown_input)
         if result.verdict.contrast is not None:
             title += f": contrast {result.verdict.contrast:.2f}"
-        marks = Marks(recording.findings, written.labels.turns, result.plan.timeline)
+        marks = Marks(recording.findings, written.talk.labels.turns, result.plan.timeline)
         extent = (recording.seconds, recording.rate)
         plot_result(self.folder / PLOT_NAME, title, panels, extent, result.separator.traces, marks)

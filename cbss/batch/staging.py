@@ -14,7 +14,7 @@ import os
 import re
 import secrets
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -59,6 +59,19 @@ class Staging:
             elif set(os.listdir(target)) != old or not _swap(self.result, target):
                 self._move_by_journal(target, old)
             _flush(target.parent)
+
+    def publish_in_order(self, target: Path, names: Sequence[str], old: Sequence[Path]) -> None:
+        """Put files that are no result at `target`. Among others, they move in one by one."""
+        for name in names:
+            _flush(self.result / name)
+        with self.alone():
+            if not target.exists():
+                self.result.rename(target)
+                return
+            for path in old:
+                path.unlink(missing_ok=True)
+            for name in names:
+                (self.result / name).replace(target / name)
 
     def _move_by_journal(self, target: Path, old: set[str]) -> None:
         stale = sorted(old.difference(os.listdir(self.result)))

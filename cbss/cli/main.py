@@ -9,6 +9,7 @@ import click
 from cbss.cli.config import config
 from cbss.cli.demo import demo
 from cbss.cli.evaluate import evaluate
+from cbss.cli.export import export
 from cbss.cli.mix import mix
 from cbss.cli.report import say
 from cbss.cli.separate import apply, separate
@@ -24,7 +25,7 @@ class _Stopped(BaseException):
 
 
 @click.group(
-    commands=[separate, apply, mix, sync, evaluate, config, demo],
+    commands=[separate, apply, mix, export, sync, evaluate, config, demo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, message="cbss %(version)s")

@@ -1,13 +1,12 @@
 """`cbss mix`."""
 
-import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import click
 
-from cbss.cli.report import Reporter, say
+from cbss.cli.report import Reporter, report_facts
 from cbss.errors import require_range
 
 
@@ -53,13 +52,7 @@ def mix(*, as_json: bool, quiet: bool, **options: Any) -> int:
     require_range("--loudness", options["loudness"], -50, -5)
     with Reporter(1, quiet=quiet, as_json=as_json) as bar:
         facts = make_episode(EpisodeRequest(**options), bar.progress)
-    for warning in facts["warnings"]:
-        say(f"cbss: warning: {facts['input']}: {warning}", err=True)
-    if as_json:
-        click.echo(json.dumps(facts))
-    elif not quiet:
-        for line in _summary(facts):
-            say(line)
+    report_facts(facts, _summary(facts), quiet=quiet, as_json=as_json)
     return 0
 
 

@@ -3,6 +3,7 @@
 import json
 import sys
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
@@ -92,3 +93,16 @@ def _summary(outcome: Outcome) -> str:
         )
         figures = f", the others {after} dB down ({before} before)"
     return f": {counted(outcome.sources or 0, 'source')}{figures}, {outcome.seconds:.1f} s"
+
+
+def report_facts(
+    facts: Mapping[str, Any], summary: Iterable[str], *, quiet: bool, as_json: bool
+) -> None:
+    """Print the warnings of a command that read a result, and then its facts or their summary."""
+    for warning in facts["warnings"]:
+        say(f"cbss: warning: {facts['input']}: {warning}", err=True)
+    if as_json:
+        click.echo(json.dumps(facts))
+    elif not quiet:
+        for line in summary:
+            say(line)

@@ -2,17 +2,22 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import soundfile
 
-from cbss.errors import InputError
+from cbss.errors import CbssError, InputError, OutputError
 from cbss.files.audio_in import open_input
+from cbss.files.broadcast import Slate, read_slate
+from cbss.files.containers.piece import Bytes
 from cbss.files.log import LOG_NAME, LOG_VERSION, path_of, read_receipt, stereo_pairs
+from cbss.files.text import as_text
 from cbss.recording.roles import Role
 from cbss.signal import Signal
 
@@ -54,6 +59,7 @@ class FinishedTrack:
     """A source of the result: one file, or the left and the right file of a stereo pair."""
 
     name: str
+    source: int  # Its first file's number among the result's sources, from 1.
     kind: Kind
     files: tuple[SourceFile, ...]
 
@@ -65,10 +71,12 @@ class FinishedTrack:
 
 @dataclass(frozen=True, kw_only=True)
 class FinishedResult:
-    """A result's tracks, without the residual. They share one rate and one length."""
+    """A result's log and its tracks, which share one rate and one length."""
 
     folder: Path
+    log: Mapping[str, Any]
     tracks: tuple[FinishedTrack, ...]
+    residual: SourceFile | None
     rate: int
     length: int
     subtype: str  # Of the first track, as libsndfile names it.
@@ -80,15 +88,49 @@ class FinishedResult:
         """Whether any track is a stereo pair."""
         return any(len(track.files) > 1 for track in self.tracks)
 
-    def require_unprotected(self, target: Path) -> None:
-        """Refuse a target that is one of the result's files or recordings, by any name."""
-        for path in self.protected:
-            is_same = os.path.realpath(path) == os.path.realpath(target)
-            if is_same or (path.exists() and target.exists() and path.samefile(target)):
-                raise InputError(
-                    f"{target}: would overwrite {path.name}, an input of this result; "
-                    "choose another name or folder"
-                )
+    @property
+    def seconds(self) -> float:
+        """The tracks' length."""
+        return self.length / self.rate
+
+    @property
+    def name(self) -> str:
+        """The folder's name, with the folders above it in which its batch has put it."""
+        own, logged = as_text(self.folder.resolve().name), str(self.log.get("name"))
+        return logged if logged.endswith(f"/{own}") else own
+
+    @cached_property
+    def timecode(self) -> float:
+        """The tracks' start in seconds since midnight, or 0 if the recorder noted none."""
+        return (
+            self.log["input"].get("timecode") or _slate(self.tracks[0].files[0].path).start or 0.0
+        )
+
+    def require_free(self, targets: Iterable[Path], *, overwrite: bool) -> None:
+        """Refuse a target that exists. The result's own files and recordings are never free."""
+        for target in targets:
+            for path in self.protected:
+                is_same = os.path.realpath(path) == os.path.realpath(target)
+                if is_same or (target.exists() and path.exists() and path.samefile(target)):
+                    raise InputError(
+                        f"{target}: would overwrite {path.name}, an input of this result; "
+                        "choose another name or folder"
+                    )
+            if target.is_dir():
+                raise OutputError(f"{target}: is a folder; choose another name")
+            if os.path.lexists(target) and not overwrite:
+                raise OutputError(f"{target}: exists; choose another name, or give --overwrite")
+
+
+@contextmanager
+def trusting_log(folder: Path) -> Iterator[None]:
+    """Read a result's log meanwhile, and refuse it if a field is missing or of a wrong type."""
+    try:
+        yield
+    except CbssError:
+        raise
+    except (LookupError, ValueError, TypeError, AttributeError):
+        raise InputError(f"{folder}: its {LOG_NAME} is damaged; separate again") from None
 
 
 def read_result(folder: Path) -> FinishedResult:
@@ -98,17 +140,19 @@ def read_result(folder: Path) -> FinishedResult:
     log = json.loads((folder / LOG_NAME).read_bytes())
     if log.get("format_version") != LOG_VERSION:
         raise InputError(f"{folder}: its log has a version that is not known here; upgrade cbss")
-    try:
+    with trusting_log(folder):
         tracks = _tracks(folder, log, receipt.sources)
         rate, logged_length = int(log["input"]["rate"]), int(log["input"]["samples"])
         recordings = [path_of(file["uri"]) for file in receipt.inputs if file.get("uri")]
-    except (LookupError, ValueError, TypeError, AttributeError):
-        raise InputError(f"{folder}: its {LOG_NAME} is damaged; separate again") from None
+        residuals = [folder / n for n in receipt.outputs if Path(n).stem == "residual"]
+    channel = tracks[0].files[0].channel
     length, subtype = _shared_length([f.path for track in tracks for f in track.files], rate)
     edited = f"the tracks last {length / rate:.1f} s, and the recording {receipt.seconds:.1f} s"
     return FinishedResult(
         folder=folder,
+        log=log,
         tracks=tracks,
+        residual=next((SourceFile(path=p, channel=channel) for p in residuals if p.exists()), None),
         rate=rate,
         length=length,
         subtype=subtype,
@@ -143,14 +187,23 @@ def _tracks(folder: Path, log: Mapping[str, Any], names: list[str]) -> tuple[Fin
 
     def track(source: Mapping[str, Any]) -> FinishedTrack:
         own = [source["file"], *filter(None, [pairs.get(source["file"])])]
-        files = (SourceFile(path=folder / n, channel=picked.index(microphones[n])) for n in own)
+        files = [SourceFile(path=folder / n, channel=picked.index(microphones[n])) for n in own]
+        name = source.get("speaker") or source.get("track") or _slate(files[0].path).tracks.get(0)
         return FinishedTrack(
-            name=str(source.get("speaker") or " & ".join(Path(name).stem for name in own)),
+            name=str(name or " & ".join(file.path.stem for file in files)),
+            source=names.index(own[0]) + 1,
             kind="instrument" if is_played else "music" if own[0] in music else "talker",
             files=tuple(files),
         )
 
     return tuple(track(source) for source in sources if source["file"] not in pairs.values())
+
+
+def _slate(path: Path) -> Slate:
+    """Return what a track's file notes. An early log lacks the track's name and timecode."""
+    with suppress(InputError), open_input(path) as file:
+        return read_slate(Bytes(file))
+    return Slate()
 
 
 def _shared_length(paths: list[Path], rate: int) -> tuple[int, str]:

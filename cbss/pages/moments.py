@@ -4,11 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import zip_longest
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from cbss.pipeline.labels import Labels
+from cbss.pipeline.labels import Labels, LevelMeter
+from cbss.pipeline.result import Result
 from cbss.signal import Array
 from cbss.signal.spans import covered, runs
 
@@ -53,6 +54,18 @@ class Talk:
     levels: Array
     step: float
     talkers: Sequence[int]
+
+    @classmethod
+    def of(cls, result: Result, meter: LevelMeter, files: Sequence[str]) -> Self:
+        """Return the talk that a meter has heard. A track without a speaker has its file's name."""
+        tracks, (levels, step) = result.verdict.tracks, meter.levels()
+        return cls(
+            names=[track.name or file for track, file in zip(tracks, files, strict=False)],
+            labels=result.labels(meter),
+            levels=levels,
+            step=step,
+            talkers=[n for n, track in enumerate(tracks) if track.talkers and result.is_guided],
+        )
 
     @cached_property
     def spans(self) -> list[Array]:

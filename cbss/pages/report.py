@@ -10,10 +10,8 @@ from cbss.pages.moments import Talk, worth_hearing
 from cbss.pages.players import TrackFile, players
 from cbss.pages.timeline import COLUMNS, Lane, lane_values, pin_values
 from cbss.pages.troubles import doubts_of, faults_of
-from cbss.pipeline.labels import Labels
 from cbss.pipeline.result import Result
 from cbss.recording.stream import AudioStream
-from cbss.signal import Array
 from cbss.wording import counted
 
 REPORT_NAME = "report.html"
@@ -29,24 +27,14 @@ class ReportData:
     audio: AudioStream
     result: Result
     paths: Sequence[Path]
-    labels: Labels
-    levels: tuple[Array, float]  # As `LevelMeter.levels` gives them.
+    talk: Talk
     index: str | None = None  # A link to the batch's index.
 
 
 def report_page(data: ReportData) -> str:
     """Return the whole page. It needs no other file."""
     log, result, seconds = data.log, data.result, data.log["input"]["seconds"]
-    outputs = _outputs(data)
-    talk = Talk(
-        names=[output.name for output in outputs[: len(result.verdict.tracks)]],
-        labels=data.labels,
-        levels=data.levels[0],
-        step=data.levels[1],
-        talkers=[
-            n for n, track in enumerate(result.verdict.tracks) if track.talkers and result.is_guided
-        ],
-    )
+    outputs, talk = _outputs(data), data.talk
     doubts = [*doubts_of(result), *talk.outside_turns()]
     left, repaired = (faults_of(result, repaired=flag) for flag in (False, True))
     moments = worth_hearing(talk, doubts, [*left, *repaired])
@@ -94,15 +82,12 @@ def duration(seconds: float) -> str:
 
 
 def _outputs(data: ReportData) -> list[TrackFile]:
-    separator, speakers = (
-        data.result.separator,
-        [track.name for track in data.result.verdict.tracks],
-    )
-    places = list(zip(speakers, data.result.microphones, separator.heard_at, strict=True))
-    places.append((None, *places[0][1:]))  # The residual's.
+    result = data.result
+    places = list(zip(data.talk.names, result.microphones, result.separator.heard_at, strict=True))
+    places.append(("residual", *places[0][1:]))
     gain = data.log["output"]["gain"]
     return [
-        TrackFile(name=name or path.stem, path=path, microphone=number - 1, image=image, gain=gain)
+        TrackFile(name=name, path=path, microphone=number - 1, image=image, gain=gain)
         for path, (name, number, image) in zip(data.paths, places, strict=False)
     ]
 

@@ -1,0 +1,97 @@
+"""Export a finished result, so that the files appear whole or not at all."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from cbss.batch.staging import publish_file, staging
+from cbss.errors import InputError, OutputError
+from cbss.exports import clips
+from cbss.exports.reaper import ReaperProject
+from cbss.exports.speakers import Speaker, renamed, speakers_of, united
+from cbss.files.finished import FinishedResult, read_result, trusting_log
+from cbss.files.labels import textgrid
+from cbss.files.text import as_text
+from cbss.recording.stream import Progress
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExportRequest:
+    """What `cbss export` was asked for."""
+
+    folder: Path
+    kind: Literal["clips", "textgrid", "reaper"]
+    output: Path
+    names: Sequence[str] | None
+    overwrite: bool
+
+
+def export_result(request: ExportRequest, progress: Progress) -> dict[str, Any]:
+    """Write the export, and return the facts that `--json` prints."""
+    result = read_result(request.folder)
+    if result.warnings:
+        raise InputError(f"{request.folder}: its turns no longer fit, since {result.warnings[0]}")
+    names, facts = renamed(result, request.names), dict[str, Any]()
+    with trusting_log(request.folder):
+        speakers = speakers_of(result, names)
+        if request.kind == "clips":
+            facts["clips"] = _export_clips(request, result, speakers, progress)
+        elif request.kind == "textgrid":
+            _export_text(request, result, _textgrid(result, speakers))
+        else:
+            folder = request.output.parent
+            project = ReaperProject(result=result, speakers=speakers, names=names, folder=folder)
+            _export_text(request, result, project.text())
+    has_turns = any(speaker.turns for speaker in speakers)
+    return {
+        "input": as_text(request.folder),
+        "output": as_text(request.output),
+        "to": request.kind,
+        **facts,
+        "speakers": [
+            {
+                "name": speaker.name,
+                "file": as_text(speaker.track.files[0].path.name),
+                "turns": len(speaker.turns),
+                "seconds": round(sum(stop - start for start, stop in speaker.turns), 2),
+            }
+            for speaker in speakers
+        ],
+        "warnings": [] if has_turns else ["nobody speaks in this result, so it has no turns"],
+    }
+
+
+def _textgrid(result: FinishedResult, speakers: Sequence[Speaker]) -> str:
+    """Return a tier for each name. Two tracks with one name are one person."""
+    tiers = {
+        name: united(turn for speaker in speakers if speaker.name == name for turn in speaker.turns)
+        for name in (speaker.name for speaker in speakers)
+    }
+    return textgrid.text_of(tiers, result.seconds)
+
+
+def _export_text(request: ExportRequest, result: FinishedResult, text: str) -> None:
+    result.require_free([request.output], overwrite=request.overwrite)
+    with staging(request.output.parent) as stage:
+        (stage.scratch / "draft").write_bytes(text.encode(errors="surrogateescape"))
+        publish_file(stage.scratch / "draft", request.output)
+
+
+def _export_clips(
+    request: ExportRequest, result: FinishedResult, speakers: Sequence[Speaker], progress: Progress
+) -> int:
+    """Write the clips, and return their number. The folder is whole once it has their list."""
+    folder, found = request.output.resolve(), clips.clips_of(result, speakers)
+    if folder.exists() and not folder.is_dir():
+        raise OutputError(f"{request.output}: is a file; the clips need a folder")
+    names = [*(clip.file_name for clip in found), *clips.MANIFEST_NAMES, clips.SEGMENTS_NAME]
+    result.require_free([request.output / n for n in reversed(names)], overwrite=request.overwrite)
+    with staging(folder if folder.exists() else folder.parent) as stage:
+        for number, clip in enumerate(found, 1):
+            clips.write_clip(stage.result, clip, result)
+            progress(number, len(found))
+        clips.write_manifests(stage.result, folder, found, result)
+        earlier = [folder / clips.SEGMENTS_NAME, *clips.exported_files(folder)]
+        stage.publish_in_order(folder, names, earlier)
+    return len(found)

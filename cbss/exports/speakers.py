@@ -1,0 +1,97 @@
+"""Who speaks when in a finished result, by its log, or else by its label files."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from cbss.errors import ConfigError, InputError
+from cbss.files.finished import FinishedResult, FinishedTrack
+from cbss.files.labels import AUDACITY_NAME, RTTM_NAME, read_labels, rttm
+from cbss.signal.spans import Spans
+from cbss.wording import counted
+
+
+@dataclass(frozen=True, kw_only=True)
+class Speaker:
+    """One name on one track. Each list of spans rises, and none of its spans overlap."""
+
+    name: str
+    track: FinishedTrack
+    turns: Spans
+    heard: Spans  # The turns, and any sound that the track has outside them, which may be a word.
+
+
+def renamed(result: FinishedResult, names: Sequence[str] | None) -> dict[FinishedTrack, str]:
+    """Return the name that the user gave each track. An empty one leaves a track as it is."""
+    if names is not None and len(names) != len(result.tracks):
+        known = ", ".join(track.name for track in result.tracks)
+        raise ConfigError(
+            f"--names has {counted(len(names), 'name')}, and the result has "
+            f"{counted(len(result.tracks), 'track')} ({known}); give a name for each, in that order"
+        )
+    return {track: name for track, name in zip(result.tracks, names or (), strict=False) if name}
+
+
+def speakers_of(result: FinishedResult, names: Mapping[FinishedTrack, str]) -> list[Speaker]:
+    """Return the speakers of all tracks but music. Two people may share a close microphone."""
+    segments = result.log["segments"] if "segments" in result.log else _labelled(result)
+    speakers = []
+    for track in (track for track in result.tracks if track.kind != "music"):
+        usual, by_name = names.get(track, track.name), dict[str, list[Mapping[str, Any]]]()
+        for segment in (segment for segment in segments if segment["source"] == track.source):
+            is_named = track not in names and segment["speaker"] != f"source_{track.source}"
+            by_name.setdefault(str(segment["speaker"]) if is_named else usual, []).append(segment)
+        outside = [s for s in result.log.get("outside_turns", []) if s["source"] == track.source]
+        for name, own in (by_name or {usual: []}).items():
+            turns, heard = (_spans(part, result.seconds) for part in (own, [*own, *outside]))
+            speakers.append(Speaker(name=name, track=track, turns=turns, heard=heard))
+            outside = []  # A shared track's first speaker gets it.
+    return speakers
+
+
+def united(spans: Iterable[tuple[float, float]]) -> Spans:
+    """Return the spans in order, with those that overlap or touch made one."""
+    result: Spans = []
+    for start, stop in sorted(spans):
+        if result and start <= result[-1][1]:
+            result[-1] = (result[-1][0], max(stop, result[-1][1]))
+        else:
+            result.append((start, stop))
+    return result
+
+
+def padded(spans: Spans, margin: float, seconds: float) -> Spans:
+    """Widen each span, but only halfway to its neighbour, so that no word is in two."""
+    middles = [(before[1] + after[0]) / 2 for before, after in pairwise(spans)]
+    limits = zip(spans, [0.0, *middles], [*middles, seconds], strict=False)
+    return [(max(a - margin, first), min(b + margin, last)) for (a, b), first, last in limits]
+
+
+def _spans(segments: Iterable[Mapping[str, Any]], seconds: float) -> Spans:
+    spans = ((max(float(s["start"]), 0), min(float(s["stop"]), seconds)) for s in segments)
+    return united((start, stop) for start, stop in spans if start < stop)
+
+
+def _labelled(result: FinishedResult) -> list[dict[str, Any]]:
+    """Return the segments of a result whose log has none, as the log would have them."""
+    paths = (result.folder / name for name in (AUDACITY_NAME, RTTM_NAME))
+    if not (path := next((path for path in paths if path.is_file()), None)):
+        raise InputError(
+            f"{result.folder}: comes from an earlier cbss, and has no {AUDACITY_NAME} to say who "
+            "spoke when; separate the recording again"
+        )
+    count = sum(len(track.files) for track in result.tracks)
+    sources = {f"source_{number}": number for number in range(1, count + 1)}
+    for track in result.tracks:
+        sources |= {rttm.field_of(n): track.source for n in (track.name, *track.name.split(" & "))}
+    segments = []
+    for labels in read_labels(path).recordings.values():
+        for line, speaker, start, stop, _ in labels:
+            if not (source := sources.get(rttm.field_of(speaker))):
+                raise InputError(
+                    f"{path}: line {line} names {speaker[:60]!r}, who has no track; "
+                    "separate the recording again, with this file as --turns"
+                )
+            segments.append({"source": source, "speaker": speaker, "start": start, "stop": stop})
+    return segments
