@@ -16,6 +16,7 @@ close: false # Each microphone has its own talker, and gets a track. Needs ref_m
 instruments: false # The close microphones are on instruments, which take no turns.
 refine: auto # Add a Wiener filter. auto: unless there is one source per microphone.
 dereverb: false # Take the late echo of the room out of each source.
+beamform: false # Make each source anew with a beamformer, for a speech recogniser.
 room_tone: auto # Between its turns, fill a track this many dB below its noise floor. auto: faintly.
 residual: false # Also write what belongs to no source.
 follow: false # In a separation without turns, follow people who change seat or walk.

@@ -18,7 +18,7 @@ from cbss.settings.values import Settings
 _NEUTRAL = [
     *((key, "auto") for key in ("channels", "refine", "up_to", "room_tone")),
     *((key, False) for key in ("close", "instruments", "dereverb", "residual", "follow", "choose")),
-    *((key, False) for key in ("labels", "report")),
+    *((key, False) for key in ("beamform", "labels", "report")),
     *(("repair", True), ("tries", 1), ("name", DEFAULT_TEMPLATE), ("sync", None), ("turns", None)),
 ]
 

@@ -1,8 +1,8 @@
 """Saved filters: a NumPy archive of plain arrays, never a pickle. docs/formats.md lists them.
 
 A filter is written in the oldest version that can hold it: 1 if it is a plain demixing, 3 if it is
-not linear, 4 if it dereverberates, and 5 if it has a class for a stray sound. The arrays
-keep the names that they were released with.
+not linear, 4 if it dereverberates, 5 if it has a class for a stray sound, and 6 if it beamforms.
+The arrays keep the names that they were released with.
 """
 
 import lzma
@@ -25,6 +25,7 @@ from cbss.recording.rig import Rig
 from cbss.recording.shifts import Shift
 from cbss.separation.separator import SavedSeparator, Separator
 from cbss.separation.stages.base import Output, SeparatorStage, rows_at
+from cbss.separation.stages.beamformer import Beamformer
 from cbss.separation.stages.bleed import BleedReduction
 from cbss.separation.stages.demixing import Demixing
 from cbss.separation.stages.levelling import Levelling
@@ -37,7 +38,7 @@ from cbss.settings import limits
 from cbss.signal.decimation import factor_for
 
 FILTER_NAME = "filter.npz"
-_FORMAT, _VERSIONS = "cbss-filter", (1, 2, 3, 4, 5)
+_FORMAT, _VERSIONS = "cbss-filter", (1, 2, 3, 4, 5, 6)
 _LONGEST_DELAY = 64  # Frames.
 # zipfile raises RuntimeError for encryption, and NotImplementedError, one too, for Deflate64.
 _UNSOUND = (
@@ -76,6 +77,8 @@ def save_filter(path: Path, saved: SavedSeparator) -> None:
 def _oldest_version(saved: SavedSeparator) -> int:
     separator, rig = saved.separator, saved.rig
     mwf = separator.find(Mwf)
+    if separator.find(Beamformer):
+        return 6
     if mwf and mwf.model.prior and mwf.model.prior.stray_ceilings is not None:
         return 5
     if separator.find(Wpe):
@@ -123,6 +126,14 @@ def _arrays_of(stage: SeparatorStage) -> dict[str, Any]:
                 "echo_delay": stage.delay,
                 "echo_sources": stage.sources + 1,
                 "echo_filters": stage.filters,
+            }
+        case Beamformer():
+            return {
+                "beam_window": stage.stft.size,
+                "beam_hop": stage.stft.hop,
+                "beam_delay": stage.delay,
+                "beam_channels": np.array(stage.microphones) + 1,
+                "beam_filters": stage.filters,
             }
         case Levelling():
             return {"gains": stage.gains[:, 0]}
@@ -230,6 +241,7 @@ def _separator(arrays: Archive, rate: int, channels: int, *, is_close: bool) -> 
         mwf or bleed,
         _room_tone(arrays, mwf) if mwf and mwf.model.is_guided else None,
         _dereverb(arrays, outputs, channels) if "echo_filters" in arrays else None,
+        _beamformer(arrays, channels) if "beam_filters" in arrays else None,
         levelling,
         LowBand(factor) if factor > 1 else None,
         Bypass() if any(output.is_raw for output in outputs) else None,
@@ -266,6 +278,19 @@ def _dereverb(arrays: Archive, outputs: tuple[Output, ...], microphones: int) ->
     shape = (len(outputs), microphones, sources.shape[1], None, bins)
     filters = arrays.take("echo_filters", np.complex64, *shape)
     return Wpe(stft=stft, delay=delay, sources=sources, filters=filters)
+
+
+def _beamformer(arrays: Archive, channels: int) -> Beamformer:
+    stft, delay = arrays.stft("beam_", "hann"), arrays.whole("beam_delay", 1, _LONGEST_DELAY)
+    microphones, (_, sources, _, bins) = (
+        arrays.places("beam_channels", channels),
+        arrays.shape("beam_filters"),
+    )
+    require(
+        1 <= sources <= len(microphones) and 1 <= bins <= stft.bins and stft.size == 4 * stft.hop
+    )
+    filters = arrays.take("beam_filters", np.complex64, len(microphones), sources, None, bins)
+    return Beamformer(stft=stft, microphones=microphones, delay=delay, filters=filters)
 
 
 def _bleed(arrays: Archive, microphones: int) -> BleedReduction:

@@ -83,6 +83,7 @@ def make_plan(
         reasons=tuple(reasons),
         passed=tuple(passed),
         dereverberates=settings.dereverb and bool(roles.microphones),
+        beamforms=settings.beamform and len(roles.microphones) > 1,
         guards_speech=wants_everybody and recording.is_speech and bool(roles.microphones),
         has_residual=settings.residual and settings.ref_mic != OWN,
     )

@@ -231,7 +231,7 @@ def _about_tracks(
         if sum(t.voices for t in track.talkers or () if t.microphone is not None) > 1:
             yield f"a second voice seems to have no microphone, and stays on source_{n + 1}"
     unchanged = [n for n, o in outputs if o.is_raw or not (wpe and wpe.filters[n].any())]
-    if settings.dereverb and unchanged:
+    if settings.dereverb and unchanged and not settings.beamform:
         why = "dry sound, music and tracks that pass through are left alone"
         yield f"{files_that(unchanged, 'get')} no echo taken out, since {why}"
 

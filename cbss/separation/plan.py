@@ -61,6 +61,7 @@ class Plan:
     downsampling: int = 1  # The scenes are learned at the recording's rate divided by this.
     passed: tuple[int, ...] = ()  # Channels that get a track, but are not separated.
     dereverberates: bool = False
+    beamforms: bool = False
     guards_speech: bool = False
     has_residual: bool = False
     has_sound: bool = True  # A saved separator is also applied to what is too short to measure.

@@ -38,6 +38,7 @@ class Settings:
     instruments: bool
     refine: bool | None
     dereverb: bool
+    beamform: bool
     room_tone: float | None
     residual: bool
     follow: bool

@@ -41,7 +41,7 @@ def test_apply_never_removes_the_filter_that_it_reads(cli, saved, out):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"format_version": 6}, "version 6"),
+        ({"format_version": 7}, "version 7"),
         ({"format_version": 4}, "not a whole cbss filter"),
         ({"format_version": 3}, "not a whole cbss filter"),
         ({"format_version": 2}, "not a whole cbss filter"),

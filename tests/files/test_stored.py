@@ -96,3 +96,10 @@ def test_a_version_4_filter_still_takes_the_room_out(cli, out):
     cli("apply", "wet.npz", "a.wav", "-o", "wet")
     dry, wet = (read_sources(folder).sum(axis=1) for folder in (out / "a", "wet/a"))
     assert snr(dry, early.sum(axis=1)) > snr(wet, early.sum(axis=1)) + 1.5
+
+
+def test_a_version_6_filter_still_beamforms(cli, out):
+    mixture, early = hall(2, 2, rate=2000)
+    cli("apply", STORED / "filter-v6.npz", write("a.wav", mixture, 2000), "-o", out)
+    assert "beamformer" in read_log(out / "a")["plan"]["stages"]
+    assert gain(read_sources(out / "a"), early, mixture) > 5

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from cbss.diarization.turns import Diarization
 from cbss.recording.recording import Recording
+from cbss.separation.learning.beamformer import learn_beamformer
 from cbss.separation.learning.bypass import with_clean_tracks_bypassed
 from cbss.separation.learning.demixing import DemixingFit, learn_guided
 from cbss.separation.learning.mwf import learn_mwf
@@ -12,6 +13,7 @@ from cbss.separation.learning.wpe import learn_dereverberation
 from cbss.separation.plan import Plan, ScenePlan, SpatialFilter, TurnUse
 from cbss.separation.separator import Separator
 from cbss.separation.stages.base import Output
+from cbss.separation.stages.beamformer import Beamformer
 from cbss.separation.stages.bleed import BleedReduction
 from cbss.separation.stages.demixing import Demixing
 from cbss.separation.stages.levelling import Levelling
@@ -30,7 +32,7 @@ def build_separator(plan: Plan, recording: Recording, diarization: Diarization) 
     if len(recording.spoiled):
         separator = separator.then(SpoiledSpans(recording))
     if plan.guards_speech:
-        is_dry = bool(scenes_of(separator)[0].find(Wpe))
+        is_dry = any(isinstance(s, Wpe | Beamformer) for s in scenes_of(separator)[0].stages)
         guard = SpeechGuard.of(recording, plan.stray_spans, is_dereverberated=is_dry)
         separator = separator.then(guard)
     return separator.then(Residual()) if plan.has_residual else separator
@@ -45,6 +47,8 @@ def _learned(plan: Plan, recording: Recording, diarization: Diarization) -> Sepa
         separator = _with_every_channel(separator, plan, recording)
         if plan.dereverberates:
             separator = separator.then(learn_dereverberation(separator, scene.training))
+        if plan.beamforms:
+            separator = separator.then(learn_beamformer(scene.training))
         if recording.is_close and len(plan.scenes) == 1:
             trusted = None if plan.turns is TurnUse.IGNORE else diarization
             separator = with_clean_tracks_bypassed(separator, scene.training, trusted)

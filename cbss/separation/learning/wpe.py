@@ -12,21 +12,26 @@ from cbss.signal.windows import fast_size
 
 _WINDOW_SECONDS = 0.064
 _LAGS = range(4, 14)  # Hops of 16 ms. The window reaches back, so about the first 50 ms stay.
-_MOST_MICROPHONES = 4
+MOST_INPUTS = 4  # Microphones that a prediction reads.
 _LOWEST_HERTZ, _HIGHEST_HERTZ = 105, 8000  # Below, what the past predicts is mostly hum.
 _JUDGED_HERTZ = 4000
 _LEAST_ECHO_DB = 0.12  # Dry sound gives up to 0.05, and a microphone 20 cm away 0.2 or more.
 
 
+def transform_for(rate: int) -> tuple[TightStft, slice]:
+    """Return the STFT for WPE, and the bins in which it predicts."""
+    size = fast_size(_WINDOW_SECONDS * rate)
+    return TightStft(size, size // 4), slice(_HIGHEST_HERTZ * size // rate + 1)
+
+
 def learn_dereverberation(separator: Separator, training: TrainingSet) -> Wpe:
     """Return the stage for a separator's tracks. A track with no reverberation is left alone."""
     rate, kept, threads = training.rate, training.microphones, training.threads
-    size = fast_size(_WINDOW_SECONDS * rate)
-    stft, band = TightStft(size, size // 4), slice(_HIGHEST_HERTZ * size // rate + 1)
-    judged = slice(round(_LOWEST_HERTZ * size / rate), _JUDGED_HERTZ * size // rate)
+    stft, band = transform_for(rate)
+    judged = slice(round(_LOWEST_HERTZ * stft.size / rate), _JUDGED_HERTZ * stft.size // rate)
     images = separator.images(training.signal, threads, training.activity)
 
-    count, bins = min(len(kept), _MOST_MICROPHONES), len(range(stft.bins)[band])
+    count, bins = min(len(kept), MOST_INPUTS), len(range(stft.bins)[band])
     sources = np.empty((len(images), count), int)
     filters = np.zeros((*images.shape[:2], count, len(_LAGS), bins), np.complex64)
     for n, (output, image) in enumerate(zip(separator.outputs, images, strict=True)):

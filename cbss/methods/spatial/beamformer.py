@@ -1,0 +1,59 @@
+"""The weighted minimum power distortionless response (wMPDR) beamformer.
+
+It is the minimum variance distortionless response (MVDR) beamformer for a talker whose variance
+changes from frame to frame. After WPE it makes the convolutional beamformer of Nakatani and
+Kinoshita (2019), as Boeddeker and others (2020) factorise it.
+"""
+
+import numpy as np
+
+from cbss.signal import Array, Spectrogram, power
+from cbss.signal.elimination import factorise, solve
+from cbss.signal.outer import outer_products, weighted_covariances
+from cbss.signal.threads import split
+
+_FLOOR = 1e-3  # Of a bin's mean power: the least variance that a talker is given.
+_LOADING = 1e-6
+_POWER_ITERATIONS = 3
+_ENTRIES_PER_PIECE = 1 << 20  # Of the outer products, so that they stay in the cache.
+
+
+def wmpdr(channels: Spectrogram, masks: Array, counted: Array) -> tuple[Array, Array]:
+    """Return each talker's weights w and steering vector d, both (channel, talker, bin).
+
+    wᴴx is the talker's sound, and d times that is how each channel hears it. Under wᴴd = 1, the
+    weights minimise Σ |wᴴx|² / variance.
+
+    Args:
+        channels: The spectrogram x.
+        masks: Each talker's share of each point's power, (talker, frame, bin).
+        counted: Which frames each talker's sums are taken over, (talker, frame).
+    """
+    size, frames, bins = channels.shape
+    powers = power(channels).mean(axis=0)
+    powers /= powers.mean(axis=0) + 1e-30
+    weights = np.concatenate(
+        [masks * counted[..., None], counted[..., None] / (masks * powers + _FLOOR)]
+    )
+    weights = np.ascontiguousarray(weights.transpose(2, 0, 1), np.float32)
+    pieces = split(bins, max(_ENTRIES_PER_PIECE // (size**2 * frames), 1))
+    sums = [
+        weighted_covariances(weights[cut], outer_products(channels[..., cut])) for cut in pieces
+    ]
+    own, weighted = np.split(np.concatenate(sums, axis=3), 2, axis=2)
+
+    steering = _principal(own)
+    diagonal = np.einsum("ii...->i...", weighted)
+    diagonal += _LOADING * diagonal.real.sum(axis=0) + 1e-30
+    solved = solve(factorise(weighted), steering)
+    return solved / ((steering.conj() * solved).real.sum(axis=0) + 1e-300), steering
+
+
+def _principal(matrices: Array) -> Array:
+    """Return the principal eigenvectors of matrices (row, column, ·), by power iteration."""
+    strongest = np.einsum("ii...->i...", matrices).real.argmax(axis=0)
+    vectors = np.take_along_axis(matrices, strongest[None, None], axis=1)[:, 0]
+    for _ in range(_POWER_ITERATIONS):
+        vectors = (matrices * vectors).sum(axis=1)
+        vectors /= np.linalg.norm(vectors, axis=0) + 1e-300
+    return vectors
