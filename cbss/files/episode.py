@@ -15,7 +15,7 @@ from cbss.files.audio_out import Encoding, mp3_options, write_sources
 from cbss.signal import Signal
 
 EPISODE_FORMATS = (*LOSSLESS, "mp3", "opus")
-_BITRATES = {"mp3": (128_000, 192_000), "opus": (80_000, 128_000)}  # For mono and for stereo.
+_BITRATES = {"mp3": (128_000, 192_000), "opus": (96_000, 128_000)}  # For mono and for stereo.
 _RATES = {"mp3": (44100, 48000), "opus": (48000,)}  # Other rates become the first of these.
 _OPUS_BITRATES = (6_000, 256_000)  # Of a channel, at the two ends of libsndfile's scale.
 

@@ -25,6 +25,7 @@ _MARGIN_DB = 0.15  # Meters of the true peak differ by up to this much.
 _LOSSY_MARGIN_DB = 0.5  # An encoder's highest overshoot is seldom in the excerpts.
 _CLIPPED_MARGIN_DB = 0.3  # Clipping adds sound near half the sample rate, where meters differ most.
 _EXCERPTS, _EXCERPT_FRAMES = 40, 2 * FRAMES_PER_SECOND
+_FADE_SECONDS = 0.02
 _TOLERANCE_LU = 0.15
 _MOST_TRIES = 12
 _LEAST_SLOPE = 0.3  # Loudness per dB of gain. Below it, more gain mostly turns up the pauses.
@@ -117,7 +118,7 @@ class Mastering:
         if rate != mix.result.rate:
             original = _Excerpted(mix, spans, mix.result.rate, mix.channels)
             blocks = Retimed(original, lambda seconds: seconds, rate, length).blocks()
-        blocks = (gain * block for block in blocks)
+        blocks = (gain * block for block in _faded(blocks, length, rate))
         if master.is_clipped:
             blocks = (soft_clipped(block, master.ceiling_db) for block in blocks)
         blocks = limited(blocks, rate, master.ceiling_db)
@@ -138,3 +139,15 @@ class Mastering:
             done += block.shape[1]
             self.progress(min(done, 2 * length) // self.form.rate, 2 * length // self.form.rate)
             yield block
+
+
+def _faded(blocks: Iterator[Signal], length: int, rate: int) -> Iterator[Signal]:
+    """Fade both ends. A sound that is cut off there clicks, and makes Opus overshoot by 6 dB."""
+    start, fade = 0, _FADE_SECONDS * rate
+    for block in blocks:
+        stop = start + block.shape[1]
+        if start < fade or stop > length - fade:
+            places = np.arange(start, stop)
+            block = block * (np.minimum(places, length - 1 - places) / fade).clip(0, 1).astype("f")
+        start = stop
+        yield block

@@ -187,3 +187,9 @@ def test_a_long_episode_is_encoded_once_and_takes_no_more_memory(cli, monkeypatc
     assert sum(whole) == 2
     assert peaks[1] < peaks[0] + 4e6  # The longer one's tracks have 74 MB more.
     assert lufs(soundfile.read("16.wav")[0]) == pytest.approx(-20, abs=0.3)
+
+
+def test_an_episode_that_is_cut_off_in_a_word_does_not_click(mixed):
+    loudest = np.abs(TRACKS.sum(axis=0)[10 * RATE :]).argmax() + 10 * RATE
+    episode, _ = mixed(TRACKS[:, : loudest + 1])
+    assert np.abs(episode[-8:]).max() < 0.03 * np.abs(episode).max()
