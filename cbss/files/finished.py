@@ -185,12 +185,17 @@ def _tracks(folder: Path, log: Mapping[str, Any], names: list[str]) -> tuple[Fin
     is_played = log.get("settings", {}).get("instruments", False)
     is_played |= log.get("choice", {}).get("preset") == "music"
 
+    by_file = {source["file"]: source for source in sources}
+
+    def name_of(path: Path) -> str:
+        known = by_file[path.name].get("speaker") or by_file[path.name].get("track")
+        return str(known or _slate(path).tracks.get(0) or path.stem)
+
     def track(source: Mapping[str, Any]) -> FinishedTrack:
         own = [source["file"], *filter(None, [pairs.get(source["file"])])]
         files = [SourceFile(path=folder / n, channel=picked.index(microphones[n])) for n in own]
-        name = source.get("speaker") or source.get("track") or _slate(files[0].path).tracks.get(0)
         return FinishedTrack(
-            name=str(name or " & ".join(file.path.stem for file in files)),
+            name=" & ".join(name_of(file.path) for file in files),
             source=names.index(own[0]) + 1,
             kind="instrument" if is_played else "music" if own[0] in music else "talker",
             files=tuple(files),
