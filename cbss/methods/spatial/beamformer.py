@@ -14,11 +14,12 @@ from cbss.signal.threads import split
 
 _FLOOR = 1e-3  # Of a bin's mean power: the least variance that a talker is given.
 _LOADING = 1e-6
-_POWER_ITERATIONS = 3
 _ENTRIES_PER_PIECE = 1 << 20  # Of the outer products, so that they stay in the cache.
 
 
-def wmpdr(channels: Spectrogram, masks: Array, counted: Array) -> tuple[Array, Array]:
+def wmpdr(
+    channels: Spectrogram, masks: Array, counted: Array, references: list[int]
+) -> tuple[Array, Array]:
     """Return each talker's weights w and steering vector d, both (channel, talker, bin).
 
     wᴴx is the talker's sound, and d times that is how each channel hears it. Under wᴴd = 1, the
@@ -28,6 +29,7 @@ def wmpdr(channels: Spectrogram, masks: Array, counted: Array) -> tuple[Array, A
         channels: The spectrogram x.
         masks: Each talker's share of each point's power, (talker, frame, bin).
         counted: Which frames each talker's sums are taken over, (talker, frame).
+        references: Each talker's channel. Its column of their covariance is the steering vector.
     """
     size, frames, bins = channels.shape
     powers = power(channels).mean(axis=0)
@@ -42,18 +44,8 @@ def wmpdr(channels: Spectrogram, masks: Array, counted: Array) -> tuple[Array, A
     ]
     own, weighted = np.split(np.concatenate(sums, axis=3), 2, axis=2)
 
-    steering = _principal(own)
+    steering = own[:, references, range(len(references))]
     diagonal = np.einsum("ii...->i...", weighted)
     diagonal += _LOADING * diagonal.real.sum(axis=0) + 1e-30
     solved = solve(factorise(weighted), steering)
     return solved / ((steering.conj() * solved).real.sum(axis=0) + 1e-300), steering
-
-
-def _principal(matrices: Array) -> Array:
-    """Return the principal eigenvectors of matrices (row, column, ·), by power iteration."""
-    strongest = np.einsum("ii...->i...", matrices).real.argmax(axis=0)
-    vectors = np.take_along_axis(matrices, strongest[None, None], axis=1)[:, 0]
-    for _ in range(_POWER_ITERATIONS):
-        vectors = (matrices * vectors).sum(axis=1)
-        vectors /= np.linalg.norm(vectors, axis=0) + 1e-300
-    return vectors

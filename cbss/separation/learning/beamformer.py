@@ -2,11 +2,8 @@
 
 from cbss.methods.wpe import learn_wpe
 from cbss.separation.learning.training import TrainingSet
-from cbss.separation.learning.wpe import MOST_INPUTS, transform_for
+from cbss.separation.learning.wpe import LAGS, MOST_INPUTS, transform_for
 from cbss.separation.stages.beamformer import Beamformer
-
-# Hops of 16 ms. So short a delay also takes early reflections, which changes the voice's colour.
-_LAGS = range(2, 12)
 
 
 def learn_beamformer(training: TrainingSet) -> Beamformer:
@@ -15,5 +12,5 @@ def learn_beamformer(training: TrainingSet) -> Beamformer:
     # Every second microphone comes first, so that the prediction's sources are spread out.
     microphones = [*training.microphones[::2], *training.microphones[1::2]]
     spectra = stft.analyse(training.signal[microphones], band)
-    filters = learn_wpe(spectra[:MOST_INPUTS], spectra, _LAGS, training.threads)
-    return Beamformer(stft=stft, microphones=tuple(microphones), delay=_LAGS.start, filters=filters)
+    filters = learn_wpe(spectra[:MOST_INPUTS], spectra, LAGS, training.threads)
+    return Beamformer(stft=stft, microphones=tuple(microphones), delay=LAGS.start, filters=filters)

@@ -11,7 +11,7 @@ from cbss.signal.stft import TightStft
 from cbss.signal.windows import fast_size
 
 _WINDOW_SECONDS = 0.064
-_LAGS = range(4, 14)  # Hops of 16 ms. The window reaches back, so about the first 50 ms stay.
+LAGS = range(4, 14)  # Hops of 16 ms. The window reaches back, so about the first 50 ms stay.
 MOST_INPUTS = 4  # Microphones that a prediction reads.
 _LOWEST_HERTZ, _HIGHEST_HERTZ = 105, 8000  # Below, what the past predicts is mostly hum.
 _JUDGED_HERTZ = 4000
@@ -33,7 +33,7 @@ def learn_dereverberation(separator: Separator, training: TrainingSet) -> Wpe:
 
     count, bins = min(len(kept), MOST_INPUTS), len(range(stft.bins)[band])
     sources = np.empty((len(images), count), int)
-    filters = np.zeros((*images.shape[:2], count, len(_LAGS), bins), np.complex64)
+    filters = np.zeros((*images.shape[:2], count, len(LAGS), bins), np.complex64)
     for n, (output, image) in enumerate(zip(separator.outputs, images, strict=True)):
         own, levels = output.microphone, np.vecdot(image, image)
         others = sorted(set(kept) - {own}, key=lambda channel: -levels[channel])
@@ -43,9 +43,9 @@ def learn_dereverberation(separator: Separator, training: TrainingSet) -> Wpe:
         if Character(image[[own]], rate).is_music():  # A held note is as predictable as an echo.
             continue
         spectra = stft.analyse(image / np.abs(image).max(), band)
-        learned = learn_wpe(spectra[sources[n]], spectra, _LAGS, threads)
-        early = spectra[own] - predict(learned[[own]], spectra[sources[n]], _LAGS.start)[0]
-        found = echo_found(spectra[own, :, judged], early[:, judged], count * len(_LAGS))
+        learned = learn_wpe(spectra[sources[n]], spectra, LAGS, threads)
+        early = spectra[own] - predict(learned[[own]], spectra[sources[n]], LAGS.start)[0]
+        found = echo_found(spectra[own, :, judged], early[:, judged], count * len(LAGS))
         if found > _LEAST_ECHO_DB:
             filters[n, ..., judged.start :] = learned[..., judged.start :]
-    return Wpe(stft=stft, delay=_LAGS.start, sources=sources, filters=filters)
+    return Wpe(stft=stft, delay=LAGS.start, sources=sources, filters=filters)

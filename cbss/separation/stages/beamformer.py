@@ -66,12 +66,13 @@ class Beamformer(SeparatorStage):
             return
         raw = self.stft.analyse(microphones[list(self.microphones)] / peak)
         guides = [tracks[n, list(context.heard_at[n]).index(own[n])] / peak for n in own]
-        heard = raw[[self.microphones.index(microphone) for microphone in own.values()]]
+        rows = np.array([self.microphones.index(microphone) for microphone in own.values()])
+        heard = raw[rows]
         masks, sounds = _masks(self.stft.analyse(np.array(guides)), heard)
         if not (active := np.flatnonzero(sounds.any(axis=1))).size:
             return
         dry = self._dereverberated(raw)
-        weights, steering = wmpdr(dry, masks[active], sounds[active])
+        weights, steering = wmpdr(dry, masks[active], sounds[active], rows[active].tolist())
         for k, talker in enumerate(active):
             number = list(own)[talker]
             gains = np.maximum(
