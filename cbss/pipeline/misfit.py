@@ -14,6 +14,7 @@ from cbss.separation.stages.mwf import Mwf
 from cbss.signal.threads import Threads
 
 _MOST_LEAKAGE = 0.03  # Of the demixed power.
+_MOST_LEFT = 0.003  # The same after a Wiener filter. One that fits leaves no more than chance does.
 _LEAST_FOCUS = 0.7  # Of the log-likelihood that the cACGMM had on its own training set.
 
 
@@ -29,6 +30,15 @@ def is_misfit(separator: Separator, excerpts: Excerpts, threads: Threads) -> boo
     if demixing := separator.find(Demixing):
         outputs = rows_at(demixing.homes or [demixing.reference] * demixing.rows)
         linear = Separator(outputs, (replace(demixing, divides_rest=True),))
-        return leakage(linear.tracks(signal, threads), excerpts.rate) > _MOST_LEAKAGE
+        leaks = leakage(linear.tracks(signal, threads), excerpts.rate) > _MOST_LEAKAGE
+        return leaks and not _is_mended(separator, excerpts, threads)
     mwf = separator.find(Mwf)
     return bool(mwf and mwf.focus_on(signal) < _LEAST_FOCUS * mwf.focus)
+
+
+def _is_mended(separator: Separator, excerpts: Excerpts, threads: Threads) -> bool:
+    """Say whether a Wiener filter takes up what the demixing leaks between the talkers."""
+    talkers = [n for n, output in enumerate(separator.outputs) if output.talker is not None]
+    if len(talkers) < 2:
+        return False
+    return leakage(separator.tracks_of(excerpts, threads)[talkers], excerpts.rate) < _MOST_LEFT

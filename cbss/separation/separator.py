@@ -16,6 +16,7 @@ from cbss.separation.stages.bleed import BleedReduction
 from cbss.separation.stages.demixing import Demixing
 from cbss.separation.stages.levelling import Levelling
 from cbss.separation.stages.mwf import Mwf
+from cbss.separation.stages.room_tone import RoomTone
 from cbss.separation.stages.routing import Bypass
 from cbss.signal import Array, Signal
 from cbss.signal.threads import Threads
@@ -48,6 +49,13 @@ class Separator:
     def then(self, *stages: SeparatorStage | None) -> Self:
         """Return this separator with more stages at its end. None adds no stage."""
         return replace(self, stages=(*self.stages, *filter(None, stages)))
+
+    def at_peak(self, peak: float) -> Self:
+        """Return this separator for sound that is `peak` times as loud as its training set."""
+        stages = (
+            replace(s, peak=peak) if isinstance(s, Mwf | RoomTone) else s for s in self.stages
+        )
+        return replace(self, stages=tuple(stages))
 
     def run(self, blocks: Iterable[Signal], context: Context) -> Iterator[Array]:
         """Yield the tracks (track, image, sample) that a context asks for."""

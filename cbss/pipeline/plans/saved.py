@@ -8,15 +8,21 @@ import numpy as np
 from cbss.diarization.turns import Diarization, Talker
 from cbss.methods.activity import Activity
 from cbss.pipeline.comparison import spatial_fit, trust_in
+from cbss.recording.excerpts import Excerpts
 from cbss.recording.recording import Recording
 from cbss.separation.plan import Explain, Plan, TurnUse
-from cbss.separation.separator import SavedSeparator
+from cbss.separation.separator import SavedSeparator, Separator
+from cbss.separation.stages.base import rows_at
+from cbss.separation.stages.demixing import Demixing
+from cbss.separation.stages.levelling import Levelling
 from cbss.separation.stages.low_band import LowBand
 from cbss.separation.stages.mwf import Mwf
 from cbss.separation.talkers import shares_while_alone
 from cbss.signal.levels import frame_power
 from cbss.signal.spans import STEP
 from cbss.signal.threads import Threads
+
+_SAME_LEVEL_DB = 3  # Two sets of excerpts from one recording may differ by this much.
 
 
 def saved_plan(
@@ -32,6 +38,7 @@ def saved_plan(
     has_sound = excerpts.seconds >= 1 and bool(excerpts.signal[recording.roles.microphones].any())
     if low_band := separator.find(LowBand):
         excerpts = excerpts.downsampled(low_band.factor)
+    separator = _at_level_of(excerpts, separator, threads)
     plan = Plan(
         turns=TurnUse.LABEL if has_sound and diarization.is_given else TurnUse.IGNORE,
         excerpts=excerpts,
@@ -66,3 +73,16 @@ def saved_plan(
             return plan
     explain("The turns guide it. Each talker guides the class in which they are loudest.")
     return guided
+
+
+def _at_level_of(excerpts: Excerpts, separator: Separator, threads: Threads) -> Separator:
+    """Scale the noise floor, the room tone and all else that has a level to this recording's."""
+    if not (mwf := separator.find(Mwf)):
+        return separator
+    levelling, demixing = separator.find(Levelling), separator.find(Demixing)
+    signal = np.divide(excerpts.signal, levelling.gains) if levelling else excerpts.signal
+    if demixing and mwf.homes and signal.any():
+        signal = Separator(rows_at(mwf.homes), (demixing,)).tracks(signal, threads)
+    peak = excerpts.peak * mwf.level_of(signal)
+    is_same = not peak or abs(20 * np.log10(peak / mwf.peak)) < _SAME_LEVEL_DB
+    return separator if is_same else separator.at_peak(peak)

@@ -18,7 +18,6 @@ from cbss.separation.stages.bleed import BleedReduction
 from cbss.separation.stages.demixing import Demixing
 from cbss.separation.stages.levelling import Levelling
 from cbss.separation.stages.low_band import LowBand
-from cbss.separation.stages.mwf import Mwf
 from cbss.separation.stages.room_tone import RoomTone
 from cbss.separation.stages.routing import Bypass, Residual, SpoiledSpans
 from cbss.separation.stages.scenes import Scenes, scenes_of
@@ -132,11 +131,8 @@ def _with_every_channel(separator: Separator, plan: Plan, recording: Recording) 
 
 def _for_the_recording(separator: Separator, plan: Plan) -> Separator:
     """Adapt stages that were learned on scaled excerpts to the recording's own level and rate."""
-    peak, gains = plan.excerpts.peak, plan.excerpts.gains
-    stages = (
-        replace(s, peak=peak) if isinstance(s, Mwf | RoomTone) else s for s in separator.stages
-    )
-    return replace(separator, stages=tuple(stages)).then(
+    gains = plan.excerpts.gains
+    return separator.at_peak(plan.excerpts.peak).then(
         None if gains is None else Levelling(gains),
         LowBand(plan.downsampling) if plan.downsampling > 1 else None,
         Bypass() if any(output.is_raw for output in separator.outputs) else None,

@@ -7,9 +7,10 @@ import numpy as np
 
 from cbss.methods.spatial.model import Inference, SpatialModel, smoothed
 from cbss.methods.spatial.moving import fold, unfold
+from cbss.methods.spatial.tying import speech_band
 from cbss.methods.spatial.wiener import wiener
 from cbss.separation.stages.base import Context, SeparatorStage, Upstream, rows_at
-from cbss.signal import Array, Signal, Spectrogram
+from cbss.signal import Array, Signal, Spectrogram, power
 from cbss.signal.matrices import apply_matrices
 from cbss.signal.spans import runs
 from cbss.signal.stft import TightStft
@@ -74,6 +75,13 @@ class Mwf(SeparatorStage):
         around = _MOVING_CONTEXT_WINDOWS if moves else _CONTEXT_WINDOWS
         windows = with_context(blocks, size * int(count), size * around)
         return crossfaded(context.threads.map(filtered, windows))
+
+    def level_of(self, channels: Signal) -> float:
+        """Return how many times louder some channels are than those of the training set."""
+        white = apply_matrices(self.model.whitener, self.stft.analyse(channels, self._low))
+        # On the training set, the whitener gave each bin a power of one.
+        powers = power(white[..., speech_band(self.model.hertz)]).mean(axis=(0, 1), dtype=float)
+        return float(np.sqrt(np.median(powers)))
 
     def focus_on(self, signal: Signal) -> float:
         """Return the model's log-likelihood on other microphones' sound."""
