@@ -52,6 +52,7 @@ def prepare_recording(
 
     recording = replace(inspected, roles=seen.roles, excerpts=seen.excerpts)
     if settings.is_for_everybody:  # Other presets take every channel for a microphone in the room.
+        roles = replace(roles, keeps_unused=not settings.count)
         recording = replace(recording, roles=roles, delays=seen.delays)
         if settings.close:
             recording = recording.with_close_microphones(is_speech=not settings.instruments)

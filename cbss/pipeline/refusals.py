@@ -24,26 +24,30 @@ def require_enough_channels(audio: AudioStream, settings: Settings) -> None:
             f"has {channels} channels, too few for {count} sources with this config, which is "
             "linear; use -c default or -c meeting"
         )
-    if count and settings.close and count != channels:
-        raise InputError(
-            f"has {channels} channels, and close microphones give one source each, not {count}; "
-            "pick some with --channels, or use -c meeting"
-        )
-    if channels > limits.MOST_SOURCES and (settings.sources is None or settings.close):
-        raise InputError(
-            f"has {channels} channels; ask for {limits.MOST_SOURCES} or fewer with --sources"
-        )
 
 
 def require_usable_channels(channels: ChannelRoles, settings: Settings) -> None:
-    """Refuse what is mono, or has too few microphones once copies and the like are left out."""
+    """Refuse too few or too many channels, once dead ones, copies and the like are left out."""
     usable = len(channels.microphones) + settings.is_for_everybody * len(channels.passed)
-    if not channels.reasons:
-        return
-    channel, reason = min(channels.reasons.items())
-    problem, count = f"channel {channels.names[channel]} {reason}", settings.count
+    count, problem = settings.count, ""
+    if channels.reasons:
+        channel, reason = min(channels.reasons.items())
+        problem = f"channel {channels.names[channel]} {reason}"
     if usable < 2:
         raise InputError(f"{problem}, and {limits.NEEDS_TWO}; record with two or more")
+    if usable > limits.MOST_SOURCES and (settings.sources is None or settings.close):
+        remedy = (
+            "pick that many with --channels" if settings.close else "ask for fewer with --sources"
+        )
+        raise InputError(
+            f"has {usable} usable channels, and cbss writes at most {limits.MOST_SOURCES} sources; "
+            f"{remedy}"
+        )
+    if count and settings.close and count != usable:
+        raise InputError(
+            f"has {usable} usable channels, and close microphones give one source each, not "
+            f"{count}; leave out --sources, pick some with --channels, or use -c meeting"
+        )
     if count and usable < count <= len(channels.by_channel):
         raise InputError(
             f"has only {usable} usable channels ({problem}); "

@@ -36,6 +36,7 @@ class ChannelRoles:
     wanted: int = 0  # The reference, if it is a microphone.
     originals: Mapping[int, int] = field(default_factory=dict)  # Of each copy.
     reasons: Mapping[int, str] = field(default_factory=dict)  # Why a channel is no microphone.
+    keeps_unused: bool = True  # Whether an unused close microphone still gets a track.
 
     def having(self, *roles: Role) -> list[int]:
         """Return the channels with any of these roles."""
@@ -60,7 +61,8 @@ class ChannelRoles:
     def tracks(self) -> list[int]:
         """The channels that `-c podcast` writes. A safety copy keeps its track's place."""
         places = {own: min(own, copy) for copy, own in sorted(self.originals.items())[::-1]}
-        tracks = self.having(Role.MICROPHONE, *_PASSED, Role.UNUSED)
+        unused = [Role.UNUSED] if self.keeps_unused else []
+        tracks = self.having(Role.MICROPHONE, *_PASSED, *unused)
         return sorted(tracks, key=lambda channel: places.get(channel, channel))
 
     @property
