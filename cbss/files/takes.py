@@ -11,8 +11,9 @@ from cbss.files.broadcast import Slate, read_slate
 from cbss.files.containers.piece import Bytes
 
 # What Zoom, Tascam and Sound Devices put after a take's name: for a track, and for a later part.
+# A D marks a track's safety copy at a lower gain.
 _TRACK = re.compile(
-    r"(?P<take>.+)[-_]Tr(ack)?([\d_]+|L_?R|L|R|Mic|Mix)"
+    r"(?P<take>.+)[-_]Tr(ack)?([\d_]+|L_?R|L|R|Mic|Mix)(_?D)?"
     r"|(?P<numbered>.*\d)(_\d\d?(-\d\d?)?|_?S\d\d|_(LR?|R|Mix|MS|XY|BU))",
     re.IGNORECASE,
 )
@@ -67,17 +68,24 @@ def gap_between(first: Slate, second: Slate) -> float | None:
 def join_doubts(names: Sequence[str], slates: Sequence[Slate]) -> list[str]:
     """Return warnings of parts that do not follow one another."""
     warnings = []
+    if _part_number(names[0]) > 1 and _Candidate(Path(names[0]), slates[0]).take:
+        warnings.append(f"by its name {names[0]} is a later part; is the first one missing?")
     for (one, first), (other, second) in pairwise(zip(names, slates, strict=True)):
         gap = gap_between(first, second)
         if gap is None or first.start == second.start:  # Some recorders give all parts one time.
-            continue
-        if gap < -_LEEWAY:
+            if _part_number(other) > _part_number(one) + 1:
+                warnings.append(f"by their names a part is missing between {one} and {other}")
+        elif gap < -_LEEWAY:
             early = f"{other} starts before {one} ends"
             warnings.append(f"by its time reference {early}; are the parts out of order?")
         elif gap > _LEEWAY:
             between = f"{gap:.1f} s lie between {one} and {other}"
             warnings.append(f"by their time references {between}; is a part missing?")
     return warnings
+
+
+def _part_number(name: str) -> int:
+    return int(part["number"]) if (part := _PART.fullmatch(Path(name).stem)) else 0
 
 
 def chains_of(paths: Sequence[Path]) -> list[Chain]:

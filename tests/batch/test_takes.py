@@ -102,6 +102,7 @@ def grouping(quick):
     [
         ("210101_002_Tr1", "210101_002_Tr2", "210101_003_Tr1", "210101_003_Tr2"),
         ("TASCAM_0001_1", "TASCAM_0001_2", "TASCAM_0002_1", "TASCAM_0002_2"),
+        ("S1_001_Tr1", "S1_001_Tr1_D", "S1_002_Tr1", "S1_002_Tr1_D"),
         ("A101_1_1", "A101_1_2", "A101_2_1", "A101_2_2"),
     ],
 )
@@ -133,6 +134,21 @@ def test_a_split_take_is_joined_and_then_merged(quick, out):
     np.testing.assert_array_equal(read_sources(out / "card"), read_sources(out / "whole"))
     Path("card/Z1_Tr2-0001.wav").unlink()
     quick("--merge", "card", "--dry-run").refused("is one missing")
+
+
+@pytest.mark.parametrize(
+    ("parts", "words"),
+    [
+        (("", "-0002"), "missing between T_Tr1.wav and T_Tr1-0002.wav"),
+        (("-0002", "-0003"), "is the first one missing"),
+        (("-0001", "-0002"), ""),
+    ],
+)
+def test_a_part_that_is_missing_by_the_names_gets_a_warning(quick, parts, words):
+    for part in parts:
+        take("card", f"T_Tr1{part}", f"T_Tr2{part}")
+    said = quick("--merge", "card").err
+    assert (words in said, "missing" in said) == (True, bool(words))
 
 
 def test_a_file_that_belongs_to_no_take_is_refused_and_the_takes_are_done(quick, out):
