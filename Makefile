@@ -3,7 +3,7 @@ DATA ?= ../shared/corpus
 ITERATIONS ?= 2000
 BIN := .venv/bin
 
-.PHONY: demo test test-lowest lint install-check paper bench
+.PHONY: demo test test-lowest test-windows lint install-check paper bench
 
 demo: .venv/run.stamp
 	$(BIN)/cbss demo -o out/demo
@@ -15,10 +15,16 @@ test: .venv/dev.stamp
 test-lowest: .venv/lowest.stamp
 	.venv/lowest/bin/pytest --numprocesses auto --maxprocesses 4 -m "not slow"
 
+# The tests of files, batches and commands, with Windows' Python under Wine.
+WINDOWS_TESTS ?= tests/test_system.py tests/files tests/batch tests/cli
+test-windows: | $(BIN)/python
+	bash scripts/test_windows.sh $(BIN)/python --numprocesses 2 $(WINDOWS_TESTS)
+
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --platform win32 cbss/system.py
 
 install-check: .venv/dev.stamp
 	sh scripts/check_install.sh $(BIN)/python

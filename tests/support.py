@@ -30,6 +30,7 @@ RATE = 16000
 COMMAND = [sys.executable, "-m", "cbss"]
 SLOW = ("-c", "paper-iva", "--iterations", 400)
 
+needs_posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows or Wine lacks this")
 needs_shared = pytest.mark.skipif(not (SHARED / "corpus").is_dir(), reason="no ../shared data")
 
 
@@ -164,7 +165,12 @@ def read_log(folder):
 def snapshot(folder):
     """Return every file under a folder, hidden ones too, with its bytes."""
     paths = (path for path in Path(folder).rglob("*") if path.is_file())
-    return {str(path.relative_to(folder)): path.read_bytes() for path in paths}
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+
+
+def native(path):
+    """Return a path as this system prints it."""
+    return str(Path(path))
 
 
 def audio_in(folder):

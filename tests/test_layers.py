@@ -28,6 +28,7 @@ LAYERS = [
     "settings",
     "methods",
     "signal",
+    "system",
     "errors",
     "wording",
     "version",

@@ -7,7 +7,8 @@ from pathlib import Path
 from cbss.batch.task import Request, Task
 from cbss.errors import OutputError
 from cbss.files.fingerprint import is_unchanged
-from cbss.files.log import LOG_NAME, Receipt, has_damaged_log, path_of, read_receipt
+from cbss.files.log import LOG_NAME, Receipt, has_damaged_log, read_receipt
+from cbss.system import folded, path_of
 
 
 def is_up_to_date(task: Task, request: Request) -> bool:
@@ -48,7 +49,8 @@ def replaceable(task: Task, request: Request, new: Path | None = None) -> set[st
 
     if inputs := ours & task.protected:
         raise OutputError(f"would replace {min(inputs)}, which this call reads; use another -o")
-    if new and (foreign := present.intersection(os.listdir(new)) - ours):
+    arriving = set(map(folded, os.listdir(new))) if new else set()
+    if foreign := [name for name in present - ours if folded(name) in arriving]:
         raise OutputError(
             f"{task.shown_output} has a {min(foreign)} that no cbss log accounts for; "
             "move it away, or use another -o"

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from cbss.batch.plan import BatchPlan
-from cbss.batch.staging import RESERVED_PREFIX, staging
+from cbss.batch.staging import RESERVED_PREFIX, publish_file, staging
 from cbss.batch.task import Outcome
 from cbss.errors import OutputError
 from cbss.files.log import LOG_NAME, Receipt, read_receipt
@@ -26,7 +26,7 @@ def update_index(
             raise OutputError("cbss did not write the one that is there; move it away")
         draft = stage.scratch / INDEX_NAME
         draft.write_bytes(index_page(root, results, failures))
-        draft.replace(root / INDEX_NAME)
+        publish_file(draft, root / INDEX_NAME)
     return output / INDEX_NAME
 
 

@@ -1,11 +1,13 @@
 """`--name`: what the sources' files are called."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from string import Formatter
 
 from cbss.errors import ConfigError, InputError, require_choice
 from cbss.files.text import as_text
+from cbss.system import storable
 
 DEFAULT_TEMPLATE = "source_{source}"
 RESIDUAL = "residual"
@@ -48,8 +50,11 @@ def source_names(template: str, stem: str, tracks: Sequence[str | None]) -> list
         )
         for n, track in enumerate(tracks, 1)
     ]
-    folded = [RESIDUAL, *(name.casefold() for name in names)]
-    if twice := next((name for name in names if folded.count(name.casefold()) > 1), None):
+    names = [storable(f"{name}.")[:-1] for name in names]  # A suffix will follow.
+    folded = [unicodedata.normalize("NFD", name).casefold() for name in (*names, RESIDUAL)]
+    if twice := next(
+        (n for n, own in zip(names, folded, strict=False) if folded.count(own) > 1), None
+    ):
         raise InputError(f"would get two files called {twice}; put {{source}} in --name")
     return names
 

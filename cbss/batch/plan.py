@@ -17,6 +17,7 @@ from cbss.errors import ConfigError
 from cbss.files.inputs import Layout
 from cbss.files.log import LOG_NAME, read_receipt
 from cbss.files.takes import Chain, chains_of, takes_of
+from cbss.system import folded, storable
 
 STDIN = Path("/dev/stdin")
 _AUDIO_SUFFIXES = {
@@ -88,7 +89,7 @@ def plan_batch(
     for path in [*map(_real, also_read), *(path for inputs in located for path in inputs)]:
         read_in[path.parent].add(path.name)
 
-    claimed: dict[Path, Task] = {}
+    claimed: dict[str, Task] = {}
     for (shown, _, name, parts), inputs in zip(found, located, strict=True):
         streams = frozenset(filter(_is_stream, inputs))
         protected = frozenset(read_in.get(root / name, ()))
@@ -103,7 +104,7 @@ def plan_batch(
             layout=layout or "merge",
             parts=parts,
         )
-        first = claimed.setdefault(name, task)
+        first = claimed.setdefault(folded(str(name)), task)
         if first.inputs != inputs:
             raise ConfigError(
                 f"{first.shown_input} and {shown} would both go to {task.shown_output}; "
@@ -183,7 +184,7 @@ def _search(
 def _stem(argument: str) -> Path:
     stem = "stdin" if argument == "-" else Path(argument).stem
     is_unsafe = stem in ("", ".", "..") or stem.startswith(RESERVED_PREFIX)
-    return Path("_" + stem if is_unsafe else stem)
+    return Path("_" + stem if is_unsafe else storable(stem))
 
 
 def _locate(argument: str) -> Path:

@@ -103,7 +103,7 @@ class Writer:
                 talk=written.talk,
                 index=self._index_link(),
             )
-            (self.folder / REPORT_NAME).write_text(report_page(data), encoding="utf-8")
+            (self.folder / REPORT_NAME).write_bytes(report_page(data).encode())
 
     def _index_link(self) -> str | None:
         depth = len(self.task.folder.relative_to(self.task.root).parts)

@@ -4,7 +4,7 @@ import os
 import shutil
 import sys
 from collections.abc import Generator, Iterator
-from concurrent.futures import as_completed
+from concurrent.futures import FIRST_COMPLETED, wait
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import islice
@@ -20,7 +20,9 @@ from cbss.errors import CbssError, InputError
 from cbss.files.audio_in import open_input
 from cbss.files.text import as_text
 from cbss.recording.stream import Progress
-from cbss.signal.threads import available_cores
+from cbss.system import available_cores
+
+_WAKING_SECONDS = 0.25
 
 
 def run_batch(
@@ -86,11 +88,15 @@ def _on_workers(
         return
     with local_workers(jobs) as submit:
         futures = {submit(task, request): task for task in tasks}
-        for future in as_completed(futures):
-            try:
-                yield future.result()
-            except Exception as error:
-                yield lost(futures[future], error)
+        while futures:
+            # On Windows, Ctrl-C cannot interrupt a wait.
+            done, _ = wait(futures, _WAKING_SECONDS, FIRST_COMPLETED)
+            for future in [future for future in futures if future in done]:
+                task = futures.pop(future)
+                try:
+                    yield future.result()
+                except Exception as error:
+                    yield lost(task, error)
 
 
 def _with_streams_copied(task: Task, stack: ExitStack) -> Task:

@@ -1,14 +1,13 @@
 """Make a result appear whole or not at all.
 
 A result is built in a hidden folder under the output root, locked for as long as its process
-lives, and is then renamed into place in one step. Where that is impossible, because the target
-also holds files that are not ours or the system cannot swap folders, a journal is written
-first and the files move one by one, the log last. Whoever finds a dead run's journal finishes it.
+lives, and is then renamed into place in one step. Where the system cannot swap two folders, the
+earlier result is moved away first. Where the target also holds files that are not ours, the new
+files move in one by one, the log last. In both cases a journal is written beforehand, and whoever
+finds a dead run's journal finishes it.
 """
 
-import ctypes
 import errno
-import fcntl
 import json
 import os
 import re
@@ -21,6 +20,7 @@ from pathlib import Path
 
 from cbss.batch.locks import exclusive, is_held
 from cbss.files.log import LOG_NAME
+from cbss.system import flush, lock, make_replaceable, move, swap
 
 RESERVED_PREFIX = ".cbss-"
 _ROOT_LOCK = RESERVED_PREFIX + "lock"
@@ -49,38 +49,48 @@ class Staging:
         That is asked while no other run can publish, and may refuse by raising.
         """
         for path in (*self.result.iterdir(), self.result):
-            _flush(path)
+            flush(path)
         with self.alone():
             _clear_dead(self.scratch.parent)
             old = replaceable()
             target.parent.mkdir(parents=True, exist_ok=True)
-            if not target.exists():
-                self.result.rename(target)
-            elif set(os.listdir(target)) != old or not _swap(self.result, target):
-                self._move_by_journal(target, old)
-            _flush(target.parent)
+            if target.exists():
+                self._replace(target, old)
+            else:
+                move(self.result, target)
+            flush(target.parent)
 
     def publish_in_order(self, target: Path, names: Sequence[str], old: Sequence[Path]) -> None:
         """Put files that are no result at `target`. Among others, they move in one by one."""
         for name in names:
-            _flush(self.result / name)
+            flush(self.result / name)
         with self.alone():
             if not target.exists():
-                self.result.rename(target)
+                move(self.result, target)
                 return
+            for path in (*old, *(target / name for name in names)):
+                make_replaceable(path)
             for path in old:
                 path.unlink(missing_ok=True)
             for name in names:
-                (self.result / name).replace(target / name)
+                move(self.result / name, target / name)
 
-    def _move_by_journal(self, target: Path, old: set[str]) -> None:
+    def _replace(self, target: Path, old: set[str]) -> None:
+        is_all_ours = set(os.listdir(target)) == old and _take_place(self.result, target)
+        if is_all_ours and swap(self.result, target):
+            return
+        for name in old:
+            make_replaceable(target / name)
         stale = sorted(old.difference(os.listdir(self.result)))
         if not os.access(target, os.W_OK | os.X_OK):
             raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
         draft = self.scratch / "draft"
         draft.write_text(json.dumps([str(target.relative_to(self.scratch.parent)), stale]))
-        _flush(draft)
-        draft.rename(self.scratch / _JOURNAL)
+        flush(draft)
+        move(draft, self.scratch / _JOURNAL)
+        if is_all_ours:
+            with suppress(OSError):  # A mount point stays, and so does a folder in use on Windows.
+                target.rename(self.scratch / "earlier")
         _replay(self.scratch)
 
 
@@ -92,15 +102,17 @@ def staging(root: Path) -> Iterator[Staging]:
     with ExitStack() as stack:
         stack.callback(_remove_unless_pending, folder)
         with exclusive(root / _ROOT_LOCK):  # Or another run might find it before it is locked.
+            _clear_dead(root)
             (folder / _RESULT).mkdir(parents=True)
-            fcntl.flock(stack.enter_context((folder / _OWNER).open("wb")), fcntl.LOCK_EX)
+            lock(stack.enter_context((folder / _OWNER).open("wb")))
         yield Staging(folder)
 
 
 def publish_file(draft: Path, target: Path) -> None:
     """Put one finished file in its place. It is on the disk before it has its name."""
-    _flush(draft)
-    draft.replace(target)
+    flush(draft)
+    make_replaceable(target)
+    move(draft, target)
 
 
 def clear_leftovers(root: Path) -> None:
@@ -131,33 +143,22 @@ def _replay(folder: Path) -> None:
         return
     relative, stale = json.loads(journal.read_text())
     target = folder.parent / relative
-    if (result / LOG_NAME).exists():
-        target.mkdir(parents=True, exist_ok=True)
+    if (result / LOG_NAME).exists() and not os.path.lexists(target):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        move(result, target)
+    elif (result / LOG_NAME).exists():
         for name in (LOG_NAME, *stale):
             (target / name).unlink(missing_ok=True)
         for name in sorted(os.listdir(result), key=lambda name: name == LOG_NAME):
-            (result / name).replace(target / name)
-        _flush(target)
+            move(result / name, target / name)
+        flush(target)
     journal.unlink()
 
 
-def _swap(new: Path, old: Path) -> bool:
-    """Exchange two folders in one step, where Linux and the file system can."""
-    rename = getattr(ctypes.CDLL(None), "renameat2", None)
-    if rename is None or old.is_symlink() or not os.access(old, os.W_OK):
+def _take_place(new: Path, old: Path) -> bool:
+    """Prepare a folder to stand in another's place, and say whether it may."""
+    if old.is_symlink() or not os.access(old, os.W_OK):
         return False
     with suppress(OSError):  # FAT and some network file systems have no modes to set.
         shutil.copymode(old, new)
-    current_folder, exchange = -100, 2  # AT_FDCWD and RENAME_EXCHANGE
-    return not rename(current_folder, bytes(new), current_folder, bytes(old), exchange)
-
-
-def _flush(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # The file system has no such call.
-            raise
-    finally:
-        os.close(descriptor)
+    return True

@@ -1,5 +1,6 @@
 """The values that a batch is made of. All of them can be sent to a worker."""
 
+import errno
 import hashlib
 import json
 from dataclasses import asdict, dataclass
@@ -123,7 +124,7 @@ def failure(task: Task, error: Exception) -> Outcome:
     match error:
         case CbssError():
             reason = str(error)
-        case OSError() if error.filename in map(str, task.inputs):
+        case OSError() if error.filename in map(str, task.inputs) and error.errno != errno.EEXIST:
             reason = f"cannot be read any more ({error.strerror}); run again"
         case OSError():
             cause = error.strerror or error

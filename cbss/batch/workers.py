@@ -11,6 +11,7 @@ from contextlib import contextmanager
 
 from cbss.batch.job import perform
 from cbss.batch.task import Outcome, Request, Task
+from cbss.system import avoid_wmi, shield_new_workers
 
 Submit = Callable[[Task, Request], Future[Outcome]]
 
@@ -32,10 +33,9 @@ def local_workers(count: int) -> Iterator[Submit]:
                     raise InterruptedError
                 if not hasattr(own, "pool"):
                     context = multiprocessing.get_context("spawn")
-                    own.pool = ProcessPoolExecutor(1, context, _exit_with_parent)
+                    own.pool = ProcessPoolExecutor(1, context, _start_worker)
                     pools.append(own.pool)
-                # Ctrl-C is the parent's to handle. A new worker inherits this from its start.
-                signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+                shield_new_workers()  # Ctrl-C is the parent's to handle.
                 future = own.pool.submit(perform, task, request)
             return future.result()
         except BrokenProcessPool:
@@ -61,7 +61,11 @@ def local_workers(count: int) -> Iterator[Submit]:
             pool.shutdown()
 
 
-def _exit_with_parent() -> None:
+def _start_worker() -> None:
+    """Leave Ctrl-C to the parent, and exit if the parent dies."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    avoid_wmi()
+
     def watch() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()

@@ -13,9 +13,10 @@ from cbss.cli.report import say
 from cbss.errors import InputError
 from cbss.files.fingerprint import is_unchanged
 from cbss.files.inputs import read_whole
-from cbss.files.log import path_of, read_receipt
+from cbss.files.log import read_receipt
 from cbss.files.text import as_text
 from cbss.signal import Signal
+from cbss.system import path_of
 
 _PATH = click.Path(path_type=Path)
 _HEADINGS = {

@@ -15,9 +15,8 @@ from cbss.cli.report import say
 from cbss.cli.separate import apply, separate
 from cbss.cli.sync import sync
 from cbss.errors import CbssError, ConfigError
+from cbss.system import STOP_SIGNALS, avoid_wmi, command_line
 from cbss.version import __version__
-
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 class _Stopped(BaseException):
@@ -43,11 +42,12 @@ def cli() -> None:
 
 def main() -> NoReturn:
     """Run the command line."""
-    for number in _STOP_SIGNALS:
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+    avoid_wmi()
+    for number in STOP_SIGNALS:
+        if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:  # nohup
             signal.signal(number, _stop)
     try:
-        sys.exit(cli.main(prog_name="cbss", standalone_mode=False))
+        sys.exit(cli.main(command_line(), prog_name="cbss", standalone_mode=False))
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         sys.exit(2)
@@ -62,7 +62,7 @@ def main() -> NoReturn:
 
 
 def _stop(number: int, _frame: object) -> NoReturn:
-    for other in _STOP_SIGNALS:  # A second signal must not cut the clean-up short.
+    for other in STOP_SIGNALS:  # A second signal must not cut the clean-up short.
         signal.signal(other, signal.SIG_IGN)
     raise _Stopped(number)
 

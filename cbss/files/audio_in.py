@@ -1,8 +1,4 @@
-"""Read audio files block by block, and say what is wrong with those that cannot be read.
-
-libsndfile only ever gets a file descriptor. A path would have to be UTF-8, and with a Python
-file object it would swallow Ctrl-C.
-"""
+"""Read audio files block by block, and say what is wrong with those that cannot be read."""
 
 import os
 import re
@@ -20,6 +16,7 @@ from cbss.errors import InputError
 from cbss.files.containers import pieces_of
 from cbss.files.containers.piece import CUT_SHORT, Bytes, Piece
 from cbss.signal import Signal
+from cbss.system import for_libsndfile, read_at
 
 _BLOCK = 8192  # Samples. A decoding error loses the block that it is in, so keep it small.
 _PLAIN, _PLAIN_BLOCK = ("PCM_16", "PCM_24", "PCM_32", "FLOAT"), 1 << 16
@@ -128,13 +125,10 @@ class _Piece:
             self.warning = self.warning or CUT_SHORT
 
     def _open(self) -> _Stream:
-        descriptor = self._file.fileno()
-        os.lseek(descriptor, 0, os.SEEK_SET)
         try:
-            # A duplicate, because libsndfile closes the descriptor when it fails.
-            return _Stream(os.dup(descriptor), **self._layout)
+            return _Stream(for_libsndfile(self._file), **self._layout)
         except soundfile.LibsndfileError as error:
-            head = os.pread(descriptor, 4, 0)
+            head = read_at(self._file, 0, 4)
             if not head:
                 raise InputError("is empty; check the recording") from None
             if head.startswith(_AUDIO_MAGIC):

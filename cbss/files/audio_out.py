@@ -15,6 +15,7 @@ from cbss.errors import ConfigError, InputError
 from cbss.files.containers.chunks import wav_chunks
 from cbss.files.containers.piece import Bytes
 from cbss.signal import Array
+from cbss.system import for_libsndfile
 
 FORMATS = ("wav", "flac")
 # Our name: libsndfile's name, and bytes per sample.
@@ -108,14 +109,14 @@ def _write(
         try:
             with ExitStack() as writing:
                 sounds = [
-                    writing.enter_context(soundfile.SoundFile(os.dup(file.fileno()), "w", **layout))
+                    writing.enter_context(soundfile.SoundFile(for_libsndfile(file), "w", **layout))
                     for file in files
                 ]
                 for block in blocks:
                     peak = max(peak, float(block.max()), -float(block.min()))
                     for sound, source in zip(sounds, block, strict=True):
                         sound.write(_quantised(source.T, gain, encoding.sample_format))
-            is_whole = all(_is_whole(file.fileno(), encoding) for file in files)
+            is_whole = all(_is_whole(file, encoding) for file in files)
         except (soundfile.LibsndfileError, AssertionError):  # soundfile asserts on a short write.
             is_whole = False
         if not is_whole:
@@ -133,7 +134,8 @@ def _clear_peak_time(file: BinaryIO) -> None:
     """Zero the time that libsndfile stamps into a float WAV, so equal runs give equal bytes."""
     for chunk in wav_chunks(Bytes(file)):
         if chunk.name == b"PEAK":
-            os.pwrite(file.fileno(), bytes(4), chunk.start + 4)
+            file.seek(chunk.start + 4)
+            file.write(bytes(4))
         if chunk.name == b"data":
             return
 
@@ -149,9 +151,8 @@ def _quantised(samples: Array, gain: float, sample_format: str) -> Array:
     return whole / steps
 
 
-def _is_whole(descriptor: int, encoding: Encoding) -> bool:
+def _is_whole(file: BinaryIO, encoding: Encoding) -> bool:
     """Read the last sample back: libsndfile ignores a failure in a FLAC's last block."""
-    os.lseek(descriptor, 0, os.SEEK_SET)
-    with soundfile.SoundFile(os.dup(descriptor)) as sound:
+    with soundfile.SoundFile(for_libsndfile(file)) as sound:
         sound.seek(encoding.length - 1)
         return bool(sound.frames == encoding.length and len(sound.read(1)) == 1)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import struct
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ from xml.etree import ElementTree
 from cbss.files.containers.chunks import wav_chunks
 from cbss.files.containers.piece import Bytes
 from cbss.files.markers import Marker, marker_chunks, read_markers
+from cbss.system import move
 
 _BEXT_BYTES, _STAMP = 602, slice(320, 346)  # The date, the time, and the samples since midnight.
 _LARGEST_XML, _LONGEST_TEXT = 1 << 20, 200
@@ -104,25 +106,38 @@ def _text(parent: ElementTree.Element, path: str) -> str:
 
 
 def add_slate(path: Path, slate: Slate) -> None:
-    """Append the chunks to a WAV or RF64 file that we wrote."""
+    """Add the chunks to a WAV or RF64 file that we wrote in a folder of our own."""
     chunks = dict(marker_chunks(slate.markers))
+    if slate.fields or slate.tracks:
+        chunks[b"iXML"] = _xml(slate)
     if slate.stamp:
         bext = bytearray(_BEXT_BYTES)
         bext[256:260], bext[_STAMP], bext[_STAMP.stop] = b"cbss", slate.stamp, 1
-        chunks[b"bext"] = bytes(bext)
-    if slate.fields or slate.tracks:
-        chunks[b"iXML"] = _xml(slate)
-    if not chunks:
+        _put_first(path, _chunk(b"bext", bytes(bext)))
+    elif not chunks:
         return
     with path.open("r+b") as file:
         is_large = file.read(4) == b"RF64"
         file.write(bytes(file.seek(0, os.SEEK_END) % 2))
-        for name, content in chunks.items():
-            content += b" " * (len(content) % 2)
-            file.write(name + struct.pack("<I", len(content)) + content)
+        file.writelines(_chunk(name, content) for name, content in chunks.items())
         size = file.tell() - 8
         file.seek(20 if is_large else 4)
         file.write(struct.pack("<Q" if is_large else "<I", size))
+
+
+def _chunk(name: bytes, content: bytes) -> bytes:
+    content += b" " * (len(content) % 2)
+    return name + struct.pack("<I", len(content)) + content
+
+
+def _put_first(path: Path, chunk: bytes) -> None:
+    """Put a chunk where recorders put `bext`. Some readers stop at the samples."""
+    copy = path.with_name(".slate")
+    with path.open("rb") as old, copy.open("wb") as new:
+        place = next(own.start - 8 for own in wav_chunks(Bytes(old)) if own.name == b"fmt ")
+        new.write(old.read(place) + chunk)
+        shutil.copyfileobj(old, new)
+    move(copy, path)
 
 
 def _xml(slate: Slate) -> bytes:

@@ -1,7 +1,6 @@
 """The formats in which an episode is published, and how each is written."""
 
 import errno
-import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +12,7 @@ from cbss.errors import ConfigError
 from cbss.files.audio_out import FORMATS as LOSSLESS
 from cbss.files.audio_out import Encoding, mp3_options, write_sources
 from cbss.signal import Signal
+from cbss.system import for_libsndfile
 
 EPISODE_FORMATS = (*LOSSLESS, "mp3", "opus")
 _BITRATES = {"mp3": (128_000, 192_000), "opus": (96_000, 128_000)}  # For mono and for stereo.
@@ -71,7 +71,7 @@ class EpisodeFormat:
         try:
             with (
                 path.open("w+b", buffering=0) as file,
-                soundfile.SoundFile(os.dup(file.fileno()), "w", **layout) as sound,
+                soundfile.SoundFile(for_libsndfile(file), "w", **layout) as sound,
             ):
                 for block in blocks:
                     sound.write(block.T)

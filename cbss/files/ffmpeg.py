@@ -2,7 +2,7 @@
 
 ffmpeg never guesses a file's kind: we name one of three by its first bytes, so a playlist cannot
 send it elsewhere. It gets an argument list and no shell, and may open local files only. It sees
-the file as a descriptor, so no name can pose as a line of its report.
+the file by a name with no line break, so no name can pose as a line of its report.
 """
 
 import re
@@ -12,6 +12,7 @@ import subprocess
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import IO, BinaryIO
 
 import numpy as np
@@ -23,8 +24,10 @@ from cbss.files.timestamps import Timing, holes_in
 from cbss.recording.together import Merged, WithSilence
 from cbss.settings.limits import require_few_channels
 from cbss.signal import Signal
+from cbss.system import for_child
 
 _STREAM = re.compile(r"^ {2,4}Stream #0:\d+\S*: Audio: (\w+)(.*)$", re.M)
+_EARLY_START = re.compile(r"^  Duration: [^,]*, start: -([0-9.]+)", re.M)
 _FRAME = re.compile(
     rb"\[Parsed_ashowinfo.*? pts:(-?\d+) .*? (ch\w+:.*?) rate:(\d+) nb_samples:(\d+)"
 )
@@ -63,16 +66,15 @@ def _program() -> str:
 
 @dataclass(frozen=True)
 class _Ffmpeg:
-    """Runs ffmpeg on one open file."""
+    """Runs ffmpeg on one file."""
 
-    file: BinaryIO
+    path: Path
     demuxer: str
     temporary_file: Callable[[], BinaryIO]
 
     @contextmanager
     def run(self, *options: str) -> Iterator[tuple["subprocess.Popen[bytes]", IO[bytes]]]:
         """Yield the process, and the file that takes its report."""
-        descriptor = self.file.fileno()
         command = [
             _program(),
             "-nostdin",
@@ -81,16 +83,15 @@ class _Ffmpeg:
             "-protocol_whitelist",
             "file",
         ]
-        command += ["-f", self.demuxer, "-i", f"file:/dev/fd/{descriptor}", *options]
-        self.file.seek(0)
-        with self.temporary_file() as report:
+        with for_child(self.path) as (name, inherited), self.temporary_file() as report:
+            command += ["-f", self.demuxer, "-i", f"file:{name}", *options]
             try:
                 process = subprocess.Popen(
                     command,
                     stdin=subprocess.DEVNULL,
                     stdout=subprocess.PIPE,
                     stderr=report,
-                    pass_fds=[descriptor],
+                    **inherited,
                 )
             except OSError as error:
                 raise InputError(
@@ -128,13 +129,13 @@ class _Track:
         """Yield the samples as far as they can be decoded."""
         return self._decode()
 
-    def timing(self) -> Timing:
+    def timing(self, priming: float) -> Timing:
         """Read the track through for its timestamps. Bare AAC has none."""
         frames, formats = [], set()
         for line in self._ffmpeg.lines(*self._map, "-af", "ashowinfo", "-f", "null", "-"):
             if match := _FRAME.match(line):
                 stamp, layout, rate, count = match.groups()
-                frames.append((int(stamp) / int(rate), int(count) / int(rate)))
+                frames.append((int(stamp) / int(rate) - priming, int(count) / int(rate)))
                 formats.add((layout, rate))
         self.changes_format = len(formats) > 1
         stamps, lengths = np.transpose(frames or [(0.0, 0.0)])
@@ -166,10 +167,8 @@ def _brief(line: str) -> str:
 class DecodedFile:
     """A file's audio tracks side by side: an `AudioStream`, with facts and warnings about it."""
 
-    def __init__(
-        self, file: BinaryIO, demuxer: str, temporary_file: Callable[[], BinaryIO]
-    ) -> None:
-        ffmpeg = _Ffmpeg(file, demuxer, temporary_file)
+    def __init__(self, path: Path, demuxer: str, temporary_file: Callable[[], BinaryIO]) -> None:
+        ffmpeg = _Ffmpeg(path, demuxer, temporary_file)
         report = b"".join(ffmpeg.lines()).decode(errors="replace")
         streams = dict(enumerate(_STREAM.findall(report)))
         usable = {n: stream for n, stream in streams.items() if stream[0] not in _UNDECODABLE}
@@ -185,7 +184,11 @@ class DecodedFile:
             self._tracks.append(_Track(ffmpeg, number, codec, rate))
             require_few_channels(sum(track.channels for track in self._tracks))
 
-        holes, self._warnings, self.notes = holes_in([track.timing() for track in self._tracks])
+        # ffmpeg counts time from the file's start. Up to version 7, that includes the samples
+        # before zero that only prime a decoder.
+        priming = float(early[1]) if (early := _EARLY_START.search(report)) else 0.0
+        timings = [track.timing(priming) for track in self._tracks]
+        holes, self._warnings, self.notes = holes_in(timings)
         self._warnings += [
             f"audio track {n + 1} cannot be decoded, so it was left out"
             for n in streams.keys() - usable

@@ -8,6 +8,8 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
+from cbss.system import changed_ns
+
 
 def digest(path: Path) -> str:
     """Return the SHA-256 of a file."""
@@ -16,9 +18,8 @@ def digest(path: Path) -> str:
 
 
 def stamp(path: Path) -> dict[str, int]:
-    """Return what any write to a file changes. Unlike the modification time, none can be faked."""
-    status = os.stat(path)
-    return {"bytes": status.st_size, "changed_ns": status.st_ctime_ns}
+    """Return what any write to a file changes."""
+    return {"bytes": os.stat(path).st_size, "changed_ns": changed_ns(path)}
 
 
 class Fingerprints:

@@ -16,10 +16,11 @@ from cbss.errors import CbssError, InputError, OutputError
 from cbss.files.audio_in import open_input
 from cbss.files.broadcast import Slate, read_slate
 from cbss.files.containers.piece import Bytes
-from cbss.files.log import LOG_NAME, LOG_VERSION, path_of, read_receipt, stereo_pairs
+from cbss.files.log import LOG_NAME, LOG_VERSION, read_receipt, stereo_pairs
 from cbss.files.text import as_text
 from cbss.recording.roles import Role
 from cbss.signal import Signal
+from cbss.system import for_libsndfile, path_of
 
 Kind = Literal["talker", "music", "instrument"]
 SampleSpan = tuple[int, int]
@@ -237,7 +238,7 @@ def _shared_length(paths: list[Path], rate: int) -> tuple[int, str]:
 def _opened(path: Path) -> soundfile.SoundFile:
     try:
         with open_input(path) as file:
-            return soundfile.SoundFile(os.dup(file.fileno()))
+            return soundfile.SoundFile(for_libsndfile(file))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except soundfile.LibsndfileError:

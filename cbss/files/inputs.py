@@ -1,6 +1,5 @@
 """Open what a task reads as one recording: a file, files side by side, or consecutive parts."""
 
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -10,6 +9,7 @@ from typing import Any, BinaryIO, Literal
 
 import numpy as np
 
+from cbss import system
 from cbss.errors import InputError
 from cbss.files.audio_in import AudioFile, TemporaryFile, open_input
 from cbss.files.broadcast import Slate, read_slate
@@ -156,7 +156,7 @@ def open_audio(
     with ExitStack() as resources:
 
         def temporary_file() -> BinaryIO:
-            return resources.enter_context(tempfile.TemporaryFile(dir=scratch))
+            return resources.enter_context(system.temporary_file(scratch))
 
         files = []
         for path in paths:
@@ -164,7 +164,7 @@ def open_audio(
                 data = Bytes(file := resources.enter_context(open_input(path)))
                 demuxer = demuxer_of(data)
                 sound = (
-                    DecodedFile(file, demuxer, temporary_file)
+                    DecodedFile(path, demuxer, temporary_file)
                     if demuxer
                     else AudioFile(file, temporary_file)
                 )

@@ -1,12 +1,10 @@
 """`log.json`: the record of one result, and the proof that its files are ours. See docs/log.md."""
 
 import json
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote_to_bytes, urlsplit
 
 from cbss.pipeline.result import Result
 from cbss.separation.stages.scenes import Scenes, scenes_of
@@ -82,7 +80,7 @@ def write_log(folder: Path, fields: dict[str, Any]) -> None:
     """Write strict JSON in UTF-8, headed by the versions."""
     log = {"format": _FORMAT, "format_version": LOG_VERSION, "cbss_version": __version__, **fields}
     text = json.dumps(log, indent=2, ensure_ascii=False, allow_nan=False)
-    (folder / LOG_NAME).write_text(text + "\n", encoding="utf-8")
+    (folder / LOG_NAME).write_bytes(f"{text}\n".encode())
 
 
 def read_receipt(folder: Path) -> Receipt | None:
@@ -106,11 +104,6 @@ def read_receipt(folder: Path) -> Receipt | None:
         )
     except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
         return None
-
-
-def path_of(uri: str) -> Path:
-    """Return the path that an input's URI stands for."""
-    return Path(os.fsdecode(unquote_to_bytes(urlsplit(uri).path)))
 
 
 def has_damaged_log(folder: Path) -> bool:

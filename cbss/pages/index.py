@@ -9,9 +9,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from urllib.parse import quote
 
-from cbss.files.log import LOG_NAME, Receipt, path_of
+from cbss.files.log import LOG_NAME, Receipt
 from cbss.pages.markup import render
 from cbss.pages.report import REPORT_NAME, duration
+from cbss.system import path_of
 
 INDEX_NAME = "index.html"
 Failures = dict[str, Sequence[str]]  # By the input's path: how it was shown, and the error.

@@ -1,12 +1,13 @@
 """Share independent pieces of NumPy work among threads."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Self, TypeVar
 
 import numpy as np
+
+from cbss.system import available_cores
 
 Piece = TypeVar("Piece")
 Made = TypeVar("Made")
@@ -16,13 +17,6 @@ _MOST_USEFUL = 8  # Beyond this, threads mostly wait for each other.
 # NumPy copies the operands of a broadcast into buffers whenever its rows are shorter than
 # these. At the default of 8192 elements that doubles the cost of weighting a spectrogram.
 _BUFFER = 512
-
-
-def available_cores() -> int:
-    """Return the number of cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class Threads:

@@ -21,7 +21,7 @@ import click
 import numpy as np
 import soundfile
 
-from cbss.signal.threads import available_cores
+from cbss.system import available_cores
 from scripts.benchmarks.peers import PEERS, run_peer
 from scripts.scoring.corpus import Case
 from scripts.scoring.field import FieldCase, field_cases

@@ -21,7 +21,7 @@ import soundfile
 
 from cbss.files.labels import RTTM_NAME, read_labels
 from cbss.signal import Array
-from cbss.signal.threads import available_cores
+from cbss.system import available_cores
 from scripts.benchmarks.peers import PEERS, automixer, run_peer
 from scripts.scoring.corpus import Case
 from scripts.scoring.live import Truth

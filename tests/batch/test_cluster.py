@@ -47,6 +47,8 @@ class Dask:
 
 @pytest.fixture
 def dask(cli, tmp_path):
+    if sys.platform == "win32":
+        pytest.skip("Dask's own scheduler does not start under Wine")
     with ExitStack() as stack:
         yield Dask(stack, tmp_path)
 

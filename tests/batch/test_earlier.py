@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from cbss.batch import job
-from tests.support import audio_in, read_log, snapshot, talkers, write
+from tests.support import audio_in, native, read_log, snapshot, talkers, write
 
 
 def status(result):
@@ -32,7 +32,7 @@ def test_another_inputs_result_is_kept_unless_overwritten(quick, out, other):
     quick(write(other)).refused("another input", "--overwrite")
     assert snapshot(out) == before
     assert quick(other, "--overwrite").code == 0
-    assert read_log(out / "mix")["input"]["files"][0]["path"].endswith(other)
+    assert read_log(out / "mix")["input"]["files"][0]["path"].endswith(native(other))
 
 
 def test_an_input_that_has_moved_is_still_the_same_input(quick):

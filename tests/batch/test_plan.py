@@ -5,11 +5,12 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import COMMAND, read_log, snapshot, write
+from tests.support import COMMAND, native, needs_posix, read_log, snapshot, write
 
 
 def planned(result):
-    return {line["input"]: line["output"] for line in map(json.loads, result.out.splitlines())}
+    pairs = ((line["input"], line["output"]) for line in map(json.loads, result.out.splitlines()))
+    return {one.replace(os.sep, "/"): other.replace(os.sep, "/") for one, other in pairs}
 
 
 def test_folders_are_searched_and_mirrored_and_a_dry_run_writes_nothing(quick, out):
@@ -35,7 +36,7 @@ def test_our_own_results_are_never_inputs(cli, output):
 
 @pytest.mark.parametrize("names", [("a/mix.wav", "b/mix.wav"), ("mix.wav", "mix.flac")])
 def test_colliding_names_are_found_before_any_work(quick, out, names):
-    quick(write("fine.wav"), *map(write, names)).refused(*names, code=2)
+    quick(write("fine.wav"), *map(write, names)).refused(*map(native, names), code=2)
     assert not out.exists()
 
 
@@ -55,6 +56,7 @@ def test_an_output_that_is_a_file_is_a_wrong_call(quick, out):
 
 
 @pytest.mark.slow
+@needs_posix
 def test_any_name_works_and_stays_text_in_a_bare_environment(tmp_path, out):
     stems = [
         "a b.c",
@@ -85,6 +87,7 @@ def test_output_never_leaves_its_folder(quick, out, tmp_path, name):
     assert len(list(out.glob("_*/log.json"))) == 1
 
 
+@needs_posix
 def test_a_link_out_of_the_output_folder_is_not_followed(quick, out):
     Path("elsewhere").mkdir()
     out.mkdir()

@@ -14,6 +14,7 @@ from tests.support import (
     audio_in,
     fill,
     holder_of,
+    native,
     read_log,
     spawn,
     wait_for,
@@ -66,7 +67,7 @@ def test_a_dead_workers_input_is_tried_once_more_and_the_rest_go_on(out, kills, 
         wait_for(lambda worker=worker: not worker.is_running())
     _, errors = process.communicate(timeout=120)
     assert process.returncode == code
-    assert ("in/0.wav: its worker died" in errors) == bool(code)
+    assert (f"{native('in/0.wav')}: its worker died" in errors) == bool(code)
     assert sorted(os.listdir(out)) == ["0", "1", "2"][code:]
 
 

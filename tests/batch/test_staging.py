@@ -1,18 +1,29 @@
 import errno
 import os
-import resource
 import signal
 import stat
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from cbss.batch.staging import clear_leftovers, staging
-from tests.support import ROOT, audio_in, read_log, snapshot, spawn, talkers, wait_for, write
+from tests.support import (
+    ROOT,
+    audio_in,
+    needs_posix,
+    read_log,
+    snapshot,
+    spawn,
+    talkers,
+    wait_for,
+    write,
+)
 
 pytestmark = pytest.mark.slow
 
+KILL = 9  # Windows has no such signal, but `os.kill` ends a process all the same.
 ENDLESS = ("-c", "paper-iva", "--iterations", 10**6)
 
 # Publishes a new result over an old one, and dies at the nth change to the file system.
@@ -52,11 +63,20 @@ def test_death_at_any_step_of_publishing_leaves_the_old_result_or_the_new(tmp_pa
         found = snapshot(root / "a")
         can_swap = not mine and sys.platform == "linux"
         assert found in (old, new) or not (can_swap or "log.json" in found)
+        assert mine or found in (old, new) or not (root / "a").exists()
         clear_leftovers(root)
         assert os.listdir(root) == ["a"]
         seen.append(snapshot(root / "a"))
         assert seen[-1] in (old, new)
     assert (code, seen[0], seen[-1]) == (0, old, new)
+
+
+def test_any_command_clears_what_a_dead_one_left_beside_its_output(cli):
+    (left := Path(".cbss-0123456789abcdef")).mkdir()
+    (left / "mix.wav").write_bytes(b"half")
+    mixture = talkers(seconds=3)[0]
+    cli("sync", write("a.wav", mixture[:, 0]), write("b.wav", mixture[:, 1]), "-o", "both.wav")
+    assert sorted(os.listdir()) == ["a.wav", "b.wav", "both.wav"]
 
 
 def test_a_live_runs_folder_is_not_cleared(out):
@@ -67,7 +87,9 @@ def test_a_live_runs_folder_is_not_cleared(out):
 
 
 @pytest.mark.parametrize("inputs", [["a.wav"], ["a.wav", "b.wav"]])
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize(
+    "number", [*(pytest.param(n, marks=needs_posix) for n in (signal.SIGINT, signal.SIGTERM)), KILL]
+)
 def test_a_stopped_run_leaves_the_earlier_result_and_no_process(quick, out, number, inputs):
     quick(write("a.wav"))
     write("b.wav")
@@ -76,7 +98,7 @@ def test_a_stopped_run_leaves_the_earlier_result_and_no_process(quick, out, numb
     wait_for(lambda: len(list(out.glob(".cbss-*/owner"))) == len(inputs))
     (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
     _, errors = process.communicate(timeout=60)  # Ends only when every worker has gone too.
-    if number == signal.SIGKILL:
+    if number == KILL:
         assert len(os.listdir(out)) > 1
         assert "skipped" in quick("a.wav", "--skip-existing").out
     else:
@@ -85,6 +107,7 @@ def test_a_stopped_run_leaves_the_earlier_result_and_no_process(quick, out, numb
     assert snapshot(out) == before
 
 
+@needs_posix
 @pytest.mark.parametrize("container", ["wav", "flac"])
 @pytest.mark.parametrize("missing", [1, 20000])
 def test_a_failed_write_is_an_error_and_the_earlier_result_stays(quick, out, container, missing):
@@ -94,6 +117,8 @@ def test_a_failed_write_is_an_error_and_the_earlier_result_stays(quick, out, con
     limit = max(map(len, before.values())) - missing
 
     def limit_files():
+        import resource
+
         resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
 
     process = spawn("separate", "a.wav", "-c", "fast", "-o", out, *flags, preexec_fn=limit_files)
@@ -106,7 +131,8 @@ def test_a_failed_write_is_an_error_and_the_earlier_result_stays(quick, out, con
 
 def test_a_folder_that_cannot_be_made_is_an_error(cli):
     write("a.wav")
-    cli("separate", "a.wav", "-o", "a.wav/out").refused("cannot write", "Not a directory")
+    cause = "exists" if sys.platform == "win32" else "Not a directory"
+    cli("separate", "a.wav", "-o", "a.wav/out").refused("cannot write", cause)
 
 
 def test_runs_into_one_folder_leave_one_whole_result(cli, out):

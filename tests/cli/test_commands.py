@@ -1,10 +1,8 @@
 import json
 import os
-import pty
 import re
 import subprocess
 import sys
-import termios
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -17,7 +15,16 @@ from matplotlib.image import imread
 import cbss
 from cbss.cli.report import Reporter
 from cbss.files.config import load_settings, presets
-from tests.support import COMMAND, RATE, read_log, read_sources, snapshot, talkers, write
+from tests.support import (
+    COMMAND,
+    RATE,
+    needs_posix,
+    read_log,
+    read_sources,
+    snapshot,
+    talkers,
+    write,
+)
 
 
 def test_the_command_writes_the_apis_sources_and_a_full_log(cli, out):
@@ -52,6 +59,9 @@ def test_quiet_prints_only_warnings_and_errors(quick):
 
 def on_a_terminal(command):
     """Return what a command shows on its standard error."""
+    import pty
+    import termios
+
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 80))
     shown = b""
@@ -64,6 +74,7 @@ def on_a_terminal(command):
 
 @pytest.mark.usefixtures("cli")
 @pytest.mark.slow
+@needs_posix
 def test_the_progress_bar_appears_only_on_a_terminal():
     command = [*COMMAND, "separate", write("a.wav"), "-o", "out", "-c", "paper-iva"]
     command += ["--iterations", "300"]
@@ -73,6 +84,7 @@ def test_the_progress_bar_appears_only_on_a_terminal():
 
 @pytest.mark.usefixtures("cli")
 @pytest.mark.slow
+@needs_posix
 def test_sync_has_a_progress_bar_too():
     rows = np.tile(talkers(seconds=24)[0].T, 5)
     paths = [write(name, row) for name, row in zip(("a.wav", "b.wav"), rows, strict=True)]

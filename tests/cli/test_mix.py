@@ -9,7 +9,18 @@ import soundfile
 
 from cbss.files.episode import EpisodeFormat
 from tests.mixing.results import conversation, lufs, write_result
-from tests.support import RATE, ROOT, meeting, read_log, snapshot, talkers, with_hiss, write
+from tests.support import (
+    RATE,
+    ROOT,
+    meeting,
+    native,
+    needs_posix,
+    read_log,
+    snapshot,
+    talkers,
+    with_hiss,
+    write,
+)
 
 TRACKS = conversation(turns=2)[0]
 
@@ -38,7 +49,7 @@ def test_a_weekly_show_with_a_stereo_jingle_becomes_an_episode(cli):
     assert read_log("out/ep43")["stereo_pairs"] == [["Jingle_1.wav", "Jingle_2.wav"]]
     ran = cli("mix", "out/ep43", "-o", "ep43.mp3")
     first, *tracks = ran.out.splitlines()
-    assert first.startswith("out/ep43 -> ep43.mp3: stereo, -1")
+    assert first.startswith(f"{native('out/ep43')} -> ep43.mp3: stereo, -1")
     assert [line.split(":")[0].strip() for line in tracks] == [
         "Guest",
         "Host",
@@ -54,7 +65,7 @@ def test_any_result_is_mixed_without_its_residual(cli, flags):
     assert cli("separate", path, "-c", "mine.yaml", "-o", "out", *flags).code == 0
     next(Path("out/a").glob("residual.*")).unlink()
     facts = json.loads(cli("mix", "out/a", "-o", "a.flac", "--stems", "stems", "--json").out)
-    assert facts["stems"] == ["stems/source_1.wav", "stems/source_2.wav"]
+    assert facts["stems"] == [native(f"stems/source_{n}.wav") for n in (1, 2)]
     track = soundfile.read(next(Path("out/a").glob("source_1.*")), always_2d=True)[0][:, -1]
     assert np.corrcoef(track, soundfile.read("stems/source_1.wav")[0])[0, 1] > 0.99
 
@@ -114,6 +125,7 @@ def test_a_wrong_call_is_explained(cli, result, flags, words):
     cli("mix", result, *flags).refused(words, code=2)
 
 
+@needs_posix
 def test_no_input_is_overwritten_by_any_name(quick, cli):
     quick(write("a.wav"))
     os.link("out/a/source_1.wav", "hard.wav")

@@ -39,6 +39,7 @@ def test_timecode_scene_and_track_names_reach_the_editor(cli, out):
         assert (info.ixml.scene, info.ixml.take) == ("12 & <b>", "3")
         assert [track.name for track in info.ixml.track_list] == [name]
         assert b"<TIMECODE_RATE>25/1<" in info.ixml.source
+        assert (out / f"a/{file}.wav").read_bytes()[12:16] == b"bext"
 
 
 @pytest.mark.parametrize(

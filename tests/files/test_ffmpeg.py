@@ -1,3 +1,5 @@
+import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -7,14 +9,25 @@ import pytest
 import soundfile
 from imageio_ffmpeg import get_ffmpeg_exe
 
+from cbss.files import ffmpeg
 from cbss.files.inputs import read_whole
-from tests.support import RATE, SHARED, needs_shared, read_log, snr, talkers, write
+from tests.support import (
+    RATE,
+    SHARED,
+    needs_posix,
+    needs_shared,
+    noise,
+    read_log,
+    snr,
+    talkers,
+    write,
+)
 
 MIX = talkers(seconds=3)[0]
 
 
-def encode(name, *options):
-    command = [get_ffmpeg_exe(), "-v", "error", "-i", write("plain.wav", MIX), *options]
+def encode(name, *options, sound=MIX):
+    command = [get_ffmpeg_exe(), "-v", "error", "-i", write("plain.wav", sound), *options]
     subprocess.run([*command, f"file:{name}"], check=True)
     return Path(name)
 
@@ -85,12 +98,48 @@ def test_a_short_hole_keeps_two_tracks_in_step(quick):
     assert "track 2 has a hole at 1.0 s; 0.060 s" in quick(path).err
 
 
+@pytest.mark.parametrize("program", [get_ffmpeg_exe(), shutil.which("ffmpeg")])
+def test_the_samples_that_prime_opus_do_not_make_the_sound_late(cli, monkeypatch, program):
+    path = encode("a.webm", "-b:a", "128k")
+    monkeypatch.setattr(shutil, "which", lambda _: program)
+    assert snr(read_whole(path)[0].T[: 3 * len(MIX) : 3], MIX) > 10
+
+
+def test_a_start_before_zero_as_ffmpeg_4_to_7_report_it_adds_no_silence(cli, monkeypatch):
+    path, lines = encode("a.mkv", "-c:a", "flac"), ffmpeg._Ffmpeg.lines
+
+    def as_before_8(self, *options):
+        for line in lines(self, *options):
+            line = line.replace(b"start: 0.000000", b"start: -0.007000")
+            yield re.sub(rb" pts:(\d+) ", lambda pts: b" pts:%d " % (int(pts[1]) + 112), line)
+
+    monkeypatch.setattr(ffmpeg._Ffmpeg, "lines", as_before_8)
+    assert snr(read_whole(path)[0].T, MIX) > 60
+
+
+@needs_posix
+def test_two_tracks_are_read_whole_where_opening_a_descriptor_shares_its_position(cli, monkeypatch):
+    # As on macOS. The sound is longer than a pipe and ffmpeg's buffers together.
+    sound = 0.1 * noise(60 * RATE, 2).real
+    path = encode("a.mkv", "-filter_complex", "channelsplit", "-c:a", "pcm_s16le", sound=sound)
+    wrapper = Path("ffmpeg").resolve()
+    wrapper.write_text(
+        f"#!{sys.executable}\nimport os, sys\n"
+        "given = [word.replace('file:/dev/fd/', 'pipe:') for word in sys.argv]\n"
+        f"os.execv({get_ffmpeg_exe()!r}, ['pipe' if word == 'file' else word for word in given])"
+    )
+    wrapper.chmod(0o755)
+    monkeypatch.setattr(shutil, "which", lambda _: str(wrapper))
+    assert snr(read_whole(path)[0].T, sound) > 60
+
+
 def test_a_change_of_format_adds_no_silence(cli):
     parts = (encode("a.aac"), encode("b.aac", "-ac", "1"), encode("c.aac", "-ar", "8000"))
     Path("d.aac").write_bytes(b"".join(part.read_bytes() for part in parts))
     assert read_whole(Path("d.aac"))[0].shape[1] == pytest.approx(9 * RATE, abs=0.4 * RATE)
 
 
+@needs_posix
 def test_a_files_name_is_no_line_of_the_report(quick):
     path = encode("a\n  Stream #0:1: Audio: apac, error.mkv", "-c:a", "flac")
     assert "warning" not in quick(path).err

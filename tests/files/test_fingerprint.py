@@ -1,4 +1,5 @@
 import hashlib
+import sys
 
 import pytest
 
@@ -33,5 +34,5 @@ def test_a_file_that_grows_while_it_is_hashed_counts_as_changed(tmp_path, monkey
 
 
 def test_a_failure_to_read_reaches_the_caller(tmp_path):
-    with pytest.raises(IsADirectoryError):
+    with pytest.raises(PermissionError if sys.platform == "win32" else IsADirectoryError):
         Fingerprints([tmp_path]).result()

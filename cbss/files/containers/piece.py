@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import BinaryIO
 
+from cbss.system import read_at
+
 CUT_SHORT = "the file is cut short or damaged; only the part before that was read"
 HOLES = "the file is damaged in the middle; what could not be decoded there is missing"
 _BLOCK = 1 << 20
@@ -14,15 +16,14 @@ class Bytes:
     """A file that is sliced like bytes. Unlike a memory map, it survives being truncated."""
 
     def __init__(self, file: BinaryIO) -> None:
-        self._descriptor = file.fileno()
-        self._size = os.fstat(self._descriptor).st_size
+        self._file, self._size = file, os.fstat(file.fileno()).st_size
 
     def __len__(self) -> int:
         return self._size
 
     def at(self, start: int, count: int) -> bytes:
         """Return `count` bytes from `start`, or as many as there are."""
-        return os.pread(self._descriptor, count, start) if 0 <= start < self._size else b""
+        return read_at(self._file, start, count) if 0 <= start < self._size else b""
 
     def find(self, wanted: bytes, start: int) -> int:
         """Return where `wanted` next begins, or the length."""

@@ -1,6 +1,5 @@
 """A light copy of a recording that can be read at any place: one channel, at a low rate."""
 
-import os
 from collections.abc import Sequence
 from typing import BinaryIO
 
@@ -12,6 +11,7 @@ from cbss.settings.limits import LOUDEST
 from cbss.signal import Array, Signal, power
 from cbss.signal.levels import frame_power
 from cbss.signal.streams import with_context
+from cbss.system import read_at
 
 RATE = 8000
 ONSET_HOP = 80  # 10 ms.
@@ -60,7 +60,7 @@ class Sketch:
         """Return (frame, sample) at these rising places, with silence beyond the ends."""
         first, samples = int(starts[0]), np.zeros(starts[-1] - starts[0] + size, np.float32)
         skipped = min(max(-first, 0), len(samples))
-        data = os.pread(self._file.fileno(), 4 * (len(samples) - skipped), 4 * max(first, 0))
+        data = read_at(self._file, 4 * max(first, 0), 4 * (len(samples) - skipped))
         samples[skipped : skipped + len(data) // 4] = np.frombuffer(data, np.float32)
         return sliding_window_view(samples, size)[starts - first]
 
