@@ -141,7 +141,7 @@ FORMS = {
     "- [Speaker 1] No.\n",
     "csv": "Our meeting,2026,,\n,,,\nText,Speaker,Start,End\n"
     '"Well, ""yes""\nand no",Speaker 1,0.5,2.25'
-    "\n,Speaker 2,2,40\n# checked\nNo,Speaker 1,1:01,1:04\n",
+    "\n,Speaker 2,2,40\n# checked\nNo,Speaker 1,1:01,1:04\nTotal,,63.5,106.25\n",
     "semicolons": "sep=;\nSprecher;Beginn;Ende\nSpeaker 1;0,5;2,25\n"
     '"Speaker 2";2;40\nSpeaker 1;61;64',
     "quoted decimal commas": '"0,5","2,25",Speaker 1\n2,40,Speaker 2\n61,64,Speaker 1',
@@ -207,6 +207,8 @@ def test_case_and_unicode_form_make_no_second_person(tmp_path):
         ("0;1;A\n#WERT!;#WERT!;B", "line 2 has '#WERT!'"),
         ("start,end,speaker\n#N/A,1,A\n2,3,B", "line 2 has '#N/A'"),
         ("start,end,speaker\n0,1,#REF!", "line 2 has '#REF!'"),
+        ("0\t1\tA\n\t3\tB", "line 2 has ''"),
+        ("0\t1\tA\n1 061,5\t1 064\tB", "line 2 has '1 061,5'"),
         ("x,1,A\n2,3,B", "line 1 has 'x'"),
         ('0,1,A\n1,2,"B\n2,3,A\n', "line 2 opens a quote"),
         ("1\n00:00:01,000 --> 00:00:02,000\nhello", "line 2 .* no speaker"),

@@ -17,10 +17,13 @@ def recognises(lines: Sequence[str]) -> bool:
 def read(lines: Sequence[str]) -> Iterator[Label]:
     """Yield the labels. Any column after a label's text is left out."""
     for number, text in content_of(lines):
-        if _is_point(text):
+        cells = [cell.strip() for cell in re.split("\t+", lines[number - 1].rstrip())]
+        if len(cells) < 3 and _is_point(text):
             continue
         if len(fields := text.split(maxsplit=2)) < 2:
             raise LineError(number, "is not a label's start, stop and speaker")
+        if len(cells) == 3:  # Then an empty time, or one with a space in it, shifts nothing.
+            fields = cells
         start, stop = (seconds_of(time, number) for time in fields[:2])
         yield Label(number, "".join(fields[2:]).split("\t")[0].strip(), start, stop)
 

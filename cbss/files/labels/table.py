@@ -33,6 +33,7 @@ _HEADINGS = {
     "recording": ("recording", "session", "file", "filename", "uri"),
 }
 _MILLISECONDS = {"ms", "msec", "millis", "milliseconds"}
+_TOTALS = ("total", "sum")  # A last row that begins so is no turn.
 _SUFFIX = re.compile(r"\.(wav|flac|mp3|m4a|ogg|opus|aiff?|mp4|mov|mkv|webm)$", re.IGNORECASE)
 
 
@@ -96,6 +97,8 @@ def read(lines: Sequence[str]) -> Iterator[Label]:
     else:  # A broken row must not pass for a title.
         header, rows = [], [row for n, row in enumerate(rows) if n >= first or _is_broken(row[1])]
     columns = _Columns.of(header, next(cells for _, cells in rows if _is_turn(cells)))
+    if rows[-1][1][0].casefold().rstrip(":") in _TOTALS:
+        del rows[-1]
     for line, cells in rows:
         is_remark = is_comment(cells[0]) and not (columns.start and _is_turn(cells))
         if not is_remark and cells != header:  # Tables that were joined repeat their header.
