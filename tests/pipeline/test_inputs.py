@@ -119,7 +119,7 @@ def test_close_microphones_are_not_taken_for_copies():
         (MIX.T, RATE, {}, "transpose"),
         (MIX + 0j, RATE, {}, "real numbers"),
         (np.ones((100, 65)), RATE, {}, "at most 64"),
-        (np.ones((100, 20)), RATE, {}, "--sources"),
+        (talkers(2, 20)[0], RATE, {}, "--sources"),
         (MIX, 10**6, {}, "resample"),
         (MIX, 0, {}, "resample"),
         (MIX, 16000.5, {}, "whole hertz"),
