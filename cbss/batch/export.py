@@ -10,7 +10,7 @@ from cbss.errors import InputError, OutputError
 from cbss.exports import clips
 from cbss.exports.reaper import ReaperProject
 from cbss.exports.speakers import Speaker, renamed, speakers_of, united
-from cbss.files.finished import FinishedResult, read_result, trusting_log
+from cbss.files.finished import FinishedResult, read_result, refusing_damaged_log
 from cbss.files.labels import textgrid
 from cbss.files.text import as_text
 from cbss.recording.stream import Progress
@@ -33,7 +33,7 @@ def export_result(request: ExportRequest, progress: Progress) -> dict[str, Any]:
     if result.warnings:
         raise InputError(f"{request.folder}: its turns no longer fit, since {result.warnings[0]}")
     names, facts = renamed(result, request.names), dict[str, Any]()
-    with trusting_log(request.folder):
+    with refusing_damaged_log(request.folder):
         speakers = speakers_of(result, names)
         if request.kind == "clips":
             facts["clips"] = _export_clips(request, result, speakers, progress)

@@ -50,7 +50,7 @@ def source_names(template: str, stem: str, tracks: Sequence[str | None]) -> list
         )
         for n, track in enumerate(tracks, 1)
     ]
-    names = [storable(f"{name}.")[:-1] for name in names]  # A suffix will follow.
+    names = [storable(f"{name}.wav").removesuffix(".wav") for name in names]
     folded = [unicodedata.normalize("NFD", name).casefold() for name in (*names, RESIDUAL)]
     if twice := next(
         (n for n, own in zip(names, folded, strict=False) if folded.count(own) > 1), None

@@ -7,7 +7,6 @@ from typing import Any
 
 import click
 
-from cbss.batch.export import ExportRequest, export_result
 from cbss.cli.report import Reporter, report_facts
 from cbss.files.text import as_text, without_controls
 from cbss.wording import counted
@@ -50,6 +49,8 @@ def export(*, names: str | None, as_json: bool, quiet: bool, **options: Any) -> 
       cbss export out/monday --to textgrid -o monday.TextGrid
       cbss export out/monday --to reaper -o monday.rpp
     """
+    from cbss.batch.export import ExportRequest, export_result  # Other commands start sooner.
+
     request = ExportRequest(names=None if names is None else _names_in(names), **options)
     with Reporter(1, quiet=quiet, as_json=as_json) as bar:
         facts = export_result(request, bar.progress)

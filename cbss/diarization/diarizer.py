@@ -100,8 +100,9 @@ class Diarizer:
     def result(self) -> Diarization:
         """Return the diarization of all sections."""
         sources = self._clustering.with_fragments(self._sources(), self._fragments)
-        odds = {source: self._traits_of(source).stray_odds for source in sources}
-        strays = [source for source in sources if self._traits_of(source).is_stray]
+        traits = {source: self._traits_of(source) for source in sources}
+        odds = {source: traits[source].stray_odds for source in sources}
+        strays = [source for source in sources if traits[source].is_stray]
         speakers = [source for source in sources if source not in strays]
         closest = min([self._closest_decision, *(-odds[speaker] for speaker in speakers)])
         least = 0 if self._count else parameters.DOUBTFUL

@@ -21,7 +21,6 @@ from cbss.signal.spans import STEP
 SEGMENTS_NAME = "segments.json"
 MANIFEST_NAMES = ("recordings.jsonl.gz", "supervisions.jsonl.gz", "cuts.jsonl.gz")
 
-_MARGIN_SECONDS = 0.25
 _LONGEST_SECONDS = 29.5  # Whisper hears 30 s at a time.
 _SHORTEST_PART_SECONDS = 5  # Of a turn that is split.
 _PAUSE_FRAMES = 9  # Longer than the closure of a consonant, which is no place to cut.
@@ -49,7 +48,7 @@ def clips_of(result: FinishedResult, speakers: Sequence[Speaker]) -> list[Clip]:
     prefix = re.sub(r"\W", "_", result.folder.resolve().name)[:40]
     clips = []
     for number, speaker in enumerate(speakers, 1):
-        for span in padded(speaker.heard, _MARGIN_SECONDS, result.seconds):
+        for span in padded(speaker.heard, result.seconds):
             first, last = (round(time * result.rate) for time in span)
             for part in _split(speaker.track, first, last, result.rate):
                 name = f"{prefix}-{digest}-{number}-{1000 * part[0] // result.rate:08}"

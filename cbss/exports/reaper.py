@@ -15,7 +15,7 @@ from cbss.exports.speakers import Speaker, padded, united
 from cbss.files.finished import FinishedResult, FinishedTrack, SourceFile
 from cbss.files.text import without_controls
 
-_MARGIN_SECONDS, _FADE_SECONDS = 0.25, 0.02
+_FADE_SECONDS = 0.02
 _QUOTES = "\"'`"
 _FIRST_MONO_MODE = 3  # An item's channel mode that plays only the file's first channel.
 _NAMES_A_TIME = re.compile(r"\b(at|from) [0-9]")
@@ -51,7 +51,7 @@ class ReaperProject:
         heard = united(span for s in self.speakers if s.track == track for span in s.heard)
         if not heard or track.kind != "talker":
             return [(0, self.result.seconds)]
-        return padded(heard, _MARGIN_SECONDS, self.result.seconds)
+        return padded(heard, self.result.seconds)
 
     def _markers(self) -> Iterator[tuple[float, str]]:
         """Yield each doubt and fault at its time, and the warnings about the whole at the start."""

@@ -11,6 +11,8 @@ from cbss.files.labels import AUDACITY_NAME, RTTM_NAME, read_labels, rttm
 from cbss.signal.spans import Spans
 from cbss.wording import counted
 
+_MARGIN_SECONDS = 0.25  # A word's soft start and end may lie this far outside its turn.
+
 
 @dataclass(frozen=True, kw_only=True)
 class Speaker:
@@ -61,11 +63,14 @@ def united(spans: Iterable[tuple[float, float]]) -> Spans:
     return result
 
 
-def padded(spans: Spans, margin: float, seconds: float) -> Spans:
+def padded(spans: Spans, seconds: float) -> Spans:
     """Widen each span, but only halfway to its neighbour, so that no word is in two."""
     middles = [(before[1] + after[0]) / 2 for before, after in pairwise(spans)]
     limits = zip(spans, [0.0, *middles], [*middles, seconds], strict=False)
-    return [(max(a - margin, first), min(b + margin, last)) for (a, b), first, last in limits]
+    return [
+        (max(a - _MARGIN_SECONDS, first), min(b + _MARGIN_SECONDS, last))
+        for (a, b), first, last in limits
+    ]
 
 
 def _spans(segments: Iterable[Mapping[str, Any]], seconds: float) -> Spans:

@@ -62,6 +62,11 @@ def _muted() -> Iterator[None]:
         yield
 
 
+def quickest_reading(subtype: str) -> tuple[str, float]:
+    """Return the type to read, and its scale. libsndfile is slow to convert 16 bits itself."""
+    return ("int16", 2.0**-15) if subtype == "PCM_16" else ("float32", 1)
+
+
 def _filled(file: BinaryIO, blocks: Iterable[bytes]) -> BinaryIO:
     file.writelines(blocks)
     file.flush()
@@ -108,8 +113,7 @@ class _Piece:
             sound = self._open()
         is_plain = sound.subtype in _PLAIN and self.format != "FLAC"
         size = _PLAIN_BLOCK if is_plain else _BLOCK
-        # libsndfile converts 16 bits at a quarter of NumPy's speed.
-        dtype, scale = ("int16", 2.0**-15) if sound.subtype == "PCM_16" else ("float32", 1)
+        dtype, scale = quickest_reading(sound.subtype)
         with sound:
             try:
                 while True:

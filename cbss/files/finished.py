@@ -13,7 +13,7 @@ import numpy as np
 import soundfile
 
 from cbss.errors import CbssError, InputError, OutputError
-from cbss.files.audio_in import open_input
+from cbss.files.audio_in import open_input, quickest_reading
 from cbss.files.broadcast import Slate, read_slate
 from cbss.files.containers.piece import Bytes
 from cbss.files.log import LOG_NAME, LOG_VERSION, read_receipt, stereo_pairs
@@ -47,8 +47,7 @@ class SourceFile:
             raise InputError(f"{self.path}: is damaged; separate the recording again") from None
 
     def _read(self, sound: soundfile.SoundFile, count: int) -> Signal:
-        # libsndfile converts 16 bits at a quarter of NumPy's speed.
-        dtype, scale = ("int16", 2.0**-15) if sound.subtype == "PCM_16" else ("float32", 1)
+        dtype, scale = quickest_reading(sound.subtype)
         block = sound.read(count, dtype, always_2d=True)
         if len(block) < count or not np.isfinite(block).all():
             raise InputError(f"{self.path}: is damaged; separate the recording again")
@@ -94,7 +93,7 @@ class FinishedResult:
         """The tracks' length."""
         return self.length / self.rate
 
-    @property
+    @cached_property
     def name(self) -> str:
         """The folder's name, with the folders above it in which its batch has put it."""
         own, logged = as_text(self.folder.resolve().name), str(self.log.get("name"))
@@ -109,10 +108,11 @@ class FinishedResult:
 
     def require_free(self, targets: Iterable[Path], *, overwrite: bool) -> None:
         """Refuse a target that exists. The result's own files and recordings are never free."""
+        protected = [(path, os.path.realpath(path)) for path in self.protected]
         for target in targets:
-            for path in self.protected:
-                is_same = os.path.realpath(path) == os.path.realpath(target)
-                if is_same or (target.exists() and path.exists() and path.samefile(target)):
+            place, exists = os.path.realpath(target), target.exists()
+            for path, own_place in protected:
+                if own_place == place or (exists and path.exists() and path.samefile(target)):
                     raise InputError(
                         f"{target}: would overwrite {path.name}, an input of this result; "
                         "choose another name or folder"
@@ -124,8 +124,8 @@ class FinishedResult:
 
 
 @contextmanager
-def trusting_log(folder: Path) -> Iterator[None]:
-    """Read a result's log meanwhile, and refuse it if a field is missing or of a wrong type."""
+def refusing_damaged_log(folder: Path) -> Iterator[None]:
+    """Turn a field of the log that is missing, or of a wrong type, into a clear error."""
     try:
         yield
     except CbssError:
@@ -141,7 +141,7 @@ def read_result(folder: Path) -> FinishedResult:
     log = json.loads((folder / LOG_NAME).read_bytes())
     if log.get("format_version") != LOG_VERSION:
         raise InputError(f"{folder}: its log has a version that is not known here; upgrade cbss")
-    with trusting_log(folder):
+    with refusing_damaged_log(folder):
         tracks = _tracks(folder, log, receipt.sources)
         rate, logged_length = int(log["input"]["rate"]), int(log["input"]["samples"])
         recordings = [path_of(file["uri"]) for file in receipt.inputs if file.get("uri")]
