@@ -2,6 +2,7 @@
 
 import filecmp
 import os
+from contextlib import suppress
 from pathlib import Path
 
 from cbss.batch.task import Request, Task
@@ -63,7 +64,9 @@ def _way_out(task: Task) -> str:
     folders = {path.parent for path in task.inputs}
     if task.layout != "merge" or len(task.inputs) < 2 or len(folders) > 1 or task.streams:
         return "use another -o, or --overwrite"
-    folder = os.path.relpath(*folders)
+    folder = str(*folders)
+    with suppress(ValueError):  # Windows has no relative path to another drive.
+        folder = os.path.relpath(folder)
     if folder == os.curdir:
         folder = os.path.join(os.pardir, task.inputs[0].parent.name)
     return f"to keep it, name this one after its folder with --merge {folder}/, or use another -o"

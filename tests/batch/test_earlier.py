@@ -127,3 +127,18 @@ def test_another_file_of_the_same_size_and_time_is_not_taken_for_a_moved_one(qui
     (out / "mix/log.json").write_text(json.dumps(log))
     os.remove("a/mix.wav")
     quick(other, "--skip-existing").refused("another input")
+
+
+def test_a_folder_on_another_drive_is_suggested_by_its_whole_path(quick, monkeypatch):
+    def on_another_drive(_):
+        raise ValueError("path is on mount 'E:', start on mount 'C:'")
+
+    weeks = [
+        [write(f"ep{week}/{n}.wav", own) for n, own in enumerate(talkers(seed=week)[0].T)]
+        for week in (1, 2)
+    ]
+    quick("--merge", *weeks[0])
+    with monkeypatch.context() as patch:
+        patch.setattr(os.path, "relpath", on_another_drive)
+        ran = quick("--merge", *weeks[1])
+    ran.refused(f"--merge {Path('ep2').resolve()}/")
