@@ -13,7 +13,7 @@ from cbss.api.stft import Stft
 from cbss.diarization.turns import Diarization
 from cbss.errors import ConfigError, InputError
 from cbss.files.config import load_settings
-from cbss.files.labels import read_labels
+from cbss.files.labels.reading import read_labels
 from cbss.files.log import plan_fields
 from cbss.methods.models.custom import Mask, Prox
 from cbss.pipeline.chain import run_chain

@@ -9,7 +9,8 @@ from cbss.batch.staging import RESERVED_PREFIX, publish_file, staging
 from cbss.batch.task import Outcome
 from cbss.errors import OutputError
 from cbss.files.log import LOG_NAME, Receipt, read_receipt
-from cbss.pages.index import INDEX_NAME, Failures, failures_in, index_page
+from cbss.pages import INDEX_NAME
+from cbss.pages.index import Failures, failures_in, index_page
 
 
 def update_index(

@@ -11,11 +11,10 @@ from cbss.files.audio_out import Encoding, write_sources
 from cbss.files.broadcast import add_slate
 from cbss.files.filter_file import FILTER_NAME, save_filter
 from cbss.files.inputs import Audio, open_audio
-from cbss.files.labels import write_labels
+from cbss.files.labels.writing import write_labels
 from cbss.files.text import one_line
-from cbss.pages.index import INDEX_NAME
+from cbss.pages import INDEX_NAME, REPORT_NAME
 from cbss.pages.moments import Talk
-from cbss.pages.report import REPORT_NAME, ReportData, report_page
 from cbss.pipeline.labels import LevelMeter
 from cbss.pipeline.result import Result
 from cbss.separation.separator import SavedSeparator
@@ -94,16 +93,21 @@ class Writer:
         if products.plot:
             self._plot(written)
         if products.report:
-            data = ReportData(
-                title=self.task.folder.name,
-                log=log,
-                audio=self.audio,
-                result=result,
-                paths=[*written.paths, *written.residuals],
-                talk=written.talk,
-                index=self._index_link(),
-            )
-            (self.folder / REPORT_NAME).write_bytes(report_page(data).encode())
+            self._report(written, log)
+
+    def _report(self, written: Written, log: dict[str, Any]) -> None:
+        from cbss.pages.report import ReportData, report_page  # A plain run starts sooner.
+
+        data = ReportData(
+            title=self.task.folder.name,
+            log=log,
+            audio=self.audio,
+            result=self.result,
+            paths=[*written.paths, *written.residuals],
+            talk=written.talk,
+            index=self._index_link(),
+        )
+        (self.folder / REPORT_NAME).write_bytes(report_page(data).encode())
 
     def _index_link(self) -> str | None:
         depth = len(self.task.folder.relative_to(self.task.root).parts)

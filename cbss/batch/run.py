@@ -9,13 +9,11 @@ from contextlib import ExitStack
 from dataclasses import replace
 from itertools import islice
 
-from cbss.batch.cluster import on_cluster
 from cbss.batch.earlier import is_up_to_date, replaceable
 from cbss.batch.job import perform
 from cbss.batch.plan import STDIN, BatchPlan
 from cbss.batch.staging import clear_leftovers, staging
 from cbss.batch.task import Outcome, Request, Task, failure, lost
-from cbss.batch.workers import local_workers
 from cbss.errors import CbssError, InputError
 from cbss.files.audio_in import open_input
 from cbss.files.text import as_text
@@ -81,6 +79,9 @@ def preview(plan: BatchPlan, request: Request) -> Generator[Outcome, None, None]
 def _on_workers(
     tasks: list[Task], request: Request, jobs: int, scheduler: str | None
 ) -> Iterator[Outcome]:
+    from cbss.batch.cluster import on_cluster  # A run on one input starts sooner.
+    from cbss.batch.workers import local_workers
+
     share = 1 if scheduler else max(available_cores() // jobs, 1)
     request = replace(request, threads=request.threads or share)
     if scheduler:

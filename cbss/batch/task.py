@@ -6,14 +6,16 @@ import json
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from cbss.batch.naming import DEFAULT_TEMPLATE
 from cbss.errors import CbssError
 from cbss.files.inputs import Layout
-from cbss.files.labels import LabelFile
 from cbss.settings.schema import settings_to_plain
 from cbss.settings.values import Settings
+
+if TYPE_CHECKING:
+    from cbss.files.labels.reading import LabelFile
 
 # Left out of a digest, so that results from releases without these keys stay up to date.
 _NEUTRAL = [
@@ -56,7 +58,7 @@ class Request:
     skip_existing: bool = False
     threads: int | None = None
     sync: bool | None = None
-    turns: LabelFile | None = None
+    turns: "LabelFile | None" = None
     has_index: bool = False  # The output folder has an index, or will get one.
 
     @cached_property

@@ -20,8 +20,7 @@ from cbss.batch.task import FilterFile, Outcome, Products, Request
 from cbss.cli.report import Reporter, say
 from cbss.errors import ConfigError, OutputError
 from cbss.files.audio_out import FORMATS, SAMPLE_FORMATS, require_possible
-from cbss.files.labels import read_labels
-from cbss.pages.index import INDEX_NAME
+from cbss.pages import INDEX_NAME
 from cbss.settings.values import Settings
 
 COUNT = click.IntRange(1, 1024)
@@ -155,7 +154,11 @@ class Batch:
             name=self.name,
             report=self.report,
         )
-        turns = read_labels(self.turns) if self.turns else None
+        turns = None
+        if self.turns:
+            from cbss.files.labels.reading import read_labels  # A plain run starts sooner.
+
+            turns = read_labels(self.turns)
         request = Request(
             method=method,
             products=products,

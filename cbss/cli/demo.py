@@ -12,8 +12,8 @@ from cbss.cli.report import say
 from cbss.cli.separate import separate
 from cbss.errors import OutputError
 from cbss.files.audio_out import Encoding, write_sources
-from cbss.files.labels import AUDACITY_NAME
-from cbss.pages.report import REPORT_NAME
+from cbss.files.labels.writing import AUDACITY_NAME
+from cbss.pages import REPORT_NAME
 from cbss.signal import Array
 from cbss.synthesis import scene, turns_of
 

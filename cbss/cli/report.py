@@ -12,7 +12,7 @@ import click
 
 from cbss.batch.task import Outcome
 from cbss.files.text import as_text, one_line
-from cbss.pages.report import REPORT_NAME
+from cbss.pages import REPORT_NAME
 from cbss.wording import counted
 
 

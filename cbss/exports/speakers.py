@@ -7,7 +7,9 @@ from typing import Any
 
 from cbss.errors import ConfigError, InputError
 from cbss.files.finished import FinishedResult, FinishedTrack
-from cbss.files.labels import AUDACITY_NAME, RTTM_NAME, read_labels, rttm
+from cbss.files.labels import rttm
+from cbss.files.labels.reading import read_labels
+from cbss.files.labels.writing import AUDACITY_NAME, RTTM_NAME
 from cbss.signal.spans import Spans
 from cbss.wording import counted
 

@@ -17,7 +17,7 @@ from cbss.system import move
 _BEXT_BYTES, _STAMP = 602, slice(320, 346)  # The date, the time, and the samples since midnight.
 _LARGEST_XML, _LONGEST_TEXT = 1 << 20, 200
 _KEPT = ("PROJECT", "SCENE", "TAKE", "TAPE", "SPEED/TIMECODE_RATE", "SPEED/TIMECODE_FLAG")
-_NOT_XML = re.compile("[^\t\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+_NOT_XML = re.compile("[\x00-\x08\x0a-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,6 @@ from cbss.files.watching import Watch
 from cbss.recording.findings import Finding
 from cbss.recording.mixdown import is_mixdown
 from cbss.recording.stream import AudioStream, Progress
-from cbss.recording.synced import Synced
 from cbss.recording.together import Joined, Merged
 from cbss.settings.limits import require_few_channels
 from cbss.signal import Signal
@@ -86,6 +85,8 @@ class Audio:
         if len(parts) > 1 and sync is False:
             self._whole = Merged(sounds)
         elif len(parts) > 1:
+            from cbss.recording.synced import Synced  # A run on one file starts sooner.
+
             synced = Synced(sounds, names, temporary_file, force=bool(sync), progress=progress)
             self._whole, self.clocks, self.absences = synced.merged, synced.clocks, synced.absences
             self._warnings += synced.warnings

@@ -10,11 +10,11 @@ from pathlib import Path
 from urllib.parse import quote
 
 from cbss.files.log import LOG_NAME, Receipt
+from cbss.pages import REPORT_NAME
 from cbss.pages.markup import render
-from cbss.pages.report import REPORT_NAME, duration
 from cbss.system import path_of
+from cbss.wording import duration
 
-INDEX_NAME = "index.html"
 Failures = dict[str, Sequence[str]]  # By the input's path: how it was shown, and the error.
 
 _FAILURES = re.compile(rb'<meta name="cbss-failures" content="([^"]*)">')

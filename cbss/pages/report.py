@@ -12,9 +12,8 @@ from cbss.pages.timeline import COLUMNS, Lane, lane_values, pin_values
 from cbss.pages.troubles import doubts_of, faults_of
 from cbss.pipeline.result import Result
 from cbss.recording.stream import AudioStream
-from cbss.wording import counted
+from cbss.wording import counted, duration
 
-REPORT_NAME = "report.html"
 _STRAY_SOUND = "A sound that is no voice was taken out of the tracks"
 
 
@@ -69,16 +68,6 @@ def report_page(data: ReportData) -> str:
             "moments": players(moments, outputs, data.audio, seconds),
         },
     )
-
-
-def duration(seconds: float) -> str:
-    """Return a length of time as one would say it."""
-    minutes, rest = divmod(round(seconds), 60)
-    if minutes >= 60:
-        return f"{minutes // 60} h {minutes % 60} min"
-    if minutes:
-        return f"{minutes} min {rest} s" if rest else f"{minutes} min"
-    return f"{round(seconds, 1):g} s"
 
 
 def _outputs(data: ReportData) -> list[TrackFile]:

@@ -19,7 +19,8 @@ import click
 import numpy as np
 import soundfile
 
-from cbss.files.labels import RTTM_NAME, read_labels
+from cbss.files.labels.reading import read_labels
+from cbss.files.labels.writing import RTTM_NAME
 from cbss.signal import Array
 from cbss.system import available_cores
 from scripts.benchmarks.peers import PEERS, automixer, run_peer

@@ -50,7 +50,7 @@ def test_jobs_share_the_cores(quick, monkeypatch):
 
     shares = set()
     monkeypatch.setattr(run, "available_cores", lambda: 8)
-    monkeypatch.setattr(run, "local_workers", lambda _: nullcontext(record))
+    monkeypatch.setattr("cbss.batch.workers.local_workers", lambda _: nullcontext(record))
     quick(*fill(3), "--jobs", 2)
     quick("in", "--jobs", 16)
     assert shares == {4, 2}

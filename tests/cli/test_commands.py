@@ -126,12 +126,13 @@ def test_version_and_help(cli):
 
 @pytest.mark.usefixtures("cli")
 @pytest.mark.parametrize("arguments", [["--help"], ["separate", "a.wav", "-o", "out"]])
-def test_scipy_is_not_imported(arguments):
+def test_a_plain_run_imports_nothing_that_only_an_option_needs(arguments):
     write("a.wav")
     command = [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments]
     imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert "click" in imports
-    assert "scipy" not in imports
+    for name in ("scipy", "multiprocessing", "pages.report", "labels.reading", "recording.clocks"):
+        assert name not in imports
 
 
 @pytest.mark.parametrize("name", presets())

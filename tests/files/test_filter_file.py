@@ -85,6 +85,6 @@ def test_a_small_file_that_unfolds_is_refused_by_its_headers(cli, saved, key):
 
 
 def test_channels_are_counted_before_any_is_put_in_step(quick, monkeypatch):
-    monkeypatch.delattr("cbss.files.inputs.Synced")
+    monkeypatch.delattr("cbss.recording.synced.Synced")
     files = [write(f"{name}.wav", np.ones((RATE, 40))) for name in "ab"]
     quick("--merge", *files).refused("has 80 channels")

@@ -7,7 +7,7 @@ from praatio import textgrid
 
 import cbss
 from cbss.diarization.given import within
-from cbss.files.labels import read_labels
+from cbss.files.labels.reading import read_labels
 from tests.support import RATE, meeting, read_log, talkers, with_hiss, write
 
 AUDACITY = "# mine\n0,5\t2.25\tZoë K.\n\\\t100.0\t900.0\n\n3\t3\ta marker\n2 4e0 007\n"
