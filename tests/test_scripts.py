@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from cbss.diarization.parameters import STRAY
+from cbss.diarization.parameters import ONE_PLACE, STRAY
 from scripts import fit_diarization
 from scripts.benchmarks import bench_live, bench_quality
 from scripts.paper import reproduce_paper
@@ -77,7 +77,17 @@ def test_the_fitted_odds_tell_talkers_from_a_stray_sound_and_true_turns_can_be_g
     make_live.write_case(case, alive(Plan(2, 3, seconds=30, stray="typing")))
     examples = fit_diarization.sources_in(case)
     assert sorted(is_stray for _, is_stray, _ in examples) == [False, False, True]
-    weights = fit_diarization.fitted(examples, list(STRAY))
-    assert all((weights @ list(facts.values()) > 0) == is_stray for facts, is_stray, _ in examples)
+    (weights,) = fit_diarization.fitted(examples, [dict.fromkeys(STRAY, 0)])
+    for facts, is_stray, _ in examples:
+        assert (sum(weights[key] * facts[key] for key in STRAY) > 0) == is_stray
     figures, _ = bench_live.run(case, "--iterations 1", is_given=True)
     assert figures["labels"] == pytest.approx(0, abs=0.1)
+
+
+def test_the_fitted_odds_join_the_clusters_of_one_person_and_no_others(tmp_path):
+    make_live.write_case(case := tmp_path / "array/2", alive(Plan(2, 3, seconds=30)))
+    examples = fit_diarization.pairs_in(case)
+    assert {is_one for _, is_one, _ in examples} == {False, True}
+    (weights,) = fit_diarization.fitted(examples, [dict.fromkeys(ONE_PLACE, 0)])
+    for facts, is_one, _ in examples:
+        assert (sum(weights[key] * facts[key] for key in ONE_PLACE) > 0) == is_one

@@ -26,6 +26,11 @@ FEW_POINTS = 3  # A bin with this many points counts half.
 # A cluster leads a frame if it has this share of the onsets. Only those frames describe it.
 LEADING = 0.6
 
+# Directions
+
+SWAY = 0.1  # Radians. A seated talker's direction varies by so much.
+SMALLEST_ARRAY = 0.75  # In the unit of a delay: 5 cm of path. Shorter delays tell little.
+
 # Voices
 
 MEL_BANDS, MFCCS = 24, 14
@@ -44,19 +49,18 @@ RECENT_FRAMES = 4000  # A speaker's latest two minutes of talk tell how they tak
 HANDOVER_FRAMES = 2800  # The stretch in which changes from one speaker to another are counted.
 # The log odds that two clusters are one person are the greater of two weighted sums over
 # `speakers.evidence`: that they are at one place, or that the person has moved.
-# scripts/fit_diarization.py fits the first, except for `beyond_sway`. That one is for heads so
-# still that a small difference tells two people apart.
+# scripts/fit_diarization.py fits both.
 ONE_PLACE = {
-    "always": 4.62,
-    "nearest_places": -11.31,
-    "mfccs": -3.38,
-    "pitches": -0.56,
-    "unsteadiness": 1.3,
-    "beyond_sway": -12.0,
-    "handovers": -2.6,
-    "mingled": -3.18,
+    "always": -0.22,
+    "nearest_places": -7.89,
+    "directions": -0.6,
+    "mfccs": -1.33,
+    "pitches": -0.61,
+    "unsteadiness": 2.71,
+    "size": 0.38,
+    "handovers": -0.58,
 }
-MOVED = {"always": -0.5, "mfccs": -5, "pitches": -3, "size": 1, "handovers": -1.5, "within": -4}
+MOVED = {"always": -10.65, "mfccs": -1.09, "pitches": -1.43, "size": 1.96, "within": -3.57}
 # The log odds that it takes to end with fewer talkers than the user gave, or with more. Joining
 # two people is worse than leaving one person in two files.
 ODDS_FOR_FEWER, ODDS_FOR_MORE = 10.0, -2.5

@@ -19,6 +19,7 @@ class SpatialCluster:
     """How one place sounds at the microphones, and the frames of the recording that it leads."""
 
     sums: Array  # (bin, cue): the cues of its points, less those of the reverberation.
+    raw_sums: Array  # Without that correction, which weakens the peak of whoever talks most.
     counts: Array  # (bin,)
     frames: Array
     steadiness: float = 1.0  # The similarity of its first half to its second.
@@ -34,6 +35,7 @@ class SpatialCluster:
         sizes = len(self.frames), len(other.frames)
         return SpatialCluster(
             sums=self.sums + other.sums,
+            raw_sums=self.raw_sums + other.raw_sums,
             counts=self.counts + other.counts,
             frames=np.sort(np.append(self.frames, other.frames)),
             steadiness=float(np.dot(sizes, (self.steadiness, other.steadiness)) / sum(sizes)),
@@ -80,8 +82,9 @@ def find_clusters(
 
     def heard_in(frames: Array, own: Array) -> SpatialCluster:
         counts = own[:, frames].sum(axis=1)
-        sums = (own[:, None, frames] @ cues[:, frames])[:, 0] - counts[:, None] * echo
-        return SpatialCluster(sums=sums, counts=counts, frames=frames + first)
+        raw_sums = (own[:, None, frames] @ cues[:, frames])[:, 0]
+        sums = raw_sums - counts[:, None] * echo
+        return SpatialCluster(sums=sums, raw_sums=raw_sums, counts=counts, frames=frames + first)
 
     clusters = []
     for own, row in zip(weights.swapaxes(0, 1), leads[is_heard], strict=True):

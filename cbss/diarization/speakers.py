@@ -12,6 +12,7 @@ import numpy as np
 
 from cbss.diarization import parameters
 from cbss.diarization.close_microphones import owner_odds
+from cbss.diarization.direction import Direction
 from cbss.diarization.spatial_clusters import Shapes, SpatialCluster, shapes_of, similarity
 from cbss.diarization.stray_sounds import SpeechTraits
 from cbss.diarization.voices import Voice
@@ -62,6 +63,11 @@ class SpeakerCluster:
         """The large clusters, stacked once for the many comparisons."""
         return shapes_of(self.large_clusters)
 
+    @cached_property
+    def direction(self) -> Direction:
+        """The direction of all its clusters, which one cluster of two voices cannot shift."""
+        return Direction.of(self.whole.raw_sums, self.whole.counts)
+
     @property
     def levels(self) -> Array:
         """The level at each microphone, in dB."""
@@ -80,26 +86,29 @@ def evidence(a: SpeakerCluster, b: SpeakerCluster) -> dict[str, float]:
     """Return the features that speak for and against two speakers being one person."""
     nearest = similarity(a.shapes, b.shapes).max()
     steadiness = (a.whole.steadiness + b.whole.steadiness) / 2
-    mfccs, pitches = a.voice.distances(b.voice)
+    mfccs, pitches = _voice_gaps(a, b)
     few, many = sorted(
         (speaker.whole.frames[-parameters.RECENT_FRAMES :] for speaker in (a, b)), key=len
     )
     first, last = many[len(many) // 30], many[-1 - len(many) // 30]
-    around = np.searchsorted(many, few + parameters.WORD_FRAMES) - np.searchsorted(
-        many, few - parameters.WORD_FRAMES
-    )
+    size = np.log(len(few))  # A direction and a voice tell more, the longer both were heard.
     return {
         "always": 1.0,
         "nearest_places": np.log(1.02 - nearest),
+        "directions": size * np.log(a.direction.distance(b.direction) + parameters.SWAY),
         "unsteadiness": np.log(1.02 - steadiness),
-        "beyond_sway": max(np.log((1.005 - nearest) / (1.005 - steadiness)) - 1, 0),
-        "mfccs": np.log(mfccs + 0.2),
-        "pitches": min(pitches, 3),
-        "size": np.log(len(few)),
+        "mfccs": size * mfccs,
+        "pitches": pitches,
+        "size": size,
         "handovers": np.log1p(_most_handovers(few, many)),
         "within": np.count_nonzero((few > first) & (few < last)) / len(few),
-        "mingled": np.count_nonzero(around > 3) / len(few),
     }
+
+
+def _voice_gaps(a: SpeakerCluster, b: SpeakerCluster) -> tuple[float, float]:
+    """Return how far apart the MFCCs and the pitches are, on scales that blunt the extremes."""
+    mfccs, pitches = a.voice.distances(b.voice)
+    return np.log(mfccs + 0.2), min(pitches, 3)
 
 
 def _most_handovers(a: Array, b: Array) -> int:
@@ -203,8 +212,9 @@ def _joined(
     speakers: list[SpeakerCluster], a: SpeakerCluster, b: SpeakerCluster
 ) -> list[SpeakerCluster]:
     both = a + b
-    if min(len(a.whole.frames), len(b.whole.frames)) > parameters.PHRASE_FRAMES:
-        facts = evidence(a, b)
-        if log_odds(facts) < 0 or facts["mfccs"] + facts["pitches"] > parameters.TWO_VOICES:
-            both = replace(both, is_several=True)
+    are_known = min(len(a.whole.frames), len(b.whole.frames)) > parameters.PHRASE_FRAMES
+    if are_known and (
+        sum(_voice_gaps(a, b)) > parameters.TWO_VOICES or log_odds(evidence(a, b)) < 0
+    ):
+        both = replace(both, is_several=True)
     return [*(speaker for speaker in speakers if speaker not in (a, b)), both]
