@@ -39,7 +39,7 @@ _MOSTLY_ONE = 0.7  # Of a speaker's power is one person's, or their pairs have n
 _FRAGMENT_WEIGHT = 0.2  # A mistake with a few words matters less than one with a talker.
 # Two people are compared again after every join, but one mistake decides. At this weight, wrong
 # joins and missed ones are about equally rare.
-_APART_WEIGHT = 0.04
+_APART_WEIGHT = 0.05
 _RIDGE = 0.3  # For a feature of unit variance.
 
 Example = tuple[dict[str, float], bool, float]  # The evidence, the right answer, and a weight.

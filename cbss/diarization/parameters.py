@@ -51,16 +51,16 @@ HANDOVER_FRAMES = 2800  # The stretch in which changes from one speaker to anoth
 # `speakers.evidence`: that they are at one place, or that the person has moved.
 # scripts/fit_diarization.py fits both.
 ONE_PLACE = {
-    "always": -0.22,
-    "nearest_places": -7.89,
-    "directions": -0.6,
-    "mfccs": -1.33,
-    "pitches": -0.61,
-    "unsteadiness": 2.71,
-    "size": 0.38,
-    "handovers": -0.58,
+    "always": 0.57,
+    "nearest_places": -8.07,
+    "directions": -0.77,
+    "mfccs": -1.37,
+    "pitches": -0.58,
+    "unsteadiness": 2.33,
+    "size": 1.29,
+    "handovers": -0.42,
 }
-MOVED = {"always": -10.65, "mfccs": -1.09, "pitches": -1.43, "size": 1.96, "within": -3.57}
+MOVED = {"always": -12.34, "mfccs": -1.25, "pitches": -1.11, "size": 2.48, "within": -5.16}
 # The log odds that it takes to end with fewer talkers than the user gave, or with more. Joining
 # two people is worse than leaving one person in two files.
 ODDS_FOR_FEWER, ODDS_FOR_MORE = 10.0, -2.5

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cbss.diarization import parameters
+from cbss.diarization.direction import Direction
 from cbss.diarization.features import SpatialFeatures
 from cbss.methods.spatial.cacgmm import Cacgmm, Observations, Posteriors, fit
 from cbss.methods.spatial.tying import PerFrame
@@ -30,6 +31,11 @@ class SpatialCluster:
         means = self.sums / (self.counts[:, None] + 1e-6)
         trust = self.counts / (self.counts + parameters.FEW_POINTS)
         return (means * trust[:, None]).ravel(), np.vecdot(means, means) * trust, trust
+
+    @cached_property
+    def direction(self) -> Direction:
+        """Where the direct sound comes from."""
+        return Direction.of(self.raw_sums, self.counts)
 
     def __add__(self, other: "SpatialCluster") -> "SpatialCluster":
         sizes = len(self.frames), len(other.frames)

@@ -12,7 +12,6 @@ import numpy as np
 
 from cbss.diarization import parameters
 from cbss.diarization.close_microphones import owner_odds
-from cbss.diarization.direction import Direction
 from cbss.diarization.spatial_clusters import Shapes, SpatialCluster, shapes_of, similarity
 from cbss.diarization.stray_sounds import SpeechTraits
 from cbss.diarization.voices import Voice
@@ -64,9 +63,11 @@ class SpeakerCluster:
         return shapes_of(self.large_clusters)
 
     @cached_property
-    def direction(self) -> Direction:
-        """The direction of all its clusters, which one cluster of two voices cannot shift."""
-        return Direction.of(self.whole.raw_sums, self.whole.counts)
+    def spread(self) -> float:
+        """The mean distance of its clusters' directions from that of the whole."""
+        distances = [one.direction.distance(self.whole.direction) for one in self.large_clusters]
+        sizes = [len(one.frames) for one in self.large_clusters]
+        return float(np.average(distances, weights=sizes))
 
     @property
     def levels(self) -> Array:
@@ -95,7 +96,7 @@ def evidence(a: SpeakerCluster, b: SpeakerCluster) -> dict[str, float]:
     return {
         "always": 1.0,
         "nearest_places": np.log(1.02 - nearest),
-        "directions": size * np.log(a.direction.distance(b.direction) + parameters.SWAY),
+        "directions": size * _direction_gap(a, b),
         "unsteadiness": np.log(1.02 - steadiness),
         "mfccs": size * mfccs,
         "pitches": pitches,
@@ -103,6 +104,16 @@ def evidence(a: SpeakerCluster, b: SpeakerCluster) -> dict[str, float]:
         "handovers": np.log1p(_most_handovers(few, many)),
         "within": np.count_nonzero((few > first) & (few < last)) / len(few),
     }
+
+
+def _direction_gap(a: SpeakerCluster, b: SpeakerCluster) -> float:
+    """Return the log of the directions' distance over their spread, which is wide for a walker.
+
+    The speakers are compared as wholes, so that no single cluster of two voices can link them.
+    """
+    distance = a.whole.direction.distance(b.whole.direction)
+    spread = np.average((a.spread, b.spread), weights=(len(a.whole.frames), len(b.whole.frames)))
+    return np.log((distance + parameters.SWAY) / (spread + parameters.SWAY))
 
 
 def _voice_gaps(a: SpeakerCluster, b: SpeakerCluster) -> tuple[float, float]:
