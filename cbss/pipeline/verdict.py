@@ -23,6 +23,7 @@ from cbss.wording import counted
 
 _LEAST_ISOLATION_DB = 6  # Below this, two tracks may be one person, or turns may be wrong.
 _LOUD_NOISE_DB = 12
+_FAR_DB = 10  # A microphone that hears a talker so much less than another does is far from them.
 _SHORTEST_SECONDS = 8  # With less, there are too few pauses to know the noise by.
 _GIVE_COUNT = "; if you know the number, give it to --sources"
 _MISFIT = (
@@ -77,6 +78,7 @@ def judge(
     ]
     if plan.turns is TurnUse.GUIDE:
         lines += _doubts_about_guidance(diarization, scene, tracks)
+        lines += _far_talker(recording, diarization, settings)
     elif scene.talkers and scene.spatial_filter is not SpatialFilter.BLEED:
         for own in plan.scenes:
             own_score = score if own is scene else _linear_contrast(own)
@@ -150,6 +152,22 @@ def _doubts_about_guidance(
             f"before muting, {files_that(poor, 'hold')} the other talkers only "
             f"{min(known.values()):.0f} dB down, so some turns may be in the wrong track; "
             f"{'check the labels' if diarization.is_given else remedy}"
+        )
+
+
+def _far_talker(
+    recording: Recording, diarization: Diarization, settings: Settings
+) -> Iterator[str]:
+    """Warn if the default reference microphone hears somebody far worse than another one does."""
+    roles, levels = recording.roles, diarization.levels
+    if settings.ref_mic != 1 or not levels.size:
+        return
+    shortfall = (levels.max(axis=1) - levels[:, roles.microphones.index(roles.reference)]).max()
+    if shortfall > _FAR_DB:
+        yield (
+            f"every track is written as microphone {roles.names[roles.reference]} hears it, and "
+            f"one talker is {shortfall:.0f} dB fainter there than at their nearest microphone; "
+            "rerun with --ref-mic own"
         )
 
 

@@ -10,7 +10,7 @@ import cbss
 from cbss.signal.spans import covered
 from scripts.scoring.live import Truth
 from scripts.simulators.conversations import Plan
-from tests.support import RATE, alive, noise, quickly, snr
+from tests.support import RATE, alive, noise, quickly, snr, with_hiss
 
 pytestmark = pytest.mark.slow
 
@@ -50,6 +50,16 @@ def test_each_track_has_its_talker_whole_and_is_quiet_between(plan):
     assert figures["labels"] < 10
     assert (result.warnings, result.findings, len(result.scenes)) == ((), (), 1)
     assert min(np.subtract(result.isolation_db, result.isolation_before_db)) > 6
+
+
+@pytest.mark.parametrize("preset", ["meeting", "transcribe"])
+def test_a_talker_who_is_far_from_the_reference_microphone_gets_a_warning(preset):
+    bleed = np.array([[1, 0.3], [0.3, 1]])[..., None]
+    mixture = with_hiss(alive(TABLE).images * bleed).T
+    (warning,) = separate(mixture, preset).warnings
+    assert "fainter there than at their nearest microphone" in warning
+    assert warning.endswith("--ref-mic own")
+    assert separate(mixture, preset, ref_mic="own").warnings == ()
 
 
 def test_a_walker_is_one_talker():
