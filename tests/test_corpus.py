@@ -65,3 +65,10 @@ def test_a_talker_whose_place_is_like_another_is_not_taken_for_an_overlap():
     (samples, rate), (truth, _) = (soundfile.read(case / name) for name in ("mix.flac", "ref.flac"))
     result = cbss.separate(samples, rate, config="meeting", sources=4)
     assert gain(result.sources, truth, samples) > 20
+
+
+def test_a_real_walker_keeps_all_of_their_words():
+    samples, rate = soundfile.read(SHARED / "live/real/walker/mix.flac")
+    result = cbss.separate(samples, rate, config="meeting")
+    assert result.sources.shape[1] == 1
+    assert not any("not like speech" in line for line in (*result.warnings, *result.notes))

@@ -105,6 +105,8 @@ class Diarizer:
         strays = [source for source in sources if traits[source].is_stray]
         speakers = [source for source in sources if source not in strays]
         closest = min([self._closest_decision, *(-odds[speaker] for speaker in speakers)])
+        if self._has_unassigned_words(sources):
+            closest = min(closest, 0)
         least = 0 if self._count else parameters.DOUBTFUL
         found = Diarization(
             talkers=self._talkers(speakers),
@@ -127,6 +129,12 @@ class Diarizer:
     def _sources(self) -> list[SpeakerCluster]:
         """Return the speakers, without any that was only an overlap in all of its sections."""
         return [speaker for speaker in self._speakers if speaker.keys & self._traits.keys()]
+
+    def _has_unassigned_words(self, sources: list[SpeakerCluster]) -> bool:
+        """Say whether some words fit no source. They may be a talker's who is hardly ever alone."""
+        assigned = {key for source in sources for key in source.keys}
+        left = (fragment for fragment in self._fragments if not fragment.keys <= assigned)
+        return any(fragment.has_voice and not fragment.traits.is_stray for fragment in left)
 
     def _traits_of(self, source: SpeakerCluster) -> SpeechTraits:
         """Return the traits that were measured after the source's clusters were joined.

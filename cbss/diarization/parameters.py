@@ -51,21 +51,22 @@ HANDOVER_FRAMES = 2800  # The stretch in which changes from one speaker to anoth
 # `speakers.evidence`: that they are at one place, or that the person has moved.
 # scripts/fit_diarization.py fits both.
 ONE_PLACE = {
-    "always": 0.57,
-    "nearest_places": -8.07,
-    "directions": -0.77,
-    "mfccs": -1.37,
-    "pitches": -0.58,
-    "unsteadiness": 2.33,
-    "size": 1.29,
-    "handovers": -0.42,
+    "always": -0.44,
+    "nearest_places": -11.05,
+    "near_and_steady": -2.04,
+    "directions": -0.74,
+    "mfccs": -1.38,
+    "pitches": -0.62,
+    "unsteadiness": 1.8,
+    "size": 1.38,
+    "handovers": -0.62,
 }
-MOVED = {"always": -12.34, "mfccs": -1.25, "pitches": -1.11, "size": 2.48, "within": -5.16}
+MOVED = {"always": -12.46, "mfccs": -1.25, "pitches": -1.13, "size": 2.5, "within": -5.17}
 # The log odds that it takes to end with fewer talkers than the user gave, or with more. Joining
 # two people is worse than leaving one person in two files.
 ODDS_FOR_FEWER, ODDS_FOR_MORE = 10.0, -2.5
-# The number of close microphones says less than a user's count. Two owners stay below −3, and two
-# postures of a host who talks throughout above 2.5.
+# The number of close microphones says less than a user's count: one of them may be idle, and two
+# postures of a host who talks throughout must not be parted to fill it.
 ODDS_FOR_IDLE = 2.0
 # Log odds that leave no doubt. A join that is less certain is decided anew in each section.
 CERTAIN = 4.0

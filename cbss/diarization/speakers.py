@@ -74,19 +74,23 @@ class SpeakerCluster:
         """The level at each microphone, in dB."""
         return self.level_sums / len(self.whole.frames)
 
+    @property
+    def has_voice(self) -> bool:
+        """Whether it has a word's voiced frames."""
+        return self.voice.frames >= parameters.WORD_FRAMES
+
     @cached_property
     def is_talker(self) -> bool:
         """Whether this speaker said a word, or led for two phrases, as a whisper may."""
         in_a_row = _most_within(self.whole.frames, parameters.PHRASE_FRAMES)
-        has_voice = self.voice.frames >= parameters.WORD_FRAMES
-        has_word = has_voice and in_a_row >= parameters.FEWEST_IN_A_PHRASE
+        has_word = self.has_voice and in_a_row >= parameters.FEWEST_IN_A_PHRASE
         return has_word or len(self.whole.frames) >= 2 * parameters.PHRASE_FRAMES
 
 
 def evidence(a: SpeakerCluster, b: SpeakerCluster) -> dict[str, float]:
     """Return the features that speak for and against two speakers being one person."""
-    nearest = similarity(a.shapes, b.shapes).max()
-    steadiness = (a.whole.steadiness + b.whole.steadiness) / 2
+    nearest = np.log(1.02 - similarity(a.shapes, b.shapes).max())
+    unsteadiness = np.log(1.02 - (a.whole.steadiness + b.whole.steadiness) / 2)
     mfccs, pitches = _voice_gaps(a, b)
     few, many = sorted(
         (speaker.whole.frames[-parameters.RECENT_FRAMES :] for speaker in (a, b)), key=len
@@ -95,9 +99,10 @@ def evidence(a: SpeakerCluster, b: SpeakerCluster) -> dict[str, float]:
     size = np.log(len(few))  # A direction and a voice tell more, the longer both were heard.
     return {
         "always": 1.0,
-        "nearest_places": np.log(1.02 - nearest),
+        "nearest_places": nearest,
+        "near_and_steady": nearest * unsteadiness,  # Still heads tell nearer places apart.
         "directions": size * _direction_gap(a, b),
-        "unsteadiness": np.log(1.02 - steadiness),
+        "unsteadiness": unsteadiness,
         "mfccs": size * mfccs,
         "pitches": pitches,
         "size": size,

@@ -38,6 +38,7 @@ class Plan:
     microphones: int | None = None  # In one recorder. Without it, everybody has their own.
     seconds: float = 60
     sway: float = 0.03
+    arc: float | None = None  # Radians that the seats take up. Without it, all that the rig allows.
     walks: bool = False
     moves_at: float | None = None  # When the last talker takes another seat.
     joins_at: float = 0
@@ -60,7 +61,7 @@ def converse(plan: Plan, voices: Sequence[Array], rate: int, rng: Generator) -> 
     size = rng.uniform([4.5, 4.5, 2.4], [8, 6.5, 3.3])
     middle = size * [*rng.uniform(0.45, 0.55, 2), 0] + [0, 0, 0.85]
     count = plan.talkers + (plan.moves_at is not None)
-    arc = np.pi * (0.9 if plan.microphones == 2 else 2)
+    arc = plan.arc or np.pi * (0.9 if plan.microphones == 2 else 2)
     angles = arc * ((np.arange(count) + rng.uniform(-0.2, 0.2, count)) / count + 0.5 / count)
     reach = rng.uniform(0.7, 1.5 if plan.microphones else 1, (count, 1))
     seats = middle + reach * _toward(rng.permutation(angles)) + [0, 0, 0.35]

@@ -40,6 +40,12 @@ PLANS = {
         "6_at_4": Plan(6, 4, seconds=150),
         "6_at_8": Plan(6, 8, seconds=150),
     },
+    "neighbours": {
+        "2_at_2": Plan(2, 2, seconds=40, arc=1),
+        "3_at_4": Plan(3, 4, seconds=40, arc=1.8),
+        "still_at_2": Plan(2, 2, seconds=40, sway=0.005, arc=0.7),
+        "still_at_6": Plan(3, 6, seconds=40, sway=0.005, arc=1.2),
+    },
     "heated": {
         "table": Plan(3, heat=0.8),
         "3_at_4": Plan(3, 4, heat=0.8),

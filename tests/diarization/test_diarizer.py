@@ -1,16 +1,22 @@
 """Turns of people whose heads move, against the truth that they were made from."""
 
+from functools import reduce
+from operator import add
+
 import numpy as np
 import pytest
 from scipy.cluster.hierarchy import fcluster, linkage
 
 from cbss.diarization.close_microphones import microphones_of
 from cbss.diarization.diarizer import diarize
+from cbss.diarization.parameters import DOUBTFUL
+from cbss.diarization.segmentation import segment
 from cbss.diarization.spatial_clusters import ward
+from cbss.diarization.speakers import evidence, log_odds
 from cbss.diarization.turns import Diarization, Talker
 from cbss.diarization.voices import Voice
 from cbss.signal.pitch import PITCHES, pitches_of
-from cbss.signal.spans import covered, runs
+from cbss.signal.spans import STEP, covered, runs
 from cbss.signal.threads import Threads
 from cbss.synthesis import talker
 from scripts.simulators.conversations import Plan
@@ -59,6 +65,28 @@ def test_a_word_from_before_somebody_counts_as_a_talker_is_theirs(joins_at):
     late = agreement(turns, made.turns)[-1].argmax()
     assert len(turns.talkers) == 3
     assert agreement(turns, [made.turns[-1][:1]])[0, late] > 0.7
+
+
+@pytest.mark.slow
+def test_a_word_that_is_nobodys_makes_the_count_doubtful():
+    made = alive(Plan(3, 4, seconds=30, remarks_at=8, joins_at=30))
+    with_word, without = found_in(made.mixture), found_in(made.mixture - made.images[-1])
+    assert len(with_word.talkers) == len(without.talkers) == 2
+    assert with_word.is_count_doubtful
+    assert not without.is_count_doubtful
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_cluster_that_went_to_the_wrong_talker_does_not_make_the_two_surely_one(seed):
+    made = alive(Plan(2, 4, seconds=40, sway=0.05), seed)
+    (section,) = segment(recording_of(made.mixture), None, Threads())
+    first, second = [], []
+    for speaker in sorted(section.speakers, key=lambda one: len(one.whole.frames)):
+        shares = [covered(np.array(own), speaker.whole.frames * STEP).mean() for own in made.turns]
+        (first, second)[np.argmax(shares)].append(speaker)
+    first.append(second.pop(0))
+    assert log_odds(evidence(reduce(add, first), reduce(add, second))) < DOUBTFUL
 
 
 @pytest.mark.slow
