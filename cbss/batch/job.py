@@ -18,10 +18,10 @@ from cbss.files.fingerprint import Fingerprints, digest, is_unchanged
 from cbss.files.inputs import Audio, open_audio
 from cbss.files.log import learning_fields, plan_fields, stereo_pairs, write_log
 from cbss.files.text import as_text
-from cbss.pages.moments import Moment, Talk
-from cbss.pages.troubles import doubts_of, faults_of
 from cbss.pipeline.chain import run_chain
 from cbss.pipeline.result import Result
+from cbss.pipeline.talk import Moment, Talk
+from cbss.pipeline.troubles import doubts_of, faults_of
 from cbss.recording.roles import Role
 from cbss.recording.stream import Progress
 from cbss.recording.survey import Survey

@@ -14,9 +14,9 @@ from cbss.files.inputs import Audio, open_audio
 from cbss.files.labels.writing import write_labels
 from cbss.files.text import one_line
 from cbss.pages import INDEX_NAME, REPORT_NAME
-from cbss.pages.moments import Talk
 from cbss.pipeline.labels import LevelMeter
 from cbss.pipeline.result import Result
+from cbss.pipeline.talk import Talk
 from cbss.separation.separator import SavedSeparator
 from cbss.signal import Array
 

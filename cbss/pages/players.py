@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cbss.pages.clips import CLIP_RATE, Size, cut_raw, cut_track, encoded, fair_gains, outline
-from cbss.pages.moments import LONGEST_SECONDS, Moment
+from cbss.pipeline.talk import LONGEST_SECONDS, Moment
 from cbss.recording import findings
 from cbss.recording.stream import AudioStream, Picked
 from cbss.signal import Array

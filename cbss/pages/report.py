@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from cbss.pages.markup import render
-from cbss.pages.moments import Talk, worth_hearing
+from cbss.pages.moments import worth_hearing
 from cbss.pages.players import TrackFile, players
 from cbss.pages.timeline import COLUMNS, Lane, lane_values, pin_values
-from cbss.pages.troubles import doubts_of, faults_of
 from cbss.pipeline.result import Result
+from cbss.pipeline.talk import Talk
+from cbss.pipeline.troubles import doubts_of, faults_of
 from cbss.recording.stream import AudioStream
 from cbss.wording import counted, duration
 

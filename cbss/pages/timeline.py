@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cbss.pages.moments import Moment
+from cbss.pipeline.talk import Moment
 from cbss.recording.findings import when
 
 COLUMNS = 1000  # However long the recording.

@@ -8,11 +8,12 @@ import yaml
 from scipy.signal import correlate, resample_poly
 
 from cbss.files.inputs import open_audio
-from cbss.pages import troubles
-from cbss.pages.moments import Moment, Talk, worth_hearing
+from cbss.pages.moments import worth_hearing
 from cbss.pages.players import TrackFile, players
 from cbss.pages.timeline import Lane, lane_values
+from cbss.pipeline import troubles
 from cbss.pipeline.labels import Labels, Turn
+from cbss.pipeline.talk import Moment, Talk
 from cbss.recording import findings
 from scripts.simulators.conversations import Plan
 from tests.pages.reading import HOSTILE, Page

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cbss.pages.moments import Moment
 from cbss.pipeline.result import Result
+from cbss.pipeline.talk import Moment
 from cbss.recording.findings import Finding
 
 _CUT = "cut that span if it disturbs."
