@@ -49,9 +49,10 @@ RECENT_FRAMES = 4000  # A speaker's latest two minutes of talk tell how they tak
 HANDOVER_FRAMES = 2800  # The stretch in which changes from one speaker to another are counted.
 # The log odds that two clusters are one person are the greater of two weighted sums over
 # `speakers.evidence`: that they are at one place, or that the person has moved.
-# scripts/fit_diarization.py fits both.
+# scripts/fit_diarization.py fits both. `handovers` is set by hand, and `always` makes up for it:
+# the fit barely tells its weight, but at a small array it may be all that parts two like voices.
 ONE_PLACE = {
-    "always": -0.44,
+    "always": 1.5,
     "nearest_places": -11.05,
     "near_and_steady": -2.04,
     "directions": -0.74,
@@ -59,9 +60,16 @@ ONE_PLACE = {
     "pitches": -0.62,
     "unsteadiness": 1.8,
     "size": 1.38,
-    "handovers": -0.62,
+    "handovers": -2.6,
 }
-MOVED = {"always": -12.46, "mfccs": -1.25, "pitches": -1.13, "size": 2.5, "within": -5.17}
+MOVED = {
+    "always": -11.0,
+    "mfccs": -1.25,
+    "pitches": -1.13,
+    "size": 2.5,
+    "within": -5.17,
+    "handovers": -2.0,
+}
 # The log odds that it takes to end with fewer talkers than the user gave, or with more. Joining
 # two people is worse than leaving one person in two files.
 ODDS_FOR_FEWER, ODDS_FOR_MORE = 10.0, -2.5
