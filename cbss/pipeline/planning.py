@@ -13,7 +13,7 @@ from cbss.pipeline.plans.guided import guided_plan
 from cbss.pipeline.plans.saved import saved_plan
 from cbss.pipeline.preparing import Method
 from cbss.pipeline.presets import Choice
-from cbss.pipeline.training_sets import with_every_talker
+from cbss.pipeline.training_sets import with_every_source
 from cbss.recording.excerpts import Excerpts
 from cbss.recording.recording import Recording
 from cbss.recording.roles import Role
@@ -111,7 +111,7 @@ def _plain(
     """Plan a blind, linear separation. Turns that can be trusted label its tracks."""
     if not diarization.takes_turns:
         return blind_plan(training, diarization, count, explain)
-    training = with_every_talker(training, diarization, training.rate, is_blind=True)
+    training = with_every_source(training, diarization, training.rate, is_blind=True)
     plan = blind_plan(training, diarization, count, explain)
     if len(diarization.talkers) == 1 and (trial := plan.scenes[0].trial):
         outputs, own = trial.fit.outputs[trial.counted.judged], plan.scenes[0].training

@@ -1,5 +1,6 @@
 """Cut the excerpts that a plan learns from, where the recording's first excerpts will not do."""
 
+from dataclasses import replace
 from math import ceil
 
 import numpy as np
@@ -10,20 +11,22 @@ from cbss.pipeline.memory import SHORTEST_SECONDS, learning_seconds
 from cbss.recording.selection import PIECE_SECONDS, select_excerpts
 from cbss.separation.learning.training import TrainingSet
 from cbss.signal import Array
-from cbss.signal.spans import STEP
+from cbss.signal.spans import STEP, covered
 
 _LEAST_SHARE = 0.15  # Of the excerpts, that a talker should have.
 _SCENE_SECONDS = 28  # The most that each of several scenes is learned from.
 
 
-def with_every_talker(
+def with_every_source(
     training: TrainingSet, diarization: Diarization, rate: int, *, is_blind: bool = False
 ) -> TrainingSet:
-    """Cut new excerpts if a talker is missing, or if learning at this `rate` has room for more.
+    """Cut new excerpts if a source is missing, or if learning at this `rate` has room for more.
 
     To a blind separation, a few words among a minute of the others count for less than the noise.
-    So its excerpts are shorter if somebody says little.
+    So its excerpts are shorter if somebody says little. It has no class for a stray sound.
     """
+    if is_blind:
+        diarization = replace(diarization, stray_sounds=())
     recording, excerpts = training.recording, training.excerpts
     seconds = max(learning_seconds(training.settings, rate, recording.survey), excerpts.limit)
     heard = _heard(diarization, diarization.times)
@@ -42,9 +45,11 @@ def with_every_talker(
 
 
 def _heard(diarization: Diarization, times: Array) -> Array:
-    """Return the seconds that each frame is worth, (talker, frame). Overlap is worth little."""
+    """Return the seconds that each frame is worth, (source, frame). Talk over it leaves little."""
     speaking = diarization.speaking(times)
-    return STEP * speaking / np.maximum(speaking.sum(axis=0), 1) ** 3
+    strays = [covered(sound.speaks, times) for sound in diarization.stray_sounds]
+    rivals = speaking.sum(axis=0) - np.vstack([speaking, *np.zeros_like(strays)])
+    return STEP * np.vstack([speaking, *strays]) / (1 + rivals) ** 3
 
 
 def for_each_scene(training: TrainingSet, movement: Movement) -> list[TrainingSet]:

@@ -32,8 +32,8 @@ def select_excerpts(
         recording: What to select from.
         seconds: The most to return.
         within: Select only from these spans.
-        talk: The seconds for which each talker is heard in each piece, (talker, piece).
-            With it, the excerpts hold every talker.
+        talk: The seconds for which each source is heard in each piece, (source, piece).
+            With it, the excerpts hold every source.
     """
     rate, outside = recording.rate, list[tuple[float, float]]()
     if within:

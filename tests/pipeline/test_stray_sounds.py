@@ -50,6 +50,16 @@ def test_a_stray_sound_is_no_talker_and_goes_to_the_residual(sound):
     assert len(result.scenes) == 1
 
 
+@pytest.mark.parametrize("start", [16, 19, 43])
+def test_a_short_stray_sound_is_cancelled_wherever_the_first_excerpts_fell(start):
+    made = alive(Plan(2, 3, stray="applause", stray_db=3))
+    is_on = covered(np.array([(start, start + 4)]), np.arange(60 * RATE) / RATE)
+    stray, speech = (made.mixture - made.images.sum(axis=0)) * is_on, made.images.sum(axis=0)
+    mixture = speech + stray + 0.03 * speech.std() * noise(*speech.shape).real
+    result = cbss.separate(mixture.T, RATE, config=quickly("meeting") | {"learn_seconds": 12})
+    assert snr(result.residual[is_on], stray[0, is_on]) > 6
+
+
 def test_a_machine_that_keeps_running_is_logged_to_the_end():
     plan = Plan(2, 3, seconds=60, stray="machine")
     logged = [(span["start"], span["stop"]) for span in result_of(plan).stray_sounds]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cbss.diarization.turns import Diarization
-from cbss.pipeline.training_sets import with_every_talker
+from cbss.pipeline.training_sets import with_every_source
 from cbss.separation.learning.training import TrainingSet
 from cbss.separation.plan import Explain, Plan, ScenePlan, SpatialFilter, TurnUse
 from cbss.separation.stages.low_band import LOW_BAND_RATE
@@ -26,7 +26,7 @@ def guided_plan(
     settings, is_close = training.settings, training.recording.is_close
     is_linear = settings.refine is False
     factor = 1 if is_linear else factor_for(training.rate, LOW_BAND_RATE)
-    training = with_every_talker(training, diarization, training.rate // factor).downsampled(factor)
+    training = with_every_source(training, diarization, training.rate // factor).downsampled(factor)
     if factor > 1:
         explain(f"Speech is separated at {training.rate} Hz, and the band above follows that.")
 
