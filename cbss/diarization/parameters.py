@@ -49,8 +49,8 @@ RECENT_FRAMES = 4000  # A speaker's latest two minutes of talk tell how they tak
 HANDOVER_FRAMES = 2800  # The stretch in which changes from one speaker to another are counted.
 # The log odds that two clusters are one person are the greater of two weighted sums over
 # `speakers.evidence`: that they are at one place, or that the person has moved.
-# scripts/fit_diarization.py fits both. `handovers` is set by hand, and `always` makes up for it:
-# the fit barely tells its weight, but at a small array it may be all that parts two like voices.
+# scripts/fit_diarization.py fits both, except for the weights of `handovers`. Those were chosen by
+# the counts of whole recordings: at a small array, little else parts two like voices.
 ONE_PLACE = {
     "always": 1.5,
     "nearest_places": -11.05,
@@ -76,6 +76,9 @@ ODDS_FOR_FEWER, ODDS_FOR_MORE = 10.0, -2.5
 # The number of close microphones says less than a user's count: one of them may be idle, and two
 # postures of a host who talks throughout must not be parted to fill it.
 ODDS_FOR_IDLE = 2.0
+# Without a count, a join needs lower log odds by this times the log of the speakers' size ratio.
+# The more somebody talks, the more of their laughs and overlaps could pass for a further person.
+ODDS_BY_SIZE = 0.5
 # Log odds that leave no doubt. A join that is less certain is decided anew in each section.
 CERTAIN = 4.0
 # A close microphone has two voices if the evidence of MFCCs and pitch sums to this. Two parts of

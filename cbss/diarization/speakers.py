@@ -185,13 +185,9 @@ class AgglomerativeClustering:
         narrowest = np.inf
         while len(speakers) > 1:
             talkers = [speaker for speaker in speakers if speaker.is_talker]
-            needed = 0.0
-            if self._count:
-                is_over = len(talkers) > self._count
-                needed = parameters.ODDS_FOR_MORE if is_over else self._for_fewer
             margins = {
-                (a, b): self._odds((a, b)) - needed * (a.is_talker and b.is_talker)
-                for a, b in combinations(speakers, 2)
+                pair: self._odds(pair) - self._odds_needed(*pair, len(talkers))
+                for pair in combinations(speakers, 2)
             }
             a, b = max(margins, key=margins.__getitem__)
             if margins[a, b] < 0:
@@ -213,6 +209,14 @@ class AgglomerativeClustering:
                 if self._odds((likeliest, fragment)) >= 0:
                     keys[likeliest] |= fragment.keys
         return [replace(talker, keys=own) for talker, own in keys.items()]
+
+    def _odds_needed(self, a: SpeakerCluster, b: SpeakerCluster, talkers: int) -> float:
+        """Return the log odds from which two speakers are joined, if there are so many talkers."""
+        if not (a.is_talker and b.is_talker):
+            return 0
+        if self._count:
+            return parameters.ODDS_FOR_MORE if talkers > self._count else self._for_fewer
+        return -parameters.ODDS_BY_SIZE * abs(np.log(len(a.whole.frames) / len(b.whole.frames)))
 
     def _odds(self, pair: tuple[SpeakerCluster, SpeakerCluster]) -> float:
         if pair not in self._known:

@@ -9,10 +9,9 @@ from scipy.cluster.hierarchy import fcluster, linkage
 
 from cbss.diarization.close_microphones import microphones_of
 from cbss.diarization.diarizer import diarize
-from cbss.diarization.parameters import DOUBTFUL
 from cbss.diarization.segmentation import segment
 from cbss.diarization.spatial_clusters import ward
-from cbss.diarization.speakers import evidence, log_odds
+from cbss.diarization.speakers import AgglomerativeClustering, evidence, log_odds
 from cbss.diarization.turns import Diarization, Talker
 from cbss.diarization.voices import Voice
 from cbss.signal.pitch import PITCHES, pitches_of
@@ -86,7 +85,19 @@ def test_a_cluster_that_went_to_the_wrong_talker_does_not_make_the_two_surely_on
         shares = [covered(np.array(own), speaker.whole.frames * STEP).mean() for own in made.turns]
         (first, second)[np.argmax(shares)].append(speaker)
     first.append(second.pop(0))
-    assert log_odds(evidence(reduce(add, first), reduce(add, second))) < DOUBTFUL
+    assert log_odds(evidence(reduce(add, first), reduce(add, second))) < 0
+
+
+@pytest.mark.slow
+def test_in_doubt_a_brief_speaker_joins_a_long_one_and_two_long_ones_stay_apart(monkeypatch):
+    made = alive(Plan(3, 4, seconds=50, joins_at=20, says_once=True))
+    (section,) = segment(recording_of(made.mixture), None, Threads())
+    found, _ = AgglomerativeClustering(None, is_close=False).join_likely(section.speakers)
+    monkeypatch.setattr("cbss.diarization.speakers.log_odds", lambda _: -0.7)
+    joined, closest = AgglomerativeClustering(None, is_close=False).join_likely(found)
+    assert (len(found), len(joined)) == (3, 2)
+    assert closest < 0
+    assert len(AgglomerativeClustering(3, is_close=False).join_likely(found)[0]) == 3
 
 
 @pytest.mark.slow
