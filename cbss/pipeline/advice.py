@@ -6,10 +6,12 @@ from cbss.diarization.turns import Diarization
 from cbss.pipeline.tracks import Track
 from cbss.recording.character import Character
 from cbss.recording.findings import moments
+from cbss.recording.recording import Recording
 from cbss.separation.plan import Plan, SpatialFilter, TurnUse
-from cbss.settings.values import DETECT, OWN
+from cbss.settings.values import DETECT, OWN, Settings
 
 _POOR_ISOLATION_DB = 15  # A linear result below this leaves the others plain to hear.
+_FAR_DB = 10  # A microphone that hears a talker so much less than another does is far from them.
 
 
 def advice(diarization: Diarization, plan: Plan, tracks: tuple[Track, ...]) -> str | None:
@@ -49,6 +51,23 @@ def advice(diarization: Diarization, plan: Plan, tracks: tuple[Track, ...]) -> s
     if not (settings.follow or diarized) and scene.trial and scene.trial.drifts:
         return "somebody seems to move from start to end; rerun with --follow"
     return None
+
+
+def far_talker_advice(
+    recording: Recording, diarization: Diarization, settings: Settings
+) -> str | None:
+    """Return advice if the default reference microphone hears somebody far worse than another."""
+    roles, levels = recording.roles, diarization.levels
+    if settings.ref_mic != 1 or not levels.size:
+        return None
+    shortfall = (levels.max(axis=1) - levels[:, roles.microphones.index(roles.reference)]).max()
+    if shortfall <= _FAR_DB:
+        return None
+    return (
+        f"every track is written as microphone {roles.names[roles.reference]} hears it, and "
+        f"one talker is {shortfall:.0f} dB fainter there than at their nearest microphone; "
+        "rerun with --ref-mic own"
+    )
 
 
 def files_that(outputs: Iterable[int], verb: str) -> str:

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import compress
 
 from cbss.diarization.turns import Diarization
 from cbss.methods.contrast import FAILED_BELOW, contrast
 from cbss.methods.stages import Pds
-from cbss.pipeline.advice import advice, files_that
+from cbss.pipeline.advice import advice, far_talker_advice, files_that
 from cbss.pipeline.misfit import is_misfit
 from cbss.pipeline.tracks import Track, measured_tracks, unknown_tracks
 from cbss.recording.findings import describe, moments
@@ -23,7 +24,7 @@ from cbss.wording import counted
 
 _LEAST_ISOLATION_DB = 6  # Below this, two tracks may be one person, or turns may be wrong.
 _LOUD_NOISE_DB = 12
-_FAR_DB = 10  # A microphone that hears a talker so much less than another does is far from them.
+_SELDOM_ALONE = 0.1  # Of the time in which anybody talks alone.
 _SHORTEST_SECONDS = 8  # With less, there are too few pauses to know the noise by.
 _GIVE_COUNT = "; if you know the number, give it to --sources"
 _MISFIT = (
@@ -78,7 +79,8 @@ def judge(
     ]
     if plan.turns is TurnUse.GUIDE:
         lines += _doubts_about_guidance(diarization, scene, tracks)
-        lines += _far_talker(recording, diarization, settings)
+        lines += _seldom_alone_in_stereo(recording, diarization, tracks)
+        lines += filter(None, [far_talker_advice(recording, diarization, settings)])
     elif scene.talkers and scene.spatial_filter is not SpatialFilter.BLEED:
         for own in plan.scenes:
             own_score = score if own is scene else _linear_contrast(own)
@@ -155,19 +157,19 @@ def _doubts_about_guidance(
         )
 
 
-def _far_talker(
-    recording: Recording, diarization: Diarization, settings: Settings
+def _seldom_alone_in_stereo(
+    recording: Recording, diarization: Diarization, tracks: tuple[Track, ...]
 ) -> Iterator[str]:
-    """Warn if the default reference microphone hears somebody far worse than another one does."""
-    roles, levels = recording.roles, diarization.levels
-    if settings.ref_mic != 1 or not levels.size:
+    """Warn of talkers who mostly put in short words. Two microphones miss those under a voice."""
+    talkers = diarization.talkers
+    if diarization.is_given or len(recording.roles.microphones) != 2 or len(talkers) <= 2:
         return
-    shortfall = (levels.max(axis=1) - levels[:, roles.microphones.index(roles.reference)]).max()
-    if shortfall > _FAR_DB:
+    solos = diarization.alone(diarization.times).sum(axis=1)
+    seldom = set(compress(talkers, solos < _SELDOM_ALONE * solos.sum()))
+    if files := [n for n, track in enumerate(tracks) if seldom.intersection(track.talkers or ())]:
         yield (
-            f"every track is written as microphone {roles.names[roles.reference]} hears it, and "
-            f"one talker is {shortfall:.0f} dB fainter there than at their nearest microphone; "
-            "rerun with --ref-mic own"
+            f"{files_that(files, 'hold')} somebody who is seldom heard alone; with only two "
+            "microphones, their short words may be in the track of whoever they interrupt"
         )
 
 

@@ -62,6 +62,14 @@ def test_a_talker_who_is_far_from_the_reference_microphone_gets_a_warning(preset
     assert separate(mixture, preset, ref_mic="own").warnings == ()
 
 
+@pytest.mark.parametrize("microphones", [2, 4])
+def test_somebody_who_is_seldom_alone_gets_a_warning_at_a_stereo_recorder(microphones):
+    plan = Plan(3, microphones, seconds=50, joins_at=20, says_once=True)
+    warnings = " ".join(result_of(plan).warnings)
+    assert ("source_3 holds somebody who is seldom heard alone" in warnings) == (microphones == 2)
+    assert separate(alive(plan).mixture, "meeting", turns=true_turns(plan)).warnings == ()
+
+
 def test_a_walker_is_one_talker():
     made = alive(Plan(1, 4, seconds=25, walks=True))
     result = separate(made.mixture, "meeting")
