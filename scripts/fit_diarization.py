@@ -19,7 +19,6 @@ import click
 import numpy as np
 import soundfile
 from scipy.optimize import minimize
-from scipy.special import logsumexp
 
 from cbss.diarization.diarizer import Diarizer
 from cbss.diarization.parameters import MOVED, ONE_PLACE, STRAY
@@ -30,6 +29,7 @@ from cbss.recording.recording import Recording
 from cbss.recording.selection import select_excerpts
 from cbss.recording.stream import ArrayStream
 from cbss.signal import Array
+from cbss.signal.levels import frame_power
 from cbss.signal.spans import STEP, covered
 from cbss.signal.threads import Threads
 from scripts.benchmarks.pool import process_pool
@@ -40,6 +40,7 @@ _FRAGMENT_WEIGHT = 0.2  # A mistake with a few words matters less than one with 
 # Two people are compared again after every join, but one mistake decides. At this weight, wrong
 # joins and missed ones are about equally rare.
 _APART_WEIGHT = 0.05
+_HELD = "handovers"  # Pairs give it a third of the weight that counts whole recordings best.
 _RIDGE = 0.3  # For a feature of unit variance.
 
 Example = tuple[dict[str, float], bool, float]  # The evidence, the right answer, and a weight.
@@ -73,10 +74,9 @@ def sources_in(case: Path) -> list[Example]:
 def power_shares(case: Path) -> Array:
     """Return each talker's share of the speech in each frame, (talker, frame)."""
     references, rate = soundfile.read(case / "ref.flac", dtype="float32", always_2d=True)
-    hop = round(STEP * rate)
     emphasised = np.diff(references, axis=0)  # The clusters count high frequencies as much as low.
-    powers = np.add.reduceat(emphasised**2, range(0, len(emphasised), hop)).T
-    powers = np.pad(powers, ((0, 0), (0, 1))) + np.pad(powers, ((0, 0), (1, 0))) + 1e-14
+    powers = frame_power(emphasised.T, STEP * rate)
+    powers = np.pad(powers, ((0, 0), (0, 2))) + np.pad(powers, ((0, 0), (1, 1))) + 1e-14
     return powers / powers.sum(axis=0)
 
 
@@ -115,7 +115,7 @@ def pairs_in(case: Path) -> list[Example]:
 
 
 def fitted(examples: list[Example], ways: list[dict[str, float]]) -> list[dict[str, float]]:
-    """Return new weights for some ways in which the answer can be yes. Their odds add up."""
+    """Return new weights for some ways in which the answer can be yes. The likeliest decides."""
     columns = [(number, key) for number, way in enumerate(ways) for key in way]
     facts = np.array([[example[0][key] for _, key in columns] for example in examples])
     is_in_way = np.array([[number == n for n in range(len(ways))] for number, _ in columns])
@@ -123,10 +123,12 @@ def fitted(examples: list[Example], ways: list[dict[str, float]]) -> list[dict[s
     ridges = _RIDGE * facts.var(axis=0) + 1e-4
 
     def loss(values: Array) -> float:
-        odds = logsumexp(facts @ (is_in_way * values[:, None]), axis=1)
+        odds = (facts @ (is_in_way * values[:, None])).max(axis=1)
         return weights @ (np.logaddexp(0, odds) - answers * odds) + ridges @ values**2 / 2
 
-    values = iter(minimize(loss, [ways[n][key] for n, key in columns]).x.round(2).tolist())
+    start = [ways[n][key] for n, key in columns]
+    bounds = [(ways[n][key],) * 2 if key == _HELD else (None, None) for n, key in columns]
+    values = iter(minimize(loss, start, bounds=bounds).x.round(2).tolist())
     return [{key: next(values) for key in way} for way in ways]
 
 

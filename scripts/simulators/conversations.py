@@ -36,6 +36,7 @@ class Plan:
 
     talkers: int
     microphones: int | None = None  # In one recorder. Without it, everybody has their own.
+    radius: float | None = None  # Of that recorder, in metres. Without it, any usual one.
     seconds: float = 60
     sway: float = 0.03
     arc: float | None = None  # Radians that the seats take up. Without it, all that the rig allows.
@@ -115,7 +116,8 @@ def _rig(plan: Plan, middle: Array, seats: Array, rng: Generator) -> tuple[Array
     is_aimed = rng.random() < 1 / 3
     if plan.microphones:
         ring = _toward(2 * np.pi * np.arange(plan.microphones) / plan.microphones)
-        return middle + rng.choice([0.025, 0.04, 0.07, 0.12]) * ring, ring * is_aimed
+        radius = plan.radius or rng.choice([0.025, 0.04, 0.07, 0.12])
+        return middle + radius * ring, ring * is_aimed
     inward = middle - seats[: plan.talkers]
     inward /= np.linalg.norm(inward, axis=1, keepdims=True)
     gaps = rng.uniform(0.18, 0.5) * rng.uniform(0.85, 1.15, (plan.talkers, 1))

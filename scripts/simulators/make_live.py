@@ -46,6 +46,12 @@ PLANS = {
         "still_at_2": Plan(2, 2, seconds=40, sway=0.005, arc=0.7),
         "still_at_6": Plan(3, 6, seconds=40, sway=0.005, arc=1.2),
     },
+    "small": {
+        "2_at_2": Plan(2, 2, radius=0.04, seconds=30),
+        "2_at_3": Plan(2, 3, radius=0.025, seconds=30),
+        "3_at_4": Plan(3, 4, radius=0.025, seconds=40),
+        "heated": Plan(3, 4, radius=0.025, seconds=40, heat=0.9),
+    },
     "heated": {
         "table": Plan(3, heat=0.8),
         "3_at_4": Plan(3, 4, heat=0.8),
