@@ -79,14 +79,16 @@ def preview(plan: BatchPlan, request: Request) -> Generator[Outcome, None, None]
 def _on_workers(
     tasks: list[Task], request: Request, jobs: int, scheduler: str | None
 ) -> Iterator[Outcome]:
-    from cbss.batch.cluster import on_cluster  # A run on one input starts sooner.
-    from cbss.batch.workers import local_workers
-
+    """Yield each outcome. The workers are imported here, so a run on one input starts sooner."""
     share = 1 if scheduler else max(available_cores() // jobs, 1)
     request = replace(request, threads=request.threads or share)
     if scheduler:
+        from cbss.batch.cluster import on_cluster
+
         yield from on_cluster(scheduler, tasks, request)
         return
+    from cbss.batch.workers import local_workers
+
     with local_workers(jobs) as submit:
         futures = {submit(task, request): task for task in tasks}
         while futures:

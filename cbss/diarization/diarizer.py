@@ -55,6 +55,10 @@ def talker_levels(recording: Recording) -> Array:
     return diarizer.result().levels
 
 
+def _keys_of(speakers: list[SpeakerCluster]) -> set[_Key]:
+    return {key for speaker in speakers for key in speaker.keys}
+
+
 class Diarizer:
     """Remembers the speakers of the sections so far, and when they spoke."""
 
@@ -105,14 +109,15 @@ class Diarizer:
         strays = [source for source in sources if traits[source].is_stray]
         speakers = [source for source in sources if source not in strays]
         closest = min([self._closest_decision, *(-odds[speaker] for speaker in speakers)])
-        if self._has_unassigned_words(sources):
-            closest = min(closest, 0)
-        least = 0 if self._count else parameters.DOUBTFUL
+        if self._count:  # Then only a decision against the sound is a doubt.
+            is_doubtful = closest < 0
+        else:
+            is_doubtful = closest < parameters.DOUBTFUL or self._has_unassigned_words(sources)
         found = Diarization(
             talkers=self._talkers(speakers),
             stray_sounds=tuple(map(self._stray_sound, strays)),
             levels=np.reshape([one.levels for one in speakers], (-1, len(self._microphones))),
-            is_count_doubtful=closest < least and not self._is_close,
+            is_count_doubtful=is_doubtful and not self._is_close,
             may_have_dropped_voice=any(odds[stray] < parameters.DOUBTFUL for stray in strays),
         )
         movement = movement_of(speakers, self._step, takes_turns=found.is_clear)
@@ -132,7 +137,7 @@ class Diarizer:
 
     def _has_unassigned_words(self, sources: list[SpeakerCluster]) -> bool:
         """Say whether some words fit no source. They may be a talker's who is hardly ever alone."""
-        assigned = {key for source in sources for key in source.keys}
+        assigned = _keys_of(sources)
         left = (fragment for fragment in self._fragments if not fragment.keys <= assigned)
         return any(fragment.has_voice and not fragment.traits.is_stray for fragment in left)
 
@@ -146,7 +151,7 @@ class Diarizer:
 
     def _note_fragments(self, section: Segmentation) -> None:
         """Note the speakers who said too little to count. They may prove to be a talker later."""
-        counted = {key for speaker in self._speakers for key in speaker.keys}
+        counted = _keys_of(self._speakers)
         fragments = {n: one for n, one in enumerate(section.speakers) if not one.keys <= counted}
         if not fragments:
             return

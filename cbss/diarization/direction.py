@@ -1,8 +1,8 @@
 """The direction of a sound, as the delays and level differences between pairs of microphones.
 
 A delay is the time difference of arrival (TDOA) at the peak of GCC-PHAT. It belongs to the direct
-path, so it hardly changes when a head moves, as the pattern of the room's echoes does. Coincident
-microphones have no delays, and tell a direction by level alone.
+path. A small movement of the head changes the pattern of the room's echoes, but hardly the delay.
+Coincident microphones have no delays, and tell a direction by level alone.
 """
 
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ class Direction:
     """Both arrays have one value for each pair of microphones."""
 
     delays: Array  # In periods of the highest frequency: about 0.2 ms.
-    balances: Array  # The difference of the two powers, over their sum.
+    level_differences: Array  # The difference of the two powers, over their sum.
 
     @classmethod
     def of(cls, sums: Array, counts: Array) -> Self:
@@ -30,8 +30,8 @@ class Direction:
         weights = 1 / (counts + parameters.FEW_POINTS)
         real, imaginary, levels = (sums * weights[:, None]).reshape(len(sums), -1, 3).T
         lags, strengths = gcc(real + 1j * imaginary, 1 / len(sums), (-np.inf, np.inf), _LAGS)
-        balances = levels.sum(axis=1) / parameters.LEVEL_CUE / (counts @ weights + 1e-6)
-        return cls(lags[strengths.argmax(axis=1)], balances)
+        differences = levels.sum(axis=1) / parameters.LEVEL_CUE / (counts @ weights + 1e-6)
+        return cls(lags[strengths.argmax(axis=1)], differences)
 
     def distance(self, other: "Direction") -> float:
         """Return roughly the angle between two directions, in radians.
@@ -40,7 +40,8 @@ class Direction:
         """
         size = _rms(np.hypot(self.delays, other.delays)) + parameters.SMALLEST_ARRAY
         by_delay = _rms(self.delays - other.delays) / size
-        return float(np.hypot(by_delay, _rms(self.balances - other.balances)))
+        by_level = _rms(self.level_differences - other.level_differences)
+        return float(np.hypot(by_delay, by_level))
 
 
 def _rms(values: Array) -> float:

@@ -9,10 +9,10 @@ from cbss.diarization.parameters import LEVEL_CUE
 BINS, POINTS = 150, 40
 
 
-def heard(delays, balances=0.0, phase=0.0):
+def heard(delays, levels=0.0, phase=0.0):
     turns = np.arange(BINS)[:, None] / BINS * delays
     cross = np.exp(1j * phase - 2j * np.pi * turns)
-    cues = np.stack(np.broadcast_arrays(cross.real, cross.imag, LEVEL_CUE * balances), axis=-1)
+    cues = np.stack(np.broadcast_arrays(cross.real, cross.imag, LEVEL_CUE * levels), axis=-1)
     return Direction.of(POINTS * cues.reshape(BINS, -1), np.full(BINS, POINTS))
 
 
@@ -24,7 +24,7 @@ def on_a_ring(angle, radius):
 def test_the_delays_and_the_levels_are_found(phase):
     found = heard(np.array([-20.3, 0.4, 7]), np.array([0.5, 0, -0.2]), phase)
     assert found.delays == pytest.approx([-20.3, 0.4, 7], abs=0.05)
-    assert found.balances == pytest.approx([0.5, 0, -0.2], abs=1e-3)
+    assert found.level_differences == pytest.approx([0.5, 0, -0.2], abs=1e-3)
 
 
 @pytest.mark.parametrize("radius", [3, 30])
