@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Concatenate, ParamSpec
 
 import numpy as np
@@ -14,26 +14,7 @@ Arguments = ParamSpec("Arguments")
 
 def rechunk(blocks: Iterable[Signal], size: int) -> Iterator[Signal]:
     """Yield the same samples in blocks of `size`; only the last may be shorter."""
-    held: list[Signal] = []
-    count = 0
-    for block in blocks:
-        while block.shape[1]:
-            held.append(block[:, : size - count])
-            block = block[:, size - count :]
-            count += held[-1].shape[1]
-            if count == size:
-                yield _joined(held)
-                held, count = [], 0
-    if held:
-        yield _joined(held)
-
-
-def _joined(blocks: list[Signal]) -> Signal:
-    """Concatenate into rows that are contiguous, though a file's blocks are interleaved."""
-    if len(blocks) == 1 and blocks[0].strides[1] == blocks[0].itemsize:
-        return blocks[0]
-    shape = (len(blocks[0]), sum(block.shape[1] for block in blocks))
-    return np.concatenate(blocks, axis=1, out=np.empty(shape, blocks[0].dtype))
+    return (window.samples for window in with_context(blocks, size, 0))
 
 
 def spans_in(blocks: Iterable[Signal], spans: Sequence[Sequence[int]]) -> Iterator[Signal]:
@@ -61,18 +42,40 @@ class Window:
 
 
 def with_context(blocks: Iterable[Signal], size: int, context: int) -> Iterator[Window]:
-    """Yield cores of `size` samples, each with up to `context` ≤ `size` more on both sides."""
-    chunks, start = rechunk(blocks, size), 0
-    before, chunk = None, next(chunks, None)
-    while chunk is not None:
-        after = next(chunks, None)
-        head = chunk[:, :0] if before is None else before[:, size - context :]
-        tail = chunk[:, :0] if after is None else after[:, :context]
-        samples = np.concatenate([head, chunk, tail], axis=1) if context else chunk
-        yield Window(
-            samples, start - head.shape[1], slice(head.shape[1], head.shape[1] + chunk.shape[1])
-        )
-        before, chunk, start = chunk, after, start + size
+    """Yield cores of `size` samples, each with up to `context` ≤ `size` more on both sides.
+
+    It reads no further ahead than the context, since each stage of a chain holds what it has read.
+    """
+    stream, held = iter(blocks), list[Signal]()
+    start = head = 0  # Where the core starts in the stream, and in the held blocks.
+    while True:
+        count = sum(block.shape[1] for block in held)
+        while count < head + size + context and (block := next(stream, None)) is not None:
+            held.append(block)
+            count += block.shape[1]
+        if count <= head:
+            return
+        samples = _joined(_cut(held, 0, head + size + context), copy=context > 0)
+        yield Window(samples, start - head, slice(head, min(head + size, count)))
+        held, start, head = _cut(held, head + size - context, count), start + size, context
+
+
+def _cut(blocks: list[Signal], first: int, last: int) -> list[Signal]:
+    """Return views of the samples from `first` to `last` of consecutive blocks."""
+    starts = accumulate((block.shape[1] for block in blocks), initial=0)
+    parts = (
+        block[:, max(first - start, 0) : max(last - start, 0)]
+        for block, start in zip(blocks, starts, strict=False)
+    )
+    return [part for part in parts if part.shape[1]]
+
+
+def _joined(blocks: list[Signal], *, copy: bool) -> Signal:
+    """Concatenate into rows that are contiguous, though a file's blocks are interleaved."""
+    if not copy and len(blocks) == 1 and blocks[0].strides[1] == blocks[0].itemsize:
+        return blocks[0]
+    shape = (len(blocks[0]), sum(block.shape[1] for block in blocks))
+    return np.concatenate(blocks, axis=1, out=np.empty(shape, blocks[0].dtype))
 
 
 def crossfaded(pieces: Iterable[tuple[Array, int]]) -> Iterator[Array]:

@@ -6,7 +6,7 @@ from cbss.signal.assignment import best_orders
 from cbss.signal.decimation import decimate
 from cbss.signal.elimination import factorise, invert, solve
 from cbss.signal.resampling import resample
-from cbss.signal.streams import crossfaded, in_turn, rechunk, spans_in
+from cbss.signal.streams import crossfaded, in_turn, rechunk, spans_in, with_context
 from tests.support import noise
 
 
@@ -46,6 +46,27 @@ def test_decimation_keeps_the_low_band_in_step():
     np.testing.assert_allclose(
         low[:, 300:-300], tone(3 * np.arange(3000), 0.05)[:, 300:-300], atol=5e-3
     )
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_windows_are_slices_of_the_whole_and_nothing_is_read_early(seed):
+    rng = np.random.default_rng(seed)
+    signal, size = rng.random((2, rng.integers(1, 300)), np.float32), rng.integers(1, 60)
+    context, read = rng.integers(0, size + 1), []
+
+    def blocks():
+        for block in np.split(signal, np.sort(rng.integers(0, 300, 12)), axis=1):
+            read.append(block.shape[1])
+            yield block
+
+    starts = range(0, signal.shape[1], size)
+    for start, window in zip(starts, with_context(blocks(), size, context), strict=True):
+        first, last = max(start - context, 0), start + size + context
+        assert window.start == first
+        np.testing.assert_array_equal(window.samples, signal[:, first:last])
+        np.testing.assert_array_equal(window.samples[:, window.core], signal[:, start:][:, :size])
+        assert sum(read[:-1]) < last
+        assert not context or not np.shares_memory(window.samples, signal)
 
 
 @pytest.mark.parametrize("seed", range(20))
