@@ -121,10 +121,13 @@ def share_onsets(
     bins, count, frames = weights.shape
     noise = covariances_of(features, features.is_noise[:, None].astype(np.float32))
     fixed = np.concatenate([*absent, noise], axis=2)
-    # Every class starts with some share of every frame, so that it can win one.
-    start = np.full((bins, count + fixed.shape[2], frames), parameters.FIRST_SHARE, np.float32)
-    start *= features.is_onset[:, None]
-    start[:, :count] += weights
+
+    def start() -> Posteriors:
+        """Give every class some share of every frame, so that it can win one."""
+        shares = np.full((bins, count + fixed.shape[2], frames), parameters.FIRST_SHARE, np.float32)
+        shares *= features.is_onset[:, None]
+        shares[:, :count] += weights
+        return Posteriors(shares)
 
     def estimate(_: Observations, posteriors: Posteriors) -> Cacgmm:
         own = weights
@@ -133,9 +136,7 @@ def share_onsets(
         return Cacgmm(np.concatenate([covariances_of(features, own), fixed], axis=2))
 
     tying = PerFrame(group=bins, rounds=1, mask=features.is_onset)
-    _, posteriors = fit(
-        features.observations, Posteriors(start), iterations, tying, estimate=estimate
-    )
+    _, posteriors = fit(features.observations, start(), iterations, tying, estimate=estimate)
     return posteriors.values[:, :-1]
 
 

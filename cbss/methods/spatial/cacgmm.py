@@ -89,7 +89,8 @@ class Cacgmm:
     def likelihoods(self, observations: Observations) -> Likelihoods:
         """Return the likelihoods of all points."""
         bins, _, frames = observations.powers.shape
-        values, distances = np.empty((2, bins, self._forms.shape[1], frames), np.float32)
+        values = np.empty((bins, self._forms.shape[1], frames), np.float32)
+        distances = np.empty_like(values)
         for cut in split(bins, max(_ENTRIES_PER_PIECE // observations.products[0].size, 1)):
             roots = self._misfits(observations, cut, out=distances[cut])
             np.divide(roots.min(axis=1, keepdims=True), roots, out=roots)
