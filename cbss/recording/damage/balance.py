@@ -35,7 +35,7 @@ class Balance:
         self._seen += 1
         self._anchors = _renewed(self._anchors, pair, coarse, self._seen)
         track = np.interp(np.arange(frames), BLOCK * (np.arange(len(coarse)) + 0.5) - 0.5, coarse)
-        is_turned = np.ptp(coarse) > max(_TURNED_DB, SCATTERS * scatter / 2)
+        is_turned = np.ptp(coarse) > max(_TURNED_DB, SCATTERS * scatter)
         quick = _sharpened(section, self._rows, track) if is_turned else track
         return np.array([track, quick]), scatter
 
