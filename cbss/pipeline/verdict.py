@@ -24,7 +24,7 @@ from cbss.wording import counted
 
 _LEAST_ISOLATION_DB = 6  # Below this, two tracks may be one person, or turns may be wrong.
 _LOUD_NOISE_DB = 12
-_SELDOM_ALONE = 0.1  # Of the time in which anybody talks alone.
+_SELDOM_ALONE = 0.1  # A talker's share of the solos, or the solos' share of the talk.
 _SHORTEST_SECONDS = 8  # With less, there are too few pauses to know the noise by.
 _GIVE_COUNT = "; if you know the number, give it to --sources"
 _MISFIT = (
@@ -79,6 +79,7 @@ def judge(
     ]
     if plan.turns is TurnUse.GUIDE:
         lines += _doubts_about_guidance(diarization, scene, tracks)
+        lines += _given_turns_coincide(diarization)
         lines += _seldom_alone_in_stereo(recording, diarization, tracks)
         lines += filter(None, [far_talker_advice(recording, diarization, settings)])
     elif scene.talkers and scene.spatial_filter is not SpatialFilter.BLEED:
@@ -154,6 +155,16 @@ def _doubts_about_guidance(
             f"before muting, {files_that(poor, 'hold')} the other talkers only "
             f"{min(known.values()):.0f} dB down, so some turns may be in the wrong track; "
             f"{'check the labels' if diarization.is_given else remedy}"
+        )
+
+
+def _given_turns_coincide(diarization: Diarization) -> Iterator[str]:
+    """Warn of given turns that are nearly all overlap. They guide without being put to a test."""
+    voices = diarization.speaking(diarization.times).sum(axis=0)
+    if diarization.is_given and (voices == 1).sum() < _SELDOM_ALONE * (voices > 0).sum():
+        yield (
+            "the given turns overlap nearly all the time, so they hardly tell the talkers apart; "
+            "listen to the tracks, and try without --turns"
         )
 
 

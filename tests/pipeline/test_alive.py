@@ -70,6 +70,12 @@ def test_somebody_who_is_seldom_alone_gets_a_warning_at_a_stereo_recorder(microp
     assert separate(alive(plan).mixture, "meeting", turns=true_turns(plan)).warnings == ()
 
 
+def test_given_turns_that_cannot_tell_the_talkers_apart_get_a_warning():
+    throughout = [(name, 0, TABLE.seconds) for name in "AB"]
+    warnings = separate(alive(TABLE).mixture, "podcast", turns=throughout).warnings
+    assert any("the given turns overlap nearly all the time" in line for line in warnings)
+
+
 def test_a_walker_is_one_talker():
     made = alive(Plan(1, 4, seconds=25, walks=True))
     result = separate(made.mixture, "meeting")
