@@ -173,7 +173,7 @@ class Diarizer:
         # A talker with no cluster in this section may still put in a word.
         absent = {key: s for s in self._speakers if s not in here and (key := self._latest_key(s))}
         earlier = [covariances[key] for key in absent]
-        shares = share_onsets(features, weights, parameters.SPEAKER_ITERATIONS, earlier)
+        shares = share_onsets(features, weights, earlier)
 
         keys, new = [max(speaker.keys) for speaker in here], covariances_of(features, weights)
         covariances |= {key: new[:, :, n : n + 1] for n, key in enumerate(keys)}

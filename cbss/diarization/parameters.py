@@ -14,13 +14,13 @@ LEVEL_CUE = 0.5  # The weight of the level difference between microphones, besid
 MUTED_POWER = 1e-11  # Beside the section's loudest point. A microphone below it is muted,
 MUTED_BLEED = 0.15  # and is given this share of the power of the others.
 SOUNDING = 0.05  # The share of the band that has onsets in a frame with a word in it.
+SYLLABLE_FRAMES = 6  # So many frames in a row tell no more about a place or a voice than one.
 
 # Spatial clusters
 
 CLUSTERS = 12  # The most in one section, or two for each talker if that is more.
-BLOCK_FRAMES = 6  # Frames that are averaged before clustering: about a syllable.
-BLOCKS_PER_CLUSTER = 5  # A section with little talk gets fewer clusters.
-CLUSTER_ITERATIONS, SPEAKER_ITERATIONS = 2, 2  # Of EM, before and after clusters are joined.
+SYLLABLES_PER_CLUSTER = 5  # A section with little talk gets fewer clusters.
+EM_ITERATIONS = 2  # Both before and after clusters are joined.
 FIRST_SHARE = 0.05  # Of each onset, that every class has at the start of EM.
 FEW_POINTS = 3  # A bin with this many points counts half.
 # A cluster leads a frame if it has this share of the onsets. Only those frames describe it.
@@ -35,7 +35,6 @@ SMALLEST_ARRAY = 0.75  # In the unit of a delay: 5 cm of path. Shorter delays te
 
 MEL_BANDS, MFCCS = 24, 14
 SOFTEST_VOICE = 0.01  # Of a track's loud frames, in power. Softer ones do not describe its voice.
-SYLLABLE_FRAMES = 6  # So many frames of one syllable tell no more about a voice than one.
 
 # Speakers
 

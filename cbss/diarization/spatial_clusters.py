@@ -72,12 +72,10 @@ def find_clusters(
     `first` is the section's first frame in the recording.
     """
     weights = features.is_onset[:, None] * _initial_groups(features, most)
-    weights = (
-        share_onsets(features, weights, parameters.CLUSTER_ITERATIONS) if weights.size else weights
-    )
+    weights = share_onsets(features, weights) if weights.size else weights
     onsets = features.is_onset.mean(axis=0)
     leads = (weights.mean(axis=0) > parameters.LEADING * onsets) & (onsets > parameters.SOUNDING)
-    is_heard = leads.sum(axis=1) >= parameters.BLOCK_FRAMES
+    is_heard = leads.sum(axis=1) >= parameters.SYLLABLE_FRAMES
     weights = weights[:, is_heard]
 
     cues, is_reverberant = (
@@ -110,9 +108,7 @@ def covariances_of(features: SpatialFeatures, weights: Array) -> Array:
     return sums + np.eye(size)[..., None, None] * (parameters.FEW_POINTS / size)
 
 
-def share_onsets(
-    features: SpatialFeatures, weights: Array, iterations: int, absent: Sequence[Array] = ()
-) -> Array:
+def share_onsets(features: SpatialFeatures, weights: Array, absent: Sequence[Array] = ()) -> Array:
     """Fit a cACGMM to the onsets from these weights, and return the classes' posteriors.
 
     The covariances `absent` are further classes, which are not fitted. Nor is a class for the
@@ -136,32 +132,31 @@ def share_onsets(
         return Cacgmm(np.concatenate([covariances_of(features, own), fixed], axis=2))
 
     tying = PerFrame(group=bins, rounds=1, mask=features.is_onset)
-    _, posteriors = fit(features.observations, start(), iterations, tying, estimate=estimate)
+    _, posteriors = fit(
+        features.observations, start(), parameters.EM_ITERATIONS, tying, estimate=estimate
+    )
     return posteriors.values[:, :-1]
 
 
 def _initial_groups(features: SpatialFeatures, most: int) -> Array:
-    """Group the blocks by their cues, and return whether each frame is in each group."""
+    """Group syllable-long blocks by their cues, and return whether each frame is in each group."""
     bins, cues, frames = features.cues.shape
-    count = frames // parameters.BLOCK_FRAMES
-    is_onset = features.is_onset[:, : count * parameters.BLOCK_FRAMES].reshape(
-        bins, count, parameters.BLOCK_FRAMES
-    )
-    blocks = features.cues[..., : count * parameters.BLOCK_FRAMES].reshape(
-        bins, cues, count, parameters.BLOCK_FRAMES
-    )
+    size = parameters.SYLLABLE_FRAMES
+    count = frames // size
+    is_onset = features.is_onset[:, : count * size].reshape(bins, count, size)
+    blocks = features.cues[..., : count * size].reshape(bins, cues, count, size)
     sums = np.einsum("fcbt,fbt->bfc", blocks, is_onset.astype(np.float32))
     counts = is_onset.sum(axis=2, dtype=np.float32).T
-    sounding = np.flatnonzero(counts.mean(axis=1) > parameters.SOUNDING * parameters.BLOCK_FRAMES)
+    sounding = np.flatnonzero(counts.mean(axis=1) > parameters.SOUNDING * size)
     if not len(sounding):
         return np.zeros((0, frames), np.float32)
     vectors = (sums / (counts[..., None] + 1))[sounding].reshape(len(sounding), -1)
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-9
     labels = np.full(count + 1, -1)
     labels[sounding] = ward(
-        vectors, min(most, max(len(sounding) // parameters.BLOCKS_PER_CLUSTER, 1))
+        vectors, min(most, max(len(sounding) // parameters.SYLLABLES_PER_CLUSTER, 1))
     )
-    by_frame = np.repeat(labels, parameters.BLOCK_FRAMES)[:frames]
+    by_frame = np.repeat(labels, size)[:frames]
     return (by_frame == np.arange(labels.max() + 1)[:, None]).astype(np.float32)
 
 
