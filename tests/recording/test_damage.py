@@ -2,6 +2,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.ndimage import uniform_filter1d
 from scipy.signal import butter, oaconvolve, sosfilt
 
 import cbss
@@ -219,16 +220,32 @@ def test_a_deep_voice_close_to_one_microphone_is_no_wind():
     assert separate(MIX + 4 * MIX.std() * np.outer(voice, [0.05, 1])).findings == ()
 
 
-@pytest.mark.parametrize("is_knob", [False, True])
-def test_a_step_in_the_direct_sound_alone_is_no_change_of_gain(is_knob):
+def in_a_room():
+    """Return the time, a voice, and what three microphones hear of it."""
     rng, time = np.random.default_rng(0), np.arange(30 * RATE) / RATE
     voice = talker(len(time), RATE, 130, rng)
     tails = 0.01 * rng.normal(size=(3, RATE // 2)) * 10 ** (-6 * time[: RATE // 2])
-    mixture = voice + oaconvolve(voice[None], tails, axes=1)[:, : len(time)]
+    return time, voice, voice + oaconvolve(voice[None], tails, axes=1)[:, : len(time)]
+
+
+@pytest.mark.parametrize("is_knob", [False, True])
+def test_a_step_in_the_direct_sound_alone_is_no_change_of_gain(is_knob):
+    time, voice, mixture = in_a_room()
     mixture[1] += (time > 15) * (mixture[1] if is_knob else voice)
     audio = ArrayStream(with_hiss(mixture[None], -50), RATE)
     found = first_pass(audio, None, repair=True).findings
     assert [(finding.kind, finding.channel) for finding in found] == [("gain", 1)] * is_knob
+
+
+@pytest.mark.parametrize("shut_gain", [0, 0.03])
+def test_a_gate_that_stays_open_once_a_voice_is_louder_is_no_change_of_gain(shut_gain):
+    time, voice, mixture = in_a_room()
+    mixture[1] += (time > 15) * voice
+    recorded = with_hiss(mixture[None], -50)
+    is_pause = uniform_filter1d(voice**2, RATE // 20) < 0.01 * voice.var()
+    recorded[is_pause & (time < 15), 1] *= shut_gain
+    found = first_pass(ArrayStream(recorded, RATE), None, repair=True).findings
+    assert "gain" not in {finding.kind for finding in found}
 
 
 @pytest.mark.parametrize("is_knob", [False, True])

@@ -160,15 +160,16 @@ def _decays(levels: Array) -> Array:
 
 
 def _follows(balance: Array, curve: Array) -> bool:
-    """Say whether the reverberation's `balance` moves by over half as much as a gain `curve` does.
+    """Say whether the reverberation's `balance` moves by half to twice as much as a gain `curve`.
 
-    A gain acts on all that a microphone hears. A change of talker moves only the direct sound.
+    A gain acts alike on all that a microphone hears. A change of talker moves only the direct
+    sound, and a gate that shuts moves the reverberation far more.
     """
     is_high = curve > curve.mean()
     if is_high.all() or not is_high.any():
         return False
     moved, claimed = (np.median(v[is_high]) - np.median(v[~is_high]) for v in (balance, curve))
-    return bool(moved > claimed / 2)
+    return bool(claimed / 2 < moved < 2 * claimed)
 
 
 def _is_automatic(track: Array, loudness: Array) -> int:
