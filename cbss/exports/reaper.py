@@ -14,8 +14,8 @@ from cbss.errors import OutputError
 from cbss.exports.speakers import Speaker, padded, united
 from cbss.files.finished import FinishedResult, FinishedTrack, SourceFile
 from cbss.files.text import without_controls
+from cbss.signal.windows import FADE_SECONDS
 
-_FADE_SECONDS = 0.02
 _QUOTES = "\"'`"
 _FIRST_MONO_MODE = 3  # An item's channel mode that plays only the file's first channel.
 _NAMES_A_TIME = re.compile(r"\b(at|from) [0-9]")
@@ -74,7 +74,7 @@ class ReaperProject:
         has_images = self.result.log["output"]["channels"] > 1
         lines = [f"NAME {_quoted(name)}", setting]
         for start, stop in spans:
-            fades = (_FADE_SECONDS * (start > 0), _FADE_SECONDS * (stop < self.result.seconds))
+            fades = (FADE_SECONDS * (start > 0), FADE_SECONDS * (stop < self.result.seconds))
             item = [
                 f"POSITION {self.result.timecode + start:.9f}",
                 f"LENGTH {stop - start:.9f}",

@@ -11,9 +11,8 @@ import numpy as np
 from cbss.signal import Signal, power
 from cbss.signal.matrices import covariance
 from cbss.signal.stft import TightStft
-from cbss.signal.windows import fast_size
+from cbss.signal.windows import SPEECH_WINDOW_SECONDS, fast_size
 
-_WINDOW_SECONDS = 0.064  # Where speech is sparsest.
 _LOWEST_HERTZ = 100
 _CHANCE = 2  # Over the number of frames: the coherence of two unrelated voices.
 _DRIFT_BAND, _DRIFT_FRAMES, _FEWEST_BLOCKS = (200, 3000), 6, 15
@@ -26,7 +25,7 @@ def contrast(sources: Signal, rate: int) -> float:
 
     It is 0 for copies, about 0.2 for steady noises, and 1 for sources that never overlap.
     """
-    size = fast_size(_WINDOW_SECONDS * rate)
+    size = fast_size(SPEECH_WINDOW_SECONDS * rate)
     stft = TightStft(size, size // 2)
     magnitudes = np.array([np.abs(stft.analyse(source)) for source in sources])
     products = np.einsum("itf,jtf->ijf", magnitudes, magnitudes).astype(float)
@@ -37,7 +36,7 @@ def contrast(sources: Signal, rate: int) -> float:
 
 def leakage(sources: Signal, rate: int) -> float:
     """Return the share of the power that is, bin by bin, a copy of a louder source."""
-    size = fast_size(2 * _WINDOW_SECONDS * rate)
+    size = fast_size(2 * SPEECH_WINDOW_SECONDS * rate)
     spectra = TightStft(size, size // 2).analyse(sources)
     spread = covariance(spectra)[size * _LOWEST_HERTZ // rate :]
     levels, (first, second) = np.einsum("fii->fi", spread).real, np.triu_indices(len(sources), 1)
@@ -51,7 +50,7 @@ def drifts(sources: Signal, rate: int) -> bool:
 
     A fixed filter leaves such a leak of somebody who moves.
     """
-    size = fast_size(4 * _WINDOW_SECONDS * rate)
+    size = fast_size(4 * SPEECH_WINDOW_SECONDS * rate)
     band = slice(*(size * hertz // rate for hertz in _DRIFT_BAND))
     phasors = np.sign(TightStft(size, size // 2).analyse(sources, band))
     count = phasors.shape[1] // _DRIFT_FRAMES

@@ -20,12 +20,12 @@ from cbss.recording.together import Retimed
 from cbss.signal import Signal
 from cbss.signal.limiter import PeakMeter, limited, soft_clipped
 from cbss.signal.loudness import FRAMES_PER_SECOND, frame_size, integrated_loudness, weighted_powers
+from cbss.signal.windows import FADE_SECONDS
 
 _MARGIN_DB = 0.15  # Meters of the true peak differ by up to this much.
 _LOSSY_MARGIN_DB = 0.5  # An encoder's highest overshoot is seldom in the excerpts.
 _CLIPPED_MARGIN_DB = 0.3  # Clipping adds sound near half the sample rate, where meters differ most.
 _EXCERPTS, _EXCERPT_FRAMES = 40, 2 * FRAMES_PER_SECOND
-_FADE_SECONDS = 0.02
 _TOLERANCE_LU = 0.15
 _MOST_TRIES = 12
 _LEAST_SLOPE = 0.3  # Loudness per dB of gain. Below it, more gain mostly turns up the pauses.
@@ -143,7 +143,7 @@ class Mastering:
 
 def _faded(blocks: Iterator[Signal], length: int, rate: int) -> Iterator[Signal]:
     """Fade both ends. A sound that is cut off there clicks, and makes Opus overshoot by 6 dB."""
-    start, fade = 0, _FADE_SECONDS * rate
+    start, fade = 0, FADE_SECONDS * rate
     for block in blocks:
         stop = start + block.shape[1]
         if start < fade or stop > length - fade:

@@ -7,7 +7,7 @@ from cbss.signal.levels import loud_level, noise_floor
 from cbss.signal.matrices import hermitian
 from cbss.signal.smoothing import moving_average
 from cbss.signal.stft import TightStft
-from cbss.signal.windows import fast_size
+from cbss.signal.windows import SPEECH_WINDOW_SECONDS, fast_size
 
 CLOSE_DB = 13.0  # The level difference of even a head's two ears varies by less than this.
 SWING_BAND = (150, 1200)  # Hz
@@ -17,7 +17,7 @@ _DRY_DB = 17.1  # In 0.13 s. A hall with 0.7 s of echo falls by 14 to 17.
 _HELD = 0.27  # Most speech stays below it, and dense rock may too.
 _DIPS = 0.22  # Of the frames. A slow voice that passes `_HELD` has more.
 _SUSTAINED = 0.08  # Of the loud frames. Speech has 0.2 or more.
-_WINDOW_SECONDS, _HIGHEST_HERTZ = 0.064, 4000
+_HIGHEST_HERTZ = 4000
 _SHARED = 1.8  # Times the coherence that chance gives.
 _ABOVE_NOISE = 20  # Times the noise floor. Noise passes at one point in 25.
 
@@ -35,7 +35,7 @@ class Character:
     """Quick tests of what a signal is. They share one spectrogram."""
 
     def __init__(self, signal: Signal, rate: int) -> None:
-        size = fast_size(_WINDOW_SECONDS * rate)
+        size = fast_size(SPEECH_WINDOW_SECONDS * rate)
         self._bins_per_hertz = size / rate
         self._spectra = TightStft(size, size // 2).analyse(signal, self._bins(0, _HIGHEST_HERTZ))
 

@@ -5,7 +5,7 @@ import numpy as np
 from cbss.signal import Array, Signal, power
 from cbss.signal.levels import frame_power
 from cbss.signal.stft import TightStft
-from cbss.signal.windows import fast_size
+from cbss.signal.windows import SPEECH_WINDOW_SECONDS, fast_size
 
 # What a channel adds is nothing if it is 70 dB down, or 30 dB down and a steady hiss like
 # dither. Two real microphones, however close, differ by something that follows the sound.
@@ -15,7 +15,7 @@ _STEADY, _BLOCK = 2.0, 1024  # Loud blocks over typical blocks, in power.
 _CODED, _FILTERED = 0.3, 0.006
 # A filter gives a codec's noise up to 1.1 times chance, and a room's from 1.35.
 _OVER_CHANCE = 1.15
-_WINDOW_SECONDS, _FRAMES, _BAND = 0.064, 16, (300, 4000)
+_FRAMES, _BAND = 16, (300, 4000)
 
 
 def is_steady(samples: Array, share: float = 0.9) -> bool:
@@ -39,7 +39,7 @@ def is_copy(pair: Signal, gram: Array, rate: int, *, clips: bool, is_lossy: bool
 
 
 def _differ_by_noise(pair: Signal, gain: float, rate: int) -> bool:
-    size = fast_size(_WINDOW_SECONDS * rate)
+    size = fast_size(SPEECH_WINDOW_SECONDS * rate)
     spectra = TightStft(size, size // 2).analyse(
         pair, slice(*(hertz * size // rate for hertz in _BAND))
     )

@@ -18,11 +18,11 @@ from cbss.signal.smoothing import moving_average
 from cbss.signal.stft import TightStft
 from cbss.signal.streams import with_context
 from cbss.signal.threads import Threads
-from cbss.signal.windows import fast_size
+from cbss.signal.windows import SPEECH_WINDOW_SECONDS, fast_size
 
 _SHORTEST, _LONGEST = 0.08, 1.1  # Seconds of a round trip.
 _PLAIN = 12.0  # Deviations.
-_WINDOW_SECONDS, _HIGHEST_HERTZ = 0.064, 8000
+_HIGHEST_HERTZ = 8000
 _BEFORE, _AFTER = 2, 16  # Frames around the round trip.
 _ROUNDS = 3
 _FLOOR = 0.01  # With less, the faint echo of an echo in the pauses would shrink the filter.
@@ -57,7 +57,7 @@ def find_echo_paths(sample: Signal, delays: dict[int, float], rate: int) -> tupl
 
 
 def _learned(sample: Signal, pair: list[int], seconds: float, rate: int) -> EchoPath | None:
-    size = fast_size(_WINDOW_SECONDS * rate)
+    size = fast_size(SPEECH_WINDOW_SECONDS * rate)
     stft, band = TightStft(size, size // 4), slice(_HIGHEST_HERTZ * size // rate + 1)
     middle = round(seconds * rate / stft.hop)
     lags, spectra = range(middle - _BEFORE, middle + _AFTER), stft.analyse(sample[pair], band)

@@ -28,9 +28,9 @@ from cbss.recording.survey import Survey
 from cbss.recording.transform import Transform
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal
+from cbss.signal.windows import FADE_SECONDS
 
 _CONTEXT_SECONDS = 1  # That a repair sees on each side of a chunk.
-_FADE_SECONDS = 0.02  # Into and out of a spoiled span. A hard cut would be a click.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -146,7 +146,7 @@ class Recording:
 
     def weights_outside(self, spans: Array, positions: Array) -> Array:
         """Return for rising positions 0 inside some spans of time and 1 outside, with fades."""
-        weights, fade = np.ones(len(positions), np.float32), _FADE_SECONDS * self.rate
+        weights, fade = np.ones(len(positions), np.float32), FADE_SECONDS * self.rate
         if not (len(spans) and len(positions)):
             return weights
         samples, spans = self.survey.gaps.in_recording(positions), spans * self.rate

@@ -18,9 +18,8 @@ from cbss.signal.decimation import lowered
 from cbss.signal.gcc_phat import reverberant_part
 from cbss.signal.matrices import hermitian
 from cbss.signal.stft import TightStft
-from cbss.signal.windows import fast_size
+from cbss.signal.windows import SPEECH_WINDOW_SECONDS, fast_size
 
-WINDOW_SECONDS = 0.064
 HIGHEST_HERTZ = 5000  # Speech has little above, and this keeps the cost alike at every rate.
 BLOCK = 8  # Frames that are averaged to tell a place: a quarter of a second.
 _SECONDS, _FEWEST_SECONDS = 55, 13  # Of a section, and of the last one.
@@ -128,7 +127,7 @@ class Sections:
     """
 
     def __init__(self, rate: int, channels: int, gains: Array | float = 1.0) -> None:
-        size = fast_size(WINDOW_SECONDS * rate)
+        size = fast_size(SPEECH_WINDOW_SECONDS * rate)
         self._rate, self._stft = rate, TightStft(size, size // 2, "sine")
         # Half a window holds a whole number of samples at the lower rate.
         lower = (n for n in range(2, int(rate / 2.3 / HIGHEST_HERTZ) + 1) if size // 2 % n == 0)
