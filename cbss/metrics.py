@@ -10,6 +10,7 @@ from cbss.errors import InputError
 from cbss.settings.limits import MOST_SOURCES
 from cbss.signal import Array
 from cbss.signal.assignment import best_orders
+from cbss.wording import counted
 
 _TAPS = 512  # A filter this long on a reference does not count as distortion.
 _CEILING_DB = 200.0  # Stands for infinity, which JSON cannot hold.
@@ -48,7 +49,9 @@ def evaluate(
     truth, guesses = _signals(references, "reference"), _signals(estimates, "estimate")
     count, length = truth.shape
     if len(guesses) != count:
-        raise InputError(f"there are {len(guesses)} estimates for {count} references")
+        raise InputError(
+            f"got {counted(len(guesses), 'estimate')} for {counted(count, 'reference')}"
+        )
     candidates = [guesses] if mixture is None else [guesses, _signals(mixture, "mixture", 1)]
     for signals in candidates:
         if signals.shape[1] != length:

@@ -32,7 +32,7 @@ def test_a_perfect_estimate_has_a_high_finite_score():
     ("change", "words"),
     [
         (lambda x: x[:-1], "one length"),
-        (lambda x: x[:, :1], "1 estimates for 2"),
+        (lambda x: x[:, :1], "1 estimate for 2 references"),
         (lambda x: x * [1, 0], "estimate 2 is silent"),
         (lambda x: x * [np.nan, 1], "not finite"),
         (lambda x: x.T, "shape"),

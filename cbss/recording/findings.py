@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from cbss.wording import counted
+
 _MOST_LINES = 3  # Of one kind. More are summed up.
 _MOST_SPANS_NAMED = 2
 
@@ -107,7 +109,7 @@ def moments(times: Sequence[float]) -> str:
         f"{clock(time)} s" if time < 59.95 else clock(time) for time in times[:_MOST_LINES]
     )
     more = len(times) - _MOST_LINES
-    return f"{named} and {more} more times" if more > 0 else named
+    return f"{named} and {counted(more, 'more time')}" if more > 0 else named
 
 
 def when(first: float, last: float) -> str:
@@ -123,7 +125,7 @@ def _summary(alike: list[Finding]) -> str:
     times = list(dict.fromkeys(when(finding.start, finding.stop) for finding in alike))
     named = ", ".join(times[:_MOST_SPANS_NAMED])
     if len(times) > _MOST_SPANS_NAMED:
-        named += f" and {len(times) - _MOST_SPANS_NAMED} more times (see the log)"
+        named += f" and {counted(len(times) - _MOST_SPANS_NAMED, 'more time')} (see the log)"
     if len(channels) > 1:
         return f"microphones {', '.join(map(str, channels))} {several} {named}; {remedy}"
     verb = " ".join([one.split()[0], *several.split()[1:]])

@@ -8,7 +8,7 @@ from scipy.signal import butter, oaconvolve, sosfilt
 import cbss
 from cbss.recording.damage.declipping import declip
 from cbss.recording.damage.splices import splice
-from cbss.recording.findings import SLIPS, Finding, describe
+from cbss.recording.findings import SLIPS, Finding, describe, moments
 from cbss.recording.first_pass import first_pass
 from cbss.recording.sections import Sections
 from cbss.recording.stream import ArrayStream
@@ -193,6 +193,10 @@ def test_many_findings_of_a_kind_make_one_line():
     (line,) = describe(Finding("knock", 1, time, time + 0.2) for time in range(70, 90, 2))
     assert line.startswith("microphone 2 is knocked from 1:10.0 to 1:10.2")
     assert "8 more times" in line
+
+
+def test_one_further_time_is_singular():
+    assert moments([1, 2, 3, 4]).endswith("3.0 s and 1 more time")
 
 
 def test_picked_channels_keep_the_files_numbers_and_are_saved_with_the_filter(cli, quick, out):
