@@ -1,3 +1,4 @@
+import json
 import sys
 import unicodedata
 from pathlib import Path
@@ -8,6 +9,7 @@ from praatio import textgrid
 import cbss
 from cbss.diarization.given import within
 from cbss.files.labels.reading import read_labels
+from cbss.files.labels.textgrid import text_of
 from tests.support import RATE, meeting, read_log, talkers, with_hiss, write
 
 AUDACITY = "# mine\n0,5\t2.25\tZoë K.\n\\\t100.0\t900.0\n\n3\t3\ta marker\n2 4e0 007\n"
@@ -125,6 +127,11 @@ def by_name(turns):
     return {talker.name: talker.speaks.round(3).tolist() for talker in turns.talkers}
 
 
+def srt(*texts):
+    cues = (f"{n + 1}\n00:0{n},000 --> 00:0{n + 1},000\n{text}\n" for n, text in enumerate(texts))
+    return "\n".join(cues)
+
+
 TWO = {"Speaker 1": [[0.5, 2.25], [61, 64]], "Speaker 2": [[2, 40]]}
 FORMS = {
     "rttm with spaces": "SPEAKER a 1 0.5 1.75 <NA> <NA> Speaker 1 <NA> <NA>\n"
@@ -151,6 +158,28 @@ FORMS = {
     "00:00:40.000\t40\t\nSpeaker 1\t\t00:01:01.000\t61\t00:01:04.000\t64\tno",
     "elan with a header": "Tier\tBegin Time - ss.msec\tEnd Time - ss.msec\nSpeaker 1\t0.5\t2.25\n"
     "Speaker 2\t2\t40\nSpeaker 1\t61\t64",
+    "elan in seconds and ms": "Speaker 1\t\t0.5\t500\t2.25\t2250\t1.75\t1750\thi\n"
+    "Speaker 2\t\t2\t2000\t"
+    "40\t40000\t38\t38000\tho\nSpeaker 1\t\t61\t61000\t64\t64000\t3\t3000\tno",
+    "an index": "id,speaker,starttime,endtime\n1,Speaker 1,0.5,2.25\n2,Speaker 2,2,40\n"
+    "3,Speaker 1,61,64",
+    "offsets": "speaker,offset,duration\nSpeaker 1,0.5,1.75\nSpeaker 2,2,38\nSpeaker 1,61,3",
+    "onsets": "onset,offset,speaker\n0.5,2.25,Speaker 1\n2,40,Speaker 2\n61,64,Speaker 1",
+    "seglst": json.dumps(
+        [
+            {"session_id": "a", "speaker": name, "start_time": a, "end_time": str(b), "words": ""}
+            for name, spans in TWO.items()
+            for a, b in spans
+        ],
+        indent=2,
+    ),
+    "whisperx": json.dumps(
+        {"segments": [{"start": a, "end": b, "speaker": n} for n in TWO for a, b in TWO[n]]}
+    ),
+    "whisperx for audacity": "0.5\t2.25\t[[Speaker 1]]Hello\n2\t40\t[[Speaker 2]]Yes\n"
+    "61\t64\t[[Speaker 1]]No",
+    "teams": "WEBVTT\n\n0:0:0.500 --> 0:0:2.250\n<v Speaker 1>Hi</v>\n\n0:0:2.0 --> 0:0:40.0\n"
+    "<v Speaker 2>Yes</v>\n\n0:1:1.0 --> 0:1:4.0\n<v Speaker 1>No</v>",
     "reaper's regions": "#,Name,Start,End,Length\nR1,Speaker 1,0:00.500,0:02.250,0:01.750\n"
     "R2,Speaker 2,0:02.000,0:40.000,0:38.000\nR3,Speaker 1,1:01.000,1:04.000,0:03.000",
 }
@@ -193,8 +222,41 @@ def test_a_cue_without_a_name_goes_on_with_the_last_speaker(tmp_path):
     assert by_name(turns_in(tmp_path, text)) == {"Ann": [[1, 2], [2, 3]], "Ben": [[2, 3], [3, 4]]}
 
 
+@pytest.mark.parametrize(
+    ("texts", "speakers"),
+    [
+        (("[Ann] Hi", '[Ben] "Yes"', " \n[Ann] So", "[laughs] Well"), "Ann Ben Ann Ann"),
+        (("Ann: Hi.", "[Laughs] Welcome.", "[sighs] Ben: So."), "Ann Ann Ben"),
+        (("Ann: A word for\nGoogle: how so", "Ben: Yes"), "Ann Ben"),
+        (("Ann: Hi", "And more", "Jan de Vries: Hi", "So I said: No"), "Ann Ann Jan Jan"),
+        (("ann's phone: hi", "ben: hi"), "ann's ben"),
+    ],
+)
+def test_a_cues_sounds_and_colons_are_no_speakers(tmp_path, texts, speakers):
+    turns = by_name(turns_in(tmp_path, srt(*texts)))
+    said = sorted((start, name.split()[0]) for name in turns for start, _ in turns[name])
+    assert [name for _, name in said] == speakers.split()
+
+
+def test_the_fractions_of_unpadded_times_are_milliseconds(tmp_path):
+    text = "WEBVTT\n\n0:0:4.90 --> 0:0:14.480\n<v Ben>Yes</v>"
+    assert by_name(turns_in(tmp_path, text)) == {"Ben": [[4.09, 14.48]]}
+
+
+def test_a_talker_may_have_the_name_of_a_silence(tmp_path):
+    tiers = {"sp": [[0, 1]], "sil": [[1, 2]]}
+    assert by_name(turns_in(tmp_path, text_of(tiers, 3))) == tiers
+
+
+def test_recordings_of_one_name_in_two_folders_keep_their_own_turns(tmp_path):
+    text = "file,start,end,speaker\nin/a/mix.wav,0,1,A\nin/b/mix.wav,0,1,B"
+    assert list(by_name(turns_in(tmp_path, text, "b/mix"))) == ["B"]
+    with pytest.raises(cbss.InputError, match="none of the 2"):
+        turns_in(tmp_path, text, "mix")
+
+
 def test_case_and_unicode_form_make_no_second_person(tmp_path):
-    names = ["Zoë K", unicodedata.normalize("NFD", "Zoë K"), "ZOË  K", "Zoe K"]
+    names = ["Zoë K", unicodedata.normalize("NFD", "Zoë K"), "ZOË  K.", "Zoe K"]
     turns = turns_in(tmp_path, "\n".join(f"{n}\t{n + 1}\t{name}" for n, name in enumerate(names)))
     assert {name: len(spans) for name, spans in by_name(turns).items()} == {"Zoë K": 3, "Zoe K": 1}
 
@@ -214,7 +276,21 @@ def test_case_and_unicode_form_make_no_second_person(tmp_path):
         ("1\n00:00:01,000 --> 00:00:02,000\nhello", "line 2 .* no speaker"),
         ("1\n0:01,0 --> 0:02,0\nA: so\n\n2\n0:0x,0 --> 0:04,0\nB: no", "line 6 has '0:0x,0'"),
         ('File type = "ooTextFile"\n"TextGrid"\n0\n9\n<exists>\n1\n', "line 6 .* not complete"),
-        ('{"segments": [{"start": 1, "end": 2, "speaker": "A"}]}', "RTTM.*TextGrid, WebVTT, SRT"),
+        ('{"segments": [{"start": 1, "end": 2, "text": "A"}]}', "segment 1 names no speaker"),
+        ('[{"start_time": 1, "end_time": 2, "speaker": "A"}, {"sta', "JSON that is damaged"),
+        ("start\tend\ttext\n300\t4900\tHi", "no heading for the speakers.* start, end"),
+        ("Begin Time\tEnd Time\tAnn\tBen\n0\t1\tHi\t\n1\t2\t\tYes", "no heading for the speakers"),
+        ("speaker,turn start,word start,end\nA,0,1,2", "both 'turn start' and 'word start'"),
+        ("1,A,0.5,2\n2,B,3,4.5", "columns are not clear.* start, end"),
+        ("0.5,2,1\n3,4.5,2", "columns are not clear"),
+        ("words\tAnn\t0.5\t2\thi\nwords\tBen\t3\t4\tho", "columns are not clear"),
+        ('Speaker,Start,End\n"A","00;00;00;07","00;00;04;22"', "counts frames"),
+        ('"A","00;00;00;07","00;00;04;22"\n"B","00;00;05;07","00;00;06;22"', "not clear"),
+        ("0\t2\tSo here we all are again\n2\t4\tYes it has been a while", "what was said"),
+        ("0\t2\t[[A]]Hello\n2\t4\tYes", "line 2 names no speaker"),
+        (srt("<v Ann>Hi", "<v >Yes"), "line 6 names no speaker"),
+        (srt("Hello", "Ben: Yes"), "line 2 names no speaker"),
+        (srt("Ann: A word for", "Google: how so", "Ben: Yes"), "'Google', which may be a speaker"),
         ("PK\x03\x04\x00\x00<xml/>", "RTTM.*TextGrid, WebVTT, SRT"),
     ],
 )

@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from cbss.files.labels.label import Label, LineError, content_of, is_time, seconds_of
 from cbss.files.text import without_controls
 
+_BRACKETED = re.compile(r"\[\[([^\[\]]+)\]\]")
+
 
 def recognises(lines: Sequence[str]) -> bool:
     """Say whether the file has no header, and its first span is two times between blanks."""
@@ -15,7 +17,11 @@ def recognises(lines: Sequence[str]) -> bool:
 
 
 def read(lines: Sequence[str]) -> Iterator[Label]:
-    """Yield the labels. Any column after a label's text is left out."""
+    """Yield the labels. Any column after a label's text is left out.
+
+    WhisperX writes what was said, after the speaker in double brackets.
+    """
+    is_whisperx = any(map(_BRACKETED.search, lines))
     for number, text in content_of(lines):
         cells = [cell.strip() for cell in re.split("\t+", lines[number - 1].rstrip())]
         if len(cells) < 3 and _is_point(text):
@@ -25,7 +31,10 @@ def read(lines: Sequence[str]) -> Iterator[Label]:
         if len(cells) == 3:  # Then an empty time, or one with a space in it, shifts nothing.
             fields = cells
         start, stop = (seconds_of(time, number) for time in fields[:2])
-        yield Label(number, "".join(fields[2:]).split("\t")[0].strip(), start, stop)
+        speaker = "".join(fields[2:]).split("\t")[0].strip()
+        if is_whisperx:
+            speaker = named[1] if (named := _BRACKETED.match(speaker)) else ""
+        yield Label(number, speaker, start, stop)
 
 
 def line_of(speaker: str, start: float, stop: float) -> str:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 _NUMBER = r"\+?(?:[0-9]{1,20}(?:[.,][0-9]{0,20})?|[.,][0-9]{1,20})(?:[eE][-+]?[0-9]{1,2})?"
 _TIME = re.compile(rf"(?:[0-9]{{1,4}}:){{0,2}}{_NUMBER}")
+TIMECODE = re.compile("[0-9]{2}([:;][0-9]{2}){3}")
 _COMMENTS = ("#", ";", "//", "\\")  # The last begins Audacity's line for a label's frequencies.
 # What a spreadsheet writes for a failed formula, in any language: #VALUE!, #NAME?, #DIV/0!, #N/A.
 _FAILED_FORMULA = re.compile(r"#([¡¿]?[\w/]+[!?]|N/?[ADV])(?=$|[\t,;]| +[#0-9])")
@@ -22,10 +23,10 @@ class Label(NamedTuple):
 
 
 class LineError(ValueError):
-    """A line that cannot be read."""
+    """A line that cannot be read. The message begins with its number."""
 
     def __init__(self, line: int, problem: str) -> None:
-        super().__init__(f"line {line} {problem}")
+        super().__init__(f"{line} {problem}")
 
 
 def is_time(text: str) -> bool:
@@ -35,6 +36,8 @@ def is_time(text: str) -> bool:
 
 def seconds_of(text: str, line: int) -> float:
     """Return a time in seconds, or refuse its line."""
+    if TIMECODE.fullmatch(text):
+        raise LineError(line, f"has {text!r}, which counts frames at an unknown rate; give seconds")
     if not is_time(text):
         raise LineError(line, f"has {text[:30]!r} where a time belongs")
     parts = reversed(text.replace(",", ".").split(":"))

@@ -4,22 +4,25 @@ import codecs
 import hashlib
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from cbss.diarization.turns import Diarization
 from cbss.errors import ConfigError, InputError
-from cbss.files.labels import audacity, rttm, subtitles, table, textgrid
+from cbss.files.labels import audacity, rttm, segments, subtitles, table, textgrid
 from cbss.files.labels.label import Label, LineError
 
-_FORMATS = (textgrid, rttm, audacity, subtitles, table)  # The first that knows a file reads it.
+# The first that knows a file reads it.
+_FORMATS = (textgrid, segments, rttm, audacity, subtitles, table)
 _KNOWN = (
-    "cbss reads RTTM, Audacity's labels, TextGrid, WebVTT, SRT, "
+    "cbss reads RTTM, Audacity's labels, TextGrid, WebVTT, SRT, SegLST, WhisperX's JSON, "
     "and tables (CSV or TSV) with a start, an end and a speaker"
 )
 _MOST_BYTES = 32 << 20
+_NAME_WORDS = 4  # "Jan van der Berg"
+_SUFFIX = re.compile(r"\.(wav|flac|mp3|m4a|ogg|opus|aiff?|mp4|mov|mkv|webm)$", re.IGNORECASE)
 # A label that is used once may be an editor's note if it lasts less than so many seconds, and less
 # than this share of the time of whoever speaks most.
 _NOTE_SECONDS, _NOTE_SHARE = 3, 0.25
@@ -37,12 +40,23 @@ class LabelFile:
         """Return the turns of the recording with this name, or of the only one in the file."""
         if len(self.recordings) == 1:
             return _diarization(next(iter(self.recordings.values())), self.path.name)
-        if recording is None or not (labels := self.recordings.get(rttm.field_of(recording))):
+        name = _key(recording or "")
+        # Either name may have more of the folders above it.
+        matches = (
+            [name]
+            if name in self.recordings
+            else [
+                key
+                for key in self.recordings
+                if f"/{key}".endswith(f"/{name}") or name.endswith(f"/{key}")
+            ]
+        )
+        if len(matches) != 1:
             raise InputError(
                 f"is none of the {len(self.recordings)} recordings that {self.path.name} names; "
                 "give its turns the name of its result folder, or keep only its lines"
             )
-        return _diarization(labels, self.path.name)
+        return _diarization(self.recordings[matches[0]], self.path.name)
 
 
 def read_labels(path: Path) -> LabelFile:
@@ -59,9 +73,13 @@ def read_labels(path: Path) -> LabelFile:
     recordings = defaultdict(list)
     try:
         for label in _turns_among(reader.read(lines) if reader else ()):
-            recordings[label.recording].append(label)
+            recordings[label.recording and _key(label.recording)].append(label)
+        for labels in recordings.values():
+            _require_names(labels)
     except LineError as error:
-        raise ConfigError(f"{path}: {error}" + ("" if recordings else f"; {_KNOWN}")) from None
+        remedy = "" if recordings or "; " in str(error) else f"; {_KNOWN}"
+        unit = "segment" if reader is segments else "line"
+        raise ConfigError(f"{path}: {unit} {error}{remedy}") from None
     if not recordings:
         raise ConfigError(f"{path}: has no turns in a known format; {_KNOWN}")
     for labels in recordings.values():
@@ -76,15 +94,29 @@ def _turns_among(labels: Iterable[Label]) -> Iterator[Label]:
             raise LineError(label.line, "stops before it starts")
         if label.stop > label.start:
             if not label.speaker:
-                raise LineError(label.line, "names no speaker")
+                raise LineError(label.line, "names no speaker; give every turn its speaker's name")
             yield label
 
 
+def _require_names(labels: Sequence[Label]) -> None:
+    """Refuse a transcript, in which most labels are sentences that are said once."""
+    counts = Counter(label.speaker for label in labels)
+    said = [t for t in labels if counts[t.speaker] == 1 and len(t.speaker.split()) > _NAME_WORDS]
+    if 2 * len(said) > len(labels):
+        problem = f"has {said[0].speaker[:40]!r}, which is what was said; name who said it instead"
+        raise LineError(said[0].line, problem)
+
+
+def _key(recording: str) -> str:
+    """Return a recording's name or path, as it is looked up."""
+    return rttm.field_of(_SUFFIX.sub("", recording.replace("\\", "/")))
+
+
 def _diarization(labels: Sequence[Label], file_name: str) -> Diarization:
-    """Return the turns. Names that differ in case or Unicode form get their first spelling."""
+    """Return the turns. Names that differ in case, form or a last dot get their first spelling."""
     by_speaker = defaultdict(list)
     for label in labels:
-        words = unicodedata.normalize("NFKD", label.speaker).casefold().split()
+        words = unicodedata.normalize("NFKD", label.speaker).casefold().rstrip(".:").split()
         by_speaker[tuple(words)].append(label)
     groups = list(by_speaker.values())
     turns = Diarization.given((own[0].speaker, t.start, t.stop) for own in groups for t in own)

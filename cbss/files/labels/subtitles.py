@@ -8,19 +8,24 @@ import html
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from cbss.files.labels.label import Label, LineError, seconds_of
 
 _TIMING = re.compile(r"\s*(\S+?)\s*-->\s*(\S+)")
 _CLOCK_TIMING = re.compile(r"\s*[0-9:.,]{4,20}\s*-->")
-_VOICE = re.compile(r"<v(?:\.[^\s>]{0,100})?\s([^>]{1,200})>")
+_UNPADDED = re.compile(r":[0-9][:.,]")
+_VOICE = re.compile(r"<v(?:\.[^\s>]{0,100})?(?:\s([^>]{0,200}))?>")
 _MARKUP = re.compile(r"<[^<>]*>|\{\\[^{}]*\}")
-_IN_BRACKETS = r"\[([^\]]{1,60})\](?::|\s*\w)"
-_BEFORE_COLON = r"([^:：\[\]]{1,60})(?::(?:\s|$)|：)"
-_NAME = re.compile(rf"(?:[-–]|>>)?\s*(?:{_IN_BRACKETS}|{_BEFORE_COLON})")
+_NAME = re.compile(
+    r"(?P<dash>[-–]|>>)?\s*(?:\[[a-z ]+\]\s*)*"  # Any sounds, such as "[laughs]", may come first.
+    r"(?:\[(?P<bracketed>[^\]]{1,60})\]\s*(?P<colon>:|(?=\S))"
+    r"|(?P<plain>[^:：\[\]]{1,60})(?::(?:\s+|$)|：))(?P<next>.?)"
+)
 _SOUND = re.compile(r"[\[(].*[\])]|♪.*")  # A cue such as "[music]" holds no speech.
+_ENDS_SENTENCE = re.compile(r"""[.!?…。！？\])♪]["'”’»]*$""")
+_PARTICLES = re.compile(r"d[aeiou]s?|de[lnr]|della|v[ao]n|te[nr]?|l[ae]|al|el|bin|ibn|zu|y|af|av")
 
 
 class _Cue(NamedTuple):
@@ -38,48 +43,80 @@ def recognises(lines: Sequence[str]) -> bool:
 def read(lines: Sequence[str]) -> Iterator[Label]:
     """Yield a label for each speaker of each cue."""
     cues = list(_cues(lines))
-    named = [_VOICE.findall(" ".join(cue.texts)) or [""] for cue in cues]
-    if not any(map(any, named)):
+    if any(_VOICE.search(text) for cue in cues for text in cue.texts):
+        named = [_VOICE.findall(" ".join(cue.texts)) or [None] for cue in cues]
+    else:
         named = _written_names(cues)
-    if not any(map(any, named)):
-        raise LineError(cues[0].line, "begins subtitles that name no speaker; write 'Ann: Hello.'")
     speaker = ""
     for cue, names in zip(cues, named, strict=True):
         if not any(names) and all(_SOUND.fullmatch(_plain(text)) for text in cue.texts):
             continue
-        speakers = [speaker := html.unescape(name).strip() or speaker for name in names]
-        for own in filter(None, dict.fromkeys(speakers)):
+        speakers = [speaker := speaker if n is None else html.unescape(n).strip() for n in names]
+        for own in dict.fromkeys(speakers):
             yield Label(cue.line, own, cue.start, cue.stop)
 
 
 def _cues(lines: Sequence[str]) -> Iterator[_Cue]:
-    for index, line in enumerate(lines):
-        if _CLOCK_TIMING.match(line) or ("-->" in line and not _is_in_a_cue(lines, index)):
-            times = timing.groups() if (timing := _TIMING.match(line)) else (line, line)
-            start, stop = (seconds_of(time, index + 1) for time in times)
-            following = (lines[n] for n in range(index + 1, len(lines)))
-            texts = takewhile(
-                lambda text: text.strip() and not _CLOCK_TIMING.match(text), following
-            )
-            yield _Cue(index + 1, start, stop, list(texts))
+    # Teams pads no number, so its "4.90" is 4 s and 90 ms.
+    is_unpadded = any(_UNPADDED.search(line) for line in lines if _CLOCK_TIMING.match(line))
+    starts = [n for n, line in enumerate(lines) if _is_timing(lines, n)]
+    for index, following in pairwise([*starts, len(lines)]):
+        line = lines[index]
+        if is_unpadded:
+            line = re.sub("(?<=[.,])[0-9]+", lambda digits: digits[0].zfill(3), line)
+        times = timing.groups() if (timing := _TIMING.match(line)) else (line, line)
+        start, stop = (seconds_of(time, index + 1) for time in times)
+        texts = takewhile(bool, lines[index + 1 : following])
+        if following < len(lines) and lines[following - 1].strip().isdecimal():
+            texts = takewhile(bool, lines[index + 1 : following - 1])
+        yield _Cue(index + 1, start, stop, [text for text in texts if text.strip()])
 
 
-def _is_in_a_cue(lines: Sequence[str], index: int) -> bool:
-    """Say whether a line follows text, and not a gap or a cue's number."""
+def _is_timing(lines: Sequence[str], index: int) -> bool:
+    """Say whether a line times a cue, or should: an arrow after a gap or a cue's number."""
     before = lines[index - 1].strip()
-    return bool(before) and not before.isdecimal()
+    is_first = not before or before.isdecimal()
+    return bool(_CLOCK_TIMING.match(lines[index])) or (is_first and "-->" in lines[index])
 
 
-def _written_names(cues: Sequence[_Cue]) -> list[list[str]]:
-    """Return the name that begins each line of each cue, or "". "So I said: no" has none."""
-    matches = ((_NAME.match(_plain(text)) for text in cue.texts) for cue in cues)
-    named = [[(match[1] or match[2]) if match else "" for match in own] for own in matches]
-    counts = Counter(name for names in named for name in names)
-    return [[n if counts[n] > 1 or _looks_like_name(n) else "" for n in own] for own in named]
+def _written_names(cues: Sequence[_Cue]) -> list[list[str | None]]:
+    """Return the name that begins each line of each cue, or None.
+
+    Whatever stands before a colon is a name if every cue begins so. Otherwise it must look like a
+    name, as "So I said" does not. Brackets with no colon name somebody only if no colon does.
+    """
+    lines = [[_NAME.match(_plain(text)) for text in cue.texts] for cue in cues]
+    openers = [own[0] for own in lines if own]
+    counts = Counter(_name(match) for match in openers if match and match["colon"] != "")
+    is_always = counts.total() == len(openers)
+    sure = {n for n in counts if is_always or _is_like_name(n) or (counts[n] > 1 and " " not in n)}
+    has_capitals = any(match and match["next"].isupper() for match in openers)
+    named, before = list[list[str | None]](), "."
+    for cue, matches in zip(cues, lines, strict=True):
+        named.append([])
+        for text, match in zip(cue.texts, matches, strict=True):
+            name = _name(match) if match else None
+            if match and name:
+                is_new = bool(match["dash"] or _ENDS_SENTENCE.search(before))
+                if match["colon"] == "" and name not in sure:
+                    name = None if sure or re.fullmatch("[a-z ]+", name) else name
+                elif named[-1] and name not in sure:
+                    name = name if is_new and _is_like_name(name) else None
+                elif name not in sure:
+                    name = None
+                elif counts[name] == 1 and has_capitals and match["next"].islower() and not is_new:
+                    raise LineError(cue.line, f"has {name!r}, which may be a speaker or a word")
+            named[-1].append(name)
+            before = _plain(text)
+    return named
 
 
-def _looks_like_name(text: str) -> bool:
-    return not any(word[0].islower() for word in text.split())
+def _name(match: re.Match[str]) -> str:
+    return match["bracketed"] or match["plain"]
+
+
+def _is_like_name(text: str) -> bool:
+    return all(not word[0].islower() or _PARTICLES.fullmatch(word) for word in text.split())
 
 
 def _plain(text: str) -> str:

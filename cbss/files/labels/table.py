@@ -1,16 +1,19 @@
 """Tables from a spreadsheet or an annotation tool, between commas, semicolons or tabs.
 
-A header says what each column holds, and may follow a title. What it does not say is taken from
-the first row: the first two times, and the nearest cell before or after them as the speaker.
+A header says what each column holds, and may follow a title. Without one, the rows must leave no
+doubt. Nothing is guessed: a table that could be read in two ways is refused.
 """
 
 import csv
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Self
+from itertools import dropwhile, takewhile
+
+import numpy as np
 
 from cbss.files.labels.label import (
+    TIMECODE,
     Label,
     LineError,
     is_comment,
@@ -18,7 +21,7 @@ from cbss.files.labels.label import (
     is_time,
     seconds_of,
 )
-from cbss.files.labels.rttm import field_of
+from cbss.signal import Array
 
 Row = tuple[int, list[str]]  # A line's number, and its cells.
 
@@ -26,15 +29,16 @@ _DELIMITERS = "\t;,"
 _SAMPLED_LINES = 200  # That the delimiter is chosen by.
 # The words that a column's heading may have. The earlier ones are preferred.
 _HEADINGS = {
-    "start": ("start", "begin", "onset", "tmin", "from", "in"),
+    "recording": ("recording", "session", "file", "uri"),
+    "start": ("start", "begin", "onset", "tmin", "from", "in", "offset"),
     "stop": ("end", "stop", "offset", "tmax", "to", "out"),
     "length": ("duration", "dur", "length"),
     "speaker": ("speaker", "talker", "participant", "spk", "who", "name", "tier", "label"),
-    "recording": ("recording", "session", "file", "filename", "uri"),
 }
 _MILLISECONDS = {"ms", "msec", "millis", "milliseconds"}
 _TOTALS = ("total", "sum")  # A last row that begins so is no turn.
-_SUFFIX = re.compile(r"\.(wav|flac|mp3|m4a|ogg|opus|aiff?|mp4|mov|mkv|webm)$", re.IGNORECASE)
+_REMEDY = "head its columns start, end (or duration) and speaker"
+_ROUNDING = 0.011  # Seconds.
 
 
 @dataclass(frozen=True)
@@ -48,75 +52,113 @@ class _Columns:
     recording: int | None = None
     header: Sequence[str] = ()
 
-    @classmethod
-    def of(cls, header: Sequence[str], first: Sequence[str]) -> Self:
-        """Return the columns by any header, and by the first row that has two times."""
-        known = _headed(header)
-        times = [n for n, cell in enumerate(first) if is_time(cell)]
-        start = known.setdefault("start", times[0])
-        if "length" not in known:  # ELAN may give each time twice: by the clock, and in seconds.
-            alike = (n for n in times if n > start and (":" in first[n]) == (":" in first[start]))
-            known.setdefault("stop", next(alike, times[-1]))
-        free = [n for n, cell in enumerate(first) if cell and n not in known.values()]
-        named = [n for n in free if n < start and not is_time(first[n])]
-        known.setdefault("speaker", (*named, *(n for n in free if n > start), len(first))[0])
-        return cls(header=header, **known)
-
     def label(self, line: int, cells: Sequence[str]) -> Label:
         """Return a row's label."""
 
-        def text(column: int | None) -> str:
-            return cells[column] if column is not None and column < len(cells) else ""
-
         def seconds(column: int) -> float:
-            words = _words("".join(self.header[column : column + 1]))
+            words = _words(_cell(self.header, column))
             is_milliseconds = words & _MILLISECONDS and "ss" not in words  # ELAN has "ss.msec".
-            scale = 1000 if is_milliseconds else 1
-            return seconds_of(text(column), line) / scale
+            return seconds_of(_cell(cells, column), line) / (1000 if is_milliseconds else 1)
 
-        start, speaker = seconds(self.start), text(self.speaker)
+        start, speaker = seconds(self.start), _cell(cells, self.speaker)
         stop = seconds(self.stop) if self.stop is not None else start + seconds(self.length or 0)
         if is_failed_formula(speaker):
             raise LineError(line, f"has {speaker[:30]!r} where a speaker belongs")
-        recording = field_of(_SUFFIX.sub("", re.split(r"[/\\]", text(self.recording))[-1]))
-        return Label(line, speaker, start, stop, recording or None)
+        return Label(line, speaker, start, stop, _cell(cells, self.recording) or None)
 
 
 def recognises(lines: Sequence[str]) -> bool:
-    """Say whether some early row has two times, by some delimiter."""
-    return _fit(lines, _delimiter(lines)) > 0
+    """Say whether some early row has two times or is a header, by some delimiter."""
+    return any(_fit(lines, _delimiter(lines)))
 
 
 def read(lines: Sequence[str]) -> Iterator[Label]:
     """Yield a label for each row below the title and the header."""
     rows = list(_rows(lines, _delimiter(lines)))
-    first = next(n for n, (_, cells) in enumerate(rows) if _is_turn(cells))
-    headers = [n for n in range(first) if _is_header(rows[n][1])]
-    if headers:
-        header, rows = rows[headers[-1]][1], rows[headers[-1] + 1 :]
-    else:  # A broken row must not pass for a title.
-        header, rows = [], [row for n, row in enumerate(rows) if n >= first or _is_broken(row[1])]
-    columns = _Columns.of(header, next(cells for _, cells in rows if _is_turn(cells)))
-    if rows[-1][1][0].casefold().rstrip(":") in _TOTALS:
+    headers = [
+        row for row in takewhile(lambda row: not _is_turn(row[1]), rows) if _is_header(row[1])
+    ]
+    if len(rows) > 1 and rows[-1][1][0].casefold().rstrip(":") in _TOTALS:
         del rows[-1]
+    if headers:
+        rows = rows[rows.index(headers[-1]) + 1 :]
+        columns = _by_header(*headers[-1], rows)
+    else:  # A broken row must not pass for a title.
+        rows = list(dropwhile(lambda row: not (_is_turn(row[1]) or _is_broken(row[1])), rows))
+        columns = _by_content(rows)
     for line, cells in rows:
         is_remark = is_comment(cells[0]) and not (columns.start and _is_turn(cells))
-        if not is_remark and cells != header:  # Tables that were joined repeat their header.
+        if (
+            not is_remark and cells != columns.header
+        ):  # Tables that were joined repeat their header.
             yield columns.label(line, cells)
+
+
+def _by_header(line: int, header: list[str], rows: Sequence[Row]) -> _Columns:
+    found, times = _headed(header), _times(rows)
+    if missing := [key for key in ("start", "speaker") if key not in found]:
+        raise LineError(line, f"has no heading for the {missing[0]}s; {_REMEDY}")
+    for key in found.keys() & {"start", "stop"}:
+        first, *others = found[key]
+        for other in others:
+            if {first, other} <= times.keys() and not _is_same(times[first], times[other]):
+                raise LineError(
+                    line, f"has both {header[first]!r} and {header[other]!r}; {_REMEDY}"
+                )
+    return _Columns(header=header, **{key: columns[0] for key, columns in found.items()})
+
+
+def _by_content(rows: Sequence[Row]) -> _Columns:
+    """Take two times and a name. ELAN repeats each time in other units, and adds the duration."""
+    turns, times = [cells for _, cells in rows if _is_turn(cells)], list[tuple[int, Array]]()
+    for column, values in (all_times := _times(rows)).items():
+        known = [own for _, own in times]
+        known += [known[1] - known[0]] if len(known) > 1 else []
+        if not any(_is_same(own, values) for own in known):
+            times.append((column, values))
+    texts = [n for n, cell in enumerate(turns[0] if turns else ()) if cell and n not in all_times]
+    # A name stands before the times or right after them. What was said comes later.
+    names = [n for n in texts if n < min(all_times, default=0)] or texts[:1]
+    namings = {tuple(_cell(cells, column) for cells in turns) for column in names}
+    if len(times) != 2 or len(namings) != 1:
+        raise LineError(
+            rows[0][0] if rows else 1, f"begins a table whose columns are not clear; {_REMEDY}"
+        )
+    return _Columns(start=times[0][0], stop=times[1][0], speaker=names[0])
+
+
+def _times(rows: Sequence[Row]) -> dict[int, Array]:
+    """Return the values of each column that mostly has times. Any other cell is NaN."""
+    turns = [cells for _, cells in rows if _is_turn(cells)]
+    columns = enumerate(zip(*turns, strict=False))
+    return {
+        n: np.array([seconds_of(cell, 0) if is_time(cell) else np.nan for cell in cells])
+        for n, cells in columns
+        if 2 * sum(map(is_time, cells)) > len(cells)
+    }
+
+
+def _is_same(one: Array, other: Array) -> bool:
+    """Say whether two columns have the same times. The second may count milliseconds."""
+    return not ((abs(one - other) > _ROUNDING).any() and (abs(1000 * one - other) > 0.5).any())
+
+
+def _cell(cells: Sequence[str], column: int | None) -> str:
+    return cells[column] if column is not None and column < len(cells) else ""
 
 
 def _delimiter(lines: Sequence[str]) -> str:
     return max(_DELIMITERS, key=lambda delimiter: _fit(lines, delimiter))
 
 
-def _fit(lines: Sequence[str], delimiter: str) -> int:
-    """Return how many of the first rows look like a turn or a header, if any is a turn."""
+def _fit(lines: Sequence[str], delimiter: str) -> tuple[bool, int]:
+    """Say whether the first rows have a header or a whole timecode, and how many are turns."""
     try:
         rows = [cells for _, cells in _rows(lines[:_SAMPLED_LINES], delimiter, is_strict=False)]
     except LineError:
-        return 0
-    turns = sum(map(_is_turn, rows))
-    return turns and turns + any(map(_is_header, rows))
+        return False, 0
+    is_sure = any(_is_header(cells) or any(map(TIMECODE.fullmatch, cells)) for cells in rows)
+    return is_sure, sum(map(_is_turn, rows))
 
 
 def _rows(lines: Sequence[str], delimiter: str, *, is_strict: bool = True) -> Iterator[Row]:
@@ -151,17 +193,18 @@ def _is_header(cells: Sequence[str]) -> bool:
     return len(_headed(cells).keys() & {"start", "stop", "length"}) >= 2
 
 
-def _headed(header: Sequence[str]) -> dict[str, int]:
-    """Return the column of each thing that the header names."""
-    free, known = dict(enumerate(map(_words, header))), dict[str, int]()
-    for key in ("recording", "start", "stop", "length", "speaker"):
-        columns = (n for word in _HEADINGS[key] for n, words in free.items() if word in words)
-        if (column := next(columns, None)) is not None:
-            known[key] = column
-            del free[column]
-    return known
+def _headed(header: Sequence[str]) -> dict[str, list[int]]:
+    """Return the columns that the header names for each thing, under the most telling word."""
+    free, found = dict(enumerate(map(_words, header))), dict[str, list[int]]()
+    for key, choices in _HEADINGS.items():
+        matches = ([n for n, words in free.items() if word in words] for word in choices)
+        if columns := next(filter(None, matches), None):
+            found[key] = columns
+            free = {n: words for n, words in free.items() if n not in columns}
+    return found
 
 
 def _words(heading: str) -> set[str]:
-    """Return the words of a heading such as "Start time (ms)", "start_ms" or "startMs"."""
-    return {word.lower() for word in re.findall("[A-Z]+(?![a-z])|[A-Z]?[a-z]+", heading)}
+    """Return the words of a heading such as "Start time (ms)", "startMs" or "starttime"."""
+    words = re.findall("[A-Z]+(?![a-z])|[A-Z]?[a-z]+", heading)
+    return {re.sub("(?<=.)(time|name|id)$", "", word.lower()) for word in words}

@@ -9,7 +9,7 @@ from cbss.settings.limits import MOST_SOURCES
 
 # Praat itself reads only the strings and the numbers that stand alone, and skips the rest.
 _TOKEN = re.compile(r'"[^"]*(?:""[^"]*)*"|![^\n]*|(?<![^\s=])[-+.0-9][-+.0-9eE]*(?!\S)')
-_SILENCES = ("", "sil", "sp", "silent", "<sil>")
+_SILENCES = ("sil", "sp", "silent", "<sil>")
 _LEVEL = re.compile(" - (words|phones)$")  # As forced aligners name each speaker's two tiers.
 _MOST_NAME_WORDS = 3
 
@@ -85,7 +85,8 @@ def _tiers(tokens: _Tokens) -> Iterator[tuple[str, list[Label]]]:
         for _ in range(int(size)):
             start = tokens.number()
             stop = tokens.number() if has_intervals else start
-            if (text := tokens.string()) not in _SILENCES and has_intervals:
+            text = tokens.string()
+            if has_intervals and text and (text == name or text not in _SILENCES):
                 labels.append(Label(tokens.line, text, start, stop))
         yield name, labels
 
