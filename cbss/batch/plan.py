@@ -22,7 +22,15 @@ from cbss.system import folded, storable
 STDIN = Path("/dev/stdin")
 _AUDIO_SUFFIXES = {
     *(".wav", ".wave", ".bwf", ".rf64", ".w64", ".flac", ".aif", ".aiff", ".aifc"),
-    *(".caf", ".au", ".ogg", ".oga", ".opus", ".mp3"),
+    *(".caf", ".au", ".ogg", ".oga", ".opus", ".mp3", ".m4a", ".aac"),
+}
+# A folder gives these only if it is asked to: a video may be anything, or a copy of the sound.
+_OTHER_MEDIA = {
+    *(".mp4", ".m4v", ".m4b", ".mov", ".3gp", ".3gpp", ".3ga", ".mkv", ".mka", ".webm", ".weba"),
+}
+_UNREADABLE_MEDIA = {
+    *(".amr", ".wma", ".wv", ".ape", ".ac3", ".mp2", ".dss", ".ds2", ".spx", ".tta", ".dsf"),
+    *(".avi", ".wmv", ".flv", ".mts", ".m2ts", ".mxf", ".mpg", ".mpeg", ".ogv", ".vob"),
 }
 
 
@@ -42,6 +50,7 @@ class BatchPlan:
 
     tasks: list[Task] = field(default_factory=list)
     failures: list[Outcome] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def plan_batch(
@@ -61,9 +70,7 @@ def plan_batch(
     if os.path.exists(root) and not os.path.isdir(root):
         raise ConfigError(f"{output}: is not a folder; give -o a folder")
     plan, are_folders = BatchPlan(), list(map(os.path.isdir, arguments))
-    search = partial(
-        _search, root=root, suffixes={*_AUDIO_SUFFIXES, *suffixes}, failures=plan.failures
-    )
+    search = partial(_search, root=root, suffixes={*_AUDIO_SUFFIXES, *suffixes}, plan=plan)
     if layout is None:
         found = [mixture for name in arguments for mixture in _expand(name, search)]
     elif not any(are_folders):
@@ -151,10 +158,9 @@ def _natural(path: Path) -> list[str | int]:
     return [int(piece) if n % 2 else piece for n, piece in enumerate(pieces)]
 
 
-def _search(
-    folder: Path, root: Path, suffixes: Collection[str], failures: list[Outcome]
-) -> Iterator[Path]:
+def _search(folder: Path, root: Path, suffixes: Collection[str], plan: BatchPlan) -> Iterator[Path]:
     """Yield the audio under a folder, but nothing hidden and none of our own results."""
+    failures = plan.failures
 
     def report(error: OSError) -> None:
         reason = f"cannot be searched ({error.strerror}); check its rights"
@@ -171,10 +177,15 @@ def _search(
                 subfolders.append(name)
         receipt = read_receipt(here) if LOG_NAME in names else None
         for name in sorted(set(names).difference(receipt.outputs if receipt else ())):
-            is_audio = not name.startswith(".") and Path(name).suffix.lower() in suffixes
-            if is_audio and not _is_stream(here / name):
+            suffix = "" if name.startswith(".") else Path(name).suffix.lower()
+            if suffix in suffixes and not _is_stream(here / name):
                 count += 1
                 yield here / name
+            elif suffix in _OTHER_MEDIA | _UNREADABLE_MEDIA:
+                way = (
+                    f"add --include {suffix[1:]}" if suffix in _OTHER_MEDIA else "convert it to WAV"
+                )
+                plan.warnings.append(f"{here / name} was passed over; to use it, {way}")
     if not count and len(failures) == failures_before:
         failures.append(
             Outcome(str(folder), None, "failed", "holds no audio files; check the path")

@@ -3,14 +3,15 @@
 import errno
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from cbss.batch.naming import DEFAULT_TEMPLATE
 from cbss.errors import CbssError
-from cbss.files.inputs import Layout
+from cbss.files.inputs import Layout, Sync
+from cbss.files.text import as_text
 from cbss.settings.schema import settings_to_plain
 from cbss.settings.values import Settings
 
@@ -23,6 +24,7 @@ _NEUTRAL = [
     *((key, False) for key in ("close", "instruments", "dereverb", "residual", "follow", "choose")),
     *((key, False) for key in ("beamform", "labels", "report")),
     *(("repair", True), ("tries", 1), ("name", DEFAULT_TEMPLATE), ("sync", None), ("turns", None)),
+    ("timeline", "all"),
 ]
 
 
@@ -57,7 +59,7 @@ class Request:
     overwrite: bool = False
     skip_existing: bool = False
     threads: int | None = None
-    sync: bool | None = None
+    sync: Sync = field(default_factory=Sync)
     turns: "LabelFile | None" = None
     has_index: bool = False  # The output folder has an index, or will get one.
 
@@ -66,7 +68,11 @@ class Request:
         """Equal for requests that give the same files."""
         method = self.method
         plain = method.sha256 if isinstance(method, FilterFile) else settings_to_plain(method)
-        options = {"sync": self.sync, "turns": self.turns and self.turns.sha256}
+        options = {
+            "sync": self.sync.resample,
+            "timeline": self.sync.timeline,
+            "turns": self.turns and self.turns.sha256,
+        }
         text = json.dumps(
             _without_neutral([plain, asdict(self.products) | options]), sort_keys=True
         )
@@ -97,6 +103,11 @@ class Task:
     protected: frozenset[str] = frozenset()  # Names in `folder` that this batch reads.
     layout: Layout = "merge"  # How several inputs make one recording.
     parts: tuple[int, ...] = ()  # How many of the inputs in a row are parts of one file.
+
+    @property
+    def name(self) -> str:
+        """The result's folder, below the batch's output folder."""
+        return as_text(self.folder.relative_to(self.root).as_posix())
 
     def identities(self) -> list[str | None]:
         """Return each input's URI, which keeps any byte of a name. A pipe has none."""
@@ -134,7 +145,7 @@ def failure(task: Task, error: Exception) -> Outcome:
         case MemoryError():
             reason = "ran out of memory; lower --jobs, or learn_seconds in the config"
         case _:
-            reason = f"internal error, please report it: {error!r}"
+            reason = f"internal error, please report it; {error!r}"
     return Outcome(task.shown_input, task.shown_output, "failed", error=reason)
 
 

@@ -7,7 +7,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import click
 import soundfile
@@ -20,10 +20,19 @@ from cbss.batch.task import FilterFile, Outcome, Products, Request
 from cbss.cli.report import Reporter, say
 from cbss.errors import ConfigError, OutputError
 from cbss.files.audio_out import FORMATS, SAMPLE_FORMATS, require_possible
+from cbss.files.inputs import Sync
 from cbss.pages import INDEX_NAME
 from cbss.settings.values import Settings
 
 COUNT = click.IntRange(1, 1024)
+
+timeline_option = click.option(
+    "--timeline",
+    type=click.Choice(["all", "first"], case_sensitive=False),
+    default="all",
+    help="What merged files span: all that any of them recorded (the default), "
+    "or the first file's span, at its rate and on its clock.",
+)
 
 _OPTIONS = (
     click.argument("inputs", metavar="INPUT...", nargs=-1, required=True),
@@ -40,6 +49,7 @@ _OPTIONS = (
         help="With --merge: correct the offset and clock drift between the files. "
         "Default: only if they have any.",
     ),
+    timeline_option,
     click.option(
         "--join", is_flag=True, help="Treat the files as consecutive parts of one recording."
     ),
@@ -47,7 +57,7 @@ _OPTIONS = (
         "--include",
         metavar="LIST",
         default="",
-        help="Also search folders for these file types, such as m4a,mp4.",
+        help="Also search folders for these file types, such as mp4,mov.",
     ),
     click.option(
         "--name",
@@ -64,8 +74,8 @@ _OPTIONS = (
         "--turns",
         metavar="FILE",
         type=click.Path(path_type=Path),
-        help="Take who speaks when from this file: Audacity's labels, RTTM, TextGrid, WebVTT, SRT "
-        "or CSV.",
+        help="Take who speaks when from this file: Audacity's labels, RTTM, TextGrid, WebVTT, SRT, "
+        "CSV, SegLST or WhisperX's JSON.",
     ),
     click.option(
         "--images", is_flag=True, help="Give each source's file one channel for every microphone."
@@ -90,7 +100,7 @@ _OPTIONS = (
     click.option(
         "--overwrite",
         is_flag=True,
-        help="Replace a result folder even if it came from another input.",
+        help="Replace a result of another input too. Edited files are never replaced.",
     ),
     click.option(
         "--dry-run",
@@ -121,6 +131,7 @@ class Batch:
     output: str
     merge: bool
     sync: bool | None
+    timeline: Literal["all", "first"]
     join: bool
     include: str
     name: str
@@ -165,7 +176,7 @@ class Batch:
             overwrite=self.overwrite,
             skip_existing=self.skip_existing,
             threads=self.threads,
-            sync=self.sync,
+            sync=Sync(self.sync, self.timeline),
             turns=turns,
         )
         plan = plan_batch(
@@ -176,6 +187,8 @@ class Batch:
             also_read=[method.path] if isinstance(method, FilterFile) else [],
         )
 
+        for warning in plan.warnings:
+            say(f"cbss: warning: {warning}", err=True)
         count = len(plan.tasks) + len(plan.failures)
         if turns and len(turns.recordings) == 1 and len(plan.tasks) > 1:
             raise ConfigError(
@@ -217,8 +230,8 @@ class Batch:
     def _check(self, method: Settings | FilterFile) -> None:
         if not self.output:
             raise ConfigError("-o is empty; name a folder")
-        if self.sync is not None and not self.merge:
-            raise ConfigError("--sync and --no-sync need --merge")
+        if (self.sync is not None or self.timeline != "all") and not self.merge:
+            raise ConfigError("--sync, --no-sync and --timeline need --merge")
         if self.save_filter and isinstance(method, Settings) and method.follow:
             raise ConfigError(
                 "--save-filter does not go with --follow or -c auto: "
@@ -240,7 +253,7 @@ class Batch:
 def _suffixes(text: str) -> list[str]:
     names = [name.strip().lstrip(".").lower() for name in text.split(",") if name.strip()]
     if not all(re.fullmatch("[a-z0-9]+", name) for name in names):
-        raise ConfigError("--include takes suffixes between commas, such as m4a,mp4")
+        raise ConfigError("--include takes suffixes between commas, such as mp4,mov")
     return [f".{name}" for name in names]
 
 

@@ -5,7 +5,7 @@ import re
 import shutil
 import struct
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -38,6 +38,15 @@ class Slate:
         """The time reference in seconds since midnight, unless none was set."""
         samples = int.from_bytes(self.stamp[-8:], "little")
         return samples / self.rate if samples and self.rate else None
+
+    def moved(self, seconds: float, rate: int) -> "Slate":
+        """Return the slate of a file at `rate` in which this one's sound begins at `seconds`."""
+        if self.start is None:
+            return self
+        samples = round((self.start - seconds) * rate)
+        samples += 86400 * rate if samples < 0 else 0  # It began before midnight.
+        stamp = self.stamp[:-8] + (samples % 2**64).to_bytes(8, "little")
+        return replace(self, stamp=stamp, rate=rate)
 
 
 def read_slate(data: Bytes) -> Slate:

@@ -1,6 +1,6 @@
 """Open what a task reads as one recording: a file, files side by side, or consecutive parts."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -28,6 +28,17 @@ from cbss.signal import Signal
 
 Layout = Literal["merge", "take", "join"]
 _DEPTHS = ("DOUBLE", "FLOAT", "PCM_32", "PCM_24", "PCM_16")
+
+
+@dataclass(frozen=True)
+class Sync:
+    """How files that lie side by side are put in step."""
+
+    resample: bool | None = None  # By default the sound decides. False does not even listen.
+    timeline: Literal["all", "first"] = "all"
+
+
+AS_THEY_ARE = Sync(resample=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +72,7 @@ class Audio:
         self,
         parts: list[_Part],
         layout: Layout,
-        sync: bool | None,
+        sync: Sync,
         temporary_file: TemporaryFile,
         progress: Progress | None,
     ) -> None:
@@ -79,19 +90,30 @@ class Audio:
         self.notes = [self._of(file, note) for file in self._files for note in file.sound.notes]
         self.clocks: list[dict[str, Any]] = []
         self.absences: list[Finding] = []
+        self.lone: list[str] = []  # The files that share no sound with any other.
         sounds, names = [part.sound for part in parts], [part.name for part in parts]
         self._whole: AudioStream = sounds[0]
-        self._pauses: Sequence[tuple[float, float]] = ()
-        if len(parts) > 1 and sync is False:
-            self._whole = Merged(sounds)
+        self._time_of: Callable[[int, float], float] = lambda _, seconds: seconds
+        self._unsynced: Merged | None = None
+        if len(parts) > 1 and sync.resample is False:
+            self._whole = self._unsynced = Merged(sounds)
         elif len(parts) > 1:
             from cbss.recording.synced import Synced  # A run on one file starts sooner.
 
-            synced = Synced(sounds, names, temporary_file, force=bool(sync), progress=progress)
+            synced = Synced(
+                sounds,
+                names,
+                temporary_file,
+                force=bool(sync.resample),
+                follows_first=sync.timeline == "first",
+                progress=progress,
+            )
             self._whole, self.clocks, self.absences = synced.merged, synced.clocks, synced.absences
+            self._time_of, self.lone = synced.time_of, synced.lone
             self._warnings += synced.warnings
             self.notes += synced.notes
-            parts, self._pauses = [parts[number] for number in synced.kept], synced.pauses
+            parts = [parts[number] for number in synced.kept]
+        self.first_starts_at = self._time_of(0, 0)
         self.rate, self.channels = self._whole.rate, self._whole.channels
         self.format, self._tracks = self._files[0].sound.format, _track_names(parts)
         self.file_of_channel = [n for n, p in enumerate(parts) for _ in range(p.sound.channels)]
@@ -101,18 +123,23 @@ class Audio:
 
     @property
     def slate(self) -> Slate:
-        """What the first recorder noted, with the names of all tracks."""
-        markers = []
-        for marker in self._parts[0].markers:
-            late = sum(length for time, length in self._pauses if time * self.rate < marker.sample)
-            markers.append(marker._replace(sample=marker.sample + round(late * self.rate)))
-        return replace(self._parts[0].slate, tracks=self._tracks, markers=tuple(markers))
+        """The first timecode, all markers and the tracks' names, moved to the shared timeline."""
+        markers = {
+            marker.moved(
+                self._time_of(n, marker.sample / part.sound.rate), part.sound.rate, self.rate
+            )
+            for n, part in enumerate(self._parts)
+            for marker in part.markers
+        }
+        number = next((n for n, part in enumerate(self._parts) if part.slate.start), 0)
+        slate = self._parts[number].slate.moved(self._time_of(number, 0), self.rate)
+        return replace(slate, tracks=self._tracks, markers=tuple(sorted(markers)))
 
     @property
     def warnings(self) -> list[str]:
         """What was wrong with the files, as far as they have been read."""
         found = [self._of(file, text) for file in self._files for text in file.sound.warnings]
-        if isinstance(self._whole, Merged) and self._whole.is_ragged:
+        if self._unsynced and self._unsynced.is_ragged:
             found.append("the files differ in length; the shorter were padded with silence")
         return found + self._warnings
 
@@ -145,11 +172,11 @@ def open_audio(
     paths: Sequence[Path],
     scratch: Path | None = None,
     layout: Layout = "merge",
-    sync: bool | None = False,
+    sync: Sync = AS_THEY_ARE,
     parts: Sequence[int] = (),
     progress: Progress | None = None,
 ) -> Iterator[Audio]:
-    """Open files as one recording. `sync` None lets the sound decide. Copies go to `scratch`.
+    """Open files as one recording. Copies go to `scratch`.
 
     `parts` says how many files in a row are the consecutive parts of one. `progress` is told of
     every pass over them.

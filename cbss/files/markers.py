@@ -14,6 +14,16 @@ class Marker(NamedTuple):
     sample: int
     notes: tuple[tuple[bytes, bytes], ...] = ()
 
+    def moved(self, seconds: float, old_rate: int, rate: int) -> "Marker":
+        """Return the marker at another time and rate. A region keeps its duration."""
+        notes = []
+        for name, body in self.notes:
+            length = min(int.from_bytes(body[:4], "little") * rate // old_rate, _LAST_SAMPLE)
+            notes.append(
+                (name, length.to_bytes(4, "little") + body[4:] if name == b"ltxt" else body)
+            )
+        return Marker(round(seconds * rate), tuple(notes))
+
 
 def read_markers(cue: bytes, notes: bytes) -> tuple[Marker, ...]:
     """Return the markers of a `cue ` chunk, with what the `adtl` list says of them."""
@@ -30,7 +40,7 @@ def read_markers(cue: bytes, notes: bytes) -> tuple[Marker, ...]:
 
 def marker_chunks(markers: Sequence[Marker]) -> Mapping[bytes, bytes]:
     """Return the chunks that hold these markers."""
-    numbered = list(enumerate((m for m in markers if m.sample <= _LAST_SAMPLE), 1))
+    numbered = list(enumerate((m for m in markers if 0 <= m.sample <= _LAST_SAMPLE), 1))
     points = b"".join(_POINT.pack(n, m.sample, b"data", 0, 0, m.sample) for n, m in numbered)
     notes = b"".join(
         struct.pack("<4sII", name, 4 + len(body), n) + body + bytes(len(body) % 2)

@@ -11,7 +11,8 @@ import numpy as np
 from cbss.pages.clips import CLIP_RATE, Size, cut_raw, cut_track, encoded, fair_gains, outline
 from cbss.pipeline.talk import LONGEST_SECONDS, Moment
 from cbss.recording import findings
-from cbss.recording.stream import AudioStream, Picked
+from cbss.recording.picked import Picked
+from cbss.recording.stream import AudioStream
 from cbss.signal import Array
 
 _MOST_RAW = 4  # Microphones in one player. Those that its moment is about come first.

@@ -17,6 +17,7 @@ _FAULT_ADVICE = {
     "varying gain": _GAIN,
     "lost samples": _SLIP,
     "extra samples": _SLIP,
+    "spike": _SLIP,
     "hum": "The raw sound hums and the tracks should not; check this microphone's cable and earth.",
     "knock": f"You will hear a thump, and for that moment the voices are not separated; {_CUT}",
     "bang": f"You will hear a bang, and for that moment the voices are not separated; {_CUT}",

@@ -125,10 +125,8 @@ def _idle_microphones(recording: Recording, separator: Separator) -> Iterator[st
 
 
 def _nothing_changed(recording: Recording, separator: Separator) -> Iterator[str]:
-    if all(output.is_raw for output in separator.outputs):
+    if recording.roles.microphones and all(output.is_raw for output in separator.outputs):
         why = "no microphone hears enough of another's talker to take out"
-        if not recording.roles.microphones:
-            why = "no two channels share a sound; if they are in one room, check for loud noise"
         yield f"the tracks are the same as the input, because {why}"
 
 

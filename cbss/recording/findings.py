@@ -12,6 +12,7 @@ _MOST_SPANS_NAMED = 2
 # For each kind: what one finding says, what several say, and what was done about it.
 _LEFT_OUT = "the voices are not separated there, so cut that span if it disturbs"
 _NEAREST = "what its talker said there is on the nearest track"
+_AS_RECORDED = "no repair helped, so it was left as recorded"
 _RESTORED, _REALIGNED = "the gain was evened out", "the channels were put back in step"
 _WORDS = {
     "clipping": (
@@ -27,6 +28,7 @@ _WORDS = {
     ),
     "lost samples": ("loses {amount:.0f} samples {when}", "lose samples", _REALIGNED),
     "extra samples": ("gains {amount:.0f} samples {when}", "gain samples", _REALIGNED),
+    "spike": ("has a corrupt sample {when}", "have corrupt samples", "it was interpolated"),
     "hum": ("hums at {amount:.0f} Hz {when}", "hum", "the hum was removed"),
     "knock": ("is knocked {when}", "are knocked", _LEFT_OUT),
     "bang": ("hears a bang {when}", "hear a bang", _LEFT_OUT),
@@ -59,11 +61,17 @@ class Finding:
     stop: float
     amount: float = 0.0
     parts: tuple[tuple[float, float], ...] = ()  # Where it is, if not all through its span.
+    is_left: bool = False  # Its repair did not help, so it stays as it was recorded.
 
     @property
     def is_repaired(self) -> bool:
-        """Whether cbss mends this kind of fault. Otherwise it can only work around it."""
-        return _WORDS[self.kind][2] not in (_LEFT_OUT, _NEAREST)
+        """Whether cbss mends this fault. Otherwise it can at most work around it."""
+        return self.remedy not in (_LEFT_OUT, _NEAREST, _AS_RECORDED)
+
+    @property
+    def remedy(self) -> str:
+        """What was done about it."""
+        return _AS_RECORDED if self.is_left else _WORDS[self.kind][2]
 
     @property
     def is_stray(self) -> bool:
@@ -83,13 +91,13 @@ def describe(findings: Iterable[Finding]) -> list[str]:
     by_kind = defaultdict(list)
     for finding in sorted(findings, key=lambda finding: (finding.start, finding.channel)):
         if not finding.is_stray:  # `ChannelRoles.warnings` reports those.
-            by_kind[finding.kind].append(finding)
+            by_kind[finding.kind, finding.remedy].append(finding)
     lines = []
-    for kind, alike in by_kind.items():
+    for (kind, remedy), alike in by_kind.items():
         if len(alike) > _MOST_LINES:
             lines.append(_summary(alike))
         else:
-            one, _, remedy = _WORDS[kind]
+            one = _WORDS[kind][0]
             said = (one.format(when=when(f.start, f.stop), amount=f.amount) for f in alike)
             named = zip(alike, said, strict=True)
             lines += [f"microphone {f.channel + 1} {text}; {remedy}" for f, text in named]
@@ -120,7 +128,7 @@ def when(first: float, last: float) -> str:
 
 
 def _summary(alike: list[Finding]) -> str:
-    one, several, remedy = _WORDS[alike[0].kind]
+    (one, several, _), remedy = _WORDS[alike[0].kind], alike[0].remedy
     channels = sorted({finding.channel + 1 for finding in alike})
     times = list(dict.fromkeys(when(finding.start, finding.stop) for finding in alike))
     named = ", ".join(times[:_MOST_SPANS_NAMED])

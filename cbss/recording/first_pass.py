@@ -7,11 +7,13 @@ import numpy as np
 
 from cbss.recording.damage.bursts import Bursts
 from cbss.recording.damage.inspection import Inspection
+from cbss.recording.damage.proof import proven
 from cbss.recording.excerpts import Excerpts
 from cbss.recording.findings import BURSTS, Finding
+from cbss.recording.picked import Picked
 from cbss.recording.recording import Recording
 from cbss.recording.roles import ChannelRoles, Role
-from cbss.recording.stream import AudioStream, Picked
+from cbss.recording.stream import AudioStream
 from cbss.recording.survey import survey
 
 
@@ -20,7 +22,7 @@ def first_pass(audio: AudioStream, numbers: Sequence[int] | None, *, repair: boo
 
     `numbers` picks channels, counted from 0.
     """
-    picked = Picked(audio, numbers)
+    picked = Picked(audio, numbers, despikes=repair)
     inspection = Inspection(picked) if repair else None
     recording = Recording(
         audio=picked,
@@ -37,7 +39,8 @@ def first_pass(audio: AudioStream, numbers: Sequence[int] | None, *, repair: boo
     reports, absences = inspection.finish(), recording.faults
     faults = [f for report in reports for f in report.findings if not _is_absence(f, absences)]
     mends = {kind: mend for report in reports for kind, mend in report.mends.items()}
-    return _with_bursts_confirmed(replace(recording, faults=(*absences, *faults), mends=mends))
+    faults = [*absences, *picked.spikes, *proven(picked, faults, mends)]
+    return _with_bursts_confirmed(replace(recording, faults=tuple(faults), mends=mends))
 
 
 def _with_bursts_confirmed(recording: Recording) -> Recording:

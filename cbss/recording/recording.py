@@ -18,12 +18,13 @@ import numpy as np
 from cbss.recording.damage.base import Mend
 from cbss.recording.echo_cancellation import EchoCancellation, EchoPath
 from cbss.recording.excerpts import Excerpts
-from cbss.recording.findings import BY_DESIGN, LONGEST_BREATH, SLIPS, SPOILING, Finding
+from cbss.recording.findings import ABSENT, BY_DESIGN, LONGEST_BREATH, SPOILING, Finding
+from cbss.recording.picked import Picked
 from cbss.recording.repairs import Repairs
 from cbss.recording.rig import Rig
-from cbss.recording.roles import ChannelRoles
-from cbss.recording.shifts import Alignment, Shift
-from cbss.recording.stream import Picked
+from cbss.recording.roles import ChannelRoles, Role
+from cbss.recording.shifts import Alignment, Shift, shifts_of
+from cbss.recording.stand_ins import StandIns
 from cbss.recording.survey import Survey
 from cbss.recording.transform import Transform
 from cbss.settings.limits import CHUNK_SECONDS
@@ -91,24 +92,31 @@ class Recording:
     @property
     def slips(self) -> list[Shift]:
         """The shifts that realign the channels that lost or gained samples."""
-        return [
-            Shift(f.channel, round(f.start * self.rate), SLIPS[f.kind] * round(f.amount))
-            for f in self.faults
-            if f.kind in SLIPS
-        ]
+        return shifts_of(self.faults, self.rate)
 
     def transforms(self, mended: Container[int] | None = None) -> list[Transform]:
         """Return the steps from the file to `blocks`. `mended` limits repairs to some chunks."""
-        kinds = {fault.kind for fault in self.faults}
+        mends = (self.mends or {}).items()
+        own = (
+            (mend, [f for f in self.faults if f.kind == kind and not f.is_left])
+            for kind, mend in mends
+        )
         repairs = Repairs(
-            mends=tuple(mend for kind, mend in (self.mends or {}).items() if kind in kinds),
+            mends=tuple((mend, faults) for mend, faults in own if faults),
             offset=self.survey.offset,
             size=CHUNK_SECONDS * self.rate,
             context=_CONTEXT_SECONDS * self.rate,
             untouched=list(self.untouched),
             wanted=mended,
         )
-        return [*self._aligning(), repairs, self.survey.gaps]
+        steps = [*self._aligning(), repairs]
+        room = self.roles.microphones + self.roles.having(Role.PART_TIME)
+        if absences := [f for f in self.faults if f.kind in ABSENT and f.channel in room]:
+            powers = self.survey.powers
+            steps.append(
+                StandIns(absences=absences, microphones=room, powers=powers, rate=self.rate)
+            )
+        return [*steps, self.survey.gaps]
 
     def blocks(self, mended: Container[int] | None = None) -> Iterator[Signal]:
         """Yield the samples that are separated: aligned, repaired, and without gaps."""

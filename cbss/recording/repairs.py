@@ -4,6 +4,7 @@ from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 
 from cbss.recording.damage.base import Mend
+from cbss.recording.findings import Finding
 from cbss.recording.transform import Transform
 from cbss.signal import Array, Signal
 from cbss.signal.streams import with_context
@@ -13,7 +14,7 @@ from cbss.signal.streams import with_context
 class Repairs(Transform):
     """Run each of the `mends` on chunks of `size` samples, and take out the DC `offset`."""
 
-    mends: tuple[Mend, ...]
+    mends: tuple[tuple[Mend, list[Finding]], ...]
     offset: Array  # (channel, 1)
     size: int
     context: int  # The samples that a mend sees on each side of a chunk.
@@ -29,7 +30,7 @@ class Repairs(Transform):
         for number, window in enumerate(with_context(blocks, self.size, self.context)):
             if self.wanted is None or number in self.wanted:
                 original = window.samples[self.untouched]
-                for mend in self.mends:
-                    mend(window.samples, window.start)
+                for mend, faults in self.mends:
+                    mend(window.samples, window.start, faults)
                 window.samples[self.untouched] = original
             yield window.samples[:, window.core]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cbss.recording.findings import SLIPS, Finding
 from cbss.recording.stream import AudioStream
 from cbss.recording.transform import Transform
 from cbss.signal import Array, Signal
@@ -19,6 +20,15 @@ class Shift:
     place: int
     count: int
     sound: Array | None = None  # What is put in, if not silence.
+
+
+def shifts_of(faults: Iterable[Finding], rate: int) -> list[Shift]:
+    """Return the shifts that realign the channels that lost or gained samples."""
+    return [
+        Shift(f.channel, round(f.start * rate), SLIPS[f.kind] * round(f.amount))
+        for f in faults
+        if f.kind in SLIPS
+    ]
 
 
 @dataclass(frozen=True, eq=False)

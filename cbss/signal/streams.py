@@ -32,6 +32,22 @@ def spans_in(blocks: Iterable[Signal], spans: Sequence[Sequence[int]]) -> Iterat
         yield np.concatenate(parts, axis=1)
 
 
+def windows_at(
+    blocks: Iterable[Signal], starts: Iterable[int], size: int
+) -> Iterator[tuple[int, Signal]]:
+    """Yield each of some rising starts, with up to `size` samples from there. They may overlap."""
+    stream, held, first = iter(blocks), list[Signal](), 0
+    for start in starts:
+        count = sum(block.shape[1] for block in held)
+        while first + count < start + size and (block := next(stream, None)) is not None:
+            held.append(block)
+            count += block.shape[1]
+            while len(held) > 1 and first + held[0].shape[1] <= start:
+                dropped = held.pop(0).shape[1]
+                first, count = first + dropped, count - dropped
+        yield start, _joined(_cut(held, start - first, start - first + size), copy=True)
+
+
 @dataclass(frozen=True, eq=False)
 class Window:
     """Some samples: the `core`, and what lies around it. With any context they are a copy."""

@@ -60,7 +60,7 @@ def run(case: FieldCase, flags: str | None, *, listen: bool) -> Row:
     """Separate one case with the command, and score it."""
     flags = FLAGS.get(case.kind, "") if flags is None else flags
     words = [str(case.talkers) if word == "N" else word for word in flags.split()]
-    merge = ["--merge"] if len(case.files) > 1 else []
+    merge = ["--merge", "--timeline", "first"] if len(case.files) > 1 else []
     with tempfile.TemporaryDirectory() as name:
         command = [sys.executable, "-m", "cbss", "separate", *merge, *map(str, case.files), *words]
         options = ["-o", name, "--threads", "1", "--sample-format", "float32", "--labels"]

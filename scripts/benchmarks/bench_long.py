@@ -87,9 +87,8 @@ def phones(studio: Studio, count: int, folder: Path) -> str:
     write(folder / "a.wav", first[2:], RATE, 1)
     write(folder / "one_clock.wav", np.concatenate([first, second], axis=1)[2:], RATE, 2)
     truths = {at: np.einsum("mms->ms", images[order[at + 2]]) for at in (0, count - 2)}
-    apart = run(
-        folder / "apart", truths, "--merge", folder / "a.wav", folder / "b.wav", "-c", "podcast"
-    )
+    files = ("--merge", folder / "a.wav", folder / "b.wav", "--timeline", "first")
+    apart = run(folder / "apart", truths, *files, "-c", "podcast")
     return (
         f"{apart}\n  on one clock: {run(folder, truths, folder / 'one_clock.wav', '-c', 'podcast')}"
     )

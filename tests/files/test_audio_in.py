@@ -140,7 +140,10 @@ def test_merged_files_give_the_result_of_one_file(quick, out):
 def test_merging_pads_a_shorter_file_and_without_sync_refuses_another_rate(quick, out):
     write("left.wav", COUNTS[:-9000, 0])
     write("right.wav", COUNTS[:, 1])
-    assert "padded" in quick("--merge", "left.wav", "right.wav").err
+    assert "padded" in quick("--merge", "--no-sync", "left.wav", "right.wav").err
+    assert (
+        "microphone 1 was not recording from 0.9" in quick("--merge", "left.wav", "right.wav").err
+    )
     assert len(read_sources(out / "left")) == len(COUNTS)
     write("slow.wav", COUNTS[:, 1], 8000)
     quick("--merge", "--no-sync", "right.wav", "slow.wav").refused("different rates", "16000, 8000")

@@ -4,7 +4,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 import soundfile
 from imageio_ffmpeg import get_ffmpeg_exe
@@ -81,12 +80,22 @@ def test_without_ffmpeg_the_error_says_what_to_install(quick, monkeypatch):
     quick(path).refused("needs ffmpeg", "imageio-ffmpeg")
 
 
-def test_folders_give_new_suffixes_only_when_asked(quick):
-    write("in/a.wav"), encode("in/b.M4A")
-    counts = [
-        quick("in", "--dry-run", *more).out.count("->") for more in ([], ["--include", ".m4a, mp4"])
-    ]
-    np.testing.assert_array_equal(counts, [1, 2])
+def test_a_folder_gives_what_phones_record_and_names_what_it_passes_over(quick):
+    write("in/a.wav"), encode("in/b.M4A"), encode("in/c.aac"), encode("in/d.mp4")
+    Path("in/e.amr").touch(), Path("in/notes.txt").touch()
+    ran = quick("in", "--dry-run")
+    assert (ran.out.count("->"), ran.err.count("was passed over")) == (3, 2)
+    assert "d.mp4 was passed over; to use it, add --include mp4" in ran.err
+    ran = quick("in", "--dry-run", "--include", ".mov, mp4")
+    assert (ran.out.count("->"), ran.err.count("was passed over")) == (4, 1)
+
+
+def test_a_folder_with_a_phones_file_is_refused_without_ffmpeg(quick, out, monkeypatch):
+    write("in/a.wav"), write("in/b.wav"), encode("in/c.m4a")
+    monkeypatch.setenv("PATH", "")
+    monkeypatch.setitem(sys.modules, "imageio_ffmpeg", None)
+    quick("--merge", "in").refused("c.m4a needs ffmpeg", "pip install")
+    assert not (out / "in").exists()
 
 
 def test_a_short_hole_keeps_two_tracks_in_step(quick):

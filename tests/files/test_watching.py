@@ -1,6 +1,6 @@
 import numpy as np
 
-from cbss.files.inputs import open_audio
+from cbss.files.inputs import Sync, open_audio
 from cbss.recording.clocks.clock import compare
 from cbss.recording.clocks.sketch import Sketch
 from cbss.recording.stream import ArrayStream
@@ -10,7 +10,7 @@ from tests.support import RATE, talkers, write
 def test_every_pass_tells_its_progress_from_the_sync_on(cli):
     mixture, calls = talkers(seconds=24)[0], []
     paths = [write("a.wav", mixture[:, 0]), write("b.flac", mixture[:, 1])]
-    with open_audio(paths, sync=None, progress=lambda *call: calls.append(call)) as audio:
+    with open_audio(paths, sync=Sync(), progress=lambda *call: calls.append(call)) as audio:
         assert calls[0][0] < 24
         assert {total for _, total in calls} == {24, 0}
         calls.clear()

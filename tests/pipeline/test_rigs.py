@@ -151,7 +151,7 @@ def test_channels_further_apart_than_any_round_trip_have_no_returning_echo():
     assert find_echo_paths(np.float32([remote(0), remote(1)]), {0: 0, 1: 1.5}, RATE) == ()
 
 
-def test_tracks_that_are_clean_or_share_no_sound_pass_through_with_a_warning():
+def test_tracks_that_are_clean_or_share_no_sound_pass_through():
     made = alive(Plan(2, seconds=SECONDS))
     own = made.references
     faint = own + 0.003 * (made.images.sum(axis=0) - own)
@@ -159,7 +159,8 @@ def test_tracks_that_are_clean_or_share_no_sound_pass_through_with_a_warning():
         result = Rig(list(channels)).separate()
         np.testing.assert_array_equal(result.sources.T, np.float32(channels))
         assert words in " ".join(result.notes)
-        assert "the tracks are the same as the input" in " ".join(result.warnings)
+        is_warned = "the tracks are the same as the input" in " ".join(result.warnings)
+        assert is_warned == (channels is faint)  # Remote guests share no sound by nature.
 
 
 @pytest.mark.parametrize("preset", ["instruments", "podcast"])

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy.signal import butter, oaconvolve, sosfilt
 
 import cbss
 from cbss.recording.damage.declipping import declip
+from cbss.recording.damage.proof import proven
 from cbss.recording.damage.splices import splice
 from cbss.recording.findings import SLIPS, Finding, describe, moments
 from cbss.recording.first_pass import first_pass
@@ -303,3 +305,42 @@ def test_a_breath_at_a_close_microphone_is_no_wind(seconds, is_wind):
     inspected = first_pass(ArrayStream(mixture.T, RATE), None, repair=True)
     assert "wind" in [fault.kind for fault in inspected.faults]
     assert bool(inspected.with_close_microphones().faults) == is_wind
+
+
+@pytest.mark.parametrize("size", [30, -2e4, 1e30])
+def test_a_corrupt_sample_costs_only_its_own_instant(size):
+    spoiled = MIX.copy()
+    spoiled[800, 0] = size
+    result = separate(spoiled)
+    assert [(f["kind"], f["channel"], f["start"]) for f in result.findings] == [("spike", 1, 0.05)]
+    assert snr(result.sources, clean()) > 30
+
+
+def test_a_lone_step_in_digital_silence_is_no_corrupt_sample():
+    gated = MIX * (TIME[:, None] > 6)
+    gated[500] = 2**-15
+    recording = first_pass(ArrayStream(gated, RATE), None, repair=True)
+    assert recording.faults == ()
+    assert next(recording.audio.blocks())[0, 500] == 2**-15
+
+
+@pytest.mark.parametrize("is_true", [False, True])
+@pytest.mark.parametrize("kind", ["lost samples", "gain"])
+@pytest.mark.parametrize("copies", [1, 2])
+def test_a_repair_is_kept_only_if_the_channels_then_agree_better(kind, is_true, copies):
+    def turn_down(samples, start, faults):
+        samples[1::2, 5 * RATE - start :] /= 2
+
+    recorded = MIX.copy()
+    if is_true:
+        later = recorded[5 * RATE :, 1]
+        later[:] = 2 * later if kind == "gain" else np.roll(later, -2)
+    audio, fault = ArrayStream(np.tile(recorded, copies), RATE), Finding(kind, 1, 5, 5, 2)
+    faults = [replace(fault, channel=channel) for channel in range(1, 2 * copies, 2)]
+    assert proven(audio, faults, {kind: turn_down}) == faults * is_true
+
+
+def test_clipping_that_cannot_be_mended_is_still_told():
+    fault = Finding("clipping", 0, 1, 2, 0.5)
+    (left,) = proven(ArrayStream(MIX, RATE), [fault], {"clipping": lambda *_: None})
+    assert describe([left])[0].endswith("no repair helped, so it was left as recorded")

@@ -3,13 +3,15 @@
 import tempfile
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 import pytest
+from scipy.signal import resample_poly
 
 from cbss.recording.stream import ArrayStream
 from cbss.recording.synced import Synced
-from tests.support import RATE, snr, talkers
+from tests.support import RATE, noise, snr, talkers
 
 A, B = talkers(seconds=40)[0].T
 
@@ -21,10 +23,9 @@ def without(sound, start, stop):
 def synced(*sounds):
     with ExitStack() as files:
         result = Synced(
-            [ArrayStream(sound[:, None], RATE) for sound in sounds],
-            "abcd",
+            [s if isinstance(s, ArrayStream) else ArrayStream(s, RATE) for s in sounds],
+            "abcd"[: len(sounds)],
             lambda: files.enter_context(tempfile.TemporaryFile()),
-            force=False,
         )
         return result, np.concatenate(list(result.merged.blocks()), axis=1)
 
@@ -74,3 +75,38 @@ def test_a_calls_own_recording_serves_only_for_sync(place):
     assert_in_step(channels[1], guest, 0, 3)
     assert np.abs(channels[1, : 2 * RATE]).max() < 1e-3
     assert "only used for sync" in " ".join(result.notes)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_the_order_of_the_files_changes_only_the_order_of_the_channels(seed):
+    rng, room = np.random.default_rng(seed), talkers(3, seconds=24)[0].T
+    spans = rng.permutation([(0, 15), (2, 22), (9, 24)]) * RATE
+    files = [
+        ArrayStream(resample_poly(row[a:b], rate + rng.integers(-1, 2), RATE), rate)
+        for row, (a, b), rate in zip(room, spans, rng.permutation([16, 16, 24]) * 1000, strict=True)
+    ]
+    files.append(ArrayStream(talkers(seconds=13, rate=8000, seed=7)[1][:, 0], 8000))  # A guest.
+    result, usual = synced(*files)
+    assert (result.merged.rate, result.lone) == (24000, ["d"])
+    assert usual.shape[1] == pytest.approx(24 * 24000, abs=200)
+    starts = [result.time_of(n, 0) for n in range(3)]
+    np.testing.assert_allclose(starts, spans[:, 0] / RATE, atol=5e-3)
+    for order in rng.permutation(list(permutations(range(4))))[:4]:
+        np.testing.assert_array_equal(synced(*(files[n] for n in order))[1], usual[order])
+
+
+def test_a_guest_starts_with_the_file_of_like_length_and_the_hosts_are_in_step():
+    guest, early = talkers(seconds=40, seed=7)[1][:, 0], 1e-4 * noise(2 * RATE).real
+    result, channels = synced(guest, A, np.append(early, B))
+    assert result.time_of(0, 0) == result.time_of(1, 0) == pytest.approx(2, abs=2e-3)
+    assert_in_step(channels[2, round(result.time_of(1, 0) * RATE) :], B, 0, 0)
+    assert {absence.channel for absence in result.absences} == {1}
+
+
+def test_a_corrupt_sample_is_mended_before_its_file_is_resampled():
+    spoiled = B[RATE:].copy()
+    spoiled[RATE] = 1e4
+    result, channels = synced(A, spoiled)
+    assert np.abs(channels).max() < 1.1 * np.abs([A, B]).max()
+    assert "b: microphone 1 has a corrupt sample at 1.0 s" in result.warnings[0]

@@ -1,11 +1,11 @@
-"""How one recorder's clock runs beside the first's."""
+"""How one recorder's clock runs beside another, which is called the first."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cbss.recording.clocks.fitting import fit
-from cbss.recording.clocks.pair import SIZE, SketchPair, turn
+from cbss.recording.clocks.pair import ANGLES, SIZE, SketchPair, turn
 from cbss.recording.clocks.sketch import RATE, Sketch
 from cbss.recording.clocks.tracking import SHARED, LagTrack, find_anchor, follow
 from cbss.signal import Array
@@ -13,6 +13,7 @@ from cbss.signal.spans import Spans
 
 _KNOT_SECONDS = 60  # A clock's rate follows its temperature, which takes minutes.
 _ONE_EVENT = 1.0  # Seconds.
+_FAR = 1e6  # Seconds. Out to a knot so far away, a clock goes on with its mean drift.
 _CLEAR_PATH = 8.0  # Deviations.
 _LONGEST_PATH = 0.03 * RATE
 
@@ -29,6 +30,12 @@ class Clock:
     confidence: float  # From 0 to 1, and a half at the least that counts as shared sound.
     pattern: Array  # The spectrum of the room's echoes between the two, once they are in step.
 
+    @classmethod
+    def steady(cls, offset: float = 0.0, drift: float = 0.0) -> "Clock":
+        """Return the clock of a recorder that starts at `offset`, and keeps one rate."""
+        knots = np.array([-_FAR, _FAR])
+        return cls(knots, (knots - offset) * drift - offset, (), drift, 0.0, 1.0, 0j * ANGLES)
+
     def times(self, first_times: Array) -> Array:
         """Return this recorder's seconds at the first recorder's."""
         times = first_times + np.interp(first_times, self.knots, self.lags)
@@ -37,6 +44,12 @@ class Clock:
                 size * (first_times >= time) if size > 0 else -(first_times - time).clip(0, -size)
             )
         return times
+
+    def first_time(self, times: Array | float) -> Array:
+        """Return the first recorder's seconds at this one's. It is the inverse of `times`."""
+        edges = [edge for time, size in self.jumps for edge in (time - 1e-9, time, time - size)]
+        corners = np.union1d(self.knots, edges)
+        return np.asarray(np.interp(times, self.times(corners), corners))
 
     @property
     def pauses(self) -> Spans:
@@ -50,18 +63,10 @@ class Clock:
 
     def after(self, guide: "Clock") -> "Clock":
         """Convert this clock, measured against the `guide`'s recorder, to the first recorder's."""
-
-        def first_time(time: Array) -> Array:
-            grid = np.arange(0, guide.knots[-1] + 1, 0.05)
-            lags = guide.times(grid) - grid
-            return time - np.interp(time, grid + lags, lags)
-
-        knots = np.union1d(guide.knots, first_time(self.knots))
-        knots = knots[knots >= 0]
+        knots = np.union1d(guide.knots, guide.first_time(self.knots))
         lags = np.interp(knots, guide.knots, guide.lags)
         lags += np.interp(guide.times(knots), self.knots, self.lags)
-        lags -= (self.knots[0] - guide.times(knots)).clip(0) * self.drift
-        own = [(float(first_time(np.array(time))), size) for time, size in self.jumps]
+        own = [(float(guide.first_time(time)), size) for time, size in self.jumps]
         jumps = _netted([*guide.jumps, *own])
         drift, doubt = self.drift + guide.drift, float(np.hypot(self.doubt, guide.doubt))
         confidence = min(self.confidence, guide.confidence)
@@ -89,7 +94,7 @@ class Clock:
     @property
     def offset(self) -> float:
         """The first recorder's seconds at this one's first sample."""
-        return float(-self.lags[0] / (1 + self.drift))
+        return float(self.first_time(0))
 
 
 def _netted(jumps: Spans) -> tuple[tuple[float, float], ...]:
@@ -122,9 +127,10 @@ def compare(first: Sketch, other: Sketch) -> Clock | None:
         zip((np.array(track.jumps) / RATE).tolist(), (sizes / RATE).tolist(), strict=True)
     )
     earliest = _earliest(track)
+    lags = (lags + earliest) / RATE
     return Clock(
-        knots=knots / RATE,
-        lags=(lags + earliest) / RATE,
+        knots=np.r_[-_FAR, knots / RATE, _FAR],
+        lags=np.r_[lags[0] - _FAR * drift, lags, lags[-1] + (_FAR - first.seconds) * drift],
         jumps=tuple(jumps),
         drift=drift,
         doubt=doubt,

@@ -18,6 +18,7 @@ _BAND = np.minimum(np.hanning(len(ANGLES)) * 30, 1).astype(np.float32)
 _FLATTENING = 0.8  # Of the magnitudes: loud points count for a little more than quiet ones.
 _PEAK_LIMIT = 4.0  # In units of a pattern's typical size.
 _FINENESS = 4
+_PATHS = np.hanning(SIZE // 8)  # A room's strongest paths lie within about 15 ms of one another.
 
 
 @dataclass(frozen=True)
@@ -57,3 +58,10 @@ def peaks(spectrum: Array, near: float = 0) -> list[tuple[float, float]]:
     lags, heights = gcc(spectrum, 1 / SIZE, (-SIZE / 4, SIZE / 4), _FINENESS * SIZE, signed=True)
     places = heights.argmax(), np.where(np.abs(lags) <= near, heights, -np.inf).argmax()
     return [(float(lags[place]), float(heights[place])) for place in places]
+
+
+def centre_of(spectrum: Array) -> float:
+    """Return the lag around which a correlation has most power, if no one peak stands out."""
+    lags, heights = gcc(spectrum, 1 / SIZE, (-SIZE / 4, SIZE / 4), SIZE)
+    order = np.argsort(lags)
+    return float(lags[order][np.convolve(heights[order] ** 2, _PATHS, "same").argmax()])

@@ -1,129 +1,148 @@
-"""Place every recorder on the first one's timeline, directly or by way of another."""
+"""Place every recorder on one timeline, directly or by way of another.
+
+Files that share sound make a *group*, which is measured against its *root*. The roots are chosen
+by the files' lengths and sound, so the order of the files has no effect.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations, pairwise
+from itertools import product
 
 import numpy as np
 
 from cbss.recording.clocks.clock import Clock, compare
-from cbss.recording.clocks.pair import ANGLES, peaks
+from cbss.recording.clocks.pair import turn
 from cbss.recording.clocks.sketch import RATE, Sketch
-from cbss.recording.clocks.tracking import SHARED
-from cbss.signal import Array
-from cbss.signal.levels import is_speech
 from cbss.signal.spans import Spans
 
 PAUSE = 0.5  # Seconds. What is missing for less was a lost buffer.
-_SEAMLESS = 0.01  # Seconds. With a smaller hole, a recorder only began a new file.
-_LOOK = 0.1  # Seconds between the moments at which files are compared.
-_ONLY_THERE = 0.02  # The share of a call's talk that may seem to be on no other file.
+_LARGEST_OFFSET, _LARGEST_DRIFT = 0.05, 1e-6  # Of files from one recorder.
+# A talker who moves looks like drift. So it must stand out of its doubt by this much, and by
+# more where the files have one length, as those of one recorder do.
+_SURE, _SURER = 2.0, 30.0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Placed:
-    """A file's clock, or None if it shares no sound. `through` is the file that it was found by."""
+    """A file's clock, the root of its group, and the file `through` which it was found."""
 
     sketch: Sketch
-    clock: Clock | None
+    clock: Clock
+    root: int
     through: int | None = None
+    is_exact: bool = True  # It has the timeline's own clock, so it needs no resampling.
 
     @property
     def span(self) -> tuple[float, float]:
         """When it starts and stops, on the timeline."""
-        if not self.clock:
-            return 0.0, self.sketch.seconds
-        lag = self.clock.lags[-1] + sum(size for _, size in self.clock.jumps)
-        stop = self.sketch.seconds - lag
-        return self.clock.offset, stop + (self.clock.knots[-1] - stop) * self.clock.drift
+        return self.clock.offset, float(self.clock.first_time(self.sketch.seconds))
+
+    def shared_seconds(self, other: "Placed") -> float:
+        """Return for how long both files run. That is negative if they never do."""
+        return min(self.span[1], other.span[1]) - max(self.span[0], other.span[0])
+
+    def later(self, seconds: float, rate: int) -> "Placed":
+        """Return this file so much later, to a whole sample."""
+        return replace(self, clock=self.clock.after(Clock.steady(round(seconds * rate) / rate)))
 
 
-def place(sketches: Sequence[Sketch]) -> tuple[list[Placed], Spans]:
-    """Return each file's place, and the first one's pauses: after which second, and how long.
+def by_precedence(sketches: Sequence[Sketch]) -> list[int]:
+    """Return the files' numbers: first the tracks of the largest recorder, then the longest."""
 
-    The timeline goes on through those, so that what the others recorded meanwhile is kept.
+    def key(number: int) -> tuple[int, float, bytes]:
+        own = sketches[number]
+        tracks = sum(other.seconds == own.seconds for other in sketches)
+        return tracks, own.recorded, own.levels.tobytes()
+
+    return sorted(range(len(sketches)), key=key, reverse=True)
+
+
+def place(
+    sketches: Sequence[Sketch], rate: int, *, follows_first: bool, force: bool
+) -> list[Placed]:
+    """Return each file's place on a timeline with this `rate`.
+
+    The timeline starts with the earliest file, or if it `follows_first`, it is the first file's.
+    With `force`, even the files of one recorder get the clock that was measured.
     """
-    placed = [Placed(sketch, None) for sketch in sketches]
-    guides = [0]
-    for guide in guides:
-        for number, sketch in enumerate(sketches):
-            if number not in guides and (found := compare(sketches[guide], sketch)):
-                known = placed[guide].clock
-                placed[number] = Placed(sketch, found.after(known) if known else found, guide)
-                guides.append(number)
-    pauses: Spans = []
-    clocks = [one.clock for one in placed if one.clock and one.through == 0]
-    for time, size in sorted(jump for clock in clocks for jump in clock.jumps):
-        is_new = not (pauses and time - pauses[-1][0] < 2 * PAUSE)
-        if size > PAUSE and is_new and 0 < time < sketches[0].seconds:
-            pauses.append((time, size))
-    return [replace(one, clock=one.clock and one.clock.through(pauses)) for one in placed], pauses
+    waiting = list(range(len(sketches))) if follows_first else by_precedence(sketches)
+    placed: dict[int, Placed] = {}
+    while waiting:
+        group = _group(sketches, waiting, force=force)
+        group = _through_pauses(group, PAUSE if follows_first else 0, rate)
+        if not follows_first:
+            group = _at_median_rate(group)
+        # No sound tells when this group began. Files of like length were likely started together.
+        pairs = product(placed.values(), group.values())
+        if placed and not follows_first:
+            old, new = min(
+                pairs, key=lambda two: abs(two[0].sketch.seconds - two[1].sketch.seconds)
+            )
+            group = {n: one.later(old.span[0] - new.span[0], rate) for n, one in group.items()}
+        placed |= group
+        waiting = [number for number in waiting if number not in placed]
+    start = 0 if follows_first else min(one.span[0] for one in placed.values())
+    return [placed[number].later(-start, rate) for number in range(len(sketches))]
 
 
-def in_a_row(placed: Sequence[Placed], formats: Sequence[object]) -> list[list[int]]:
-    """Group the files: those that follow one another are one microphone."""
-    groups: list[list[int]] = []
-    for number, one in enumerate(placed):
-        fitting = (
-            group
-            for group in groups
-            if one.clock
-            and formats[group[0]] == formats[number]
-            and all((n == 0 or placed[n].clock) and _shared(placed[n], one) < _LOOK for n in group)
+def _group(sketches: Sequence[Sketch], waiting: list[int], *, force: bool) -> dict[int, Placed]:
+    """Return the first waiting file, and all that share sound with it or with one another."""
+    root = waiting[0]
+    group = {root: Placed(sketch=sketches[root], clock=Clock.steady(), root=root)}
+
+    def by_way_of(guide: int, sketch: Sketch) -> Placed | None:
+        if not (found := compare(sketches[guide], sketch)):
+            return None
+        one = replace(group[guide], sketch=sketch, through=guide)
+        if force or _is_another_recorder(found, sketches[guide], sketch):
+            return replace(one, clock=found.after(one.clock), is_exact=False)
+        pattern = found.pattern * turn(np.array(RATE * found.offset))  # As the files lie.
+        return replace(one, clock=replace(one.clock, confidence=found.confidence, pattern=pattern))
+
+    def best_guide(one: Placed) -> int:
+        """Prefer a track of the same recorder, and then the file that runs beside it longest."""
+        own = one.sketch.seconds
+        return max(
+            group,
+            key=lambda n: (
+                sketches[n].seconds == own,
+                round(one.shared_seconds(group[n]) / own, 1),
+            ),
         )
-        if group := next(fitting, None):
-            group.append(number)
-        else:
-            groups.append([number])
-    return [sorted(group, key=lambda number: placed[number].span) for group in groups]
+
+    for guide in (guides := [root]):
+        for number in waiting:
+            if number not in group and (one := by_way_of(guide, sketches[number])):
+                best = best_guide(one)
+                group[number] = (best != guide and by_way_of(best, one.sketch)) or one
+                guides.append(number)
+    return group
 
 
-def holes_in(placed: Sequence[Placed], row: list[int]) -> Spans:
-    """Return after how many seconds of some files in a row there is a hole, and how long it is."""
-    holes, end = [], 0.0
-    for a, b in pairwise(row):
-        end += placed[a].sketch.seconds
-        length = placed[b].span[0] - placed[a].span[1]
-        for guide in range(len(placed)):  # The room must sound the same on both sides.
-            before, after = (_pattern(placed, guide, number) for number in (a, b))
-            shift, height = peaks(after * before.conj())[0]
-            if height > SHARED:
-                length -= shift / RATE
-                break
-        if length > _SEAMLESS:
-            drifts = [own.drift for number in row if (own := placed[number].clock)]
-            holes.append((end, length * (1 + np.mean(drifts) * (0 not in row))))
-    return holes
+def _is_another_recorder(clock: Clock, first: Sketch, other: Sketch) -> bool:
+    sure = _SURER if first.samples == other.samples else _SURE
+    is_drifting = abs(clock.drift) > max(_LARGEST_DRIFT, sure * clock.doubt)
+    is_apart = abs(clock.offset) > _LARGEST_OFFSET or first.rate != other.rate
+    return is_drifting or is_apart or bool(clock.told_jumps)
 
 
-def _pattern(placed: Sequence[Placed], guide: int, number: int) -> Array:
-    own, other = placed[number], placed[guide]
-    if own.clock and own.through == guide:
-        return own.clock.pattern
-    return other.clock.pattern.conj() if other.clock and other.through == number else 0j * ANGLES
+def _through_pauses(group: dict[int, Placed], shortest: float, rate: int) -> dict[int, Placed]:
+    """Let the timeline go on while the root was paused, to keep what the others recorded then."""
+    pauses: Spans = []
+    jumps = (jump for one in group.values() for jump in one.clock.told_jumps)
+    for time, size in sorted(jumps):
+        if size > shortest and not (pauses and time - pauses[-1][0] < 2 * PAUSE):
+            pauses.append((time, round(size * rate) / rate))
+    return {n: replace(one, clock=one.clock.through(pauses)) for n, one in group.items()}
 
 
-def is_call(placed: Sequence[Placed], number: int) -> bool:
-    """Say whether a file is the recording of a whole call, and so of use only for sync.
-
-    Such a file shares sound with files that share none with each other, and adds no speech.
-    """
-    linked = [one for one in placed if one.through == number]
-    if (guide := placed[number].through) is not None:
-        linked.append(placed[guide])
-    pairs = ((a, b) for a, b in combinations(linked, 2) if _shared(a, b) > 10 * PAUSE)
-    if not any(compare(a.sketch, b.sketch) is None for a, b in pairs):
-        return False
-    times = np.arange(*placed[number].span, _LOOK)
-
-    def talk(one: Placed, share: float) -> Array:
-        flags = is_speech(one.sketch.levels, share)
-        own = one.clock.times(times) if one.clock else times
-        return np.interp(own, np.arange(len(flags)) * _LOOK, flags, left=0, right=0) > 0
-
-    others = np.convolve(np.any([talk(one, 0.003) for one in linked], axis=0), np.ones(5), "same")
-    return bool(np.mean(others[talk(placed[number], 0.03)] == 0) < _ONLY_THERE)
-
-
-def _shared(a: Placed, b: Placed) -> float:
-    return min(a.span[1], b.span[1]) - max(a.span[0], b.span[0])
+def _at_median_rate(group: dict[int, Placed]) -> dict[int, Placed]:
+    """Give the timeline the median of the clocks' rates, which is nearest to the true time."""
+    drifts = np.sort([one.clock.drift for one in group.values()])
+    median = min(drifts[len(group) // 2], drifts[(len(group) - 1) // 2], key=abs)
+    if abs(median) < _LARGEST_DRIFT:
+        return group
+    root = Clock.steady(drift=-median / (1 + median))
+    return {
+        n: replace(one, clock=one.clock.after(root), is_exact=False) for n, one in group.items()
+    }

@@ -23,7 +23,7 @@ _STEEPEST = 2.0  # Of an onset, in log power. A knock must not outvote the words
 class Sketch:
     """The samples lie in a temporary file, and only their onsets and levels in memory.
 
-    `seams` are the seconds at which files were joined, which may be some samples off.
+    `holes` are the spans between files that were joined, which may be some samples off.
     `progress` is for whoever walks through it.
     """
 
@@ -31,11 +31,11 @@ class Sketch:
         self,
         audio: AudioStream,
         file: BinaryIO,
-        seams: Sequence[float] = (),
+        holes: Sequence[tuple[float, float]] = (),
         progress: Progress | None = None,
     ) -> None:
-        self.seams, self.progress = seams, progress
-        self._file, rate = file, audio.rate
+        self.seams, self.progress = [sum(hole) / 2 for hole in holes], progress
+        self._file, self.rate, rate = file, audio.rate, audio.rate
         levels = [np.zeros(0)]
         self.samples, channel, onsets = 0, None, [np.zeros((len(_BAND_EDGES) - 1, 0), "f")]
         for window in with_context(audio.blocks(), _CORE_SECONDS * rate, rate):
@@ -51,6 +51,7 @@ class Sketch:
             self.samples += window.core.stop - window.core.start
         file.flush()
         self.seconds = self.samples / rate
+        self.recorded = self.seconds - sum(stop - start for start, stop in holes)
         self.length = int(self.seconds * RATE)
         self.levels = np.concatenate(levels)  # Of each tenth of a second.
         self.onsets = np.concatenate(onsets, axis=1)

@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cbss.recording.clocks.offset import lag_anywhere, lag_nearby, proposals
-from cbss.recording.clocks.pair import HOP, SketchPair, echoes, peaks, turn
+from cbss.recording.clocks.pair import HOP, SketchPair, centre_of, echoes, peaks, turn
 from cbss.recording.clocks.sketch import RATE
 from cbss.signal import Array, power
 
 SHARED = 7.0  # Deviations. Unrelated sound stays below 5.
 _ANCHOR_FRAMES, _FRAMES = 96, 16  # 12 s, and 2 s for a segment.
+_ALIKE_BINS = 3  # So many neighbours tell no more than one, since their windows overlap.
+_WRONG_LAG = RATE // 2  # Samples. So much later, a room has next to no echo left.
 _DRIFT_STEP, _DRIFT_STEPS = 4e-6, 75  # To each side.
 _FOUND, _JUMPED, _SURELY_JUMPED = 4.0, 8.0, 12.0  # Deviations.
 _ACROSS_A_ROOM = 80  # Samples. A smaller jump might be another talker, and needs more proof.
@@ -61,20 +63,38 @@ def find_anchor(pair: SketchPair) -> Anchor:
 
 
 def _verified(pair: SketchPair, place: int, lag: float) -> Anchor:
-    """Find the drift under which the cross-spectra of 12 s add up best."""
+    """Measure a proposal by its direct path, or else by the coherence of all its echoes.
+
+    Far from the talkers no path stands out. But then the many faint ones keep each bin's phase
+    steady, as they do not under a wrong lag. Hum and held notes are steady under both.
+    """
+    drift, summed, coherence = _summed(pair, place, lag)
+    shift, height = max(peaks(summed)[0], peaks(-summed)[0], key=lambda peak: peak[1])
+    if height < SHARED:
+        shift = centre_of(summed)
+    if height < 2 * SHARED:
+        excess = coherence - _summed(pair, place, lag + _WRONG_LAG)[2]
+        height = max(
+            height, excess.mean() / (excess.std() + 1e-30) * np.sqrt(len(excess) / _ALIKE_BINS)
+        )
+    return Anchor(place, lag + shift, drift, float(height))
+
+
+def _summed(pair: SketchPair, place: int, lag: float) -> tuple[float, Array, Array]:
+    """Return the drift under which some cross-spectra add up best, their sum, and its coherence.
+
+    That is each bin's, in units of chance, and on a scale that blunts the few high ones.
+    """
     times = (np.arange(_ANCHOR_FRAMES) - _ANCHOR_FRAMES // 2) * HOP
     cross = pair.cross(place + times, np.full(len(times), lag))
-    turned, step, sums = (
-        cross * turn(-_DRIFT_STEPS * _DRIFT_STEP * times),
-        turn(_DRIFT_STEP * times),
-        [],
-    )
+    turned, step = cross * turn(-_DRIFT_STEPS * _DRIFT_STEP * times), turn(_DRIFT_STEP * times)
+    sums = []
     for _ in range(2 * _DRIFT_STEPS + 1):
         sums.append(turned.sum(axis=0))
         turned *= step
     best = int(power(np.array(sums)).sum(axis=1).argmax())
-    shift, confidence = max(peaks(sums[best])[0], peaks(-sums[best])[0], key=lambda peak: peak[1])
-    return Anchor(place, lag + shift, (best - _DRIFT_STEPS) * _DRIFT_STEP, confidence)
+    coherence = np.log1p(power(sums[best]) / (power(cross).sum(axis=0) + 1e-30))
+    return (best - _DRIFT_STEPS) * _DRIFT_STEP, sums[best], coherence
 
 
 def follow(pair: SketchPair, anchor: Anchor) -> LagTrack:

@@ -8,8 +8,8 @@ from cbss.recording.sections import Section
 from cbss.recording.stream import AudioStream
 from cbss.signal import Signal
 
-# Repairs samples in place. The integer is the place of the first one in the recording.
-Mend = Callable[[Signal, int], None]
+# Repairs some faults of one kind in place. The integer is where the samples begin.
+Mend = Callable[[Signal, int, list[Finding]], None]
 
 
 @dataclass(frozen=True)

@@ -70,8 +70,11 @@ class Clipping(Inspector):
             )
             findings.append(replace(span, amount=percent, parts=tuple(parts)))
 
-        def mend(samples: Signal, start: int) -> None:
-            here = [p for p in plateaus if p.start < start + samples.shape[1] and p.stop > start]
+        def mend(samples: Signal, start: int, faults: list[Finding]) -> None:
+            stop, channels = start + samples.shape[1], {fault.channel for fault in faults}
+            here = [
+                p for p in plateaus if p.channel in channels and p.start < stop and p.stop > start
+            ]
             signs = np.zeros(samples.shape, np.float32)
             for plateau in here:
                 ratio = samples[plateau.channel] / plateau.level

@@ -1,6 +1,5 @@
 """A gain that changes on one microphone: a knob that is turned, or automatic gain."""
 
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -97,12 +96,12 @@ class Gain(Inspector):
             if _follows(balance[is_reverberant], curves[channel][is_reverberant]):
                 findings += found
 
-        def mend(kind: str, samples: Signal, start: int) -> None:
+        def mend(samples: Signal, start: int, faults: list[Finding]) -> None:
             seconds = (start + np.arange(samples.shape[1])) / self.rate
-            for channel in {finding.channel for finding in findings if finding.kind == kind}:
+            for channel in {fault.channel for fault in faults}:
                 samples[channel] *= 10 ** (-np.interp(seconds, times, curves[channel]) / 20)
 
-        return Report(findings, {kind: partial(mend, kind) for kind in ("gain", "varying gain")})
+        return Report(findings, dict.fromkeys(("gain", "varying gain"), mend))
 
 
 def _at(wanted: Array, times: Array, values: Array) -> Array:

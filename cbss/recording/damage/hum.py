@@ -65,10 +65,10 @@ class Hum(Inspector):
                 f for f in findings if f.stop - f.start > 1.5 * _PIECE_SECONDS or self._pieces == 2
             ]
 
-        def mend(samples: Signal, start: int) -> None:
+        def mend(samples: Signal, start: int, faults: list[Finding]) -> None:
             middle = (start + samples.shape[1] / 2) / self.rate
             tone = min(self._tones, key=lambda tone: abs((tone.start + tone.stop) / 2 - middle))
-            if any(f.start - _PIECE_SECONDS < middle < f.stop + _PIECE_SECONDS for f in findings):
+            if any(f.start - _PIECE_SECONDS < middle < f.stop + _PIECE_SECONDS for f in faults):
                 for channel in microphones:
                     pitches = tone.pitch * (1 + np.flatnonzero(tone.present[channel]))
                     samples[channel] -= steady_tones(samples[channel], pitches, self.rate)

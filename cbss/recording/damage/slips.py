@@ -1,6 +1,5 @@
 """A few samples lost or gained on one channel, after which every echo comes early or late."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,6 +13,7 @@ from cbss.recording.sections import BLOCK, ChannelPair, Section
 from cbss.recording.stream import AudioStream
 from cbss.signal import Array, Signal
 from cbss.signal.spans import runs
+from cbss.signal.streams import windows_at
 
 _REMEMBERED = 40  # Blocks of the section before, for a slip near the border.
 _FEWEST = 4  # Blocks on each side.
@@ -87,8 +87,11 @@ class Slips(Inspector):
     def report(self, microphones: list[int]) -> Report:
         """Say which channel slipped at each jump, and find the exact sample by reading it again."""
         jumps = [j for j in self._jumps if j.channel in microphones and j.base in microphones]
-        findings = []
-        for jump, start, samples in self._around(sorted(jumps, key=lambda jump: jump.time)):
+        jumps.sort(key=lambda jump: jump.time)
+        reach, findings = round(_SEARCH_SECONDS * self.rate), []
+        starts = (max(round(jump.time * self.rate) - reach, 0) for jump in jumps)
+        windows = windows_at(self.audio.blocks(), starts, 2 * reach)
+        for jump, (start, samples) in zip(jumps, windows, strict=True):
             rough = turning_point(samples[[jump.channel, jump.base]], jump.early, self.rate)
             (own, own_place), (base, base_place) = (
                 splice(samples[_with_witnesses(channel, microphones)], rough, early, self.rate)
@@ -110,10 +113,10 @@ class Slips(Inspector):
             lost = -jump.early if is_base else jump.early
             kind = "lost samples" if lost > 0 else "extra samples"
             findings.append(Finding(kind, channel, time, time, abs(lost)))
-        return Report(findings, dict.fromkeys(SLIPS, partial(self._mend, findings, microphones)))
+        return Report(findings, dict.fromkeys(SLIPS, partial(self._mend, microphones)))
 
     def _mend(
-        self, slips: list[Finding], microphones: list[int], samples: Signal, start: int
+        self, microphones: list[int], samples: Signal, start: int, slips: list[Finding]
     ) -> None:
         """Fill the silence that putting a channel in step leaves, at the slip or at the end."""
         for slip in slips:
@@ -125,21 +128,6 @@ class Slips(Inspector):
                     is_long = 0 <= last - first - slip.amount <= 2  # Its neighbours may be 0 too.
                     is_hole[0, first:last] = is_long and abs(first - at) < self.rate
                 samples[rows] = fill(samples[rows], is_hole, self.rate)
-
-    def _around(self, jumps: list[_Jump]) -> Iterator[tuple[_Jump, int, Signal]]:
-        """Yield each jump with the samples near it, and their start."""
-        reach, end = round(_SEARCH_SECONDS * self.rate), 0
-        blocks, held = iter(self.audio.blocks()), np.zeros((self.channels, 0), np.float32)
-        for jump in jumps:
-            stop = round(jump.time * self.rate) + reach
-            while end < stop and (block := next(blocks, None)) is not None:
-                held, end = (
-                    np.concatenate([held[:, -2 * reach :], block], axis=1),
-                    end + block.shape[1],
-                )
-            first = end - held.shape[1]
-            start = max(stop - 2 * reach, first)
-            yield jump, start, held[:, start - first : stop - first]
 
 
 def _with_witnesses(channel: int, microphones: list[int]) -> list[int]:
