@@ -1,27 +1,34 @@
 """What to do about a result that is already there."""
 
-import filecmp
 import os
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from cbss.batch.task import Request, Task
+from cbss.batch.ownership import edited, identical_files, records_of, require_ours
+from cbss.batch.task import Outcome, Request, Task
 from cbss.errors import OutputError
-from cbss.files.fingerprint import is_unchanged
+from cbss.files.fingerprint import is_same_content, is_unchanged
 from cbss.files.log import LOG_NAME, Receipt, has_damaged_log, read_receipt
 from cbss.system import folded, path_of
 
 
-def is_up_to_date(task: Task, request: Request) -> bool:
-    """Say whether the result is whole, and came from this audio and these settings."""
-    receipt = read_receipt(task.folder)
-    return (
-        receipt is not None
-        and receipt.request == request.digest
-        and _is_same_input(task, receipt)
-        and all(map(is_unchanged, task.inputs, receipt.inputs))
-        and all(is_unchanged(task.folder / name, was) for name, was in receipt.outputs.items())
-    )
+def skipped(task: Task, request: Request) -> Outcome | None:
+    """Return the outcome of an input that `--skip-existing` need not, or may not, do again.
+
+    Its result came from this audio. It is whole and has these settings, or else it was edited.
+    """
+    receipt = read_receipt(task.folder) if request.skip_existing else None
+    if not (receipt and _is_same_input(task, receipt)):
+        return None
+    if not all(map(is_unchanged, task.inputs, receipt.inputs)):
+        return None
+    outcome = Outcome(task.shown_input, task.shown_output, "skipped")
+    if edits := set(edited(task.folder, receipt.outputs)) - request.users_files(task.folder):
+        return replace(outcome, notes=(f"the edits to {', '.join(sorted(edits))} are kept",))
+    is_whole = all((task.folder / name).exists() for name in receipt.outputs)
+    return outcome if is_whole and receipt.request == request.digest else None
 
 
 def replaceable(task: Task, request: Request, new: Path | None = None) -> set[str]:
@@ -37,25 +44,20 @@ def replaceable(task: Task, request: Request, new: Path | None = None) -> set[st
     if not folder.is_dir():
         raise OutputError(f"{task.shown_output} exists and is not a folder; move it away")
 
-    present, ours = set(os.listdir(folder)), set()
+    present, records = set(os.listdir(folder)), dict[str, dict[str, Any]]()
     if receipt := read_receipt(folder):
         if not (request.overwrite or _is_same_input(task, receipt)):
             raise OutputError(
                 f"{task.shown_output} holds the result of another input; {_way_out(task)}"
             )
-        ours = {name for name in (LOG_NAME, *receipt.outputs) if (folder / name).is_file()}
-    elif new:
-        ours = _identical_files(folder, new)
-    ours &= present - request.users_files(folder)
-
+        records = receipt.outputs | records_of(folder, [LOG_NAME])
+    elif new and (records := identical_files(folder, new)) and has_damaged_log(folder):
+        records |= records_of(folder, [LOG_NAME])
+    ours = (present & records.keys()) - request.users_files(folder)
     if inputs := ours & task.protected:
         raise OutputError(f"would replace {min(inputs)}, which this call reads; use another -o")
     arriving = set(map(folded, os.listdir(new))) if new else set()
-    if foreign := [name for name in present - ours if folded(name) in arriving]:
-        raise OutputError(
-            f"{task.shown_output} has a {min(foreign)} that no cbss log accounts for; "
-            "move it away, or use another -o"
-        )
+    require_ours(folder, sorted(n for n in present if n in ours or folded(n) in arriving), records)
     return ours
 
 
@@ -72,13 +74,6 @@ def _way_out(task: Task) -> str:
     return f"to keep it, name this one after its folder with --merge {folder}/, or use another -o"
 
 
-def _identical_files(folder: Path, new: Path) -> set[str]:
-    """Return the files that equal the new ones. Without a log, only those are safe to replace."""
-    filecmp.clear_cache()
-    same = set(filecmp.cmpfiles(folder, new, os.listdir(new), shallow=False)[0])
-    return same | {LOG_NAME} if same and has_damaged_log(folder) else same
-
-
 def _is_same_input(task: Task, receipt: Receipt) -> bool:
     """Say whether the inputs have the same paths, or the same content after a move or a pipe."""
     if len(receipt.inputs) != len(task.inputs):
@@ -87,7 +82,6 @@ def _is_same_input(task: Task, receipt: Receipt) -> bool:
         if identity is not None and identity == was.get("uri"):
             continue
         still_there = was.get("uri") and os.path.exists(path_of(was["uri"]))
-        # Times only speak for one path: files that are copied together can share theirs.
-        if still_there or not is_unchanged(path, {**was, "changed_ns": None}):
+        if still_there or not is_same_content(path, was):
             return False
     return True

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cbss.batch.allocator import keep_freed_memory
+from cbss.batch.ownership import Claim, read_records, records_of
 from cbss.batch.staging import publish_file, staging
 from cbss.errors import ConfigError
 from cbss.files.audio_out import Encoding, write_sources
@@ -40,20 +41,30 @@ def make_episode(request: EpisodeRequest, progress: Progress) -> dict[str, Any]:
     stems = _stem_paths(result, request.stems)
     if os.path.realpath(request.output) in map(os.path.realpath, stems):
         raise ConfigError(f"{request.output}: is also the name of a stem; choose another -o")
-    result.require_free([request.output, *stems], overwrite=request.overwrite)
+    claim, names = Claim(result.inputs, request.overwrite), [stem.name for stem in stems]
+
+    def require_free() -> None:
+        claim.on_file(request.output)
+        if request.stems:
+            claim.on_folder(request.stems, names, read_records(request.stems))
+
+    require_free()
     with ExitStack() as stack:
         draft = stack.enter_context(staging(request.output.parent)).scratch / f"mix.{container}"
-        scratch = stack.enter_context(staging(request.stems)).scratch if request.stems else Path()
+        stage = request.stems and stack.enter_context(staging(request.stems))
         mix = Mix.of(result, request.loudness, stack.enter_context(Threads(None)), progress)
         form = EpisodeFormat.of(container, result.subtype, result.rate, mix.channels)
         master = Mastering(mix=mix, form=form, path=draft, progress=progress).write(
             request.loudness
         )
-        for number, stem in enumerate(stems):
-            progress(number, len(stems))
-            _write_stem(scratch / stem.name, mix, number, master.gain_db)
-        for stem in stems:
-            publish_file(scratch / stem.name, stem)
+        if request.stems and stage:
+            for number, name in enumerate(names):
+                progress(number, len(names))
+                _write_stem(stage.result / name, mix, number, master.gain_db)
+            with stage.alone():
+                require_free()
+                stage.publish_beside(request.stems, records_of(stage.result, names), names)
+        claim.on_file(request.output)
         publish_file(draft, request.output)
 
     tracks = zip(result.tracks, mix.gains, strict=True)

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from cbss.batch.ownership import Claim, read_records, records_of
 from cbss.batch.staging import publish_file, staging
 from cbss.errors import InputError, OutputError
 from cbss.exports import clips
 from cbss.exports.reaper import ReaperProject
+from cbss.exports.segments import segments_of
 from cbss.exports.speakers import Speaker, renamed, speakers_of, united
 from cbss.files.finished import FinishedResult, read_result, refusing_damaged_log
 from cbss.files.labels import textgrid
@@ -34,7 +36,8 @@ def export_result(request: ExportRequest, progress: Progress) -> dict[str, Any]:
         raise InputError(f"{request.folder}: its turns no longer fit, since {result.warnings[0]}")
     names, facts = renamed(result, request.names), dict[str, Any]()
     with refusing_damaged_log(request.folder):
-        speakers = speakers_of(result, names)
+        segments, warnings = segments_of(result)
+        speakers = speakers_of(result, segments, names)
         if request.kind == "clips":
             facts["clips"] = _export_clips(request, result, speakers, progress)
         elif request.kind == "textgrid":
@@ -43,7 +46,8 @@ def export_result(request: ExportRequest, progress: Progress) -> dict[str, Any]:
             folder = request.output.parent
             project = ReaperProject(result=result, speakers=speakers, names=names, folder=folder)
             _export_text(request, result, project.text())
-    has_turns = any(speaker.turns for speaker in speakers)
+    if not any(speaker.turns for speaker in speakers):
+        warnings.append("nobody speaks in this result, so it has no turns")
     return {
         "input": as_text(request.folder),
         "output": as_text(request.output),
@@ -58,7 +62,7 @@ def export_result(request: ExportRequest, progress: Progress) -> dict[str, Any]:
             }
             for speaker in speakers
         ],
-        "warnings": [] if has_turns else ["nobody speaks in this result, so it has no turns"],
+        "warnings": warnings,
     }
 
 
@@ -72,7 +76,7 @@ def _textgrid(result: FinishedResult, speakers: Sequence[Speaker]) -> str:
 
 
 def _export_text(request: ExportRequest, result: FinishedResult, text: str) -> None:
-    result.require_free([request.output], overwrite=request.overwrite)
+    Claim(result.inputs, request.overwrite).on_file(request.output)
     with staging(request.output.parent) as stage:
         (stage.scratch / "draft").write_bytes(text.encode(errors="surrogateescape"))
         publish_file(stage.scratch / "draft", request.output)
@@ -86,12 +90,32 @@ def _export_clips(
     if folder.exists() and not folder.is_dir():
         raise OutputError(f"{request.output}: is a file; the clips need a folder")
     names = [*(clip.file_name for clip in found), *clips.MANIFEST_NAMES, clips.SEGMENTS_NAME]
-    result.require_free([request.output / n for n in reversed(names)], overwrite=request.overwrite)
+    _claim_clips(request, result, found, names)  # Refuse before the work.
     with staging(folder if folder.exists() else folder.parent) as stage:
         for number, clip in enumerate(found, 1):
             clips.write_clip(stage.result, clip, result)
             progress(number, len(found))
-        clips.write_manifests(stage.result, folder, found, result)
-        earlier = [folder / clips.SEGMENTS_NAME, *clips.exported_files(folder)]
-        stage.publish_in_order(folder, names, earlier)
+        # The receipt is for the list without words. Those stay the user's, however often they move.
+        clips.write_manifests(stage.result, folder, found, result, {})
+        records = records_of(stage.result, names)
+        with stage.alone():
+            old, words = _claim_clips(request, result, found, names)
+            clips.write_manifests(stage.result, folder, found, result, words)
+            stage.publish_beside(folder, records, old)
     return len(found)
+
+
+def _claim_clips(
+    request: ExportRequest, result: FinishedResult, found: Sequence[clips.Clip], names: list[str]
+) -> tuple[list[str], dict[str, str]]:
+    """Return the files to delete, and the words that were filled into an earlier list of clips."""
+    folder, records = request.output, read_records(request.output)
+    earlier = {name: match[1] for name in records if (match := clips.FILE_NAME.fullmatch(name))}
+    if set(earlier.values()) - {result.id}:
+        raise OutputError(f"{folder}: holds the clips of another result; choose another -o")
+    words = clips.filled_words(folder, records.get(clips.SEGMENTS_NAME, {}), found, result.rate)
+    if words is not None:
+        records |= records_of(folder, [clips.SEGMENTS_NAME])
+    old = [*reversed(names), *earlier]
+    Claim(result.inputs, request.overwrite).on_folder(folder, old, records)
+    return old, words or {}

@@ -1,5 +1,6 @@
 """One task from start to end. Local workers and cluster workers run this same code."""
 
+import os
 import time
 from functools import partial
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 from cbss.batch.allocator import keep_freed_memory
 from cbss.batch.earlier import replaceable
 from cbss.batch.naming import source_names, tracks_of
+from cbss.batch.ownership import records_of
 from cbss.batch.products import Writer, Written
 from cbss.batch.staging import staging
 from cbss.batch.task import FilterFile, Outcome, Request, Task, failure
@@ -72,8 +74,10 @@ def _produce(
     started = time.perf_counter()
     require_supported(audio.channels, audio.rate)  # Before reading gigabytes for the digest.
     _require_distinct_names(task, request, audio)
+    if request.sync.resample and audio.lone:
+        raise InputError(f"{audio.lone[0]} shares no sound with the other files; leave out --sync")
     fingerprints = Fingerprints(task.inputs)
-    given = request.turns.turns_of(task.folder.name) if request.turns else None
+    given = request.turns.turns_of(task.name) if request.turns else None
     saved = request.method if isinstance(request.method, FilterFile) else None
     method = _loaded(request.method) if isinstance(request.method, FilterFile) else request.method
     result = run_chain(
@@ -95,7 +99,7 @@ def _produce(
         _require_unchanged(task, fingerprints.result())
 
     log = {
-        "name": as_text(task.folder.relative_to(task.root).as_posix()),
+        "name": task.name,
         "input": _input_fields(task, fingerprints.result(), audio, result.recording.survey),
         "request": request.digest,
         **origin,
@@ -109,14 +113,13 @@ def _produce(
         **_timeline_fields(written.talk, result),
     }
     writer.write_extras(written, log)
-    paths = sorted(folder.iterdir())
-    outputs = zip(paths, Fingerprints(paths).result(), strict=True)
+    outputs = records_of(folder, sorted(os.listdir(folder)))
     return log | {
         "timings": {
             "learn": round(learned_at - started, 4),
             "write": round(time.perf_counter() - learned_at, 4),
         },
-        "outputs": [{"file": path.name, **facts} for path, facts in outputs],
+        "outputs": [{"file": name, **facts} for name, facts in outputs.items()],
     }
 
 
@@ -192,7 +195,7 @@ def _timeline_fields(talk: Talk, result: Result) -> dict[str, Any]:
 def _loaded(saved: FilterFile) -> SavedSeparator:
     chosen = load_filter(saved.path)
     if digest(saved.path) != saved.sha256:
-        raise InputError(f"was not filtered, because {saved.path} changed during the batch")
+        raise InputError(f"was not filtered, because {saved.path.name} changed during the batch")
     return chosen
 
 
@@ -216,6 +219,7 @@ def _input_fields(
         "channels": audio.channels,
         "samples": found.length,
         "seconds": found.length / audio.rate,
+        "first_starts_at": round(audio.first_starts_at, 6),
         "timecode": audio.slate.start,
         "dc_removed": found.offset[:, 0].tolist(),
     }

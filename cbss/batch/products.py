@@ -130,7 +130,7 @@ class Writer:
         for path, own in zip(written.paths, result.separator.heard_at, strict=True):
             with open_audio([path]) as source:
                 panels[path.name] = overview(source, min(own, source.channels - 1), length)
-        title = one_line(self.task.shown_input)
+        title = one_line(self.task.folder.name)
         if result.verdict.contrast is not None:
             title += f": contrast {result.verdict.contrast:.2f}"
         marks = Marks(recording.findings, written.talk.labels.turns, result.plan.timeline)

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from itertools import islice
 
-from cbss.batch.earlier import is_up_to_date, replaceable
+from cbss.batch.earlier import replaceable, skipped
 from cbss.batch.job import perform
 from cbss.batch.plan import STDIN, BatchPlan
 from cbss.batch.staging import clear_leftovers, staging
@@ -44,8 +44,8 @@ def run_batch(
             except (CbssError, OSError) as error:
                 yield failure(planned, error)
                 continue
-            if request.skip_existing and is_up_to_date(task, request):
-                yield Outcome(task.shown_input, task.shown_output, "skipped")
+            if outcome := skipped(task, request):
+                yield outcome
             else:
                 pending.append(task)
 
@@ -59,6 +59,9 @@ def preview(plan: BatchPlan, request: Request) -> Generator[Outcome, None, None]
     """Yield what `run_batch` would set out to do, writing nothing and decoding no audio."""
     yield from plan.failures
     for task in plan.tasks:
+        if not task.streams and (outcome := skipped(task, request)):
+            yield outcome
+            continue
         try:
             if not task.streams:
                 for path in task.inputs:
@@ -67,13 +70,10 @@ def preview(plan: BatchPlan, request: Request) -> Generator[Outcome, None, None]
         except (CbssError, OSError) as error:
             yield failure(task, error)
             continue
-        skip = request.skip_existing and not task.streams and is_up_to_date(task, request)
         files = (as_text(path.name) for path in task.inputs)
         names = ", ".join(" + ".join(islice(files, count)) for count in task.parts)
         notes = (f"its microphones are {names}",) if task.layout == "take" else ()
-        yield Outcome(
-            task.shown_input, task.shown_output, "skipped" if skip else "planned", notes=notes
-        )
+        yield Outcome(task.shown_input, task.shown_output, "planned", notes=notes)
 
 
 def _on_workers(

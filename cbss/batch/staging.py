@@ -19,6 +19,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cbss.batch.locks import exclusive, is_held
+from cbss.batch.ownership import RECEIPT_NAME, Records, read_records, write_records
 from cbss.files.log import LOG_NAME
 from cbss.system import flush, lock, make_replaceable, move, swap
 
@@ -60,20 +61,20 @@ class Staging:
                 move(self.result, target)
             flush(target.parent)
 
-    def publish_in_order(self, target: Path, names: Sequence[str], old: Sequence[Path]) -> None:
-        """Put files that are no result at `target`. Among others, they move in one by one."""
-        for name in names:
-            flush(self.result / name)
-        with self.alone():
-            if not target.exists():
-                move(self.result, target)
-                return
-            for path in (*old, *(target / name for name in names)):
-                make_replaceable(path)
-            for path in old:
-                path.unlink(missing_ok=True)
-            for name in names:
-                move(self.result / name, target / name)
+    def publish_beside(self, folder: Path, new: Records, old: Sequence[str]) -> None:
+        """Move the `new` files into a folder that may hold others, and add them to its receipt.
+
+        The `old` files are deleted first. Call it `alone`, once all these names were claimed.
+        """
+        kept = {name: record for name, record in read_records(folder).items() if name not in old}
+        write_records(self.result, {**kept, **new})
+        folder.mkdir(exist_ok=True)
+        for name in (*old, *new):
+            make_replaceable(folder / name)
+        for name in old:
+            (folder / name).unlink(missing_ok=True)
+        for name in (RECEIPT_NAME, *new):
+            publish_file(self.result / name, folder / name)
 
     def _replace(self, target: Path, old: set[str]) -> None:
         is_all_ours = set(os.listdir(target)) == old and _take_place(self.result, target)
@@ -118,7 +119,7 @@ def publish_file(draft: Path, target: Path) -> None:
 def clear_leftovers(root: Path) -> None:
     """Finish or remove what dead runs left under `root`. What cannot be cleared may stay."""
     with suppress(OSError):
-        if any(name.startswith(RESERVED_PREFIX) for name in os.listdir(root)):
+        if any(name == _ROOT_LOCK or _STAGING_NAME.fullmatch(name) for name in os.listdir(root)):
             with exclusive(root / _ROOT_LOCK):
                 _clear_dead(root)
 

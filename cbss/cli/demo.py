@@ -1,16 +1,15 @@
 """`cbss demo`."""
 
-import filecmp
 from pathlib import Path
 
 import click
 import numpy as np
 
-from cbss.batch.staging import staging
+from cbss.batch.ownership import identical_files, require_ours
+from cbss.batch.staging import publish_file, staging
 from cbss.cli.evaluate import print_scores, score_files
 from cbss.cli.report import say
 from cbss.cli.separate import separate
-from cbss.errors import OutputError
 from cbss.files.audio_out import Encoding, write_sources
 from cbss.files.labels.writing import AUDACITY_NAME
 from cbss.pages import REPORT_NAME
@@ -84,11 +83,9 @@ def _meeting(context: click.Context, output: Path, arguments: dict[str, object])
 def _write_new(path: Path, signal: Array) -> None:
     """Write a file, unless that would replace a different one."""
     with staging(path.parent) as stage:
-        draft = stage.scratch / path.name
+        draft = stage.result / path.name
         write_sources(
             [draft], lambda: [signal[None]], Encoding("wav", "pcm16", _RATE, *signal.shape)
         )
-        if not path.exists():
-            draft.rename(path)
-        elif not filecmp.cmp(draft, path, shallow=False):
-            raise OutputError(f"{path}: exists and is not this demo's; choose another -o")
+        require_ours(path.parent, [path.name], identical_files(path.parent, stage.result))
+        publish_file(draft, path)

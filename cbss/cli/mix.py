@@ -33,7 +33,7 @@ from cbss.errors import require_range
     type=click.Path(file_okay=False, path_type=Path),
     help="Also write each levelled track into this folder.",
 )
-@click.option("--overwrite", is_flag=True, help="Replace the output and the stems if they exist.")
+@click.option("--overwrite", is_flag=True, help="Replace the output, and unedited stems.")
 @click.option("--json", "as_json", is_flag=True, help="Print one line of JSON.")
 @click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
 def mix(*, as_json: bool, quiet: bool, **options: Any) -> int:

@@ -84,7 +84,8 @@ class Reporter:
 
 def _summary(outcome: Outcome) -> str:
     if outcome.status != "done":
-        return ": skipped, up to date" if outcome.status == "skipped" else ""
+        state = "edited" if outcome.notes else "up to date"
+        return f": skipped, {state}" if outcome.status == "skipped" else ""
     figures = "" if outcome.contrast is None else f", contrast {outcome.contrast:.2f}"
     if any(value is not None for value in outcome.isolation_db):
         after, before = (

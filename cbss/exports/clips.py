@@ -4,7 +4,7 @@ import gzip
 import hashlib
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from cbss.signal.spans import STEP
 
 SEGMENTS_NAME = "segments.json"
 MANIFEST_NAMES = ("recordings.jsonl.gz", "supervisions.jsonl.gz", "cuts.jsonl.gz")
+FILE_NAME = re.compile(r"\w*-([0-9a-f]{8})-\d+-\d+\.wav")  # Its group is the result's id.
 
 _LONGEST_SECONDS = 29.5  # Whisper hears 30 s at a time.
 _SHORTEST_PART_SECONDS = 5  # Of a turn that is split.
@@ -39,19 +40,21 @@ class Clip:
         """The name of its WAV."""
         return f"{self.id}.wav"
 
+    def times(self, rate: int) -> dict[str, float]:
+        """Return where it lies in the recording, as its segment has it."""
+        start, end = (round(sample / rate, 3) for sample in self.samples)
+        return {"start_time": start, "end_time": end}
+
 
 def clips_of(result: FinishedResult, speakers: Sequence[Speaker]) -> list[Clip]:
     """Return the clips in the order of their starts."""
-    # Two recordings of a batch may have one name, so an id also has a digest of the input.
-    inputs = [(file.get("uri"), file["sha256"]) for file in result.log["input"]["files"]]
-    digest = hashlib.sha256(json.dumps(inputs).encode()).hexdigest()[:8]
     prefix = re.sub(r"\W", "_", result.folder.resolve().name)[:40]
     clips = []
     for number, speaker in enumerate(speakers, 1):
         for span in padded(speaker.heard, result.seconds):
             first, last = (round(time * result.rate) for time in span)
             for part in _split(speaker.track, first, last, result.rate):
-                name = f"{prefix}-{digest}-{number}-{1000 * part[0] // result.rate:08}"
+                name = f"{prefix}-{result.id}-{number}-{1000 * part[0] // result.rate:08}"
                 clips.append(Clip(id=name, speaker=speaker, samples=part))
     return sorted(clips, key=lambda clip: clip.samples)
 
@@ -67,7 +70,11 @@ def write_clip(folder: Path, clip: Clip, result: FinishedResult) -> None:
 
 
 def write_manifests(
-    draft: Path, folder: Path, clips: Sequence[Clip], result: FinishedResult
+    draft: Path,
+    folder: Path,
+    clips: Sequence[Clip],
+    result: FinishedResult,
+    words: Mapping[str, str],
 ) -> None:
     """Write into `draft` the lists of clips that will lie in `folder`."""
     segments = [
@@ -75,30 +82,39 @@ def write_manifests(
             "session_id": result.name,
             "segment_id": clip.id,
             "speaker": clip.speaker.name,
-            "start_time": round(clip.samples[0] / result.rate, 3),
-            "end_time": round(clip.samples[1] / result.rate, 3),
-            "words": "",
+            **clip.times(result.rate),
+            "words": words.get(clip.id, ""),
             "audio_path": str(folder / clip.file_name),
         }
         for clip in clips
     ]
-    # Escapes keep any name whole for a reader that guesses the encoding.
-    (draft / SEGMENTS_NAME).write_bytes(json.dumps(segments, indent=2).encode() + b"\n")
+    (draft / SEGMENTS_NAME).write_bytes(_as_json(segments))
     items = [_lhotse(*pair, result.rate) for pair in zip(clips, segments, strict=True)]
     for kind, name in enumerate(MANIFEST_NAMES):
         lines = "".join(f"{json.dumps(item[kind])}\n" for item in items)
         (draft / name).write_bytes(gzip.compress(lines.encode(), mtime=0))
 
 
-def exported_files(folder: Path) -> list[Path]:
-    """Return the clips that an earlier export lists in this folder."""
+def filled_words(
+    folder: Path, recorded: Mapping[str, Any], clips: Sequence[Clip], rate: int
+) -> dict[str, str] | None:
+    """Return the words in an earlier list by clip, if a new list with them would lose no edit."""
+    times = {clip.id: clip.times(rate) for clip in clips}
     try:
-        ids = [
-            segment["segment_id"] for segment in json.loads((folder / SEGMENTS_NAME).read_bytes())
-        ]
+        segments = json.loads((folder / SEGMENTS_NAME).read_bytes())
+        blank = _as_json([segment | {"words": ""} for segment in segments])
+        filled = {segment["segment_id"]: segment for segment in segments if segment["words"]}
+        is_kept = all(times[name].items() <= segment.items() for name, segment in filled.items())
     except (OSError, ValueError, LookupError, TypeError):
-        return []
-    return [folder / f"{name}.wav" for name in map(str, ids) if re.fullmatch(r"[\w-]+", name)]
+        return None
+    if is_kept and hashlib.sha256(blank).hexdigest() == recorded.get("sha256"):
+        return {name: segment["words"] for name, segment in filled.items()}
+    return None
+
+
+def _as_json(segments: list[dict[str, Any]]) -> bytes:
+    """Escapes keep any name whole for a reader that guesses the encoding."""
+    return json.dumps(segments, indent=2, sort_keys=True).encode() + b"\n"
 
 
 def _split(track: FinishedTrack, first: int, last: int, rate: int) -> Iterator[SampleSpan]:

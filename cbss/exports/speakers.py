@@ -1,15 +1,12 @@
-"""Who speaks when in a finished result, by its log, or else by its label files."""
+"""The speakers of a finished result: their names, their tracks and their turns."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from cbss.errors import ConfigError, InputError
+from cbss.errors import ConfigError
 from cbss.files.finished import FinishedResult, FinishedTrack
-from cbss.files.labels import rttm
-from cbss.files.labels.reading import read_labels
-from cbss.files.labels.writing import AUDACITY_NAME, RTTM_NAME
 from cbss.signal.spans import Spans
 from cbss.wording import counted
 
@@ -37,17 +34,23 @@ def renamed(result: FinishedResult, names: Sequence[str] | None) -> dict[Finishe
     return {track: name for track, name in zip(result.tracks, names or (), strict=False) if name}
 
 
-def speakers_of(result: FinishedResult, names: Mapping[FinishedTrack, str]) -> list[Speaker]:
+def speakers_of(
+    result: FinishedResult,
+    segments: Sequence[Mapping[str, Any]],
+    names: Mapping[FinishedTrack, str],
+) -> list[Speaker]:
     """Return the speakers of all tracks but music. Two people may share a close microphone."""
-    segments = result.log["segments"] if "segments" in result.log else _labelled(result)
+    usual = {track.source: names.get(track, track.name) for track in result.tracks}
+    renamed = {track.source for track in names}
     speakers = []
     for track in (track for track in result.tracks if track.kind != "music"):
-        usual, by_name = names.get(track, track.name), dict[str, list[Mapping[str, Any]]]()
+        by_name = dict[str, list[Mapping[str, Any]]]()
         for segment in (segment for segment in segments if segment["source"] == track.source):
-            is_named = track not in names and segment["speaker"] != f"source_{track.source}"
-            by_name.setdefault(str(segment["speaker"]) if is_named else usual, []).append(segment)
+            home, name = segment.get("home", track.source), str(segment["speaker"])
+            is_named = home not in renamed and name != f"source_{home}"
+            by_name.setdefault(name if is_named else usual[home], []).append(segment)
         outside = [s for s in result.log.get("outside_turns", []) if s["source"] == track.source]
-        for name, own in (by_name or {usual: []}).items():
+        for name, own in (by_name or {usual[track.source]: []}).items():
             turns, heard = (_spans(part, result.seconds) for part in (own, [*own, *outside]))
             speakers.append(Speaker(name=name, track=track, turns=turns, heard=heard))
             outside = []  # A shared track's first speaker gets it.
@@ -78,27 +81,3 @@ def padded(spans: Spans, seconds: float) -> Spans:
 def _spans(segments: Iterable[Mapping[str, Any]], seconds: float) -> Spans:
     spans = ((max(float(s["start"]), 0), min(float(s["stop"]), seconds)) for s in segments)
     return united((start, stop) for start, stop in spans if start < stop)
-
-
-def _labelled(result: FinishedResult) -> list[dict[str, Any]]:
-    """Return the segments of a result whose log has none, as the log would have them."""
-    paths = (result.folder / name for name in (AUDACITY_NAME, RTTM_NAME))
-    if not (path := next((path for path in paths if path.is_file()), None)):
-        raise InputError(
-            f"{result.folder}: comes from an earlier cbss, and has no {AUDACITY_NAME} to say who "
-            "spoke when; separate the recording again"
-        )
-    count = sum(len(track.files) for track in result.tracks)
-    sources = {f"source_{number}": number for number in range(1, count + 1)}
-    for track in result.tracks:
-        sources |= {rttm.field_of(n): track.source for n in (track.name, *track.name.split(" & "))}
-    segments = []
-    for labels in read_labels(path).recordings.values():
-        for line, speaker, start, stop, _ in labels:
-            if not (source := sources.get(rttm.field_of(speaker))):
-                raise InputError(
-                    f"{path}: line {line} names {speaker[:60]!r}, who has no track; "
-                    "separate the recording again, with this file as --turns"
-                )
-            segments.append({"source": source, "speaker": speaker, "start": start, "stop": stop})
-    return segments

@@ -28,9 +28,10 @@ class Fingerprints:
     def __init__(self, paths: Sequence[Path]) -> None:
         self._stamps = [stamp(path) for path in paths]
         self._digests = [Future[str | None]() for _ in paths]
-        for job in zip(paths, self._stamps, self._digests, strict=True):
+        jobs = list(zip(paths, self._stamps, self._digests, strict=True))
+        for share in (jobs[::2], jobs[1::2]):
             # A daemon, so that Ctrl-C need not wait for the digest of a large file.
-            threading.Thread(target=_digest_if_still, args=job, daemon=True).start()
+            threading.Thread(target=_digest_if_still, args=share, daemon=True).start()
 
     def result(self) -> list[dict[str, Any]]:
         """Wait for the fingerprints. A file that was written to meanwhile has no digest."""
@@ -38,12 +39,24 @@ class Fingerprints:
         return [{**own, "sha256": sha} for own, sha in zip(self._stamps, digests, strict=True)]
 
 
-def _digest_if_still(path: Path, before: dict[str, int], answer: Future[str | None]) -> None:
-    try:
-        sha256 = digest(path)
-        answer.set_result(sha256 if stamp(path) == before else None)
-    except BaseException as error:
-        answer.set_exception(error)
+def _digest_if_still(*jobs: tuple[Path, dict[str, int], Future[str | None]]) -> None:
+    for path, before, answer in jobs:
+        try:
+            sha256 = digest(path)
+            answer.set_result(sha256 if stamp(path) == before else None)
+        except BaseException as error:
+            answer.set_exception(error)
+
+
+def is_same_content(path: Path, recorded: Mapping[str, Any]) -> bool:
+    """Say whether a file has the digest of a fingerprint that was taken of any file.
+
+    Times only speak for one path: files that are copied together can share theirs.
+    """
+    if not (path.is_file() and recorded.get("sha256")):
+        return False
+    size = path.stat().st_size
+    return recorded.get("bytes", size) == size and digest(path) == recorded["sha256"]
 
 
 def is_unchanged(path: Path, recorded: Mapping[str, Any]) -> bool:

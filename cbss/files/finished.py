@@ -1,8 +1,8 @@
 """Read a finished result folder of any release: what its tracks are, and their samples."""
 
+import hashlib
 import json
-import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 import soundfile
 
-from cbss.errors import CbssError, InputError, OutputError
+from cbss.errors import CbssError, InputError
 from cbss.files.audio_in import open_input, quickest_reading
 from cbss.files.broadcast import Slate, read_slate
 from cbss.files.containers.piece import Bytes
@@ -80,7 +80,8 @@ class FinishedResult:
     rate: int
     length: int
     subtype: str  # Of the first track, as libsndfile names it.
-    protected: tuple[Path, ...]  # The result's own files, and the recordings that it came from.
+    # The result's own files, and those that it was made from, with their fingerprints.
+    inputs: Mapping[Path, Mapping[str, Any]]
     warnings: tuple[str, ...]
 
     @property
@@ -99,28 +100,18 @@ class FinishedResult:
         own, logged = as_text(self.folder.resolve().name), str(self.log.get("name"))
         return logged if logged.endswith(f"/{own}") else own
 
+    @property
+    def id(self) -> str:
+        """A digest of its recordings. Two results of a batch may have one name."""
+        inputs = [(file.get("uri"), file["sha256"]) for file in self.log["input"]["files"]]
+        return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()[:8]
+
     @cached_property
     def timecode(self) -> float:
         """The tracks' start in seconds since midnight, or 0 if the recorder noted none."""
         return (
             self.log["input"].get("timecode") or _slate(self.tracks[0].files[0].path).start or 0.0
         )
-
-    def require_free(self, targets: Iterable[Path], *, overwrite: bool) -> None:
-        """Refuse a target that exists. The result's own files and recordings are never free."""
-        protected = [(path, os.path.realpath(path)) for path in self.protected]
-        for target in targets:
-            place, exists = os.path.realpath(target), target.exists()
-            for path, own_place in protected:
-                if own_place == place or (exists and path.exists() and path.samefile(target)):
-                    raise InputError(
-                        f"{target}: would overwrite {path.name}, an input of this result; "
-                        "choose another name or folder"
-                    )
-            if target.is_dir():
-                raise OutputError(f"{target}: is a folder; choose another name")
-            if os.path.lexists(target) and not overwrite:
-                raise OutputError(f"{target}: exists; choose another name, or give --overwrite")
 
 
 @contextmanager
@@ -144,7 +135,8 @@ def read_result(folder: Path) -> FinishedResult:
     with refusing_damaged_log(folder):
         tracks = _tracks(folder, log, receipt.sources)
         rate, logged_length = int(log["input"]["rate"]), int(log["input"]["samples"])
-        recordings = [path_of(file["uri"]) for file in receipt.inputs if file.get("uri")]
+        inputs = {path_of(file["uri"]): file for file in receipt.inputs if file.get("uri")}
+        inputs |= {Path(log[key]["path"]): log[key] for key in ("turns", "filter") if key in log}
         residuals = [folder / n for n in receipt.outputs if Path(n).stem == "residual"]
     channel = tracks[0].files[0].channel
     length, subtype = _shared_length([f.path for track in tracks for f in track.files], rate)
@@ -157,7 +149,7 @@ def read_result(folder: Path) -> FinishedResult:
         rate=rate,
         length=length,
         subtype=subtype,
-        protected=(*(folder / name for name in (LOG_NAME, *receipt.outputs)), *recordings),
+        inputs={folder / name: {} for name in (LOG_NAME, *receipt.outputs)} | inputs,
         warnings=() if length == logged_length else (f"{edited}; were they cut?",),
     )
 

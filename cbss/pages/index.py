@@ -1,10 +1,7 @@
 """`index.html`: a row for each result under a folder, with what needs attention first."""
 
 import hashlib
-import html
-import json
 import os
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from urllib.parse import quote
@@ -15,14 +12,13 @@ from cbss.pages.markup import render
 from cbss.system import path_of
 from cbss.wording import duration
 
-Failures = dict[str, Sequence[str]]  # By the input's path: how it was shown, and the error.
+Failures = dict[str, Sequence[str]]  # By the input's path: its name, and the error.
 
-_FAILURES = re.compile(rb'<meta name="cbss-failures" content="([^"]*)">')
 _SEAL_BYTES = 64 + len("<!--  -->\n")
 
 
 def index_page(root: Path, results: Mapping[Path, Receipt], failures: Failures) -> bytes:
-    """Return the page. It keeps the failures, of which there is no other record."""
+    """Return the page. People send it to others, so it holds no path."""
     every = {folder: _row(root, folder, results[folder]) for folder in sorted(results)}
     # An input that now fails may have left a result earlier. That goes in the failure's row.
     earlier = {_first_input(results[folder]): folder for folder in every}
@@ -40,18 +36,15 @@ def index_page(root: Path, results: Mapping[Path, Receipt], failures: Failures) 
     values = {
         "title": root.name,
         "counts": ", ".join(f"{count} {words}" for words, count in counts.items() if count),
-        "remembered": json.dumps(failures, sort_keys=True),
         "failures": failed,
         "results": sorted(rows, key=lambda row: not row["warnings"]),
     }
     return _sealed(render("index.html", values).encode())
 
 
-def failures_in(page: bytes) -> Failures | None:
-    """Return those that an index keeps, or None unless it is just as cbss wrote it."""
-    if page == _sealed(page[:-_SEAL_BYTES]) and (found := _FAILURES.search(page)):
-        return json.loads(html.unescape(found[1].decode()))
-    return None
+def is_untouched(page: bytes) -> bool:
+    """Say whether an index is just as cbss wrote it. It carries its own digest."""
+    return page == _sealed(page[:-_SEAL_BYTES])
 
 
 def _first_input(receipt: Receipt) -> str | None:

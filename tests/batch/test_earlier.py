@@ -92,7 +92,6 @@ def rewrite_keeping_size_and_time(_):
     [
         (rewrite_keeping_size_and_time, []),
         (lambda folder: (folder / "source_2.wav").unlink(), []),
-        (lambda folder: os.truncate(folder / "source_2.wav", 100), []),
         (lambda folder: (folder / "log.json").unlink(), []),
         (lambda folder: os.truncate(folder / "log.json", 100), []),
         (lambda _: None, ["--iterations", 1]),
@@ -142,3 +141,33 @@ def test_a_folder_on_another_drive_is_suggested_by_its_whole_path(quick, monkeyp
         patch.setattr(os.path, "relpath", on_another_drive)
         ran = quick("--merge", *weeks[1])
     ran.refused(f"--merge {Path('ep2').resolve()}/")
+
+
+@pytest.mark.parametrize("name", ["source_1.wav", "labels.txt"])
+@pytest.mark.parametrize("flags", [["--labels"], [], ["--labels", "--overwrite"]])
+def test_an_edited_result_is_never_replaced_and_counts_as_done(quick, out, name, flags):
+    quick(write("a.wav"), "--labels")
+    edited = bytearray((out / "a" / name).read_bytes())
+    edited[-2] ^= 1
+    (out / "a" / name).write_bytes(edited)
+    before = snapshot(out)
+    quick("a.wav", *flags).refused(name, "was edited")
+    quick("a.wav", *flags, "--dry-run").refused(name, "was edited")
+    assert (
+        f"skipped, edited\n  the edits to {name}" in quick("a.wav", *flags, "--skip-existing").out
+    )
+    write("a.wav", talkers(seed=1)[0])
+    quick("a.wav", *flags, "--skip-existing").refused(name, "was edited")
+    assert snapshot(out) == before
+
+
+def test_an_edit_that_is_made_during_the_run_is_kept(quick, out, monkeypatch):
+    def edit_meanwhile(*arguments, **options):
+        (out / "a/source_2.wav").write_text("mine")
+        return learn(*arguments, **options)
+
+    quick(write("a.wav"))
+    learn = job.run_chain
+    monkeypatch.setattr(job, "run_chain", edit_meanwhile)
+    quick("a.wav").refused("source_2.wav", "was edited")
+    assert (out / "a/source_2.wav").read_text() == "mine"

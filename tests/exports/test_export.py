@@ -201,3 +201,23 @@ def test_tracks_that_were_cut_and_a_damaged_log_are_refused(cli):
         soundfile.write(f"result/source_{number}.wav", TRACKS[0, :RATE], RATE)
     cli(*call).refused("no longer fit")
     assert not Path("clips").exists()
+
+
+def test_corrected_labels_are_exported_from_the_tracks_that_hold_their_sound(quick, exported):
+    Path("t.txt").write_text("0\t2.3\tAnn\n2\t4.3\tBen\n4\t6\tAnn\n")
+    quick(write("a.wav", with_hiss(meeting(2, 2, 6))), "--turns", "t.txt", "--labels")
+    Path("out/a/labels.txt").write_text("0\t2\tZoë\n2\t3.5\tBen\n4.5\t6\tBen\n", "utf-8")
+    assert exported("out/a", "textgrid") == {"Zoë": [(0, 2)], "Ben": [(2, 3.5), (4.5, 6)]}
+    last = exported("out/a", "clips")[-1]
+    (anns,) = (s["file"] for s in read_log("out/a")["sources"] if s["speaker"] == "Ann")
+    assert last["speaker"] == "Ben"
+    track = soundfile.read(f"out/a/{anns}")[0]
+    assert np.array_equal(soundfile.read(last["audio_path"])[0], track[span_of(last)])
+
+
+def test_labels_that_no_run_made_are_not_passed_over_in_silence(cli):
+    (result() / "labels.txt").write_text("0\t1\tAnn\n")
+    assert (
+        "labels.txt is not from this run"
+        in cli("export", "result", "--to", "reaper", "-o", "a").err
+    )

@@ -110,3 +110,16 @@ def test_an_index_that_is_not_ours_stays_with_a_warning(quick, out, kind):
 def test_a_dry_run_writes_no_index(quick, batch, out):
     quick("in", "--report", "--dry-run")
     assert snapshot(out) == {}
+
+
+def test_what_is_sent_to_people_holds_no_path(cli, tmp_path):
+    home = tmp_path / "Ann Private"
+    write(home / "in/a.wav"), write(home / "old/b.wav"), (home / "in/c.wav").write_text("no sound")
+    flags = ("-c", "fast", "-o", home / "out", "--report", "--plot")
+    cli("separate", home / "old", *flags)
+    write(home / "in/b.wav", talkers(seed=1)[0])
+    assert cli("separate", home / "in", home / "gone.wav", *flags).err.count("error") == 3
+    pages = [home / "out" / name for name in ("index.html", "a/report.html", "a/plot.png")]
+    assert "another input" in pages[0].read_text("utf-8")
+    for page in pages:
+        assert not any(word in page.read_bytes() for word in (b"Private", tmp_path.name.encode()))
