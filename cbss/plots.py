@@ -9,16 +9,15 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cbss.pipeline.labels import Turn
+from cbss.pipeline.talk import Turn
 from cbss.recording.findings import Finding
 from cbss.recording.stream import AudioStream
+from cbss.separation.learning.learned import Scene
 from cbss.separation.learning.solver import StageTrace
 from cbss.signal import Array, power
-from cbss.signal.stft import TightStft
+from cbss.signal.geometry import short_stft
 from cbss.signal.streams import rechunk
-from cbss.signal.windows import fast_size
 
-_WINDOW_SECONDS = 0.048  # Shows both a voice's harmonics and its syllables.
 _MOST_COLUMNS = 1200  # About one per pixel; a long recording's frames are averaged.
 _RANGE_DB = 70
 _LONGEST_TITLE = 90
@@ -30,13 +29,12 @@ class Marks:
 
     findings: Sequence[Finding]
     turns: Sequence[Turn]
-    timeline: Sequence[tuple[float, int]]
+    scenes: Sequence[Scene]
 
 
 def overview(recording: AudioStream, channel: int, length: int) -> Array:
     """Return one channel's power (column, bin) in dB, reading in constant memory."""
-    size = fast_size(_WINDOW_SECONDS * recording.rate)
-    stft = TightStft(size, size // 2)
+    stft = short_stft(recording.rate)
     frames = length // stft.hop + 1
     per_column = -(-frames // _MOST_COLUMNS)
     columns = np.zeros((-(-frames // per_column), stft.bins))
@@ -86,16 +84,16 @@ def plot_result(
 def _draw_timeline(axis: Axes, marks: Marks, sources: int, seconds: float) -> None:
     least = seconds / _MOST_COLUMNS * 3
     rows: dict[str, list[tuple[float, float]]] = {f"source {n + 1}": [] for n in range(sources)}
-    for source, start, stop in marks.turns:
+    for start, stop, source, _ in marks.turns:
         rows[f"source {source}"].append((start, stop - start))
     for finding in marks.findings:
         span = (finding.start, max(finding.stop - finding.start, least))
         rows.setdefault(f"{finding.kind}, mic {finding.channel + 1}", []).append(span)
     for row, spans in enumerate(rows.values()):
         axis.broken_barh(spans, (row - 0.35, 0.7), color=f"C{row}" if row < sources else "black")
-    for start, scene in marks.timeline if len(marks.timeline) > 1 else ():
+    for number, start, _ in marks.scenes if len(marks.scenes) > 1 else ():
         axis.axvline(start, color="grey", linestyle="--")
-        axis.text(start, -0.45, f" scene {scene + 1}", va="top", fontsize="small")
+        axis.text(start, -0.45, f" scene {number}", va="top", fontsize="small")
     axis.set_yticks(range(len(rows)), rows, fontsize="small")
     axis.set(xlim=(0, seconds), ylim=(len(rows) - 0.5, -0.5), xlabel="seconds")
     axis.set_title(

@@ -20,10 +20,12 @@ import numpy as np
 import soundfile
 from scipy.optimize import minimize
 
-from cbss.diarization.diarizer import Diarizer
+from cbss.diarization.clustering import cluster
 from cbss.diarization.parameters import MOVED, ONE_PLACE, STRAY
+from cbss.diarization.reconstruction import shared
 from cbss.diarization.segmentation import segment
 from cbss.diarization.speakers import SpeakerCluster, evidence, log_odds
+from cbss.diarization.stray_sounds import SpeechTraits, speech_traits
 from cbss.recording.first_pass import first_pass
 from cbss.recording.recording import Recording
 from cbss.recording.selection import select_excerpts
@@ -62,12 +64,12 @@ def shares_of(source: SpeakerCluster, truth: list[Array]) -> list[float]:
 def sources_in(case: Path) -> list[Example]:
     """Return the sources of one conversation, and whether each is a stray sound."""
     recording, truth = read_case(case)
-    diarizer = Diarizer(recording, None, None)
-    for section in segment(recording, None, Threads()):
-        diarizer.add(section)
+    sections = list(segment(recording, None, Threads()))
+    sources = cluster(sections, None, is_close=False).sources
+    traits = [speech_traits(*shared(section, sources), section.voices) for section in sections]
     return [
-        (traits.evidence(), max(shares_of(source, truth)) < _PURE, 1)
-        for source, traits in diarizer.traits().items()
+        (sum(own, SpeechTraits()).evidence(), max(shares_of(source, truth)) < _PURE, 1)
+        for source, *own in zip(sources, *traits, strict=True)
     ]
 
 

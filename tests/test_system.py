@@ -138,7 +138,7 @@ def test_every_command_runs_as_a_user_starts_it(cli):
 
     mixture, truth = talkers(seconds=3)
     write("truth.wav", truth), write("é.wav", mixture[:, 0]), write("b.wav", mixture[:, 1])
-    run("sync", "é.wav", "b.wav", "-o", "mix.wav")
+    run("sync", "é.wav", "b.wav", "--timeline", "first", "-o", "mix.wav")
     subprocess.run([get_ffmpeg_exe(), "-v", "error", "-i", "mix.wav", "Zoë.m4a"], check=True)
     Path("mine.yaml").write_bytes(run("config", "fast"))
     sound = Path("mix.wav").read_bytes()
@@ -149,4 +149,4 @@ def test_every_command_runs_as_a_user_starts_it(cli):
     run("export", "out/Zoë", "--to", "reaper", "-o", "Zoë.rpp")
     assert b"SDR" in run("evaluate", "out/stdin", "-r", "truth.wav")
     assert 'FILE "out/Zoë/source_1.wav"' in Path("Zoë.rpp").read_text("utf-8")
-    assert not list(Path().rglob(".cbss-*"))
+    assert list(Path().rglob(".cbss-*")) == [Path("clips/.cbss-receipt.json")]

@@ -13,12 +13,10 @@ from cbss.api.stft import Stft
 from cbss.diarization.turns import Diarization
 from cbss.errors import ConfigError, InputError
 from cbss.files.config import load_settings
-from cbss.files.labels.reading import read_labels
-from cbss.files.log import plan_fields
 from cbss.methods.models.custom import Mask, Prox
 from cbss.pipeline.chain import run_chain
-from cbss.pipeline.labels import LevelMeter
 from cbss.pipeline.linear_filter import linear_filter
+from cbss.pipeline.rendering import Rendering
 from cbss.recording.stream import ArrayStream
 from cbss.settings.limits import require_supported
 from cbss.settings.schema import settings_from, settings_to_plain
@@ -157,12 +155,11 @@ def separate(
         result = run_chain(
             audio, settings, load_settings, given=given, threads=threads, progress=progress
         )
-        meter = LevelMeter(audio.rate, result.separator.heard_at)
-        blocks = meter.measure(result.stream(images=images, threads=threads))
-        heard = np.concatenate(list(blocks), axis=2)
+        rendering = Rendering(result, images=images, threads=threads)
+        heard = np.concatenate(list(rendering), axis=2)
     except InputError as error:
         raise InputError(f"the recording: {error}") from None
-    tracks, count = result.verdict.tracks, len(result.verdict.tracks)
+    tracks, count = result.figures.tracks, len(result.figures.tracks)
     own = result.separator.heard_at if images else [0] * count
     demixing, transform = linear_filter(result) or (None, None)
     return Separation(
@@ -170,18 +167,18 @@ def separate(
         images=heard[:count].swapaxes(1, 2) if images else None,
         residual=heard[count, own[0]] if result.plan.has_residual else None,
         microphones=tuple(result.microphones),
-        labels=tuple(result.labels(meter).turns),
+        labels=tuple((n, start, stop) for start, stop, n, _ in rendering.talk().turns),
         names=tuple(track.name for track in tracks),
         isolation_db=tuple(track.isolation_db for track in tracks),
         isolation_before_db=tuple(track.isolation_before_db for track in tracks),
         scenes=tuple(result.scenes),
         notes=result.notes,
-        contrast=result.verdict.contrast or 0.0,
-        warnings=result.warnings,
+        contrast=result.figures.contrast or 0.0,
+        warnings=result.verdict.warnings,
         settings=settings_to_plain(result.settings),
-        trace=tuple((trace.method, trace.changes) for trace in result.separator.traces),
+        trace=tuple((trace.method, trace.changes) for trace in result.traces),
         findings=tuple(finding.plain() for finding in result.recording.findings),
-        plan=plan_fields(result),
+        plan=result.plain_plan,
         stray_sounds=tuple(result.stray_sounds),
         demixing=demixing,
         stft=Stft(transform.window, transform.hop) if transform else None,
@@ -190,6 +187,8 @@ def separate(
 
 def _given(turns: str | os.PathLike[str] | Iterable[tuple[str | int, float, float]]) -> Diarization:
     if isinstance(turns, str | os.PathLike):
+        from cbss.files.labels.reading import read_labels  # It is slow to import.
+
         return read_labels(Path(turns)).turns_of(None)
     try:
         labels = [

@@ -93,7 +93,7 @@ def _write_stem(path: Path, mix: Mix, number: int, gain_db: float) -> None:
     gain = np.float32(10 ** ((gain_db - mix.gains[number].makeup_db) / 20))
     channels = len(result.tracks[number].files)
     encoding = Encoding("wav", "float32", result.rate, channels, result.length)
-    write_sources([path], lambda: (gain * b[None] for b in mix.stem(number, mix.whole)), encoding)
+    write_sources([path], (gain * b[None] for b in mix.stem(number, mix.whole)), encoding)
 
 
 def _track_facts(track: FinishedTrack, gain: TrackGain, master_db: float) -> dict[str, Any]:

@@ -6,6 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cbss.batch.allocator import keep_freed_memory
 from cbss.batch.earlier import replaceable
 from cbss.batch.naming import source_names, tracks_of
@@ -18,11 +20,11 @@ from cbss.files.config import load_settings
 from cbss.files.filter_file import load_filter
 from cbss.files.fingerprint import Fingerprints, digest, is_unchanged
 from cbss.files.inputs import Audio, open_audio
-from cbss.files.log import learning_fields, plan_fields, stereo_pairs, write_log
+from cbss.files.log import learning_fields, stereo_pairs, write_log
 from cbss.files.text import as_text
 from cbss.pipeline.chain import run_chain
 from cbss.pipeline.result import Result
-from cbss.pipeline.talk import Moment, Talk
+from cbss.pipeline.talk import Talk
 from cbss.pipeline.troubles import doubts_of, faults_of
 from cbss.recording.roles import Role
 from cbss.recording.stream import Progress
@@ -103,8 +105,12 @@ def _produce(
         "input": _input_fields(task, fingerprints.result(), audio, result.recording.survey),
         "request": request.digest,
         **origin,
-        "plan": plan_fields(result),
-        "warnings": [*audio.warnings, *([_LOSSY] if audio.is_lossy else []), *result.warnings],
+        "plan": result.plain_plan,
+        "warnings": [
+            *audio.warnings,
+            *([_LOSSY] if audio.is_lossy else []),
+            *result.verdict.warnings,
+        ],
         "notes": [*audio.notes, *result.notes],
         "sync": audio.clocks,
         "findings": [finding.plain() for finding in result.recording.findings],
@@ -134,8 +140,7 @@ def _require_distinct_names(task: Task, request: Request, audio: Audio) -> None:
 
 
 def _output_fields(written: Written, result: Result, audio: Audio) -> dict[str, Any]:
-    encoding, tracks, labels = written.encoding, result.verdict.tracks, written.talk.labels
-    roles = result.recording.roles
+    encoding, tracks, roles = written.encoding, result.figures.tracks, result.recording.roles
     music = {
         path.name: roles.names[channel]
         for path, channel in zip(written.paths, result.separator.heard_at, strict=True)
@@ -148,7 +153,7 @@ def _output_fields(written: Written, result: Result, audio: Audio) -> dict[str, 
                 "microphone": result.microphones[n],
                 "speaker": track.name,
                 "track": as_text(written.track_names[n] or "") or None,
-                "speaking_seconds": labels.seconds_of(n + 1),
+                "speaking_seconds": round(float(np.diff(written.talk.spans[n]).sum()), 2),
                 "isolation_db": track.isolation_db,
                 "isolation_before_db": track.isolation_before_db,
             }
@@ -168,26 +173,17 @@ def _output_fields(written: Written, result: Result, audio: Audio) -> dict[str, 
 
 def _timeline_fields(talk: Talk, result: Result) -> dict[str, Any]:
     """Return who spoke when, and the times of the doubts and the damage."""
-
-    def times(moment: Moment) -> dict[str, float]:
-        return {"start": round(float(moment.start), 3), "stop": round(float(moment.stop), 3)}
-
     faults = (*faults_of(result, repaired=False), *faults_of(result, repaired=True))
-    by_start = partial(sorted, key=lambda moment: moment.start)
+    marks = sorted([*doubts_of(result), *faults], key=lambda moment: moment.start)
     return {
         "segments": [
             {"source": source, "speaker": as_text(speaker), "start": start, "stop": stop}
-            for (source, start, stop), speaker in zip(
-                talk.labels.turns, talk.labels.speakers, strict=True
-            )
+            for start, stop, source, speaker in talk.turns
         ],
-        "outside_turns": [
-            {"source": moment.tracks[0] + 1, **times(moment)}
-            for moment in by_start(talk.outside_turns())
-        ],
+        "outside_turns": [{"source": n, "start": a, "stop": b} for a, b, n, _ in talk.outside],
         "marks": [
-            {**times(moment), "text": moment.words}
-            for moment in by_start([*doubts_of(result), *faults])
+            {"start": round(float(start), 3), "stop": round(float(stop), 3), "text": words}
+            for words, start, stop, *_ in marks
         ],
     }
 

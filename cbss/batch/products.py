@@ -1,6 +1,5 @@
 """Write the files of one result."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,11 +13,10 @@ from cbss.files.inputs import Audio, open_audio
 from cbss.files.labels.writing import write_labels
 from cbss.files.text import one_line
 from cbss.pages import INDEX_NAME, REPORT_NAME
-from cbss.pipeline.labels import LevelMeter
+from cbss.pipeline.rendering import Rendering
 from cbss.pipeline.result import Result
 from cbss.pipeline.talk import Talk
 from cbss.separation.separator import SavedSeparator
-from cbss.signal import Array
 
 PLOT_NAME = "plot.png"
 
@@ -60,14 +58,8 @@ class Writer:
         if result.plan.has_residual:
             names.append(RESIDUAL)
         paths = [self.folder / f"{name}.{products.container}" for name in names]
-        meter = LevelMeter(audio.rate, result.separator.heard_at)
-
-        def stream() -> Iterator[Array]:
-            return meter.measure(
-                result.stream(images=products.images, threads=self.request.threads)
-            )
-
-        gain = write_sources(paths, stream, encoding)
+        rendering = Rendering(result, images=products.images, threads=self.request.threads)
+        gain = write_sources(paths, rendering, encoding)
         if products.container == "wav":
             for path, track in zip(paths, [*tracks, None], strict=False):
                 named = {0: track} if track and shape[0] == 1 else {}
@@ -78,7 +70,7 @@ class Writer:
             encoding=encoding,
             gain=gain,
             track_names=tracks,
-            talk=Talk.of(result, meter, [path.stem for path in paths]),
+            talk=rendering.talk([path.stem for path in paths]),
         )
 
     def write_extras(self, written: Written, log: dict[str, Any]) -> None:
@@ -86,7 +78,7 @@ class Writer:
         products, result = self.request.products, self.result
         if products.labels:
             theirs = self.request.users_files(self.task.folder)
-            write_labels(self.folder, self.task.folder.name, written.talk.labels, theirs)
+            write_labels(self.folder, self.task.folder.name, written.talk.turns, theirs)
         if products.save_filter:
             saved = SavedSeparator(result.separator, result.recording.rig, result.plan.has_residual)
             save_filter(self.folder / FILTER_NAME, saved)
@@ -115,7 +107,7 @@ class Writer:
 
     def _track_names(self) -> list[str | None]:
         """Return each track's speaker, or else the recorder's name for its own microphone."""
-        microphones, tracks = self.result.microphones, self.result.verdict.tracks
+        microphones, tracks = self.result.microphones, self.result.figures.tracks
         noted: list[str | None] = [None] * len(tracks)
         if len(set(microphones)) > 1 or self.result.recording.is_close:
             noted = tracks_of(self.audio.slate.tracks, microphones)
@@ -131,8 +123,8 @@ class Writer:
             with open_audio([path]) as source:
                 panels[path.name] = overview(source, min(own, source.channels - 1), length)
         title = one_line(self.task.folder.name)
-        if result.verdict.contrast is not None:
-            title += f": contrast {result.verdict.contrast:.2f}"
-        marks = Marks(recording.findings, written.talk.labels.turns, result.plan.timeline)
+        if result.figures.contrast is not None:
+            title += f": contrast {result.figures.contrast:.2f}"
+        marks = Marks(recording.findings, written.talk.turns, result.learned.scenes)
         extent = (recording.seconds, recording.rate)
-        plot_result(self.folder / PLOT_NAME, title, panels, extent, result.separator.traces, marks)
+        plot_result(self.folder / PLOT_NAME, title, panels, extent, result.traces, marks)

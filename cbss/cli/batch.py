@@ -17,7 +17,7 @@ from cbss.batch.naming import DEFAULT_TEMPLATE, require_sound_template
 from cbss.batch.plan import BatchPlan, plan_batch
 from cbss.batch.run import preview, run_batch
 from cbss.batch.task import FilterFile, Outcome, Products, Request
-from cbss.cli.report import Reporter, say
+from cbss.cli.report import Reporter, reporting, say
 from cbss.errors import ConfigError, OutputError
 from cbss.files.audio_out import FORMATS, SAMPLE_FORMATS, require_possible
 from cbss.files.inputs import Sync
@@ -111,8 +111,7 @@ _OPTIONS = (
         "-j", "--jobs", type=COUNT, metavar="N", default=1, help="Separate N inputs in parallel."
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
-    click.option("--json", "as_json", is_flag=True, help="Print one line of JSON per input."),
-    click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors."),
+    reporting,
 )
 
 

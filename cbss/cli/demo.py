@@ -84,8 +84,6 @@ def _write_new(path: Path, signal: Array) -> None:
     """Write a file, unless that would replace a different one."""
     with staging(path.parent) as stage:
         draft = stage.result / path.name
-        write_sources(
-            [draft], lambda: [signal[None]], Encoding("wav", "pcm16", _RATE, *signal.shape)
-        )
+        write_sources([draft], [signal[None]], Encoding("wav", "pcm16", _RATE, *signal.shape))
         require_ours(path.parent, [path.name], identical_files(path.parent, stage.result))
         publish_file(draft, path)

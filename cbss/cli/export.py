@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from cbss.cli.report import Reporter, report_facts
+from cbss.cli.report import Reporter, report_facts, reporting
 from cbss.files.text import as_text, without_controls
 from cbss.wording import counted
 
@@ -36,8 +36,7 @@ from cbss.wording import counted
     help="A name for each track, in order, such as Ann,Ben. Default: those that the result has.",
 )
 @click.option("--overwrite", is_flag=True, help="Replace an earlier export.")
-@click.option("--json", "as_json", is_flag=True, help="Print one line of JSON.")
-@click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+@reporting
 def export(*, names: str | None, as_json: bool, quiet: bool, **options: Any) -> int:
     """Hand a result's tracks and turns to another program.
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from cbss.cli.report import Reporter, report_facts
+from cbss.cli.report import Reporter, report_facts, reporting
 from cbss.errors import require_range
 
 
@@ -34,8 +34,7 @@ from cbss.errors import require_range
     help="Also write each levelled track into this folder.",
 )
 @click.option("--overwrite", is_flag=True, help="Replace the output, and unedited stems.")
-@click.option("--json", "as_json", is_flag=True, help="Print one line of JSON.")
-@click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+@reporting
 def mix(*, as_json: bool, quiet: bool, **options: Any) -> int:
     """Mix a result's tracks into one file that is ready to publish.
 

@@ -58,7 +58,7 @@ def sync(
         shape = (audio.channels, survey(audio).length)
         encoding = Encoding.choose(container, None, audio.subtype, audio.rate, shape)
         draft = stage.scratch / f"together.{container}"
-        gain = write_sources([draft], lambda: (block[None] for block in audio.blocks()), encoding)
+        gain = write_sources([draft], (block[None] for block in audio.blocks()), encoding)
         if container == "wav":
             add_slate(draft, audio.slate)
         claim.on_file(output)

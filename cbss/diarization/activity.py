@@ -1,43 +1,42 @@
-"""When each of several talkers speaks, from their shares of the onsets in each frame."""
+"""When each of several talkers speaks: a hidden Markov model (HMM) with two states for each."""
+
+from itertools import accumulate
 
 import numpy as np
 
 from cbss.diarization import parameters
-from cbss.signal import Array
-from cbss.signal.smoothing import moving_average
-from cbss.signal.spans import runs
+from cbss.signal import TINY, Array
 
 
-def talker_activity(shares: Array, powers: Array, rivalry: Array | float = 1.0) -> Array:
-    """Say who surely speaks and who may, (talker, 2, frame).
+def speech_odds(shares: Array, powers: Array) -> Array:
+    """Return the log odds that each talker is in a turn, (talker, frame).
 
-    `shares` of the band and `powers` are (talker, frame). This is a hysteresis: a turn needs one
-    moment with a large share, and extends from there while the talker can be told from the others.
-    `rivalry` (talker, 1) says how much each counts among those others.
+    `shares` of the band and `powers` are (talker, frame). A frame speaks for a talker who has more
+    of the band than the others leave them by chance. A pause that others fill ends a turn sooner
+    than a silent one.
     """
-    rivals = rivalry * shares
-    result = np.zeros((len(shares), 2, shares.shape[1]), bool)
-    for rows, share, power, others in zip(
-        result, shares, powers, rivals.sum(axis=0) - rivals, strict=True
-    ):
-        is_held = share > parameters.HELD * (share + others)
-        if not (is_own := is_held & (share > parameters.SOUNDING)).any():
-            continue
-        level = power / np.quantile(power[is_own], 0.9)
-        strength = moving_average(share - parameters.CHANCE * others, 5)
-        for row, (least, faintest) in zip(rows, (parameters.SURE, parameters.UNSURE), strict=True):
-            is_audible = is_held & (level > 10 ** (faintest / 10))
-            for first, last in runs(is_audible, parameters.BRIDGE_FRAMES):
-                row[first:last] = strength[first:last].max() > least
-    return result
+    odds = np.full(shares.shape, -np.inf)
+    for row, share, power in zip(odds, shares, powers, strict=True):
+        others = shares.sum(axis=0) - share
+        chance = parameters.CHANCE * others + parameters.LEAST_SHARE
+        if (is_own := share > np.maximum(chance, parameters.SOUNDING)).any():
+            audible = power / (power + parameters.FAINT * np.quantile(power[is_own], 0.9))
+            pause = parameters.PAUSE_COST + parameters.FILLED_PAUSE_COST * others
+            evidence = np.maximum(np.log(share * audible / chance + TINY), -pause)
+            row[:] = max_marginals(evidence, parameters.SWITCH_COST)
+    return odds
 
 
-def leading(shares: Array) -> Array:
-    """Say which source leads each frame, from their `shares` of the band, (source, frame)."""
-    return shares > np.maximum(parameters.LEADING * shares.sum(axis=0), parameters.SOUNDING / 2)
+def max_marginals(evidence: Array, cost: float) -> Array:
+    """Return how much likelier the best path is with each frame on than off, in logs.
 
+    A path gains a frame's `evidence` while it is on, and pays `cost` for each switch. It is off
+    before and after. This is Viterbi's recursion, run from both ends.
+    """
 
-def spans_of(is_speaking: Array, step: float, snr_db: float = np.inf) -> Array:
-    """Return the spans in seconds of some frames, with the pauses between words filled."""
-    pause = np.interp(snr_db, parameters.PAUSE_SNRS_DB, parameters.LONGEST_PAUSES)
-    return np.reshape(runs(is_speaking, round(pause / step)), (-1, 2)) * step
+    def step(odds: float, new: float) -> float:
+        return new + (cost if odds > cost else -cost if odds < -cost else odds)
+
+    values = evidence.tolist()
+    forward, backward = (list(accumulate(v, step, initial=-cost)) for v in (values, values[::-1]))
+    return np.add(forward[1:], backward[:0:-1]) - evidence

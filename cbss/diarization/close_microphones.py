@@ -24,16 +24,18 @@ def backchannels(features: SpatialFeatures) -> Array:
     There the microphone dominates far more of the band than usual. This is used only for a
     microphone whose owner is never heard alone. The result is (microphone, frame).
     """
-    powers, is_loud = moving_average(features.by_channel, 3, axis=1) + 1e-14, features.is_onset.T
+    powers, is_loud = (
+        moving_average(features.by_channel, 3, axis=1) + 1e-14,
+        features.onsets.is_onset.T,
+    )
     ratios = np.log(powers / (powers.sum(axis=0) - powers).clip(1e-14))
     usual = (ratios * is_loud).sum(axis=1, keepdims=True) / is_loud.sum(axis=0).clip(1)
     favoured = ((ratios > usual + np.log(parameters.BACKCHANNEL_RATIO)) & is_loud).mean(axis=2)
     flags = np.zeros(favoured.shape, bool)
     for row, shares in zip(flags, moving_average(favoured, 5, axis=1), strict=True):
         chance = np.quantile(shares, 0.75)
-        for first, last in runs(
-            shares > 1.5 * chance + parameters.BACKCHANNEL_SHARE / 4, parameters.BRIDGE_FRAMES
-        ):
+        is_raised = shares > 1.5 * chance + parameters.BACKCHANNEL_SHARE / 4
+        for first, last in runs(is_raised, parameters.SYLLABLE_FRAMES // 2):
             row[first:last] = shares[first:last].max() > 3 * chance + parameters.BACKCHANNEL_SHARE
     return flags
 

@@ -11,10 +11,11 @@ from typing import Self
 import numpy as np
 
 from cbss.diarization import parameters
+from cbss.diarization.onsets import Onsets, scatter
 from cbss.methods.spatial.cacgmm import Observations
 from cbss.recording.sections import Section
-from cbss.signal import Array, Matrices, Signal, Spectrogram, power
-from cbss.signal.levels import PAUSES, loud_level, noise_floor, tracked_noise_floor
+from cbss.signal import Array, Matrices, Spectrogram, power
+from cbss.signal.levels import tracked_noise_floor
 from cbss.signal.matrices import apply_matrices, covariance
 from cbss.signal.whitening import whitening
 
@@ -26,11 +27,9 @@ class SpatialFeatures:
     """The features of one section. Arrays are (bin, frame) unless a comment says otherwise."""
 
     observations: Observations
-    powers: Array
-    is_onset: Array
+    onsets: Onsets
     is_reverberant: Array
-    is_noise: Array
-    noise_levels: Array  # (frame,): the mean log of the noise floor, at the recording's scale.
+    noise: Array  # (frame,): the mean log of the noise floor, at the recording's scale.
     cues: Array  # (bin, cue, frame): phase and level differences of pairs of microphones.
     levels: Array  # (channel, frame): the onsets over each microphone's background, in dB.
     by_channel: Array  # (channel, frame, bin): the powers.
@@ -38,66 +37,42 @@ class SpatialFeatures:
     @classmethod
     def of(cls, section: Section, whitener: Matrices, is_spoiled: Array) -> Self:
         """Extract the features from channels of equal gain. A spoiled frame has no onsets."""
-        spectra, is_live = _unmuted(thinned(section))
+        spectra, is_live = _unmuted(section)
         own = power(spectra)
         powers = np.ascontiguousarray(own.mean(axis=0).T)
         floor = tracked_noise_floor(powers, _TINY)
         is_loud = (powers > parameters.SPEECH_SNR * floor) & ~is_spoiled
         is_onset = is_loud & (powers > parameters.ONSET_RATIO * _leaky_mean(powers))
+        white = apply_matrices(whitener, _unit(spectra))
+        observations = Observations.of(white, section.hertz)
         return cls(
-            observations=Observations.of(apply_matrices(whitener, _unit(spectra)), section.hertz),
-            powers=powers,
-            is_onset=is_onset,
+            observations=observations,
+            onsets=Onsets(
+                is_onset=is_onset,
+                vectors=white.swapaxes(1, 2)[:, is_onset],
+                powers=powers[is_onset],
+                noise=scatter(observations, (powers < 2 * floor)[:, None].astype(np.float32)),
+            ),
             is_reverberant=is_loud & ~is_onset,
-            is_noise=powers < 2 * floor,
-            noise_levels=np.log(floor).mean(axis=0) + 2 * np.log(section.scale),
+            noise=np.log(floor).mean(axis=0) + 2 * np.log(section.scale),
             cues=_cues(spectra, own),
             levels=_levels(own, is_onset.T, is_live),
             by_channel=own,
         )
 
-    @property
-    def snr_db(self) -> float:
-        """The signal-to-noise ratio (SNR): the loud frames over the quietest ones."""
-        levels = self.powers.sum(axis=0, dtype=float) + _TINY
-        floor = noise_floor(levels, quiet_share=PAUSES)
-        return float(10 * np.log10(loud_level(levels) / floor).item())
-
-    @property
-    def onset_weights(self) -> Array:
-        """Each onset's amplitude over its bin's mean, so that a word outweighs a breath."""
-        means = self.powers.mean(axis=1, keepdims=True)
-        return self.is_onset * np.sqrt(self.powers / (means + 1e-30))
-
-    def by_frame(self, weights: Array) -> tuple[Array, Array]:
-        """Return the share of the band and the power of each class, both (class, frame).
-
-        `weights` (bin, class, frame) are the classes' shares of each onset.
-        """
-        return weights.mean(axis=0), np.einsum("fkt,ft->kt", weights, self.powers)
-
-
-def equalising_gains(signal: Signal) -> Array:
-    """Return the gains (channel, 1) that give all channels one level, as the features need."""
-    return 1 / (signal.std(axis=1, keepdims=True) + np.float32(1e-30))
-
 
 def whitener_for(section: Section, keep: int) -> Matrices:
     """Return the matrices that spread a section's directions evenly."""
-    return whitening(covariance(_unit(_unmuted(thinned(section))[0])), keep)[0]
+    return whitening(covariance(_unit(_unmuted(section)[0])), keep)[0]
 
 
-def thinned(section: Section) -> Spectrogram:
-    """Return the bins that the features are made from."""
-    stride = 1 + (section.spectra.shape[2] >= 2 * parameters.ENOUGH_BINS)
-    return section.spectra[..., round(parameters.LOWEST_HERTZ / section.hertz) :: stride]
+def _unmuted(section: Section) -> tuple[Spectrogram, Array]:
+    """Return the bins that the features are made from, and when each microphone is live.
 
-
-def _unmuted(spectra: Spectrogram) -> tuple[Spectrogram, Array]:
-    """Give a muted microphone some bleed, and say when each is live, (channel, frame).
-
-    Without the bleed, whoever speaks while a microphone is open would pass for its owner.
+    A muted one is given some bleed. Or whoever speaks while it is open would pass for its owner.
     """
+    stride = 1 + (section.spectra.shape[2] >= 2 * parameters.ENOUGH_BINS)
+    spectra = section.spectra[..., round(parameters.LOWEST_HERTZ / section.hertz) :: stride]
     is_live = power(spectra[..., ::8]).max(axis=2) > parameters.MUTED_POWER
     if is_live.all():
         return spectra, is_live

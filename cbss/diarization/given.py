@@ -1,13 +1,17 @@
 """Check the turns that a user gave against the diarization of the sound."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from cbss.diarization import parameters
+from cbss.diarization.close_microphones import microphones_of
+from cbss.diarization.segmentation import Segmentation
 from cbss.diarization.turns import Diarization, Dispute, Talker
 from cbss.errors import InputError
 from cbss.recording.findings import moments
+from cbss.recording.recording import Recording
 from cbss.signal.spans import STEP, covered, runs
 
 
@@ -45,18 +49,36 @@ def _in_seconds(given: Diarization, seconds: float) -> Diarization:
     return replace(given, talkers=tuple(talkers), doubts=(*given.doubts, doubt))
 
 
-def checked(given: Diarization, found: Diarization) -> Diarization:
+def checked(
+    given: Diarization, found: Diarization, sections: Iterable[Segmentation], recording: Recording
+) -> Diarization:
+    """Return the user's turns on the shared timeline, with what the sound adds to them."""
+    talkers, microphones = list(given.talkers), recording.roles.microphones
+    if recording.is_close:
+        levels, counts = np.zeros((len(talkers), len(microphones))), np.ones((len(talkers), 1))
+        for section in sections:
+            alone = given.alone(section.times) * section.onsets.is_onset.sum(axis=0)
+            levels += alone @ section.levels.T
+            counts += alone.sum(axis=1, keepdims=True)
+        owned = zip(talkers, microphones_of(levels / counts), strict=True)
+        talkers = [replace(talker, microphone=microphones[n]) for talker, n in owned]
+    # The user heard each talker with the delay of their microphone.
+    delays = (recording.delay_of(talker.microphone or microphones[0]) for talker in talkers)
+    return replace(
+        _disputed(given, found),
+        talkers=tuple(talker.later(-delay) for talker, delay in zip(talkers, delays, strict=True)),
+        stray_sounds=_unlabelled_sounds(given, found),
+        may_have_dropped_voice=found.may_have_dropped_voice,
+    )
+
+
+def _disputed(given: Diarization, found: Diarization) -> Diarization:
     """Return the given turns, with warnings about speech that has no label or a wrong one."""
     if not found.takes_turns:
         return given
     times = found.times
     heard = found.alone(times)
-    labelled = np.array(
-        [
-            covered(t.speaks, times, parameters.LABEL_LEEWAY, parameters.LABEL_LEEWAY)
-            for t in given.talkers
-        ]
-    )
+    labelled = np.array([talker.is_near(times) for talker in given.talkers])
     shared = heard.astype(np.float32) @ given.alone(times).T
     # Either side may have split one person in two.
     is_same = (shared == shared.max(axis=0)) | (shared == shared.max(axis=1, keepdims=True))
@@ -73,7 +95,7 @@ def checked(given: Diarization, found: Diarization) -> Diarization:
     return replace(given, doubts=tuple(doubts), disputed=tuple(disputed))
 
 
-def unlabelled_sounds(given: Diarization, found: Diarization) -> tuple[Talker, ...]:
+def _unlabelled_sounds(given: Diarization, found: Diarization) -> tuple[Talker, ...]:
     """Return the stray sounds that the user did not label as somebody's turns."""
     times = found.times
     is_labelled, is_talk = (turns.speaking(times).any(axis=0) for turns in (given, found))

@@ -7,13 +7,14 @@ import numpy as np
 from cbss.diarization import parameters
 from cbss.diarization.spatial_clusters import shapes_of, similarity
 from cbss.diarization.speakers import SpeakerCluster
-from cbss.diarization.turns import Movement
 from cbss.signal import Array
 from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import Spans, runs
 
 
-def movement_of(speakers: list[SpeakerCluster], step: float, *, takes_turns: bool) -> Movement:
+def seatings_of(
+    speakers: list[SpeakerCluster], step: float, *, takes_turns: bool
+) -> tuple[Spans, ...]:
     """Return the spans of each seating arrangement.
 
     Where people take turns, only the seats of one speaker are compared, since anybody may fall
@@ -43,7 +44,7 @@ def movement_of(speakers: list[SpeakerCluster], step: float, *, takes_turns: boo
         )
         spans = scenes.setdefault(taken, [])
         spans.append((spans.pop()[0] if spans and spans[-1][1] == start else start, stop))
-    return Movement(tuple(scenes.values()))
+    return tuple(scenes.values())
 
 
 def _seats(speakers: list[SpeakerCluster]) -> list[Array]:

@@ -20,7 +20,6 @@ SYLLABLE_FRAMES = 6  # So many frames in a row tell no more about a place or a v
 
 CLUSTERS = 12  # The most in one section, or two for each talker if that is more.
 SYLLABLES_PER_CLUSTER = 5  # A section with little talk gets fewer clusters.
-EM_ITERATIONS = 2  # Both before and after clusters are joined.
 FIRST_SHARE = 0.05  # Of each onset, that every class has at the start of EM.
 FEW_POINTS = 3  # A bin with this many points counts half.
 # A cluster leads a frame if it has this share of the onsets. Only those frames describe it.
@@ -78,7 +77,7 @@ ODDS_FOR_IDLE = 2.0
 # Without a count, a join needs lower log odds by this times the log of the speakers' size ratio.
 # The more somebody talks, the more of their laughs and overlaps could pass for a further person.
 ODDS_BY_SIZE = 0.5
-# Log odds that leave no doubt. A join that is less certain is decided anew in each section.
+# Log odds that leave no doubt. A join that is less certain waits until all sections are in.
 CERTAIN = 4.0
 # A close microphone has two voices if the evidence of MFCCs and pitch sums to this. Two parts of
 # one talker stay below 1.5.
@@ -87,7 +86,7 @@ TWO_VOICES = 2.0
 # same microphone adds these log odds of being one person, and owning different ones subtracts them.
 OWNER_DB, OWNER_ODDS = 3.0, 4.0
 
-# A cluster is an overlap of others if its class gains under half as much log-likelihood as any of
+# A source is an overlap of others if its class gains under half as much log-likelihood as any of
 # theirs, by this margin. Talkers whose seats sound alike gain about 0, and must not be dropped.
 OVERLAP_MARGIN = 0.2
 
@@ -104,21 +103,16 @@ STRAY = {"always": 5.0, "change": -4.6, "glide": -18.0, "turns": -8.2}
 
 # Activity
 
-HELD = 0.1  # A talker is told from the others in a frame if they hold this share of its onsets.
-CHANCE = 0.15  # The share of another talker's points that a silent talker gets by chance.
-# In `HELD` and `CHANCE`, a stray sound's onsets count only this much against a talker. A word
-# that is spoken under the sound must not be lost.
-STRAY_RIVALRY = 0.2
-# For a turn that is labelled, and for one whose sound is only kept: the share of the band that
-# the turn must reach, and how many dB below the talker's loud frames it may go on.
-SURE, UNSURE = (0.045, -30), (0.015, -40)
+CHANCE = 0.08  # The share of another talker's onsets that a silent talker gets by chance,
+LEAST_SHARE = 0.013  # and the share of the band that they get from the noise.
+FAINT = 0.001  # Of a talker's loud frames, in power. A frame so faint counts half.
+# In log odds: what it costs to begin or end a turn, and to go on with one through a silent frame.
+# So a turn bridges a silence of up to 0.7 s. The last is added where others fill the band.
+SWITCH_COST, PAUSE_COST, FILLED_PAUSE_COST = 2.6, 0.23, 0.46
+UNSURE = 1.8  # With log odds down to minus this, a sound gets no label, but is kept.
 # A backchannel ("mm", "yes") of somebody who is never heard alone: this share of the band is so
 # many times louder than usual at their close microphone, relative to the other microphones.
 BACKCHANNEL_SHARE, BACKCHANNEL_RATIO = 0.02, 20
-BRIDGE_FRAMES = 3  # A turn is followed across so short a gap, as in a stop consonant.
-# A longer pause ends a turn: 1.2 s at an SNR of 22 dB or less, and 0.55 s from 35 dB on. Noise
-# hides the soft sounds at both ends of a pause, which makes it seem longer.
-LONGEST_PAUSES, PAUSE_SNRS_DB = (1.2, 0.55), (22, 35)
 # Seconds around a turn that belong to it: a soft first sound, a soft last one, and reverberation.
 BEFORE, AFTER, REVERBERATION = 0.08, 0.12, 0.32
 # A talker's activity, from 0 to 1, in an unsure turn and in the reverberation after any turn.
@@ -131,11 +125,16 @@ DOUBTFUL = 2.0  # A decision at log odds nearer to zero than this makes the coun
 # once leave each other gaps of about a second.
 SOLO_SECONDS = 1.5
 ENOUGH_SECONDS = 4  # Of a talker alone in all, to know where they are.
+PERSISTENCE_LAGS, PERSISTENCE_SECTIONS = range(7, 16, 2), 3  # Frames, and the first sections.
+# Onsets that far apart are so alike, beside neighbours, where several talk and where one does.
+LIKENESS = (0.8, 1.0)
+# The persistence from which turns guide: in general, and if several were found who take turns.
+PERSISTENT = (0.45, 0.28)
+PLAIN_SHARE = 0.2  # If talk fills less of the band, the noise may hide a talker, and none counts.
 
 # Given turns
 
 IMPLAUSIBLE_TURN = 100  # Seconds. If the typical turn is longer, its times may be in another unit.
-LABEL_LEEWAY = 0.3  # Seconds by which a label may be too short.
 PLAIN_DISAGREEMENT = 0.6  # Seconds in a row in which labels and sound must differ for a warning.
 
 # Movement

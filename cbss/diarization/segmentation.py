@@ -1,13 +1,14 @@
-"""The local step of diarization: split each section's speech among its spatial clusters."""
+"""The first step of diarization: split each section's speech among a few local speakers."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from cbss.diarization import parameters
 from cbss.diarization.close_microphones import backchannels
-from cbss.diarization.features import SpatialFeatures, equalising_gains, whitener_for
+from cbss.diarization.features import SpatialFeatures, whitener_for
+from cbss.diarization.onsets import Onsets, scatter
 from cbss.diarization.spatial_clusters import find_clusters
 from cbss.diarization.speakers import SpeakerCluster
 from cbss.diarization.stray_sounds import speech_traits
@@ -15,62 +16,52 @@ from cbss.diarization.voices import Voice, VoiceFeatures
 from cbss.recording.recording import Recording
 from cbss.recording.sections import Section, Sections
 from cbss.settings.limits import CHUNK_SECONDS
-from cbss.signal import Array, Matrices
-from cbss.signal.spans import STEP, covered
+from cbss.signal import TINY, Array
+from cbss.signal.spans import covered
 from cbss.signal.streams import rechunk
 from cbss.signal.threads import Threads
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Segmentation:
-    """One section's features, and each of its spatial clusters as a speaker of its own."""
+    """One section's spatial clusters, each as a speaker of its own, and a few values per frame."""
 
-    first: int  # The section's first frame in the recording.
+    frames: slice  # Of the recording.
     step: float  # Seconds between frames.
-    times: Array
-    features: SpatialFeatures
-    voices: VoiceFeatures
     speakers: list[SpeakerCluster]
-    weights: Array  # (bin, speaker, frame): each speaker's share of each onset.
-    backchannels: Array | None  # (microphone, frame), at close microphones.
+    shares: Array  # (speaker, frame): the share of the band in which each has an onset.
+    onsets: Onsets
+    voices: VoiceFeatures
+    levels: Array  # These two are as in `SpatialFeatures`.
+    noise: Array
+    backchannels: Array | bool  # (microphone, frame), at close microphones.
+
+    @property
+    def times(self) -> Array:
+        """The seconds at the centre of each frame."""
+        return np.arange(self.frames.start, self.frames.stop) * self.step
 
 
 def segment(recording: Recording, count: int | None, threads: Threads) -> Iterator[Segmentation]:
     """Yield the segmentation of each section. `count` is the expected number of talkers."""
-    if not (found := _first_of_excerpts(recording)):
-        return iter(())
-    first, gains = found
-    whitener = _whitener(first, recording)
+    microphones, excerpts = recording.roles.microphones, recording.excerpts
+    sample = excerpts.signal[microphones]
+    if len(sample) < 2 or not sample.size:
+        return
+    gains = 1 / (sample.std(axis=1, keepdims=True) + TINY)  # The features need equal levels.
+    if not (typical := Sections.first_of(sample * gains, recording.rate)):
+        return
+    dimensions = len(sample) if recording.is_close else parameters.MOST_DIMENSIONS
+    whitener = whitener_for(typical, min(len(sample), dimensions))
+    del sample, typical
 
     def segmented(section: Section) -> Segmentation:
-        return _segmented(section, section.times, whitener, recording, count)
+        features = SpatialFeatures.of(section, whitener, covered(recording.spoiled, section.times))
+        most = max(parameters.CLUSTERS, 2 * (count or 0))
+        return _segmented(section, features, most, is_close=recording.is_close)
 
-    sections = _sections(recording, gains / recording.excerpts.scale[recording.roles.microphones])
-    return threads.map(segmented, sections, ahead=2)  # A segmentation takes much memory.
-
-
-def segment_excerpts(recording: Recording) -> Segmentation | None:
-    """Return the segmentation of up to a minute of the excerpts, unless they are too short."""
-    if not (found := _first_of_excerpts(recording)):
-        return None
-    section, times = found[0], recording.excerpts.times
-    times = times[np.minimum((section.times / STEP).astype(int), len(times) - 1)]
-    return _segmented(section, times, _whitener(section, recording), recording, None)
-
-
-def _first_of_excerpts(recording: Recording) -> tuple[Section, Array] | None:
-    """Return the excerpts' first section, and the gains that give its microphones one level."""
-    sample = recording.excerpts.signal[recording.roles.microphones]
-    if len(sample) < 2 or not sample.size:
-        return None
-    gains = equalising_gains(sample)
-    section = Sections.first_of(sample * gains, recording.rate)
-    return (section, gains) if section else None
-
-
-def _whitener(section: Section, recording: Recording) -> Matrices:
-    most = len(section.spectra) if recording.is_close else parameters.MOST_DIMENSIONS
-    return whitener_for(section, min(len(section.spectra), most))
+    sections = _sections(recording, gains / excerpts.scale[microphones])
+    yield from threads.map(segmented, sections, ahead=2)  # Features take much memory.
 
 
 def _sections(recording: Recording, gains: Array) -> Iterator[Section]:
@@ -86,33 +77,32 @@ def _sections(recording: Recording, gains: Array) -> Iterator[Section]:
 
 
 def _segmented(
-    section: Section, times: Array, whitener: Matrices, recording: Recording, count: int | None
+    section: Section, features: SpatialFeatures, most: int, *, is_close: bool
 ) -> Segmentation:
-    first = round(section.start / section.step)
-    most = max(parameters.CLUSTERS, 2 * (count or 0))
-    features = SpatialFeatures.of(section, whitener, covered(recording.spoiled, times))
-    short_words = backchannels(features) if recording.is_close else None
-    features = replace(features, by_channel=np.empty(0))  # Large arrays go once they are used.
+    first, voices = round(section.start / section.step), VoiceFeatures.of(section)
     clusters, weights = find_clusters(features, most, first)
-    voices = VoiceFeatures.of(section)
-    traits = speech_traits(*features.by_frame(weights), voices)
+    shares, powers = features.onsets.by_frame(weights)
+    scatters = scatter(features.observations, weights)
+    traits = speech_traits(shares, powers, voices)
     speakers = [
         SpeakerCluster(
             keys=frozenset([(first, number)]),
             clusters=(cluster,),
             voice=Voice.of(voices, cluster.frames - first),
             traits=traits[number],
+            scatter=scatters[:, :, [number]],
             level_sums=features.levels[:, cluster.frames - first].sum(axis=1),
         )
         for number, cluster in enumerate(clusters)
     ]
     return Segmentation(
-        first=first,
+        frames=slice(first, first + shares.shape[1]),
         step=section.step,
-        times=times,
-        features=replace(features, cues=np.empty(0)),
-        voices=voices,
         speakers=speakers,
-        weights=weights,
-        backchannels=short_words,
+        shares=shares,
+        onsets=features.onsets,
+        voices=voices,
+        levels=features.levels,
+        noise=features.noise,
+        backchannels=backchannels(features) if is_close else False,
     )

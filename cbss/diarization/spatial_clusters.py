@@ -9,10 +9,8 @@ import numpy as np
 from cbss.diarization import parameters
 from cbss.diarization.direction import Direction
 from cbss.diarization.features import SpatialFeatures
-from cbss.methods.spatial.cacgmm import Cacgmm, Observations, Posteriors, fit
-from cbss.methods.spatial.tying import PerFrame
+from cbss.diarization.onsets import scatter
 from cbss.signal import Array
-from cbss.signal.outer import weighted_covariances
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,9 +69,11 @@ def find_clusters(
 
     `first` is the section's first frame in the recording.
     """
-    weights = features.is_onset[:, None] * _initial_groups(features, most)
-    weights = share_onsets(features, weights) if weights.size else weights
-    onsets = features.is_onset.mean(axis=0)
+    observations, is_onset = features.observations, features.onsets.is_onset
+    if (weights := is_onset[:, None] * _initial_groups(features, most)).size:
+        start = scatter(observations, weights), weights.mean(axis=0)
+        weights = features.onsets.share(observations, *start, np.ones(weights.shape[1]))
+    onsets = is_onset.mean(axis=0)
     leads = (weights.mean(axis=0) > parameters.LEADING * onsets) & (onsets > parameters.SOUNDING)
     is_heard = leads.sum(axis=1) >= parameters.SYLLABLE_FRAMES
     weights = weights[:, is_heard]
@@ -101,49 +101,12 @@ def find_clusters(
     return clusters, weights
 
 
-def covariances_of(features: SpatialFeatures, weights: Array) -> Array:
-    """Return the covariance of each class. One with few points is drawn towards diffuse sound."""
-    size, frames = features.observations.channels, weights.shape[2]
-    sums = weighted_covariances(weights, features.observations.products) * frames
-    return sums + np.eye(size)[..., None, None] * (parameters.FEW_POINTS / size)
-
-
-def share_onsets(features: SpatialFeatures, weights: Array, absent: Sequence[Array] = ()) -> Array:
-    """Fit a cACGMM to the onsets from these weights, and return the classes' posteriors.
-
-    The covariances `absent` are further classes, which are not fitted. Nor is a class for the
-    noise, which the result leaves out.
-    """
-    bins, count, frames = weights.shape
-    noise = covariances_of(features, features.is_noise[:, None].astype(np.float32))
-    fixed = np.concatenate([*absent, noise], axis=2)
-
-    def start() -> Posteriors:
-        """Give every class some share of every frame, so that it can win one."""
-        shares = np.full((bins, count + fixed.shape[2], frames), parameters.FIRST_SHARE, np.float32)
-        shares *= features.is_onset[:, None]
-        shares[:, :count] += weights
-        return Posteriors(shares)
-
-    def estimate(_: Observations, posteriors: Posteriors) -> Cacgmm:
-        own = weights
-        if isinstance(posteriors.distances, np.ndarray):
-            own = posteriors.values[:, :count] / posteriors.distances[:, :count]
-        return Cacgmm(np.concatenate([covariances_of(features, own), fixed], axis=2))
-
-    tying = PerFrame(group=bins, rounds=1, mask=features.is_onset)
-    _, posteriors = fit(
-        features.observations, start(), parameters.EM_ITERATIONS, tying, estimate=estimate
-    )
-    return posteriors.values[:, :-1]
-
-
 def _initial_groups(features: SpatialFeatures, most: int) -> Array:
     """Group syllable-long blocks by their cues, and return whether each frame is in each group."""
     bins, cues, frames = features.cues.shape
     size = parameters.SYLLABLE_FRAMES
     count = frames // size
-    is_onset = features.is_onset[:, : count * size].reshape(bins, count, size)
+    is_onset = features.onsets.is_onset[:, : count * size].reshape(bins, count, size)
     blocks = features.cues[..., : count * size].reshape(bins, cues, count, size)
     sums = np.einsum("fcbt,fbt->bfc", blocks, is_onset.astype(np.float32))
     counts = is_onset.sum(axis=2, dtype=np.float32).T

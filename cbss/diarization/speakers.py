@@ -1,4 +1,4 @@
-"""Join spatial clusters into speakers, by agglomerative clustering.
+"""Speakers, and the odds that two of them are one person.
 
 Two clusters are one person in either of two ways. They are at nearly the same place, and talk
 runs from one into the other. Or they have the same voice, and one is heard only after the other.
@@ -6,12 +6,10 @@ runs from one into the other. Or they have the same voice, and one is heard only
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 
 from cbss.diarization import parameters
-from cbss.diarization.close_microphones import owner_odds
 from cbss.diarization.spatial_clusters import Shapes, SpatialCluster, shapes_of, similarity
 from cbss.diarization.stray_sounds import SpeechTraits
 from cbss.diarization.voices import Voice
@@ -27,6 +25,7 @@ class SpeakerCluster:
     clusters: tuple[SpatialCluster, ...]
     voice: Voice
     traits: SpeechTraits
+    scatter: Array  # Of its onsets, as the cACGMM takes it.
     level_sums: Array  # Of `SpatialFeatures.levels`, over the frames that it leads.
     is_several: bool = False  # Two voices were joined, because of their place or microphone.
 
@@ -42,6 +41,7 @@ class SpeakerCluster:
             clusters=tuple(clusters),
             voice=self.voice + other.voice,
             traits=self.traits + other.traits,
+            scatter=self.scatter + other.scatter,
             level_sums=self.level_sums + other.level_sums,
             is_several=self.is_several or other.is_several,
         )
@@ -150,91 +150,8 @@ def log_odds(facts: dict[str, float]) -> float:
     return max(sum(weight * facts[key] for key, weight in way.items()) for way in ways)
 
 
-class AgglomerativeClustering:
-    """Joins speakers, the likeliest pair first. `count` is the expected number of talkers."""
-
-    def __init__(self, count: int | None, *, is_close: bool) -> None:
-        self._count, self._is_close = count, is_close
-        self._for_fewer = parameters.ODDS_FOR_IDLE if is_close else parameters.ODDS_FOR_FEWER
-        self._known: dict[tuple[SpeakerCluster, SpeakerCluster], float] = {}
-
-    def join_certain(self, speakers: list[SpeakerCluster]) -> list[SpeakerCluster]:
-        """Join the pairs that are beyond doubt, and drop old speakers who said too little."""
-        while len(speakers) > 1:
-            a, b = max(combinations(speakers, 2), key=self._odds)
-            is_small = not (a.is_talker and b.is_talker)
-            is_crowded = len(speakers) > parameters.MOST_SPEAKERS
-            is_needed = sum(speaker.is_talker for speaker in speakers) <= (self._count or 0)
-            sure = max(self._for_fewer * is_needed, parameters.CERTAIN)
-            if self._odds((a, b)) < (0 if is_small or is_crowded else sure):
-                break
-            speakers = _joined(speakers, a, b)
-        self._known = {pair: self._odds(pair) for pair in combinations(speakers, 2)}
-        return [
-            p
-            for p in speakers
-            if p.is_talker or max(p.keys)[0] == max(max(q.keys)[0] for q in speakers)
-        ]
-
-    def join_likely(self, speakers: list[SpeakerCluster]) -> tuple[list[SpeakerCluster], float]:
-        """Join while some pair is likely one person. Return the talkers, and the closest decision.
-
-        That decision is given as log odds. Where the sound leaves a doubt the expected count
-        decides, and a decision against the sound has negative log odds.
-        """
-        narrowest = np.inf
-        while len(speakers) > 1:
-            talkers = [speaker for speaker in speakers if speaker.is_talker]
-            margins = {
-                pair: self._odds(pair) - self._odds_needed(*pair, len(talkers))
-                for pair in combinations(speakers, 2)
-            }
-            a, b = max(margins, key=margins.__getitem__)
-            if margins[a, b] < 0:
-                apart = (-self._odds(pair) for pair in combinations(talkers, 2))
-                return talkers, min([narrowest, *apart])
-            if a.is_talker and b.is_talker:
-                narrowest = min(narrowest, self._odds((a, b)))
-            speakers = _joined(speakers, a, b)
-        return [speaker for speaker in speakers if speaker.is_talker], narrowest
-
-    def with_fragments(
-        self, talkers: list[SpeakerCluster], fragments: list[SpeakerCluster]
-    ) -> list[SpeakerCluster]:
-        """Give each fragment of speech to the talker who likely said it, without moving them."""
-        keys = {talker: talker.keys for talker in talkers}
-        for fragment in fragments if talkers else ():
-            if not any(fragment.keys <= talker.keys for talker in talkers):
-                likeliest = max(talkers, key=lambda talker: self._odds((talker, fragment)))
-                if self._odds((likeliest, fragment)) >= 0:
-                    keys[likeliest] |= fragment.keys
-        return [replace(talker, keys=own) for talker, own in keys.items()]
-
-    def _odds_needed(self, a: SpeakerCluster, b: SpeakerCluster, talkers: int) -> float:
-        """Return the log odds from which two speakers are joined, if there are so many talkers."""
-        if not (a.is_talker and b.is_talker):
-            return 0
-        if self._count:
-            return parameters.ODDS_FOR_MORE if talkers > self._count else self._for_fewer
-        return -parameters.ODDS_BY_SIZE * abs(np.log(len(a.whole.frames) / len(b.whole.frames)))
-
-    def _odds(self, pair: tuple[SpeakerCluster, SpeakerCluster]) -> float:
-        if pair not in self._known:
-            owners = owner_odds(*(speaker.levels for speaker in pair)) if self._is_close else 0
-            # A cluster with no steady place is scraps of several sounds, and has no one kind.
-            steadiness = max(min(speaker.whole.steadiness for speaker in pair), 0)
-            kinds = steadiness**2 * pair[0].traits.log_chance_of_one_kind(pair[1].traits)
-            self._known[pair] = log_odds(evidence(*pair)) + owners + kinds
-        return self._known[pair]
-
-
-def _joined(
-    speakers: list[SpeakerCluster], a: SpeakerCluster, b: SpeakerCluster
-) -> list[SpeakerCluster]:
-    both = a + b
+def joined(a: SpeakerCluster, b: SpeakerCluster) -> SpeakerCluster:
+    """Return both as one, and note if that goes against their voices or their places."""
     are_known = min(len(a.whole.frames), len(b.whole.frames)) > parameters.PHRASE_FRAMES
-    if are_known and (
-        sum(_voice_gaps(a, b)) > parameters.TWO_VOICES or log_odds(evidence(a, b)) < 0
-    ):
-        both = replace(both, is_several=True)
-    return [*(speaker for speaker in speakers if speaker not in (a, b)), both]
+    differ = sum(_voice_gaps(a, b)) > parameters.TWO_VOICES or log_odds(evidence(a, b)) < 0
+    return replace(a + b, is_several=True) if are_known and differ else a + b

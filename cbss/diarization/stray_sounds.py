@@ -10,7 +10,6 @@ from functools import cached_property
 import numpy as np
 
 from cbss.diarization import parameters
-from cbss.diarization.activity import leading
 from cbss.diarization.voices import VoiceFeatures
 from cbss.methods.spatial.power_prior import SOLO_EXPONENT
 from cbss.signal import Array
@@ -59,7 +58,7 @@ def speech_traits(shares: Array, powers: Array, voices: VoiceFeatures) -> list[S
     """Return each source's traits from its `shares` of the band and `powers`, (source, frame)."""
     nearby = moving_average(powers.astype(float), 2 * parameters.SYLLABLE_FRAMES - 1, axis=1)
     alone = (nearby / (nearby.sum(axis=0) + 1e-30)) ** SOLO_EXPONENT
-    leads = leading(shares)
+    leads = shares > np.maximum(parameters.LEADING * shares.sum(axis=0), parameters.SOUNDING / 2)
     # Pitch and MFCCs are those of the mixture, so they describe a source only where it is alone.
     heard = alone * leads
 
@@ -83,14 +82,14 @@ def speech_traits(shares: Array, powers: Array, voices: VoiceFeatures) -> list[S
     return traits
 
 
-def with_steady_part(is_heard: Array, noise_levels: Array) -> Array:
+def with_steady_part(is_heard: Array, noise: Array) -> Array:
     """Extend the frames in which a stray sound is heard, for as long as it raises the noise floor.
 
     The floor follows a machine within seconds, so the machine has onsets only as it starts.
     """
-    result = is_heard.copy()
+    result, floor = is_heard.copy(), np.where(np.isfinite(noise), noise, np.nan)
     for first, last in runs(is_heard, parameters.PHRASE_FRAMES):
-        rise = noise_levels[last + parameters.PHRASE_FRAMES :] - noise_levels[first]
+        rise = floor[last + parameters.PHRASE_FRAMES :] - floor[first]
         if length := np.logical_and.accumulate(rise > np.log(parameters.RAISED_FLOOR)).sum():
             result[last : last + parameters.PHRASE_FRAMES + length] = True
     return result

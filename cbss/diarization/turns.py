@@ -39,38 +39,30 @@ class Talker:
         may_speak = np.concatenate([t.may_speak for t in talkers] or [np.array([[0, np.inf]])])
         return cls(speaks=speaks, may_speak=may_speak)
 
+    def is_near(self, times: Array) -> Array:
+        """Say which times are in a turn, or so near to one that its sound is no surprise."""
+        return covered(self.speaks, times, parameters.REVERBERATION, parameters.REVERBERATION)
+
     def later(self, seconds: float) -> Self:
         """Return this talker with every turn so much later."""
         speaks, may_speak = ((spans + seconds).clip(0) for spans in (self.speaks, self.may_speak))
         return replace(self, speaks=speaks, may_speak=may_speak)
 
 
-@dataclass(frozen=True)
-class Movement:
-    """The spans of each scene. A scene is one seating arrangement."""
-
-    scenes: tuple[Spans, ...] = ([(0.0, np.inf)],)
-
-    @property
-    def changes(self) -> list[float]:
-        """The times at which somebody changes place."""
-        return sorted(start for spans in self.scenes for start, _ in spans)[1:]
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Diarization:
     """The talkers of a recording, and the confidence in their turns.
 
-    The confidence is `solo_seconds`, `is_count_doubtful` and `may_have_dropped_voice`. What to do
-    with turns of low confidence is the plan's decision.
+    What to do with turns of low confidence is the plan's decision.
     """
 
     talkers: tuple[Talker, ...] = ()
     stray_sounds: tuple[Talker, ...] = ()  # Sources that are no voice, and so no overlap.
-    movement: Movement = field(default_factory=Movement)
+    seatings: tuple[Spans, ...] = ()  # The spans of each seating arrangement.
     # How loud each speaker who was found is at each microphone, in dB.
     levels: Array = field(default_factory=lambda: np.zeros((0, 0)))
-    is_count_doubtful: bool = False
+    persistence: float = 0.0  # Near 1 if one person talks at a time, and 0 if several do at once.
+    confidence: float = np.inf  # In the number of talkers: the log odds of the closest decision.
     may_have_dropped_voice: bool = False  # Some stray sound is nearly as likely a voice.
     is_given: bool = False  # The turns are the user's.
     doubts: tuple[str, ...] = ()  # Warnings about the user's turns.
@@ -112,7 +104,7 @@ class Diarization:
         speaking = self.speaking(times)
         return speaking & (speaking.sum(axis=0) == 1)
 
-    def activity(self, times: Array) -> Array:
+    def activity(self, times: Array, unsure: float = parameters.UNSURE_ACTIVITY) -> Array:
         """Return how likely each source's sound is at some times, from 0 to 1, (source, time).
 
         The sources are the talkers, and after them the stray sounds.
@@ -122,7 +114,7 @@ class Diarization:
         for row, talker in zip(values, sources, strict=True):
             for spans, after, value in (
                 (talker.may_speak, parameters.REVERBERATION, parameters.REVERBERANT_ACTIVITY),
-                (talker.may_speak, parameters.AFTER, parameters.UNSURE_ACTIVITY),
+                (talker.may_speak, parameters.AFTER, unsure),
                 (talker.speaks, parameters.AFTER, 1),
             ):
                 row[covered(spans, times, parameters.BEFORE, after)] = value
@@ -146,6 +138,11 @@ class Diarization:
         return float(np.average(solos, weights=solos)) * STEP if solos else 0.0
 
     @property
+    def changes(self) -> list[float]:
+        """The times at which somebody changes place."""
+        return sorted(start for spans in self.seatings for start, _ in spans)[1:]
+
+    @property
     def takes_turns(self) -> bool:
         """Whether the solos are too long to be the gaps that people leave who talk at once."""
         return self.solo_seconds >= parameters.SOLO_SECONDS
@@ -162,3 +159,9 @@ class Diarization:
         enough = min(parameters.ENOUGH_SECONDS, talk / max(len(seconds), 1) / 2)
         are_known = np.count_nonzero(seconds >= enough) > 1
         return self.is_given or (self.takes_turns and bool(are_known))
+
+    @property
+    def can_guide(self) -> bool:
+        """Whether the turns are clear, or else the sound is mostly one talker's at a time."""
+        least = parameters.PERSISTENT[len(self.talkers) > 1 and self.takes_turns]
+        return bool(self.talkers) and (self.is_clear or self.persistence > least)

@@ -65,7 +65,7 @@ def write_clip(folder: Path, clip: Clip, result: FinishedResult) -> None:
     encoding = Encoding.choose("wav", None, result.subtype, result.rate, shape)
     track = clip.speaker.track
     write_sources(
-        [folder / clip.file_name], lambda: (b[None] for b in track.blocks([clip.samples])), encoding
+        [folder / clip.file_name], (b[None] for b in track.blocks([clip.samples])), encoding
     )
 
 

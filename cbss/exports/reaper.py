@@ -56,13 +56,7 @@ class ReaperProject:
     def _markers(self) -> Iterator[tuple[float, str]]:
         """Yield each doubt and fault at its time, and the warnings about the whole at the start."""
         log = self.result.log
-        if "marks" in log:
-            marks = [(float(mark["start"]), str(mark["text"])) for mark in log["marks"]]
-        else:
-            findings = log.get("findings", [])
-            marks = [
-                (float(f["start"]), f"Microphone {f['channel']}: {f['kind']}") for f in findings
-            ]
+        marks = [(float(mark["start"]), str(mark["text"])) for mark in log["marks"]]
         yield from marks
         yield from ((0.0, w) for w in log["warnings"] if not (marks and _NAMES_A_TIME.search(w)))
 

@@ -25,7 +25,7 @@ def segments_of(result: FinishedResult) -> tuple[list[Segment], list[str]]:
     paths = [
         path for name in (AUDACITY_NAME, RTTM_NAME) if (path := result.folder / name).is_file()
     ]
-    if "segments" not in log:
+    if log["segments"] is None:
         if not paths:
             raise InputError(
                 f"{result.folder}: comes from an earlier cbss, and has no {AUDACITY_NAME} to say "

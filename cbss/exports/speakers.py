@@ -49,7 +49,7 @@ def speakers_of(
             home, name = segment.get("home", track.source), str(segment["speaker"])
             is_named = home not in renamed and name != f"source_{home}"
             by_name.setdefault(name if is_named else usual[home], []).append(segment)
-        outside = [s for s in result.log.get("outside_turns", []) if s["source"] == track.source]
+        outside = [s for s in result.log["outside_turns"] if s["source"] == track.source]
         for name, own in (by_name or {usual[track.source]: []}).items():
             turns, heard = (_spans(part, result.seconds) for part in (own, [*own, *outside]))
             speakers.append(Speaker(name=name, track=track, turns=turns, heard=heard))

@@ -1,11 +1,13 @@
 """A NumPy archive that may come from anywhere. Each header is checked before its array is read."""
 
+import io
 import zipfile
 from math import prod
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
 
 import numpy as np
 from numpy.lib import format as npy
+from numpy.typing import ArrayLike
 
 from cbss.settings import limits
 from cbss.signal import Array
@@ -40,9 +42,16 @@ class Archive:
         size, self._zip = file.seek(0, 2), zipfile.ZipFile(file)
         self._names = {name.removesuffix(".npy"): name for name in self._zip.namelist()}
         self._bytes_left = max(_MOST_BYTES, _MOST_GROWTH * size)
+        self._added: dict[str, bytes] = {}
+
+    def put(self, **arrays: ArrayLike) -> None:
+        """Add or replace arrays, as if they had been stored."""
+        for name, array in arrays.items():
+            np.save(file := io.BytesIO(), array)
+            self._added[name] = file.getvalue()
 
     def __contains__(self, name: str) -> bool:
-        return name in self._names
+        return name in self._names or name in self._added
 
     def shape(self, name: str) -> tuple[int, ...]:
         """Return an array's shape, from its header alone."""
@@ -58,7 +67,7 @@ class Archive:
             require(0 <= length <= _LONGEST_AXIS if wanted is None else length == wanted)
         self._bytes_left -= prod(stored) * max(dtype.itemsize, np.dtype(kind).itemsize)
         require(self._bytes_left >= 0)
-        with self._zip.open(self._names[name]) as member:
+        with self._open(name) as member:
             array: Array = npy.read_array(member, allow_pickle=False).astype(kind, copy=False)
         require(kind is str or np.isfinite(array).all())
         require(not within or np.all((array >= within[0]) & (array <= within[1])))
@@ -80,8 +89,12 @@ class Archive:
         tight_window(shape, size, hop)
         return TightStft(size, hop, shape)
 
+    def _open(self, name: str) -> IO[bytes]:
+        added = self._added.get(name)
+        return io.BytesIO(added) if added else self._zip.open(self._names[name])
+
     def _header(self, name: str) -> tuple[tuple[int, ...], np.dtype[Any]]:
-        with self._zip.open(self._names[name]) as member:
+        with self._open(name) as member:
             is_old = npy.read_magic(member) == (1, 0)
             read = npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0
             shape, _, dtype = read(member)

@@ -2,10 +2,11 @@
 
 import os
 import re
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
-from itertools import islice
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import BinaryIO
 
@@ -13,28 +14,21 @@ import numpy as np
 import soundfile
 
 from cbss.errors import InputError
-from cbss.files.containers import pieces_of
+from cbss.files.containers.chunked import pieces
 from cbss.files.containers.piece import CUT_SHORT, Bytes, Piece
+from cbss.files.containers.tags import after_tags, before_tags
 from cbss.signal import Signal
+from cbss.signal.spool import Spool
+from cbss.signal.streams import BLOCK
 from cbss.system import for_libsndfile, read_at
 
-_BLOCK = 8192  # Samples. A decoding error loses the block that it is in, so keep it small.
-_PLAIN, _PLAIN_BLOCK = ("PCM_16", "PCM_24", "PCM_32", "FLOAT"), 1 << 16
-_AUDIO_MAGIC = (
-    b"RIFF",
-    b"RIFX",
-    b"RF64",
-    b"BW64",
-    b"riff",
-    b"fLaC",
-    b"FORM",
-    b"OggS",
-    b"ID3",
-    b"caff",
-)
-_SHORT_DATA = re.compile(r"(SSND|Data Size)\s*: \d+ \(should be")  # Of AIFF and AU, in its notes.
+_AUDIO_MAGIC = tuple(b"RIFF RIFX RF64 BW64 riff fLaC FORM OggS ID3 caff".split())
+# How libsndfile notes that an AIFF, AU or Ogg file has no end.
+_SHORT_DATA = re.compile(r"(SSND|Data Size)\s*: \d+ \(should be|lacks an end-of-stream")
 _LOSSY = ("MPEG", "VORBIS", "OPUS", "GSM", "IMA_", "MS_", "G72", "VOX", "NMS")
-_UNKNOWN_LENGTH = 1 << 60
+_COMPRESSED = ("MP3", "OGG", "FLAC")
+_OGG_START, _FLAC_START = b"OggS\0\2", b"fLaC\0\0\0\x22"  # What each stream begins with.
+_MP3_SIZE = re.compile(rb"(?:Xing|Info)\0\0\0.....(....)", re.DOTALL)  # In its length tag.
 _STANDARD_ERROR = threading.Lock()
 
 TemporaryFile = Callable[[], BinaryIO]
@@ -88,45 +82,27 @@ class _Piece:
             self.channels: int = sound.channels
             self.format: str = sound.format
             self.subtype: str = piece.subtype or sound.subtype
-            is_short = not piece.is_checked and _SHORT_DATA.search(sound.extra_info)
-            is_promise = self.format != "MP3" and sound.frames < _UNKNOWN_LENGTH
-            self._least = sound.frames if is_promise else piece.least_samples
-        self.warning = CUT_SHORT if is_short else piece.warning
+            self.promised: int = sound.frames if sound.frames < sys.maxsize else 0
+            self.warning = CUT_SHORT if _SHORT_DATA.search(sound.extra_info) else piece.warning
+        self.has_failed = False
         if piece.byte_order:
-            self._file, self._least = (
-                _filled(temporary_file(), islice(piece.content(data), 1, None)),
-                0,
-            )
+            self._file = _filled(temporary_file(), islice(piece.content(data), 1, None))
             self._layout = {
                 "format": "RAW",
-                "samplerate": self.rate,
-                "channels": self.channels,
                 "subtype": self.subtype,
                 "endian": piece.byte_order.upper(),
             }
+            self._layout |= {"samplerate": self.rate, "channels": self.channels}
 
     def blocks(self) -> Iterator[Signal]:
-        """Yield the samples as far as they can be decoded, and count them."""
-        hushed: Callable[[], AbstractContextManager[None]]
-        hushed, count = _muted if self.format == "MP3" else nullcontext, 0
-        with hushed():
-            sound = self._open()
-        is_plain = sound.subtype in _PLAIN and self.format != "FLAC"
-        size = _PLAIN_BLOCK if is_plain else _BLOCK
-        dtype, scale = quickest_reading(sound.subtype)
-        with sound:
+        """Yield the samples as far as they can be decoded."""
+        with self._open() as sound:
+            dtype, scale = quickest_reading(sound.subtype)
             try:
-                while True:
-                    with hushed():
-                        block = sound.read(size, dtype=dtype, always_2d=True)
-                    if not len(block):
-                        break
-                    count += len(block)
+                while len(block := sound.read(BLOCK, dtype=dtype, always_2d=True)):
                     yield np.multiply(np.ascontiguousarray(block.T), np.float32(scale))
             except soundfile.LibsndfileError:
-                self.warning = CUT_SHORT
-        if count < self._least:
-            self.warning = self.warning or CUT_SHORT
+                self.warning, self.has_failed = CUT_SHORT, True
 
     def _open(self) -> _Stream:
         try:
@@ -144,10 +120,14 @@ class _Piece:
 
 
 class AudioFile:
-    """One open audio file: a `AudioStream`, with facts and warnings about it."""
+    """One open audio file: an `AudioStream`, with facts and warnings about it.
+
+    MP3, Ogg and FLAC are decoded at once, into a spool. One that libsndfile does not read whole
+    `is_odd`: it is damaged, holds several streams, or does not tell its length.
+    """
 
     def __init__(self, file: BinaryIO, temporary_file: TemporaryFile) -> None:
-        first, *others = pieces_of(Bytes(file))
+        first, *others = pieces(data := Bytes(file)) or _streams(data)
         self._parts, self._unread = [_Piece(file, first, temporary_file)], list[str]()
         self.rate, self.channels = self._parts[0].rate, self._parts[0].channels
         self.format, self.subtype = self._parts[0].format, self._parts[0].subtype
@@ -163,6 +143,24 @@ class AudioFile:
                 self._unread = [f"part {number} of the file {cause}; it was read only up to there"]
                 break
             self._parts.append(part)
+        self._spool, self.is_odd, self.promised = None, False, sum(p.promised for p in self._parts)
+        if self.format in _COMPRESSED:
+            self._spool = Spool(self._blocks(), temporary_file())
+            with _muted():
+                length = sum(block.shape[1] for block in self._spool)
+            self.is_odd = any(part.has_failed for part in self._parts) or not self._is_whole(
+                data, length
+            )
+
+    def _is_whole(self, data: Bytes, length: int) -> bool:
+        start = after_tags(data, 0)
+        if self.format != "MP3":
+            return length >= self.promised and data.find(_OGG_START, start + 1) == len(data)
+        if size := _MP3_SIZE.search(data.at(start, 64)):
+            return length == self.promised and int.from_bytes(size[1]) == before_tags(data) - start
+        # libsndfile guesses the length, and stops there. A steady bit rate ends just before.
+        guess, self.promised = self.promised, 0
+        return 0.99 * guess < length < guess
 
     @property
     def warnings(self) -> list[str]:
@@ -171,8 +169,20 @@ class AudioFile:
 
     def blocks(self) -> Iterator[Signal]:
         """Yield the samples from the start."""
-        for part in self._parts:
-            yield from part.blocks()
+        return iter(self._spool or self._blocks())
+
+    def _blocks(self) -> Iterator[Signal]:
+        return (block for part in self._parts for block in part.blocks())
+
+
+def _streams(data: Bytes) -> list[Piece]:
+    """Return the file, or each FLAC that was joined into it. Of those, ffmpeg would drop sound."""
+    starts = [0]
+    while data.at(0, 4) == b"fLaC" and (start := data.find(_FLAC_START, starts[-1] + 1)) < len(
+        data
+    ):
+        starts.append(start)
+    return [Piece(*span) for span in pairwise([*starts, len(data)])]
 
 
 def open_input(path: Path) -> BinaryIO:

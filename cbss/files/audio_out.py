@@ -2,9 +2,10 @@
 
 import errno
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
@@ -15,7 +16,9 @@ from cbss.errors import ConfigError, InputError
 from cbss.files.containers.chunks import wav_chunks
 from cbss.files.containers.piece import Bytes
 from cbss.signal import Array
-from cbss.system import for_libsndfile
+from cbss.signal.spool import Spool
+from cbss.signal.streams import BLOCK
+from cbss.system import for_libsndfile, temporary_file
 
 FORMATS = ("wav", "flac")
 # Our name: libsndfile's name, and bytes per sample.
@@ -84,25 +87,41 @@ class Encoding:
         return {"format": "RF64" if is_large else "WAV", "subtype": subtype}
 
 
-def write_sources(
-    paths: Sequence[Path], stream: Callable[[], Iterable[Array]], encoding: Encoding
-) -> float:
+def write_sources(paths: Sequence[Path], blocks: Iterable[Array], encoding: Encoding) -> float:
     """Write blocks (source, channel, sample) to one file per source, and return the gain used.
 
-    The peak is known only at the end. If it would clip, `stream` is called a second time.
+    From the first block that would clip, the sound is set aside until its peak is known.
     """
-    gain = 1.0
-    peak = _write(paths, stream(), encoding, gain)
-    if peak > 1 and encoding.sample_format.startswith("pcm"):
-        gain = _HEADROOM / peak
-        _write(paths, stream(), encoding, gain)
+    stream, loud = iter(blocks), list[Array]()
+
+    def fitting() -> Iterator[Array]:
+        for block in stream:
+            if encoding.sample_format.startswith("pcm") and max(block.max(), -block.min()) > 1:
+                loud.append(block)
+                return
+            yield block
+
+    length = _write(paths, fitting(), encoding)
+    if not loud:
+        return 1.0
+    with temporary_file(paths[0].parent) as file:
+        spool = Spool(chain(_read_back(paths) if length else (), loud, stream), file)
+        gain = _HEADROOM / max(float(np.abs(block).max()) for block in spool)
+        _write(paths, (block * gain for block in spool), encoding)
     return gain
 
 
-def _write(
-    paths: Sequence[Path], blocks: Iterable[Array], encoding: Encoding, gain: float
-) -> float:
-    peak = 0.0
+def _read_back(paths: Sequence[Path]) -> Iterator[Array]:
+    with ExitStack() as stack:
+        files = (stack.enter_context(path.open("rb", buffering=0)) for path in paths)
+        sounds = [stack.enter_context(soundfile.SoundFile(for_libsndfile(file))) for file in files]
+        for parts in zip(*(sound.blocks(BLOCK, always_2d=True) for sound in sounds), strict=True):
+            yield np.swapaxes(parts, 1, 2)
+
+
+def _write(paths: Sequence[Path], blocks: Iterable[Array], encoding: Encoding) -> int:
+    """Write the files, and return their length."""
+    length = 0
     with ExitStack() as stack:
         files = [stack.enter_context(path.open("w+b", buffering=0)) for path in paths]
         layout = {"samplerate": encoding.rate, "channels": encoding.channels, **encoding.libsndfile}
@@ -113,10 +132,10 @@ def _write(
                     for file in files
                 ]
                 for block in blocks:
-                    peak = max(peak, float(block.max()), -float(block.min()))
+                    length += block.shape[2]
                     for sound, source in zip(sounds, block, strict=True):
-                        sound.write(_quantised(source.T, gain, encoding.sample_format))
-            is_whole = all(_is_whole(file, encoding) for file in files)
+                        sound.write(_quantised(source.T, encoding.sample_format))
+            is_whole = not length or all(_is_whole(file, length) for file in files)
         except (soundfile.LibsndfileError, AssertionError):  # soundfile asserts on a short write.
             is_whole = False
         if not is_whole:
@@ -127,7 +146,7 @@ def _write(
             raise OSError(errno.EIO, "the audio could not be written whole")
         for file in files:
             _clear_peak_time(file)
-    return peak
+    return length
 
 
 def _clear_peak_time(file: BinaryIO) -> None:
@@ -140,19 +159,19 @@ def _clear_peak_time(file: BinaryIO) -> None:
             return
 
 
-def _quantised(samples: Array, gain: float, sample_format: str) -> Array:
+def _quantised(samples: Array, sample_format: str) -> Array:
     """Round to the nearest step. Left to itself, libsndfile rounds down, which adds DC."""
     if sample_format not in _FLAC_SAMPLE_FORMATS:
-        return samples * gain
+        return samples
     steps = 2.0 ** (8 * SAMPLE_FORMATS[sample_format][1] - 1)
-    whole = np.rint(samples * (gain * steps))
+    whole = np.rint(samples * steps)
     if sample_format == "pcm16":  # Which libsndfile then writes as it is, and far sooner.
         return whole.clip(-steps, steps - 1, out=whole).astype(np.int16)
     return whole / steps
 
 
-def _is_whole(file: BinaryIO, encoding: Encoding) -> bool:
+def _is_whole(file: BinaryIO, length: int) -> bool:
     """Read the last sample back: libsndfile ignores a failure in a FLAC's last block."""
     with soundfile.SoundFile(for_libsndfile(file)) as sound:
-        sound.seek(encoding.length - 1)
-        return bool(sound.frames == encoding.length and len(sound.read(1)) == 1)
+        sound.seek(length - 1)
+        return bool(sound.frames == length and len(sound.read(1)) == 1)

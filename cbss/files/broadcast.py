@@ -6,6 +6,7 @@ import shutil
 import struct
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from json import detect_encoding
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -71,6 +72,13 @@ def read_slate(data: Bytes) -> Slate:
     )
 
 
+def slate_of(path: Path) -> Slate:
+    """Return what the file at a path notes, or nothing if it cannot be opened."""
+    with suppress(OSError), path.open("rb", buffering=0) as file:
+        return read_slate(Bytes(file))
+    return Slate()
+
+
 def _track_names(description: bytes, root: ElementTree.Element, channels: int) -> dict[int, str]:
     """Return the names by their place in the file. bext has them by the recorder's channel."""
     noted = re.findall(rb"[a-z]TRK([0-9]{1,2})=([^\r\n\0]*)", description)
@@ -89,17 +97,10 @@ def _track_names(description: bytes, root: ElementTree.Element, channels: int) -
 
 def _parse(xml: bytes) -> ElementTree.Element:
     """Parse XML that declares nothing of its own, so that no entity can grow or reach out."""
-    if xml.startswith((b"\xff\xfe", b"<\0")):
-        text = xml.decode("utf-16-le", "replace")
-    elif xml.startswith((b"\xfe\xff", b"\0<")):
-        text = xml.decode("utf-16-be", "replace")
-    else:
-        xml = re.split(b"\0|(?<=</BWFXML>)", xml)[0]
-        try:
-            text = xml.decode("utf-8")
-        except UnicodeDecodeError:
-            text = xml.decode("latin-1")
+    text = xml.decode(detect_encoding(xml), "replace")
     text = re.split("\0|(?<=</BWFXML>)", text)[0]  # Recorders leave old bytes behind it.
+    if "\ufffd" in text:  # Some write Latin-1, whatever their XML declares.
+        text = xml[: xml.find(b"</BWFXML>")].decode("latin-1") + "</BWFXML>"
     if "<!DOCTYPE" not in text:
         with suppress(ElementTree.ParseError, ValueError):
             return ElementTree.fromstring(re.sub(r"^\ufeff?\s*(<\?xml[^>]*>)?", "", text))

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterator, Mapping
 from functools import cache
 from itertools import count
+from json import detect_encoding
 from pathlib import Path
 from typing import Any
 
@@ -80,7 +81,8 @@ def _parse(data: bytes) -> dict[str, Any]:
     """
     if len(data) > _MOST_BYTES:
         raise ConfigError(f"is over {_MOST_BYTES >> 10} KiB, too large to be a config")
-    text = unicodedata.normalize("NFKC", _decode(data))  # No-break spaces come with pasted text.
+    text = data.decode(detect_encoding(data), "replace")  # Only a comment has more than ASCII.
+    text = unicodedata.normalize("NFKC", text)  # No-break spaces come with pasted text.
     try:
         root = yaml.compose(text, yaml.BaseLoader)
     except yaml.MarkedYAMLError as error:
@@ -95,17 +97,6 @@ def _parse(data: bytes) -> dict[str, Any]:
     if values and not isinstance(values, dict):
         raise ConfigError("must hold lines of 'key: value'; `cbss config default` prints some")
     return values or {}
-
-
-def _decode(data: bytes) -> str:
-    """Decode as YAML 1.2 says: by a byte-order mark, or by the zeros around the first letter."""
-    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
-        width = len("a".encode(encoding))
-        first = data[:width].decode(encoding, "replace")
-        if first == "\ufeff" or (first and first.isascii()):
-            return data.decode(encoding, "replace")
-    # Keys and values are ASCII, so a comment in a legacy code page does no harm.
-    return data.decode("utf-8", "replace")
 
 
 def _values(node: yaml.Node, depth: int, counter: Iterator[int]) -> Any:

@@ -65,7 +65,7 @@ class EpisodeFormat:
             encoding = Encoding(
                 self.container, self.sample_format, self.rate, self.channels, length
             )
-            write_sources([path], lambda: (block[None] for block in blocks), encoding)
+            write_sources([path], (block[None] for block in blocks), encoding)
             return
         layout = {"samplerate": self.rate, "channels": self.channels, **self._lossy_options()}
         try:

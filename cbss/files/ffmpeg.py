@@ -1,6 +1,6 @@
-"""What phones and cameras write, read through ffmpeg.
+"""What phones and cameras write, and odd MP3, Ogg and FLAC files, read through ffmpeg.
 
-ffmpeg never guesses a file's kind: we name one of three by its first bytes, so a playlist cannot
+ffmpeg never guesses a file's kind: we name it by its first bytes, so a playlist cannot
 send it elsewhere. It gets an argument list and no shell, and may open local files only. It sees
 the file by a name with no line break, so no name can pose as a line of its report.
 """
@@ -9,21 +9,24 @@ import re
 import shutil
 import struct
 import subprocess
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, BinaryIO
+from typing import IO
 
 import numpy as np
 
 from cbss.errors import InputError
+from cbss.files.audio_in import AudioFile, TemporaryFile
 from cbss.files.containers.piece import Bytes
 from cbss.files.text import one_line
 from cbss.files.timestamps import Timing, holes_in
 from cbss.recording.together import Merged, WithSilence
 from cbss.settings.limits import require_few_channels
 from cbss.signal import Signal
+from cbss.signal.spool import Spool
+from cbss.signal.streams import BLOCK
 from cbss.system import for_child
 
 _STREAM = re.compile(r"^ {2,4}Stream #0:\d+\S*: Audio: (\w+)(.*)$", re.M)
@@ -36,7 +39,7 @@ _HARMLESS = re.compile("monoton|element with ID 0x18538067")
 _LOSSLESS = ("pcm_", "flac", "alac", "wavpack", "truehd")
 _UNDECODABLE = ("none", "apac", "apple_apac")
 _DEPTHS = {"dbl": "DOUBLE", "flt": "FLOAT", r"s(32|64)p?\b(?! \(2)": "PCM_32", "s32": "PCM_24"}
-_BLOCK = 1 << 14
+_TIMED = ("mov", "matroska")  # The timestamps of the others only count the samples.
 
 
 def demuxer_of(data: Bytes) -> str | None:
@@ -70,7 +73,7 @@ class _Ffmpeg:
 
     path: Path
     demuxer: str
-    temporary_file: Callable[[], BinaryIO]
+    temporary_file: TemporaryFile
 
     @contextmanager
     def run(self, *options: str) -> Iterator[tuple["subprocess.Popen[bytes]", IO[bytes]]]:
@@ -103,61 +106,63 @@ class _Ffmpeg:
                 finally:
                     process.kill()
 
-    def lines(self, *options: str) -> Iterator[bytes]:
-        """Yield the lines of the report of a whole run."""
-        with self.run(*options) as (process, report):
-            process.wait()
-            report.seek(0)
-            yield from report
+    def lines(self, report: IO[bytes]) -> Iterator[bytes]:
+        """Yield the lines of the report of a run that has ended."""
+        report.seek(0)
+        yield from report
 
 
 class _Track:
-    """One audio track, decoded anew for each pass. Its timestamps change none of its samples."""
+    """One audio track, decoded once into a spool. Its timestamps change none of its samples."""
 
     def __init__(self, ffmpeg: _Ffmpeg, number: int, codec: str, rate: int | None) -> None:
-        self._ffmpeg, self._map = ffmpeg, ["-map", f"0:a:{number}"]
-        self._options = [*self._map, *(["-ar", str(rate)] if rate else []), "-v", "error"]
+        options = ["-map", f"0:a:{number}", *(["-ar", str(rate)] if rate else [])]
+        options += [
+            "-v",
+            "level+info",
+            "-af",
+            "ashowinfo",
+            "-c:a",
+            "pcm_f32be",
+            "-f",
+            "au",
+            "pipe:1",
+        ]
         # Others' complaints, such as a video decoder's, say nothing of the sound.
-        self._ours = re.compile(rf"\[(in#|aist#|aost#|\w*({codec}|{ffmpeg.demuxer}))|[^\[ ]")
-        self.rate, self.channels, self.complaint, self.changes_format = 0, 0, "", False
-        with closing(self._decode()) as blocks:
-            next(blocks, None)
-        if not self.channels:
+        ours = rf"(\[(in#|a[io]st#|\w*({codec}|{ffmpeg.demuxer})).*\] )?\[(error|fatal)\]"
+        self.rate = self.channels = 0
+        frames, formats, complaints = [], set(), []
+        with ffmpeg.run(*options) as (process, report):
+            assert process.stdout is not None
+            self._spool = Spool(self._decoded(process.stdout), ffmpeg.temporary_file())
+            self.length = sum(block.shape[1] for block in self._spool)
+            code = process.wait()
+            for line in ffmpeg.lines(report):
+                if match := _FRAME.match(line):
+                    stamp, layout, own_rate, count = match.groups()
+                    frames.append((int(stamp) / int(own_rate), int(count) / int(own_rate)))
+                    formats.add((layout, own_rate))
+                elif re.match(ours, text := line.decode(errors="replace")):
+                    complaints += [] if _HARMLESS.search(text) else [_brief(text)]
+        self.complaint = next(iter(complaints), f"exit code {code}" if code else "")
+        if not self.length:
             raise InputError(f"cannot be decoded ({self.complaint}); check the file")
+        self.changes_format, (self.stamps, self.lengths) = len(formats) > 1, np.transpose(frames)
 
     def blocks(self) -> Iterator[Signal]:
-        """Yield the samples as far as they can be decoded."""
-        return self._decode()
+        """Yield the samples as far as they could be decoded."""
+        return iter(self._spool)
 
-    def timing(self, priming: float) -> Timing:
-        """Read the track through for its timestamps. Bare AAC has none."""
-        frames, formats = [], set()
-        for line in self._ffmpeg.lines(*self._map, "-af", "ashowinfo", "-f", "null", "-"):
-            if match := _FRAME.match(line):
-                stamp, layout, rate, count = match.groups()
-                frames.append((int(stamp) / int(rate) - priming, int(count) / int(rate)))
-                formats.add((layout, rate))
-        self.changes_format = len(formats) > 1
-        stamps, lengths = np.transpose(frames or [(0.0, 0.0)])
-        return Timing(
-            np.cumsum(lengths) - lengths if self._ffmpeg.demuxer == "aac" else stamps, lengths
-        )
-
-    def _decode(self) -> Generator[Signal, None, None]:
-        output = ("-c:a", "pcm_f32be", "-f", "au", "pipe:1")
-        with self._ffmpeg.run(*self._options, *output) as (process, report):
-            assert process.stdout is not None
-            if len(header := process.stdout.read(24)) == 24:  # Of the AU format.
-                _, start, _, _, self.rate, self.channels = struct.unpack(">6I", header)
-                process.stdout.read(start - 24)
-                while data := process.stdout.read(4 * self.channels * _BLOCK):
-                    count = len(data) // (4 * self.channels) * self.channels
-                    yield np.frombuffer(data, ">f4", count).reshape(-1, self.channels).T.astype("f")
-            code = process.wait()
-            report.seek(0)
-            lines = (line.decode(errors="replace") for line in report)
-            ours = (line for line in lines if self._ours.match(line) and not _HARMLESS.search(line))
-            self.complaint = _brief(next(ours, f"exit code {code}" if code else ""))
+    def _decoded(self, pipe: IO[bytes]) -> Iterator[Signal]:
+        if len(header := pipe.read(24)) == 24:  # Of the AU format.
+            _, start, _, _, self.rate, self.channels = struct.unpack(">6I", header)
+            require_few_channels(self.channels)
+            pipe.read(start - 24)
+            while data := pipe.read(4 * self.channels * BLOCK):
+                samples = np.frombuffer(
+                    data, ">f4", len(data) // (4 * self.channels) * self.channels
+                )
+                yield samples.reshape(-1, self.channels).T.astype(np.float32, order="C")
 
 
 def _brief(line: str) -> str:
@@ -167,9 +172,14 @@ def _brief(line: str) -> str:
 class DecodedFile:
     """A file's audio tracks side by side: an `AudioStream`, with facts and warnings about it."""
 
-    def __init__(self, path: Path, demuxer: str, temporary_file: Callable[[], BinaryIO]) -> None:
+    def __init__(
+        self, path: Path, demuxer: str, temporary_file: TemporaryFile, odd: AudioFile | None = None
+    ) -> None:
+        """`odd` is the same file, as far as libsndfile could read it."""
         ffmpeg = _Ffmpeg(path, demuxer, temporary_file)
-        report = b"".join(ffmpeg.lines()).decode(errors="replace")
+        with ffmpeg.run() as (process, file):
+            process.wait()
+            report = b"".join(ffmpeg.lines(file)).decode(errors="replace")
         streams = dict(enumerate(_STREAM.findall(report)))
         usable = {n: stream for n, stream in streams.items() if stream[0] not in _UNDECODABLE}
         if not usable:
@@ -180,25 +190,39 @@ class DecodedFile:
         require_few_channels(len(usable))
         self._tracks: list[_Track] = []
         for number, (codec, _) in usable.items():
-            rate = self._tracks[0].rate if self._tracks else None
+            rate = self._tracks[0].rate if self._tracks else odd.rate if odd else None
             self._tracks.append(_Track(ffmpeg, number, codec, rate))
             require_few_channels(sum(track.channels for track in self._tracks))
 
         # ffmpeg counts time from the file's start. Up to version 7, that includes the samples
         # before zero that only prime a decoder.
         priming = float(early[1]) if (early := _EARLY_START.search(report)) else 0.0
-        timings = [track.timing(priming) for track in self._tracks]
-        holes, self._warnings, self.notes = holes_in(timings)
-        self._warnings += [
+        timings = [
+            Timing(
+                t.stamps - priming if demuxer in _TIMED else t.lengths.cumsum() - t.lengths,
+                t.lengths,
+            )
+            for t in self._tracks
+        ]
+        holes, self.warnings, self.notes = holes_in(timings)
+        complaints = [track.complaint for track in self._tracks if track.complaint]
+        if odd and odd.promised:  # Then the length tells. ffmpeg complains of a second file's tags.
+            complaints = ["sound is missing"] * (self._tracks[0].length < odd.promised)
+        self.warnings += [
+            f"the file is cut short or damaged; only what could be decoded was read ({complaint})"
+            for complaint in dict.fromkeys(complaints)
+        ]
+        self.warnings += [
             f"audio track {n + 1} cannot be decoded, so it was left out"
             for n in streams.keys() - usable
         ]
         if any(track.changes_format for track in self._tracks):
-            self._warnings.append(
+            self.warnings.append(
                 "its rate or channels change on the way; all was converted to the first"
             )
-        self._merged = Merged(list(map(WithSilence, self._tracks, holes)))
-        self.rate, self.channels = self._merged.rate, self._merged.channels
+        tracks = list(map(WithSilence, self._tracks, holes))
+        whole = Merged(tracks) if len(tracks) > 1 else tracks[0]
+        self.rate, self.channels, self.blocks = whole.rate, whole.channels, whole.blocks
         self.format = demuxer.upper()
         codecs, details = zip(*usable.values(), strict=True)
         self.is_lossy = not all(codec.startswith(_LOSSLESS) for codec in codecs)
@@ -206,16 +230,3 @@ class DecodedFile:
             name for mark, name in _DEPTHS.items() if re.search(f", {mark}", "".join(details))
         )
         self.subtype = codecs[0].upper() if self.is_lossy else next(depths, "PCM_16")
-
-    @property
-    def warnings(self) -> list[str]:
-        """What is wrong with the file, as far as it has been read."""
-        return self._warnings + [
-            f"the file is cut short or damaged; only what could be decoded was read ({complaint})"
-            for complaint in dict.fromkeys(track.complaint for track in self._tracks)
-            if complaint
-        ]
-
-    def blocks(self) -> Iterator[Signal]:
-        """Yield the samples from the start."""
-        return self._merged.blocks()

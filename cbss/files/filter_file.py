@@ -1,9 +1,4 @@
-"""Saved filters: a NumPy archive of plain arrays, never a pickle. docs/formats.md lists them.
-
-A filter is written in the oldest version that can hold it: 1 if it is a plain demixing, 3 if it is
-not linear, 4 if it dereverberates, 5 if it has a class for a stray sound, and 6 if it beamforms.
-The arrays keep the names that they were released with.
-"""
+"""Saved filters: a NumPy archive of plain arrays, never a pickle. docs/formats.md lists them."""
 
 import lzma
 import struct
@@ -24,7 +19,7 @@ from cbss.methods.spatial.power_prior import PowerPrior
 from cbss.recording.rig import Rig
 from cbss.recording.shifts import Shift
 from cbss.separation.separator import SavedSeparator, Separator
-from cbss.separation.stages.base import Output, SeparatorStage, rows_at
+from cbss.separation.stages.base import Output, SeparatorStage
 from cbss.separation.stages.beamformer import Beamformer
 from cbss.separation.stages.bleed import BleedReduction
 from cbss.separation.stages.demixing import Demixing
@@ -36,9 +31,10 @@ from cbss.separation.stages.routing import Bypass
 from cbss.separation.stages.wpe import Wpe
 from cbss.settings import limits
 from cbss.signal.decimation import factor_for
+from cbss.signal.stft import TightStft
 
 FILTER_NAME = "filter.npz"
-_FORMAT, _VERSIONS = "cbss-filter", (1, 2, 3, 4, 5, 6)
+_FORMAT, _VERSION = "cbss-filter", 7
 _LONGEST_DELAY = 64  # Frames.
 # zipfile raises RuntimeError for encryption, and NotImplementedError, one too, for Deflate64.
 _UNSOUND = (
@@ -49,50 +45,30 @@ _UNSOUND = (
 
 def save_filter(path: Path, saved: SavedSeparator) -> None:
     """Write a separator that has one scene."""
-    separator, rig, version = saved.separator, saved.rig, _oldest_version(saved)
-    outputs, demixing = separator.outputs, separator.find(Demixing)
-    arrays: dict[str, Any] = {"format": _FORMAT, "format_version": version}
-    arrays |= {"rate": rig.rate, "repair": rig.repair}
-    if version > 1:
-        places = [(output.microphone, output.row, output.talker) for output in outputs]
-        arrays |= {
-            "file_channels": rig.file_channels,
-            "channels": np.array(rig.numbers) + 1,
-            "outputs": [[0 if n is None else n + 1 for n in place] for place in places],
-            "idle": [output.is_idle for output in outputs],
-            "homes": np.array(demixing.homes if demixing else (), int) + 1,
-            "close": rig.is_close,
-            "residual": saved.has_residual,
-        }
-    if _needs_version_3(saved):
-        delays = np.zeros(len(rig.numbers), int)
-        delays[[shift.channel for shift in rig.delays]] = [-shift.count for shift in rig.delays]
-        arrays |= {"narrowing": 1, "delays": delays, "raw": [output.is_raw for output in outputs]}
-    for stage in separator.stages:
+    outputs, rig = saved.separator.outputs, saved.rig
+    places = [(output.microphone, output.row, output.talker) for output in outputs]
+    delays = np.zeros(len(rig.numbers), int)
+    delays[[shift.channel for shift in rig.delays]] = [-shift.count for shift in rig.delays]
+    arrays: dict[str, Any] = {
+        "format": _FORMAT,
+        "format_version": _VERSION,
+        "rate": rig.rate,
+        "repair": rig.repair,
+        "file_channels": rig.file_channels,
+        "channels": np.array(rig.numbers) + 1,
+        "delays": delays,
+        "outputs": [[0 if n is None else n + 1 for n in place] for place in places],
+        "idle": [output.is_idle for output in outputs],
+        "raw": [output.is_raw for output in outputs],
+        "homes": np.zeros(0, int),
+        "narrowing": 1,
+        "close": rig.is_close,
+        "residual": saved.has_residual,
+    }
+    for stage in saved.separator.stages:
         arrays |= _arrays_of(stage)
     with path.open("wb") as file:
         np.savez(file, **arrays)
-
-
-def _oldest_version(saved: SavedSeparator) -> int:
-    separator, rig = saved.separator, saved.rig
-    mwf = separator.find(Mwf)
-    if separator.find(Beamformer):
-        return 6
-    if mwf and mwf.model.prior and mwf.model.prior.stray_ceilings is not None:
-        return 5
-    if separator.find(Wpe):
-        return 4
-    if _needs_version_3(saved):
-        return 3
-    demixing = separator.find(Demixing)
-    is_plain = demixing and demixing.rows > 1 and separator.outputs == _all_rows(demixing)
-    return 1 if is_plain and len(rig.numbers) == rig.file_channels and not saved.has_residual else 2
-
-
-def _needs_version_3(saved: SavedSeparator) -> bool:
-    separator, rig = saved.separator, saved.rig
-    return bool(separator.find(Mwf) or separator.find(Bypass) or rig.is_close or rig.delays)
 
 
 def _arrays_of(stage: SeparatorStage) -> dict[str, Any]:
@@ -100,8 +76,8 @@ def _arrays_of(stage: SeparatorStage) -> dict[str, Any]:
     match stage:
         case Demixing(stft=stft):
             return {
-                "window": stft.size,
-                "hop": stft.hop,
+                **_geometry("", stft),
+                "homes": np.array(stage.homes, int) + 1,
                 "window_shape": stft.shape,
                 "ref_mic": stage.reference + 1,
                 "demixing": stage.demixing,
@@ -113,28 +89,18 @@ def _arrays_of(stage: SeparatorStage) -> dict[str, Any]:
         case RoomTone():
             return {"room_tone": stage.powers}
         case BleedReduction():
-            return {
-                "bleed_window": stage.stft.size,
-                "bleed_hop": stage.stft.hop,
-                "bleed_channels": np.array(stage.channels) + 1,
+            channels = np.array(stage.channels) + 1
+            return _geometry("bleed_", stage.stft) | {
+                "bleed_channels": channels,
                 "leaks": stage.leaks,
             }
-        case Wpe():
-            return {
-                "echo_window": stage.stft.size,
-                "echo_hop": stage.stft.hop,
-                "echo_delay": stage.delay,
-                "echo_sources": stage.sources + 1,
-                "echo_filters": stage.filters,
-            }
-        case Beamformer():
-            return {
-                "beam_window": stage.stft.size,
-                "beam_hop": stage.stft.hop,
-                "beam_delay": stage.delay,
-                "beam_channels": np.array(stage.microphones) + 1,
-                "beam_filters": stage.filters,
-            }
+        case Wpe(stft=stft, delay=delay, filters=filters):
+            own = {"echo_delay": delay, "echo_sources": stage.sources + 1, "echo_filters": filters}
+            return _geometry("echo_", stft) | own
+        case Beamformer(stft=stft, delay=delay, filters=filters):
+            channels = np.array(stage.microphones) + 1
+            own = {"beam_delay": delay, "beam_channels": channels, "beam_filters": filters}
+            return _geometry("beam_", stft) | own
         case Levelling():
             return {"gains": stage.gains[:, 0]}
         case LowBand():
@@ -142,16 +108,18 @@ def _arrays_of(stage: SeparatorStage) -> dict[str, Any]:
     return {}
 
 
+def _geometry(prefix: str, stft: TightStft) -> dict[str, Any]:
+    return {f"{prefix}window": stft.size, f"{prefix}hop": stft.hop}
+
+
 def _arrays_of_mwf(mwf: Mwf) -> dict[str, Any]:
     model, prior = mwf.model, mwf.model.prior
-    arrays: dict[str, Any] = {"class_window": mwf.stft.size, "class_hop": mwf.stft.hop}
+    arrays = _geometry("class_", mwf.stft)
     arrays |= {"whitener": model.whitener, "covariances": model.covariances}
     arrays |= {"taps": mwf.taps, "rests": mwf.rests, "peak": mwf.peak, "focus": mwf.focus}
     if prior:
         arrays |= {"talker_rows": np.array(prior.rows, int) + 1, "floor": prior.floor}
         arrays |= {"linear_share": mwf.linear_share, "gate": mwf.gate}
-    if prior and prior.is_guided:
-        arrays["by_chance"] = prior.by_chance
     if prior and prior.stray_ceilings is not None:
         arrays["stray_ceilings"] = prior.stray_ceilings
     return arrays
@@ -161,7 +129,7 @@ def load_filter(path: Path) -> SavedSeparator:
     """Read a filter, and refuse whatever is not a sound one."""
     try:
         with path.open("rb") as file:
-            return _saved(Archive(file))
+            return _saved(_upgraded(Archive(file)))
     except OSError as error:
         raise ConfigError(f"{path}: cannot read the filter: {error.strerror or error}") from None
     except ConfigError as error:
@@ -172,37 +140,51 @@ def load_filter(path: Path) -> SavedSeparator:
         ) from None
 
 
-def _all_rows(demixing: Demixing) -> tuple[Output, ...]:
-    return rows_at([demixing.reference] * demixing.rows)
+def _upgraded(arrays: Archive) -> Archive:
+    """Return an archive of any release in the newest version. Nothing else knows of older ones."""
+    require(str(arrays.take("format", str)) == _FORMAT)
+    if not 1 <= (version := arrays.whole("format_version", -np.inf)) <= _VERSION:
+        raise ConfigError(f"has format version {version}, which this cbss does not read; upgrade")
+    if version == 1:  # A plain demixing of all channels.
+        _, rows, channels = arrays.shape("demixing")
+        require(max(rows, channels) <= limits.MOST_CHANNELS)
+        outputs = [[arrays.whole("ref_mic"), row + 1, 0] for row in range(rows)]
+        arrays.put(file_channels=channels, channels=np.arange(channels) + 1, outputs=outputs)
+        arrays.put(idle=[False] * rows, homes=np.zeros(0, int), close=False, residual=False)
+    if version == 2 and "taps" in arrays:  # It has the same taps for each talker, and no rests.
+        _, size, classes, bins = arrays.shape("covariances")
+        taps = arrays.take("taps", complex, None, None, size, bins)[0]
+        require(classes <= limits.MOST_CHANNELS)
+        arrays.put(taps=taps, rests=np.ones((classes, len(taps), bins)))
+        if "caution" in arrays:
+            arrays.put(linear_share=arrays.take("caution", float))
+    if version < _VERSION:
+        idle, numbers = arrays.take("idle", bool, None), arrays.take("channels", int, None)
+        neutral: dict[str, Any] = {"repair": False, "narrowing": 1}
+        neutral |= {"raw": idle & False, "delays": 0 * numbers}
+        arrays.put(**{name: value for name, value in neutral.items() if name not in arrays})
+        if "room_tone" in arrays:  # A guided filter kept a tenth of the demixed row in overlaps.
+            arrays.put(linear_share=0.0)
+    return arrays
 
 
 def _saved(arrays: Archive) -> SavedSeparator:
-    require(str(arrays.take("format", str)) == _FORMAT)
-    if (version := arrays.whole("format_version", -np.inf)) not in _VERSIONS:
-        raise ConfigError(f"has format version {version}, which this cbss does not read; upgrade")
-    rate, repair = arrays.whole("rate"), "repair" in arrays and bool(arrays.take("repair", bool))
-    if version == 1:
-        plain = _demixing(arrays, None)
-        separator, file_channels = Separator(_all_rows(plain), (plain,)), plain.demixing.shape[2]
-        numbers, delays, is_close = tuple(range(file_channels)), list[int](), False
-    else:
-        file_channels = arrays.whole("file_channels", 2, limits.MOST_CHANNELS)
-        numbers, delays = arrays.places("channels", file_channels), []
-        if "delays" in arrays:
-            delays = arrays.take("delays", int, len(numbers), within=(0, 2 * rate)).tolist()
-        is_close = bool(arrays.take("close", bool))
-        separator = _separator(arrays, rate, len(numbers), is_close=is_close)
+    rate, is_close = arrays.whole("rate"), bool(arrays.take("close", bool))
+    file_channels = arrays.whole("file_channels", 2, limits.MOST_CHANNELS)
+    numbers = arrays.places("channels", file_channels)
+    delays = arrays.take("delays", int, len(numbers), within=(0, 2 * rate)).tolist()
+    separator = _separator(arrays, rate, len(numbers), is_close=is_close)
     rig = Rig(
         rate=rate,
         file_channels=file_channels,
         numbers=numbers,
         microphones=_microphones_of(separator),
-        repair=repair,
+        repair=bool(arrays.take("repair", bool)),
         is_close=is_close,
         is_speech=not separator.find(BleedReduction),
         delays=tuple(Shift(channel, 0, -late) for channel, late in enumerate(delays) if late),
     )
-    return SavedSeparator(separator, rig, version > 1 and bool(arrays.take("residual", bool)))
+    return SavedSeparator(separator, rig, bool(arrays.take("residual", bool)))
 
 
 def _microphones_of(separator: Separator) -> tuple[int, ...]:
@@ -220,8 +202,7 @@ def _microphones_of(separator: Separator) -> tuple[int, ...]:
 
 
 def _separator(arrays: Archive, rate: int, channels: int, *, is_close: bool) -> Separator:
-    most = factor_for(rate, LOW_BAND_RATE)
-    factor = arrays.whole("narrowing", 1, most) if "narrowing" in arrays else 1
+    factor = arrays.whole("narrowing", 1, factor_for(rate, LOW_BAND_RATE))
     homes, demixing = arrays.places("homes", channels), None
     if "demixing" in arrays:
         demixing = replace(_demixing(arrays, channels), homes=homes, divides_rest=not is_close)
@@ -253,13 +234,10 @@ def _outputs(arrays: Archive, channels: int, rows: int, talkers: int) -> tuple[O
     require(len(places) and places[:, 0].all() and np.all(places <= [channels, rows, talkers]))
     used = places[places[:, 2] > 0, 2]
     require(len(set(used)) == len(used))
-    idle = arrays.take("idle", bool, len(places))
-    raw = arrays.take("raw", bool, len(places)) if "raw" in arrays else np.zeros_like(idle)
+    idle, raw = (arrays.take(name, bool, len(places)).tolist() for name in ("idle", "raw"))
     return tuple(
         Output(own - 1, row - 1 if row else None, talker - 1 if talker else None, *flags)
-        for (own, row, talker), *flags in zip(
-            *(a.tolist() for a in (places, idle, raw)), strict=True
-        )
+        for (own, row, talker), *flags in zip(places.tolist(), idle, raw, strict=True)
     )
 
 
@@ -282,13 +260,10 @@ def _dereverb(arrays: Archive, outputs: tuple[Output, ...], microphones: int) ->
 
 def _beamformer(arrays: Archive, channels: int) -> Beamformer:
     stft, delay = arrays.stft("beam_", "hann"), arrays.whole("beam_delay", 1, _LONGEST_DELAY)
-    microphones, (_, sources, _, bins) = (
-        arrays.places("beam_channels", channels),
-        arrays.shape("beam_filters"),
-    )
-    require(
-        1 <= sources <= len(microphones) and 1 <= bins <= stft.bins and stft.size == 4 * stft.hop
-    )
+    microphones = arrays.places("beam_channels", channels)
+    _, sources, _, bins = arrays.shape("beam_filters")
+    require(1 <= sources <= len(microphones) and 1 <= bins <= stft.bins)
+    require(stft.size == 4 * stft.hop)
     filters = arrays.take("beam_filters", np.complex64, len(microphones), sources, None, bins)
     return Beamformer(stft=stft, microphones=microphones, delay=delay, filters=filters)
 
@@ -301,7 +276,7 @@ def _bleed(arrays: Archive, microphones: int) -> BleedReduction:
     return BleedReduction(stft=stft, channels=channels, leaks=leaks)
 
 
-def _demixing(arrays: Archive, channels: int | None) -> Demixing:
+def _demixing(arrays: Archive, channels: int) -> Demixing:
     stft = arrays.stft("", str(arrays.take("window_shape", str)))
     demixing = arrays.take("demixing", complex, stft.bins, None, channels)
     _, sources, width = demixing.shape
@@ -320,20 +295,14 @@ def _mwf(arrays: Archive, rate: int, homes: tuple[int, ...], microphones: int) -
     whitener = arrays.take("whitener", complex, bins, rows or size, rows or microphones)
     covariances = arrays.take("covariances", complex, size, size, None, bins)
     classes, prior, shares = covariances.shape[2], None, [0.0, 0.0]
-    if arrays.whole("format_version") == 2:  # It has the same taps for each talker, and no rests.
-        taps, share = arrays.take("taps", complex, None, microphones, size, bins)[0], "caution"
-        rests = np.ones((classes, microphones, bins), np.float32)
-    else:
-        taps, share = arrays.take("taps", complex, microphones, size, bins), "linear_share"
-        rests = arrays.take("rests", np.float32, classes, microphones, bins, within=(0, np.inf))
+    taps = arrays.take("taps", complex, microphones, size, bins)
+    rests = arrays.take("rests", np.float32, classes, microphones, bins, within=(0, np.inf))
     if "floor" in arrays:
-        shares = [float(arrays.take(k, float, within=(0, 1))) for k in (share, "gate")]
+        shares = [float(arrays.take(k, float, within=(0, 1))) for k in ("linear_share", "gate")]
         floor = arrays.take("floor", np.float32, bins, within=(0, np.inf))
-        prior = PowerPrior(rows=arrays.places("talker_rows", rows), floor=floor)
-        if "room_tone" in arrays:
-            require(bins % GROUP == 0)
-            by_chance = arrays.take("by_chance", float, classes - 1, within=(0, np.inf))
-            prior = replace(prior, by_chance=by_chance)
+        own, is_guided = arrays.places("talker_rows", rows), "room_tone" in arrays
+        prior = PowerPrior(rows=own, floor=floor, is_guided=is_guided)
+        require(not (bins % GROUP or shares[0]) if is_guided else rows)
         talkers = classes - 1
         if "stray_ceilings" in arrays:
             ceilings = arrays.take("stray_ceilings", np.float32, bins, None, within=(0, np.inf))

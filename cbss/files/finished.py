@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -14,21 +14,18 @@ import soundfile
 
 from cbss.errors import CbssError, InputError
 from cbss.files.audio_in import open_input, quickest_reading
-from cbss.files.broadcast import Slate, read_slate
-from cbss.files.containers.piece import Bytes
-from cbss.files.log import LOG_NAME, LOG_VERSION, read_receipt, stereo_pairs
+from cbss.files.log import LOG_NAME, LOG_VERSION, read_log, read_receipt
 from cbss.files.text import as_text
 from cbss.recording.roles import Role
 from cbss.signal import Signal
+from cbss.signal.streams import BLOCK
 from cbss.system import for_libsndfile, path_of
 
 Kind = Literal["talker", "music", "instrument"]
 SampleSpan = tuple[int, int]
 
-_BLOCK = 1 << 16
 
-
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class SourceFile:
     """One separated file. With `--images` its own microphone is one `channel` of several."""
 
@@ -41,8 +38,8 @@ class SourceFile:
             with _opened(self.path) as sound:
                 for first, last in spans:
                     sound.seek(first)
-                    for start in range(first, last, _BLOCK):
-                        yield self._read(sound, min(_BLOCK, last - start))
+                    for start in range(first, last, BLOCK):
+                        yield self._read(sound, min(BLOCK, last - start))
         except soundfile.LibsndfileError:
             raise InputError(f"{self.path}: is damaged; separate the recording again") from None
 
@@ -97,7 +94,7 @@ class FinishedResult:
     @cached_property
     def name(self) -> str:
         """The folder's name, with the folders above it in which its batch has put it."""
-        own, logged = as_text(self.folder.resolve().name), str(self.log.get("name"))
+        own, logged = as_text(self.folder.resolve().name), str(self.log["name"])
         return logged if logged.endswith(f"/{own}") else own
 
     @property
@@ -106,12 +103,10 @@ class FinishedResult:
         inputs = [(file.get("uri"), file["sha256"]) for file in self.log["input"]["files"]]
         return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()[:8]
 
-    @cached_property
+    @property
     def timecode(self) -> float:
         """The tracks' start in seconds since midnight, or 0 if the recorder noted none."""
-        return (
-            self.log["input"].get("timecode") or _slate(self.tracks[0].files[0].path).start or 0.0
-        )
+        return float(self.log["input"]["timecode"] or 0)
 
 
 @contextmanager
@@ -127,13 +122,11 @@ def refusing_damaged_log(folder: Path) -> Iterator[None]:
 
 def read_result(folder: Path) -> FinishedResult:
     """Return the result in a folder, or say why there is none."""
-    if not (receipt := read_receipt(folder)):
+    receipt = read_receipt(folder)
+    if not receipt or (log := read_log(folder))["format_version"] != LOG_VERSION:
         raise InputError(f"{folder}: {_why_no_result(folder)}")
-    log = json.loads((folder / LOG_NAME).read_bytes())
-    if log.get("format_version") != LOG_VERSION:
-        raise InputError(f"{folder}: its log has a version that is not known here; upgrade cbss")
     with refusing_damaged_log(folder):
-        tracks = _tracks(folder, log, receipt.sources)
+        tracks = _tracks(folder, log)
         rate, logged_length = int(log["input"]["rate"]), int(log["input"]["samples"])
         inputs = {path_of(file["uri"]): file for file in receipt.inputs if file.get("uri")}
         inputs |= {Path(log[key]["path"]): log[key] for key in ("turns", "filter") if key in log}
@@ -145,7 +138,7 @@ def read_result(folder: Path) -> FinishedResult:
         folder=folder,
         log=log,
         tracks=tracks,
-        residual=next((SourceFile(path=p, channel=channel) for p in residuals if p.exists()), None),
+        residual=next((SourceFile(p, channel) for p in residuals if p.exists()), None),
         rate=rate,
         length=length,
         subtype=subtype,
@@ -159,49 +152,37 @@ def _why_no_result(folder: Path) -> str:
         what = "is a file" if folder.exists() else "does not exist"
         return f"{what}; give the folder that `cbss separate` wrote"
     if (folder / LOG_NAME).exists():
-        return f"is no result, since its {LOG_NAME} is damaged or is not cbss's"
+        newer = "if a later cbss wrote it, upgrade"
+        return f"is no result, since its {LOG_NAME} is damaged or is not cbss's; {newer}"
     inside = sorted(path.parent for path in folder.glob(f"*/{LOG_NAME}"))
     remedy = f"give one of its results, such as {inside[0]}" if inside else "run `cbss separate`"
     return f"is no result, since it has no {LOG_NAME}; {remedy}"
 
 
-def _tracks(folder: Path, log: Mapping[str, Any], names: list[str]) -> tuple[FinishedTrack, ...]:
-    """Return the tracks. What an early log does not tell is taken as it was in its release."""
-    sources = log.get("sources") or [{"file": name} for name in names]
-    if not sources or any(Path(name).name != name for name in names):
+def _tracks(folder: Path, log: Mapping[str, Any]) -> tuple[FinishedTrack, ...]:
+    sources, pairs = (
+        {source["file"]: source for source in log["sources"]},
+        dict(log["stereo_pairs"]),
+    )
+    if not sources or any(Path(name).name != name for name in sources):
         raise LookupError
+    # After `cbss apply` there are neither roles nor settings.
     roles = {channel["channel"]: channel["role"] for channel in log.get("channels", [])}
     picked = list(roles) or list(range(1, log["input"]["channels"] + 1))
-    microphones = {s["file"]: s.get("microphone", log["output"]["ref_mic"]) for s in sources}
-    music = {name: n for name, n in microphones.items() if roles.get(n) == Role.MUSIC}
-    pairs = dict(log["stereo_pairs"] if "stereo_pairs" in log else stereo_pairs(music))
     is_played = log.get("settings", {}).get("instruments", False)
     is_played |= log.get("choice", {}).get("preset") == "music"
 
-    by_file = {source["file"]: source for source in sources}
-
-    def name_of(path: Path) -> str:
-        known = by_file[path.name].get("speaker") or by_file[path.name].get("track")
-        return str(known or _slate(path).tracks.get(0) or path.stem)
-
-    def track(source: Mapping[str, Any]) -> FinishedTrack:
-        own = [source["file"], *filter(None, [pairs.get(source["file"])])]
-        files = [SourceFile(path=folder / n, channel=picked.index(microphones[n])) for n in own]
+    def track(number: int, name: str) -> FinishedTrack:
+        own = [sources[file] for file in (name, pairs.get(name)) if file]
+        is_music = roles.get(own[0]["microphone"]) == Role.MUSIC
         return FinishedTrack(
-            name=" & ".join(name_of(file.path) for file in files),
-            source=names.index(own[0]) + 1,
-            kind="instrument" if is_played else "music" if own[0] in music else "talker",
-            files=tuple(files),
+            name=" & ".join(s["speaker"] or s["track"] or Path(s["file"]).stem for s in own),
+            source=number,
+            kind="instrument" if is_played else "music" if is_music else "talker",
+            files=tuple(SourceFile(folder / s["file"], picked.index(s["microphone"])) for s in own),
         )
 
-    return tuple(track(source) for source in sources if source["file"] not in pairs.values())
-
-
-def _slate(path: Path) -> Slate:
-    """Return what a track's file notes. An early log lacks the track's name and timecode."""
-    with suppress(InputError), open_input(path) as file:
-        return read_slate(Bytes(file))
-    return Slate()
+    return tuple(track(n, name) for n, name in enumerate(sources, 1) if name not in pairs.values())
 
 
 def _shared_length(paths: list[Path], rate: int) -> tuple[int, str]:

@@ -190,12 +190,11 @@ def open_audio(
         for path in paths:
             try:
                 data = Bytes(file := resources.enter_context(open_input(path)))
-                demuxer = demuxer_of(data)
-                sound = (
-                    DecodedFile(path, demuxer, temporary_file)
-                    if demuxer
-                    else AudioFile(file, temporary_file)
-                )
+                sound: AudioFile | DecodedFile
+                if demuxer := demuxer_of(data):
+                    sound = DecodedFile(path, demuxer, temporary_file)
+                elif (sound := AudioFile(file, temporary_file)).is_odd:
+                    sound = DecodedFile(path, sound.format.lower(), temporary_file, sound)
             except InputError as error:
                 raise InputError(f"{path.name} {error}" if len(paths) > 1 else error) from None
             files.append(_File(as_text(path.name), sound, read_slate(data)))

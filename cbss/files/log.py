@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from cbss.files.broadcast import slate_of
 from cbss.pipeline.result import Result
-from cbss.separation.stages.scenes import Scenes, scenes_of
+from cbss.recording.roles import Role
 from cbss.settings.schema import settings_to_plain
 from cbss.version import __version__
 
 LOG_NAME = "log.json"
-_FORMAT, LOG_VERSION = "cbss-log", 1
+_FORMAT, LOG_VERSION = "cbss-log", 2
 
 
 @dataclass(frozen=True)
@@ -29,15 +30,6 @@ class Receipt:
     warnings: list[str]
 
 
-def plan_fields(result: Result) -> dict[str, Any]:
-    """Return the log's `plan`: how the turns were used, the stages that ran, and the reasons."""
-    first, names = scenes_of(result.separator)[0], list[str]()
-    for stage in result.separator.stages:
-        names += [own.name for own in first.stages] if isinstance(stage, Scenes) else []
-        names.append(stage.name)
-    return {"turns": str(result.plan.turns), "stages": names, "reasons": list(result.plan.reasons)}
-
-
 def learning_fields(result: Result) -> dict[str, Any]:
     """Return the fields that tell how a separator was learned."""
     roles, fields = result.recording.roles, {"settings": settings_to_plain(result.settings)}
@@ -50,8 +42,8 @@ def learning_fields(result: Result) -> dict[str, Any]:
             for name, role in zip(roles.names, roles.by_channel, strict=True)
         ],
         "scenes": result.scenes,
-        "learned_from_seconds": sum(s.training.excerpts.seconds for s in result.plan.scenes),
-        "contrast": round(result.verdict.contrast or 0.0, 4),
+        "learned_from_seconds": result.learned.excerpts.seconds,
+        "contrast": round(result.figures.contrast or 0.0, 4),
         "convergence": [
             {
                 "method": trace.method,
@@ -59,7 +51,7 @@ def learning_fields(result: Result) -> dict[str, Any]:
                 "seconds": round(trace.seconds, 4),
                 "changes": [float(f"{change:.4g}") for change in trace.changes],
             }
-            for trace in result.separator.traces
+            for trace in result.traces
         ],
     }
 
@@ -83,22 +75,48 @@ def write_log(folder: Path, fields: dict[str, Any]) -> None:
     (folder / LOG_NAME).write_bytes(f"{text}\n".encode())
 
 
+def read_log(folder: Path) -> dict[str, Any]:
+    """Return a folder's log in the newest version. Nothing else knows of an older one."""
+    log: dict[str, Any] = json.loads((folder / LOG_NAME).read_bytes())
+    if log["format"] != _FORMAT:
+        raise ValueError("not a log of cbss")
+    if log["format_version"] != 1:
+        return log
+    # Version 1 gained its fields one by one. What it lacks is taken as it was in its release.
+    facts, names = log["input"], [output["file"] for output in log["outputs"]]
+    sources = log.get("sources") or [{"file": n} for n in names if n.startswith("source_")]
+    slates = [slate_of(folder / source["file"]) for source in sources]
+    for source, slate in zip(sources, slates, strict=True):
+        source.setdefault("microphone", log["output"]["ref_mic"])
+        source |= {
+            "speaker": source.get("speaker"),
+            "track": source.get("track") or slate.tracks.get(0),
+        }
+    roles = {channel["channel"]: channel["role"] for channel in log.get("channels", [])}
+    music = {
+        s["file"]: s["microphone"] for s in sources if roles.get(s["microphone"]) == Role.MUSIC
+    }
+    marks = [
+        f | {"text": f"Microphone {f['channel']}: {f['kind']}"} for f in log.get("findings", [])
+    ]
+    facts = {"layout": "merge", "timecode": slates[0].start if slates else None} | facts
+    added = {"name": "", "sync": [], "segments": None, "outside_turns": [], "marks": marks}
+    added["stereo_pairs"] = stereo_pairs(music)
+    return added | log | {"format_version": LOG_VERSION, "input": facts, "sources": sources}
+
+
 def read_receipt(folder: Path) -> Receipt | None:
     """Return what a folder's log records, or None if it has no whole log of ours."""
     try:
-        log = json.loads((folder / LOG_NAME).read_bytes())
-        if log["format"] != _FORMAT:
-            return None
-        outputs = {str(file["file"]): dict(file) for file in log["outputs"]}
+        log = read_log(folder)
+        is_moved = any(clock["applied"] for clock in log["sync"])
         return Receipt(
             inputs=[dict(file) for file in log["input"]["files"]],
             request=str(log["request"]),
-            outputs=outputs,
+            outputs={str(file["file"]): dict(file) for file in log["outputs"]},
             ref_mic=int(log["output"]["ref_mic"]),
-            sources=[str(source["file"]) for source in log.get("sources", [])]
-            or [name for name in outputs if name.startswith("source_")],
-            is_in_step=not any(clock["applied"] for clock in log.get("sync", []))
-            and log["input"].get("layout", "merge") == "merge",
+            sources=[str(source["file"]) for source in log["sources"]],
+            is_in_step=not is_moved and log["input"]["layout"] == "merge",
             seconds=float(log["input"]["seconds"]),
             warnings=list(map(str, log["warnings"])),
         )

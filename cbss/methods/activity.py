@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import ceil
 
 import numpy as np
 
 from cbss.signal import Array
 from cbss.signal.stft import TightStft
+from cbss.signal.streams import Window
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,16 @@ class Activity:
         sums = self._sums
         totals = np.array([np.interp(last, edges, s) - np.interp(first, edges, s) for s in sums])
         return np.clip(totals * self.seconds / (last - first), 0, 1).astype(np.float32)
+
+    def note(self, values: Array, stft: TightStft, rate: float, window: Window) -> None:
+        """Put the `values` (source, frame) of a window's frames into the steps of its core."""
+        step = self.seconds * rate
+        edges = (
+            ceil((window.start + edge) / step) for edge in (window.core.start, window.core.stop)
+        )
+        steps = np.arange(*edges)
+        frames = ((steps + 0.5) * step - window.start + stft.margin - stft.size / 2) / stft.hop
+        self.values[:, steps] = values.take(np.rint(frames).astype(int), axis=1, mode="clip")
 
     @cached_property
     def _sums(self) -> Array:

@@ -6,7 +6,7 @@ plus a share of every other's. Powers are (bin, channel, frame), and shares (bin
 
 import numpy as np
 
-from cbss.signal import Array
+from cbss.signal import TINY, Array
 from cbss.signal.smoothing import moving_average
 
 _POOLED = 3  # Bins.
@@ -17,15 +17,14 @@ _ONSET_FRAMES = 4
 _AT_ANY_TIME, _AT_ONSETS = 0.05, 0.4
 _UNDERRATED = 2  # Both err on the low side.
 _ALIKE = 0.1  # Two that leak so much into each other, as a product, cannot be told apart.
-_TINY = 1e-20
 
 
 def find_leaks(powers: Array) -> Array:
     """Return the shares, from the frames in which each source leads."""
     sizes = np.sqrt(powers).sum(axis=0)
-    sizes /= np.quantile(sizes, 0.995, axis=1, keepdims=True) + _TINY
+    sizes /= np.quantile(sizes, 0.995, axis=1, keepdims=True) + TINY
     leaders = np.where(sizes.max(axis=0) > _PLAYING, sizes.argmax(axis=0), -1)[_ONSET_FRAMES:]
-    powers = moving_average(powers, _POOLED) + _TINY
+    powers = moving_average(powers, _POOLED) + TINY
     leaks = np.zeros((len(powers), len(sizes), len(sizes)), np.float32)
     for source in np.unique(leaders[leaders >= 0]):
         frames = np.flatnonzero(leaders == source)
@@ -49,6 +48,6 @@ def _quantile(values: Array, weights: Array, share: float) -> Array:
 
 def own_shares(powers: Array, leaks: Array) -> Array:
     """Return the gain that leaves each microphone's own source: Wiener's, with a soft floor."""
-    powers = moving_average(powers, _POOLED) + _TINY
+    powers = moving_average(powers, _POOLED) + TINY
     bleed = leaks @ (powers - leaks @ powers).clip(0) / powers
     return np.maximum(1 - bleed, 1 / (1 + 3 * bleed))

@@ -9,11 +9,9 @@ from itertools import combinations
 import numpy as np
 
 from cbss.signal import Signal, power
+from cbss.signal.geometry import SPEECH_HERTZ, long_stft, short_stft
 from cbss.signal.matrices import covariance
-from cbss.signal.stft import TightStft
-from cbss.signal.windows import SPEECH_WINDOW_SECONDS, fast_size
 
-_LOWEST_HERTZ = 100
 _CHANCE = 2  # Over the number of frames: the coherence of two unrelated voices.
 _DRIFT_BAND, _DRIFT_FRAMES, _FEWEST_BLOCKS = (200, 3000), 6, 15
 _DRIFT = 0.018  # Of the coherence. Chance, turns and the rest of a clock's drift give up to 0.011.
@@ -25,8 +23,9 @@ def contrast(sources: Signal, rate: int) -> float:
 
     It is 0 for copies, about 0.2 for steady noises, and 1 for sources that never overlap.
     """
-    size = fast_size(SPEECH_WINDOW_SECONDS * rate)
-    stft = TightStft(size, size // 2)
+    if len(sources) < 2:
+        return 1.0
+    stft = short_stft(rate)
     magnitudes = np.array([np.abs(stft.analyse(source)) for source in sources])
     products = np.einsum("itf,jtf->ijf", magnitudes, magnitudes).astype(float)
     norms = np.sqrt(np.einsum("iif->if", products))
@@ -36,9 +35,9 @@ def contrast(sources: Signal, rate: int) -> float:
 
 def leakage(sources: Signal, rate: int) -> float:
     """Return the share of the power that is, bin by bin, a copy of a louder source."""
-    size = fast_size(2 * SPEECH_WINDOW_SECONDS * rate)
-    spectra = TightStft(size, size // 2).analyse(sources)
-    spread = covariance(spectra)[size * _LOWEST_HERTZ // rate :]
+    stft = long_stft(rate)
+    spectra = stft.analyse(sources, stft.band(rate, SPEECH_HERTZ[0], rate))
+    spread = covariance(spectra)
     levels, (first, second) = np.einsum("fii->fi", spread).real, np.triu_indices(len(sources), 1)
     shared = power(spread[:, first, second]) / np.maximum(levels[:, first], levels[:, second])
     chance = np.minimum(levels[:, first], levels[:, second]) * _CHANCE / spectra.shape[1]
@@ -50,9 +49,8 @@ def drifts(sources: Signal, rate: int) -> bool:
 
     A fixed filter leaves such a leak of somebody who moves.
     """
-    size = fast_size(4 * SPEECH_WINDOW_SECONDS * rate)
-    band = slice(*(size * hertz // rate for hertz in _DRIFT_BAND))
-    phasors = np.sign(TightStft(size, size // 2).analyse(sources, band))
+    stft = long_stft(rate)
+    phasors = np.sign(stft.analyse(sources, stft.band(rate, *_DRIFT_BAND)))
     count = phasors.shape[1] // _DRIFT_FRAMES
     if count < _FEWEST_BLOCKS or not phasors.size:
         return False

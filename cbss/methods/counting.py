@@ -8,12 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbss.signal import Array, Signal, power
+from cbss.signal.geometry import short_stft
 from cbss.signal.levels import noise_floor
 from cbss.signal.smoothing import moving_average
-from cbss.signal.stft import TightStft
-from cbss.signal.windows import fast_size
 
-_WINDOW_SECONDS = 0.032
 _BAND = (90, 3000)  # Hz
 _DOMINANT = 0.7  # An output dominates a point with this share of the power of all outputs,
 _ABOVE_FLOOR = 12.0  # and this multiple of its own noise floor.
@@ -25,7 +23,6 @@ _DOMINATED, _AT_DB = (0.25, 0.09), (-22, -12)
 _ECHO = 0.45
 _MUCH_OVERLAP = (0.17, 0.32)
 _LOUD_NOISE_DB = (13, 19)
-_HARD_TO_BETTER = 0.1
 
 
 @dataclass(frozen=True)
@@ -53,11 +50,6 @@ class SourceCount:
         return float(np.interp(self.overlap, _MUCH_OVERLAP, (0, 1))) * (1 - self.noisiness)
 
     @property
-    def needs_spare_rows(self) -> bool:
-        """Whether there is noise to cancel: loud noise, or some noise and little overlap."""
-        return self.noisiness > 0 and self.difficulty <= _HARD_TO_BETTER
-
-    @property
     def judged(self) -> list[int]:
         """The outputs that a run is judged by: the talkers, and at least two."""
         return self.ranking[: max(self.count, 2)]
@@ -65,9 +57,8 @@ class SourceCount:
 
 def count_sources(outputs: Signal, rate: int) -> SourceCount:
     """Count the outputs that dominate the sound at some time."""
-    size = fast_size(_WINDOW_SECONDS * rate)
-    band = slice(*(round(edge * size / rate) for edge in _BAND))
-    powers = power(TightStft(size, size // 2).analyse(outputs, band))
+    stft = short_stft(rate / 2)  # Half the window shows the gaps between syllables.
+    powers = power(stft.analyse(outputs, slice(*(round(f * stft.size / rate) for f in _BAND))))
     powers = moving_average(moving_average(powers, 5, axis=1), 3, axis=2)
     floors = noise_floor(powers[:, ::3], axis=1)
     dominates = (powers > _DOMINANT * powers.sum(axis=0)) & (powers > _ABOVE_FLOOR * floors)

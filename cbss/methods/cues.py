@@ -5,25 +5,24 @@ Both are arrays (bin, source, ·) whose inner products measure likeness.
 
 import numpy as np
 
-from cbss.signal import Array, Matrices, power
+from cbss.signal import TINY, Array, Matrices, power
 from cbss.signal.smoothing import moving_average
 
 _MOST_MICROPHONES = 6  # For the direction cue, whose cost grows with the number of pairs.
-_TINY = 1e-20
 
 
 def activity_of(powers: Array, mixing: Matrices) -> Array:
     """Return each source's share of the power at the microphones. This overwrites `powers`."""
     gains = power(mixing).sum(axis=1)
-    powers *= (gains / (gains.max(axis=1, keepdims=True) + _TINY)).astype(np.float32)[..., None]
-    powers /= powers.sum(axis=1, keepdims=True) + _TINY
+    powers *= (gains / (gains.max(axis=1, keepdims=True) + TINY)).astype(np.float32)[..., None]
+    powers /= powers.sum(axis=1, keepdims=True) + TINY
     return standardised(powers)
 
 
 def standardised(values: Array) -> Array:
     """Give the last axis a mean of zero and a norm of one, in place."""
     values -= values.mean(axis=-1, keepdims=True)
-    values *= 1 / np.sqrt(np.vecdot(values, values) + _TINY)[..., None]
+    values *= 1 / np.sqrt(np.vecdot(values, values) + TINY)[..., None]
     return values
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from cbss.diarization.turns import Talker
 from cbss.pages.markup import render
 from cbss.pages.moments import worth_hearing
 from cbss.pages.players import TrackFile, players
@@ -41,7 +42,9 @@ def report_page(data: ReportData) -> str:
     turns = zip(talk.names, talk.spans, strict=True)
     lanes = [Lane.of_spans(name, "turns", f"{name} is heard", own) for name, own in turns]
     others = (
-        Lane.of_spans("Stray sounds", "stray", _STRAY_SOUND, result.plan.stray_spans),
+        Lane.of_spans(
+            "Stray sounds", "stray", _STRAY_SOUND, Talker.of_all(result.plan.cancelled).speaks
+        ),
         Lane("Doubts", "doubts", doubts),
         Lane("Damage, not repaired", "damage", left),
         Lane("Damage, repaired", "damage", repaired, "repaired"),

@@ -3,52 +3,58 @@
 from collections.abc import Iterable
 
 from cbss.diarization.turns import Diarization
-from cbss.pipeline.tracks import Track
+from cbss.pipeline.figures import Track
 from cbss.recording.character import Character
 from cbss.recording.findings import moments
 from cbss.recording.recording import Recording
-from cbss.separation.plan import Plan, SpatialFilter, TurnUse
+from cbss.separation.learning.learned import Learned
+from cbss.separation.plan import Plan, TurnUse
 from cbss.settings.values import DETECT, OWN, Settings
 
 _POOR_ISOLATION_DB = 15  # A linear result below this leaves the others plain to hear.
 _FAR_DB = 10  # A microphone that hears a talker so much less than another does is far from them.
 
 
-def advice(diarization: Diarization, plan: Plan, tracks: tuple[Track, ...]) -> str | None:
+def advice(
+    recording: Recording,
+    diarization: Diarization,
+    plan: Plan,
+    learned: Learned,
+    tracks: tuple[Track, ...],
+) -> str | None:
     """Return advice for a blind separation, if there is any."""
-    scene, files = plan.scenes[0], len(tracks)
-    training, counted = scene.training, scene.trial and scene.trial.counted
-    settings = training.settings
-    if settings.close:
+    settings, fit, excerpts, files = learned.settings, learned.fit, learned.excerpts, len(tracks)
+    if not settings or settings.close:
         return None
     diarized = 0 if plan.turns is TurnUse.IGNORE else len(diarization.talkers)
     is_meeting = settings.sources == DETECT or settings.residual
     may_be_close = diarized > 1 and not is_meeting and settings.ref_mic != OWN
-    if may_be_close:
-        character = Character(training.signal[training.microphones], training.rate)
-        if character.have_own_microphones(diarization.levels):
-            return "each talker seems to have a microphone of their own; rerun with -c podcast"
-    if (changes := diarization.movement.changes) and not settings.follow:
-        return f"somebody seems to change place at {moments(changes)}; rerun with --follow"
-    if scene.spatial_filter is SpatialFilter.MOVING_WIENER:
+    if (
+        may_be_close
+        and Character(excerpts.signal[recording.roles.microphones], excerpts.rate).is_close()
+    ):
+        return "each talker seems to have a microphone of their own; rerun with -c podcast"
+    if diarization.changes and not settings.follow:
+        return (
+            f"somebody seems to change place at {moments(diarization.changes)}; rerun with --follow"
+        )
+    if not fit:
         return None
 
-    rerun = "" if is_meeting else "; rerun with -c meeting"
-    talkers = diarized + len(diarization.stray_sounds) if diarized else 0
-    talkers = talkers or (counted.count if counted else files)
+    rerun, ranking = "" if is_meeting else "; rerun with -c meeting", fit.counted.ranking
+    talkers = diarized + len(diarization.stray_sounds) if diarized else fit.counted.count
     if talkers > files:
         return f"there seem to be more talkers than outputs{rerun}"
-    if counted and 0 < talkers < files:
-        rows = sorted(counted.ranking[:files])
-        empty = [n for n, row in enumerate(rows) if row not in counted.ranking[:talkers]]
-        if empty:
-            return f"{files_that(empty, 'hold')} no talker, only noise and echo{rerun}"
+    if talkers and (
+        empty := [
+            n for n, row in enumerate(sorted(ranking[:files])) if row not in ranking[:talkers]
+        ]
+    ):
+        return f"{files_that(empty, 'hold')} no talker, only noise and echo{rerun}"
     known = [track.isolation_db for track in tracks if track.isolation_db is not None]
-    if known and min(known) < _POOR_ISOLATION_DB and scene.spatial_filter is SpatialFilter.NONE:
-        return (
-            f"the other talkers are only {min(known):.0f} dB down, as is usual if heads move{rerun}"
-        )
-    if not (settings.follow or diarized) and scene.trial and scene.trial.drifts:
+    if known and (least := min(known)) < _POOR_ISOLATION_DB:
+        return f"the other talkers are only {least:.0f} dB down, as is usual if heads move{rerun}"
+    if not (settings.follow or diarized) and fit.drifts:
         return "somebody seems to move from start to end; rerun with --follow"
     return None
 

@@ -1,4 +1,4 @@
-"""The one chain: recording, diarization, plan, separator, verdict.
+"""The one chain: recording, diarization, plan, separator, figures, verdict.
 
 Each value is made once, and no later step changes it. `cbss separate` and `cbss apply` both run
 this chain. The first gives it settings to learn by, and the second a saved separator.
@@ -6,13 +6,14 @@ this chain. The first gives it settings to learn by, and the second a saved sepa
 
 from cbss.diarization.diarizer import diarize
 from cbss.diarization.turns import Diarization
+from cbss.pipeline.figures import measure
 from cbss.pipeline.planning import expected_talkers, make_plan, needs_diarization
 from cbss.pipeline.preparing import Method, prepare_recording
 from cbss.pipeline.presets import Presets
 from cbss.pipeline.result import Result
 from cbss.pipeline.verdict import judge
 from cbss.recording.stream import AudioStream, Progress
-from cbss.separation.learning.build import build_separator
+from cbss.separation.learning.build import learn
 from cbss.signal.threads import Threads
 
 
@@ -25,7 +26,7 @@ def run_chain(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Return all that is needed to stream the separated tracks, or say why there are none.
+    """Return all that is needed to render the separated tracks, or say why there are none.
 
     Args:
         audio: The samples. They are read several times.
@@ -44,7 +45,8 @@ def run_chain(
             count = expected_talkers(recording, method)
             diarization = diarize(recording, pool, count=count, given=given)
 
-        plan = make_plan(recording, diarization, method, choice, pool, progress)
-        separator = build_separator(plan, recording, diarization)
-        verdict = judge(recording, diarization, plan, separator, pool)
-    return Result(recording, diarization, plan, separator, verdict, choice)
+        plan = make_plan(recording, diarization, method)
+        learned = learn(plan, recording, diarization, method, pool, progress)
+        figures = measure(learned, plan, recording, diarization, pool)
+    verdict = judge(recording, diarization, plan, learned, figures)
+    return Result(recording, diarization, plan, learned, figures, verdict, choice)

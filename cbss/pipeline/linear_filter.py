@@ -6,12 +6,10 @@ from cbss.pipeline.result import Result
 from cbss.separation.stages.demixing import IDLE_GAIN, Demixing
 from cbss.separation.stages.levelling import Levelling
 from cbss.separation.stages.routing import Bypass, Residual
-from cbss.separation.stages.speech_guard import SpeechGuard
 from cbss.signal import Matrices
 from cbss.signal.stft import TightStft
 
-# The speech guard changes nothing unless it has restored a voice.
-_LINEAR_STAGES = (Demixing, Levelling, Bypass, Residual, SpeechGuard)
+_LINEAR_STAGES = (Demixing, Levelling, Bypass, Residual)
 
 
 def linear_filter(result: Result) -> tuple[Matrices, TightStft] | None:
@@ -21,7 +19,7 @@ def linear_filter(result: Result) -> tuple[Matrices, TightStft] | None:
     """
     recording, separator = result.recording, result.separator
     is_linear = all(isinstance(stage, _LINEAR_STAGES) for stage in separator.stages)
-    is_altered = recording.faults or recording.delays or result.restored
+    is_altered = recording.faults or recording.delays
     if is_altered or not is_linear or not (demixing := separator.find(Demixing)):
         return None
     levelling = separator.find(Levelling)

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from cbss.errors import InputError
-from cbss.pipeline.memory import learning_seconds
 from cbss.pipeline.presets import Choice, Presets, choose_preset
 from cbss.pipeline.refusals import require_enough_channels, require_sound, require_usable_channels
 from cbss.recording.channels import find_roles, with_part_time_roles, with_remote_roles
@@ -15,12 +14,11 @@ from cbss.recording.rig import Rig
 from cbss.recording.roles import ChannelRoles, Role
 from cbss.recording.selection import select_excerpts
 from cbss.recording.stream import AudioStream
+from cbss.separation.learning.budget import LONGEST_SECONDS, learning_seconds
 from cbss.separation.separator import SavedSeparator
 from cbss.settings.values import OWN, Settings
 
 Method = Settings | SavedSeparator
-
-_MEASURED_SECONDS = 60  # Of excerpts, where nothing is learned from them.
 
 
 def prepare_recording(
@@ -44,9 +42,8 @@ def prepare_recording(
             seen = _with_new_excerpts(replace(seen, delays=delays), settings)
         roles = with_remote_roles(roles, seen.excerpts.signal, seen.rate)
     if settings.choose:
-        choice = choose_preset(
-            replace(seen, roles=roles, faults=inspected.faults), settings, presets
-        )
+        known = replace(seen, roles=roles, faults=inspected.faults)
+        choice = choose_preset(known, settings, presets)
         settings = choice.settings
     require_usable_channels(seen.roles, settings)
 
@@ -81,9 +78,9 @@ def _on_known_rig(audio: AudioStream, rig: Rig) -> Recording:
     recording = replace(recording, roles=roles, delays=rig.delays)
     if rig.is_close:
         recording = recording.with_close_microphones(is_speech=rig.is_speech)
-    recording = _with_excerpts(recording, _MEASURED_SECONDS)
+    recording = _with_excerpts(recording, LONGEST_SECONDS)
     if rig.is_close and (recording := _with_echo_paths(recording)).echoes:
-        return _with_excerpts(recording, _MEASURED_SECONDS)
+        return _with_excerpts(recording, LONGEST_SECONDS)
     return recording
 
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 
-from cbss.diarization.diarizer import talker_levels
 from cbss.recording.character import Character
 from cbss.recording.recording import Recording
 from cbss.settings.values import OWN, Settings
+from cbss.signal.spans import covered
 
 Presets = Callable[[str], Settings]
 
@@ -44,9 +44,10 @@ def _suitable(recording: Recording) -> tuple[str, str]:
         return "podcast", "its channels share no sound"
     character = Character(signal, recording.rate)
     is_played = character.is_struck() or all(map(character.is_music, range(len(signal))))
-    if is_played and character.is_close():
+    if is_played and character.is_close(is_speech=False):
         return "instruments", "each instrument seems to have a microphone of its own"
-    if not is_played and character.have_own_microphones(talker_levels(recording)):
+    is_spoiled = covered(recording.spoiled, recording.excerpts.times)  # A dropout swings too.
+    if not is_played and character.is_close(~is_spoiled):
         return "podcast", "each talker is loudest at a microphone of their own"
     if character.is_music():
         return "music", "its notes are held"

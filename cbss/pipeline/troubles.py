@@ -27,7 +27,6 @@ _FAULT_ADVICE = {
     "stopped": "This microphone's talker is on the nearest track here; move their words if needed.",
 }
 _DISPUTED = "A voice may be missing or in the wrong track; correct the labels here, and run again."
-_RESTORED = "You will hear somebody unseparated in this track; move their words if it matters."
 _STRAY = "Only the raw sound and any residual have it; if it is a voice, label it for --turns."
 _GUESSED = "The talkers may have changed tracks; compare with before, and swap the rest if so."
 
@@ -40,10 +39,6 @@ def doubts_of(result: Result) -> list[Moment]:
         *(
             Moment(f"Talk that {words}", start, stop, advice=_DISPUTED)
             for start, stop, words in diarization.disputed
-        ),
-        *(
-            Moment("A voice with no track of its own", time, time, (track,), advice=_RESTORED)
-            for track, time in result.restored
         ),
         *(
             Moment("A stray sound that was taken out of the tracks", start, stop, advice=_STRAY)

@@ -1,25 +1,24 @@
-"""The chain's last step: measure how the separation went, and say so. It changes nothing."""
+"""The chain's last step: say how the separation went. It only reads the values before it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import compress
 
-from cbss.diarization.turns import Diarization
-from cbss.methods.contrast import FAILED_BELOW, contrast
+from cbss.diarization.parameters import DOUBTFUL
+from cbss.diarization.turns import Diarization, Talker
+from cbss.methods.contrast import FAILED_BELOW
 from cbss.methods.stages import Pds
 from cbss.pipeline.advice import advice, far_talker_advice, files_that
-from cbss.pipeline.misfit import is_misfit
-from cbss.pipeline.tracks import Track, measured_tracks, unknown_tracks
+from cbss.pipeline.figures import Figures, Track
 from cbss.recording.findings import describe, moments
 from cbss.recording.recording import Recording
 from cbss.recording.roles import Role
-from cbss.separation.plan import Plan, ScenePlan, SpatialFilter, TurnUse
+from cbss.separation.learning.learned import Learned
+from cbss.separation.plan import Plan, TurnUse
 from cbss.separation.separator import Separator
-from cbss.separation.stages.scenes import Scenes, scenes_of
+from cbss.separation.stages.mwf import Mwf
 from cbss.separation.stages.wpe import Wpe
 from cbss.settings.values import DETECT, OWN, Settings
-from cbss.signal import Signal
-from cbss.signal.threads import Threads
 from cbss.wording import counted
 
 _LEAST_ISOLATION_DB = 6  # Below this, two tracks may be one person, or turns may be wrong.
@@ -33,79 +32,48 @@ _MISFIT = (
 )
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Verdict:
-    """The pipeline's fifth value. Its figures are those of the first scene."""
+    """What is wrong or doubtful, and what is worth telling though nothing is wrong."""
 
-    tracks: tuple[Track, ...]
     warnings: tuple[str, ...]
-    notes: tuple[str, ...] = ()
-    contrast: float | None = None  # A saved separator has none.
+    notes: tuple[str, ...]
 
 
 def judge(
-    recording: Recording,
-    diarization: Diarization,
-    plan: Plan,
-    separator: Separator,
-    threads: Threads,
+    recording: Recording, diarization: Diarization, plan: Plan, learned: Learned, figures: Figures
 ) -> Verdict:
-    """Measure a separator on the plan's excerpts, and collect all warnings and notes."""
-    first, uses_turns = scenes_of(separator)[0], plan.turns is not TurnUse.IGNORE
-    tracks, unmuted = unknown_tracks(first), None
-    if uses_turns:
-        unmuted = first.tracks_of(plan.excerpts, threads)
-        tracks = measured_tracks(first, diarization, plan, unmuted)
-    about_turns = diarization.doubts if uses_turns else _unused_turns(recording, diarization)
-    stray_notes, stray_warnings = _about_stray_sounds(diarization, plan)
-    about_turns += stray_warnings
-    if plan.saved:
-        is_wrong = plan.has_sound and is_misfit(first, plan.excerpts, threads)
-        warnings = (*describe(recording.findings), *([_MISFIT] if is_wrong else []), *about_turns)
-        return Verdict(tracks=tracks, warnings=warnings, notes=stray_notes)
-
-    scene, settings = plan.scenes[0], plan.scenes[0].training.settings
-    if (score := _linear_contrast(scene)) is None:
-        unmuted = first.tracks_of(plan.excerpts, threads) if unmuted is None else unmuted
-        score = _contrast_of_tracks(first, unmuted, plan.excerpts.rate)
+    """Collect all warnings and notes."""
+    separator, settings, tracks = learned.separator, learned.settings, figures.tracks
+    notes, strays = _about_stray_sounds(diarization, plan)
+    uses_turns = plan.turns is not TurnUse.IGNORE
     lines = [
-        *recording.roles.warnings(
-            passes=settings.is_for_everybody, has_reference=settings.ref_mic != OWN
-        ),
         *describe(recording.findings),
-        *about_turns,
-        *_idle_microphones(recording, first),
-        *_nothing_changed(recording, first),
+        *([_MISFIT] if figures.is_misfit else []),
+        *(diarization.doubts if uses_turns else _unused_turns(recording, diarization)),
+        *strays,
     ]
+    if not settings:
+        return Verdict(tuple(lines), notes)
+
+    has_reference = settings.ref_mic != OWN
+    lines[:0] = recording.roles.warnings(
+        passes=settings.is_for_everybody, has_reference=has_reference
+    )
+    lines += _about_microphones(recording, separator)
     if plan.turns is TurnUse.GUIDE:
-        lines += _doubts_about_guidance(diarization, scene, tracks)
-        lines += _given_turns_coincide(diarization)
-        lines += _seldom_alone_in_stereo(recording, diarization, tracks)
+        lines += _doubts_about_guidance(diarization, plan, settings, tracks)
+        lines += _seldom_alone(recording, diarization, tracks)
         lines += filter(None, [far_talker_advice(recording, diarization, settings)])
-    elif scene.talkers and scene.spatial_filter is not SpatialFilter.BLEED:
-        for own in plan.scenes:
-            own_score = score if own is scene else _linear_contrast(own)
-            lines += _doubts_about_blind_scene(own, own_score)
-        lines += _not_muted(plan, settings)
-        lines += filter(None, [advice(diarization, plan, tracks)])
-    lines += _guessed_scenes(plan, separator)
+    elif recording.is_speech and recording.roles.microphones:
+        lines += _doubts_about_blindness(learned, settings, figures)
+        lines += filter(None, [advice(recording, diarization, plan, learned, tracks)])
     notes = (
         *_about_channels(recording, settings),
-        *_about_tracks(first, settings, tracks),
-        *_about_projection(settings),
+        *_about_tracks(learned, settings, tracks),
+        *notes,
     )
-    warnings = tuple(dict.fromkeys(lines))
-    return Verdict(tracks=tracks, warnings=warnings, notes=notes + stray_notes, contrast=score)
-
-
-def _linear_contrast(scene: ScenePlan) -> float | None:
-    return scene.trial.contrast if scene.trial and scene.rows else None
-
-
-def _contrast_of_tracks(separator: Separator, tracks: Signal, rate: int) -> float:
-    pairs = zip(separator.outputs, tracks, strict=True)
-    sounding = [not output.is_raw or track.any() for output, track in pairs]
-    return contrast(tracks[sounding], rate) if sum(sounding) > 1 else 1.0
+    return Verdict(tuple(dict.fromkeys(lines)), notes)
 
 
 def _unused_turns(recording: Recording, diarization: Diarization) -> tuple[str, ...]:
@@ -117,32 +85,30 @@ def _unused_turns(recording: Recording, diarization: Diarization) -> tuple[str, 
     return (f"the given turns were not used, since {reason}",)
 
 
-def _idle_microphones(recording: Recording, separator: Separator) -> Iterator[str]:
+def _about_microphones(recording: Recording, separator: Separator) -> Iterator[str]:
     for output in separator.outputs:
         if output.is_idle:
             number = recording.roles.names[output.microphone]
             yield f"nobody was heard at microphone {number}, so its track is quiet"
-
-
-def _nothing_changed(recording: Recording, separator: Separator) -> Iterator[str]:
     if recording.roles.microphones and all(output.is_raw for output in separator.outputs):
         why = "no microphone hears enough of another's talker to take out"
         yield f"the tracks are the same as the input, because {why}"
 
 
 def _doubts_about_guidance(
-    diarization: Diarization, scene: ScenePlan, tracks: tuple[Track, ...]
+    diarization: Diarization, plan: Plan, settings: Settings, tracks: tuple[Track, ...]
 ) -> Iterator[str]:
     """Warn of a count or of turns that may be wrong."""
-    settings, talkers = scene.training.settings, len(diarization.talkers)
-    files = None if settings.close else scene.tracks  # Talkers may share a close microphone.
+    talkers = len(diarization.talkers)
+    files = None if settings.close else plan.tracks  # Talkers may share a close microphone.
     count = counted(talkers, "talker")
     found = f"{'the labels name' if diarization.is_given else 'cbss heard'} {count}"
     if files and talkers > files:
         yield f"{found}, and only the loudest {files} got a file; ask for more sources"
     elif files and talkers < files:
         yield f"{found}, so {files_that(range(talkers, files), 'hold')} no talker"
-    elif diarization.is_count_doubtful:
+    # With a count, only a decision against the sound is a doubt.
+    elif files and diarization.confidence < (0 if settings.count else DOUBTFUL):
         remedy = "" if settings.count else _GIVE_COUNT
         yield f"the count of {count} is doubtful, so listen to the tracks{remedy}"
 
@@ -156,21 +122,16 @@ def _doubts_about_guidance(
         )
 
 
-def _given_turns_coincide(diarization: Diarization) -> Iterator[str]:
-    """Warn of given turns that are nearly all overlap. They guide without being put to a test."""
-    voices = diarization.speaking(diarization.times).sum(axis=0)
+def _seldom_alone(
+    recording: Recording, diarization: Diarization, tracks: tuple[Track, ...]
+) -> Iterator[str]:
+    """Warn of given turns that are all overlap, and of short words that two microphones miss."""
+    talkers, voices = diarization.talkers, diarization.speaking(diarization.times).sum(axis=0)
     if diarization.is_given and (voices == 1).sum() < _SELDOM_ALONE * (voices > 0).sum():
         yield (
             "the given turns overlap nearly all the time, so they hardly tell the talkers apart; "
             "listen to the tracks, and try without --turns"
         )
-
-
-def _seldom_alone_in_stereo(
-    recording: Recording, diarization: Diarization, tracks: tuple[Track, ...]
-) -> Iterator[str]:
-    """Warn of talkers who mostly put in short words. Two microphones miss those under a voice."""
-    talkers = diarization.talkers
     if diarization.is_given or len(recording.roles.microphones) != 2 or len(talkers) <= 2:
         return
     solos = diarization.alone(diarization.times).sum(axis=1)
@@ -182,39 +143,32 @@ def _seldom_alone_in_stereo(
         )
 
 
-def _not_muted(plan: Plan, settings: Settings) -> Iterator[str]:
-    """Warn where turns were wanted, to count the talkers or to mute their tracks."""
-    effect = "no clear turns were found, so the tracks are not muted and may keep some bleed"
-    if settings.close:
-        yield f"{effect}; if you have the turns, give them to --turns"
-    elif settings.sources == DETECT:
-        count = counted(plan.scenes[0].talkers, "source")
-        yield f"{effect}, and the count of {count} is doubtful{_GIVE_COUNT}"
-
-
-def _doubts_about_blind_scene(scene: ScenePlan, score: float | None) -> Iterator[str]:
-    """Warn of a low contrast and of loud noise."""
-    settings, found = scene.training.settings, scene.trial and scene.trial.counted
-    is_filtered = scene.spatial_filter is not SpatialFilter.NONE
+def _doubts_about_blindness(
+    learned: Learned, settings: Settings, figures: Figures
+) -> Iterator[str]:
+    """Warn of a low contrast, of loud noise, and where turns were wanted to count or to mute."""
+    found, is_filtered = learned.fit and learned.fit.counted, learned.separator.find(Mwf)
     is_single = found and found.count == 1 and is_filtered
-    if score is not None and score < FAILED_BELOW and not is_single:
+    if (score := figures.contrast or 0) < FAILED_BELOW and not is_single:
         yield (
             f"the separation probably failed: its contrast is {score:.2f}, below {FAILED_BELOW}; "
             "check the number of sources, and that they do not move"
         )
 
-    is_long = scene.training.excerpts.seconds > _SHORTEST_SECONDS
-    is_judged = is_long and scene.rows and not settings.close
+    is_judged = learned.excerpts.seconds > _SHORTEST_SECONDS and not settings.close
     if is_judged and found and found.count and found.snr_db < _LOUD_NOISE_DB:
         is_linear = not is_filtered and settings.sources != DETECT
         remedy = "-c meeting suppresses more of it" if is_linear else "try a noise reducer on them"
         below = f"{found.snr_db:.0f} dB below the sources"
         yield f"the noise is only {below}, and some of it stays in the tracks; {remedy}"
 
-
-def _guessed_scenes(plan: Plan, separator: Separator) -> Iterator[str]:
-    scenes = separator.find(Scenes)
-    if guessed := [start for start, n in plan.timeline if scenes and scenes.guesses[n]]:
+    effect = "no clear turns were found, so the tracks are not muted and may keep some bleed"
+    if settings.close:
+        yield f"{effect}; if you have the turns, give them to --turns"
+    elif settings.sources == DETECT:
+        count = counted(sum(not output.is_raw for output in learned.separator.outputs), "source")
+        yield f"{effect}, and the count of {count} is doubtful{_GIVE_COUNT}"
+    if guessed := [scene.start for scene in learned.scenes if scene.is_guess]:
         yield (
             f"after the change of place at {moments(guessed)}, which talker is in which file is a "
             "guess; listen to the tracks there"
@@ -225,10 +179,10 @@ def _about_stray_sounds(
     diarization: Diarization, plan: Plan
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Return the notes and the warnings. A sound that may be a voice gets a warning."""
-    if not len(plan.stray_spans):
+    if not len(starts := Talker.of_all(plan.cancelled).speaks[:, 0]):
         return (), ()
     fate = "is in the residual" if plan.has_residual else "was taken out of the tracks"
-    line = f"a sound that is not like speech, at {moments(sorted(plan.stray_spans[:, 0]))}, {fate}"
+    line = f"a sound that is not like speech, at {moments(sorted(starts))}, {fate}"
     if diarization.may_have_dropped_voice:
         return (), (f"{line}; listen there, since it may be a voice",)
     return (line,), ()
@@ -250,10 +204,10 @@ def _about_channels(recording: Recording, settings: Settings) -> Iterator[str]:
         yield f"microphone {own} also has an echo of microphone {other}; that was cancelled"
 
 
-def _about_tracks(
-    separator: Separator, settings: Settings, tracks: tuple[Track, ...]
-) -> Iterator[str]:
-    outputs, wpe = list(enumerate(separator.outputs)), separator.find(Wpe)
+def _about_tracks(learned: Learned, settings: Settings, tracks: tuple[Track, ...]) -> Iterator[str]:
+    outputs, wpe = list(enumerate(learned.separator.outputs)), learned.separator.find(Wpe)
+    if changes := len(learned.scenes) - 1:
+        yield f"followed {counted(changes, 'change')} of place; see the log"
     if clean := [n for n, o in outputs if o.is_raw and (o.row, o.talker) != (None, None)]:
         yield f"{files_that(clean, 'stay')} unchanged, being clean already"
     for n, track in enumerate(tracks):
@@ -263,9 +217,6 @@ def _about_tracks(
     if settings.dereverb and unchanged and not settings.beamform:
         why = "dry sound, music and tracks that pass through are left alone"
         yield f"{files_that(unchanged, 'get')} no echo taken out, since {why}"
-
-
-def _about_projection(settings: Settings) -> Iterator[str]:
     if any(isinstance(s, Pds) and s.model_window_ms and not s.consistent for s in settings.stages):
         yield (
             "without the projection the source model also loses its own window (model_window_ms); "

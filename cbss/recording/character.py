@@ -3,21 +3,19 @@
 import numpy as np
 
 from cbss.signal import Array, Signal, Spectrogram, power
+from cbss.signal.geometry import SPEECH_HERTZ, short_stft
 from cbss.signal.levels import loud_level, noise_floor
 from cbss.signal.matrices import hermitian
 from cbss.signal.smoothing import moving_average
-from cbss.signal.stft import TightStft
-from cbss.signal.windows import SPEECH_WINDOW_SECONDS, fast_size
 
 CLOSE_DB = 13.0  # The level difference of even a head's two ears varies by less than this.
 SWING_BAND = (150, 1200)  # Hz
 _TOGETHER = 0.7  # Below 300 Hz, only microphones within 35 cm are more in phase than this.
-_LEAST_LEAD = 1.0  # In dB, of a talker at their own microphone. A compressor leaves little more.
+_TALKERS_DB = (8.5, 16)  # Between talkers at their own microphones: after a compressor, in a hall.
 _DRY_DB = 17.1  # In 0.13 s. A hall with 0.7 s of echo falls by 14 to 17.
 _HELD = 0.27  # Most speech stays below it, and dense rock may too.
 _DIPS = 0.22  # Of the frames. A slow voice that passes `_HELD` has more.
 _SUSTAINED = 0.08  # Of the loud frames. Speech has 0.2 or more.
-_HIGHEST_HERTZ = 4000
 _SHARED = 1.8  # Times the coherence that chance gives.
 _ABOVE_NOISE = 20  # Times the noise floor. Noise passes at one point in 25.
 
@@ -35,31 +33,26 @@ class Character:
     """Quick tests of what a signal is. They share one spectrogram."""
 
     def __init__(self, signal: Signal, rate: int) -> None:
-        size = fast_size(SPEECH_WINDOW_SECONDS * rate)
-        self._bins_per_hertz = size / rate
-        self._spectra = TightStft(size, size // 2).analyse(signal, self._bins(0, _HIGHEST_HERTZ))
+        self._rate, self._stft = rate, short_stft(rate)
+        self._spectra = self._stft.analyse(signal, self._stft.band(rate, 0, SPEECH_HERTZ[1]))
 
-    def is_close(self) -> bool:
-        """Say whether each source seems to have a microphone of its own, by the levels alone."""
-        swings = swings_of(power(self._band(*SWING_BAND)).sum(axis=2))
-        return not self._any_together(swings) and bool(len(swings) > 2 or swings.max() > CLOSE_DB)
+    def is_close(self, is_heard: Array | None = None, *, is_speech: bool = True) -> bool:
+        """Say whether each source seems to have a microphone of its own.
 
-    def have_own_microphones(self, levels: Array) -> bool:
-        """Say whether each talker is loudest at their own microphone.
-
-        `levels` (talker, microphone) are in dB, from a diarization.
+        Then no two microphones stand together, and their balance swings from source to source.
+        `is_heard` says which steps of the signal count.
         """
-        talkers, microphones = levels.shape
-        if not talkers:
-            return self.is_close()
-        if self._any_together(np.ptp(levels[:, :, None] - levels[:, None], axis=0)):
+        levels = power(self._band(*SWING_BAND)).sum(axis=2)
+        if is_heard is not None and is_heard.mean() > 0.5:
+            places = np.linspace(0, len(is_heard) - 1, levels.shape[1]).round().astype(int)
+            levels = levels[:, is_heard[places]]
+        swings = swings_of(levels)
+        if np.triu((swings < CLOSE_DB) & (self.in_phase(100, 300) > _TOGETHER), 1).any():
             return False
-        if talkers > 1:
-            levels = levels - levels.mean(axis=0)  # That takes the microphones' gains out.
-        lead = np.diff(np.sort(levels))[:, -1].mean()
+        if not is_speech:
+            return bool(len(swings) > 2 or swings.max() > CLOSE_DB)
         # In a hall, two people are each nearer to one of a pair of microphones, but far from both.
-        may_be_far = microphones == 2 and (talkers > 2 or not self._is_dry())
-        return bool(lead > (CLOSE_DB / 2 if talkers == 1 or may_be_far else _LEAST_LEAD))
+        return bool(swings.max() > _TALKERS_DB[len(swings) == 2 and not self._is_dry()])
 
     def in_phase(self, low: float, high: float) -> Array:
         """Return how nearly each two channels are in phase at a band's loud points, from 0 to 1."""
@@ -78,7 +71,7 @@ class Character:
 
     def is_struck(self) -> bool:
         """Say whether every loud sound dies away from its first moment, as a drum's does."""
-        levels = power(self._band(100, _HIGHEST_HERTZ)).sum(axis=2) + 1e-30
+        levels = power(self._band(*SPEECH_HERTZ)).sum(axis=2) + 1e-30
         is_loud = levels > 0.1 * loud_level(levels)
         growth = levels[:, 1:] / levels[:, :-1]
         is_held = (growth[:, :-1] < 2) & (growth[:, 1:] > 0.9) & is_loud[:, 1:-1]
@@ -98,10 +91,6 @@ class Character:
         coherences = power(phasors @ hermitian(phasors)) / counts  # In units of chance.
         return np.minimum(coherences, 3 * _SHARED).mean(axis=0) > _SHARED
 
-    def _any_together(self, swings: Array) -> bool:
-        """Say whether two microphones stand together, given the range of their level difference."""
-        return bool(np.triu((swings < CLOSE_DB) & (self.in_phase(100, 300) > _TOGETHER), 1).any())
-
     def _is_dry(self) -> bool:
         """Say whether a loud sound that stops dies away as quickly as it does up close."""
         powers = moving_average(power(self._band(300, 3000)), 7, axis=2)[..., ::7] + 1e-20
@@ -110,10 +99,7 @@ class Character:
         return bool(left.size and -10 * np.log10(np.quantile(left, 0.15)) > _DRY_DB)
 
     def _band(self, low: float, high: float) -> Spectrogram:
-        return self._spectra[..., self._bins(low, high)]
-
-    def _bins(self, low: float, high: float) -> slice:
-        return slice(int(low * self._bins_per_hertz), int(high * self._bins_per_hertz) + 1)
+        return self._spectra[..., self._stft.band(self._rate, low, high)]
 
 
 def _persistence(powers: Array) -> float:

@@ -3,9 +3,8 @@
 import numpy as np
 
 from cbss.signal import Array, Signal, power
+from cbss.signal.geometry import short_stft
 from cbss.signal.levels import frame_power
-from cbss.signal.stft import TightStft
-from cbss.signal.windows import SPEECH_WINDOW_SECONDS, fast_size
 
 # What a channel adds is nothing if it is 70 dB down, or 30 dB down and a steady hiss like
 # dither. Two real microphones, however close, differ by something that follows the sound.
@@ -39,10 +38,7 @@ def is_copy(pair: Signal, gram: Array, rate: int, *, clips: bool, is_lossy: bool
 
 
 def _differ_by_noise(pair: Signal, gain: float, rate: int) -> bool:
-    size = fast_size(SPEECH_WINDOW_SECONDS * rate)
-    spectra = TightStft(size, size // 2).analyse(
-        pair, slice(*(hertz * size // rate for hertz in _BAND))
-    )
+    spectra = (stft := short_stft(rate)).analyse(pair, stft.band(rate, *_BAND))
     if (count := spectra.shape[1] // (2 * _FRAMES)) < 2 or not spectra.size:
         return False
     first, second = spectra[:, : 2 * count * _FRAMES : 2].reshape(2, count, _FRAMES, -1)

@@ -8,13 +8,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cbss.recording.recording import Recording
 from cbss.recording.shifts import Shift
+from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal
 from cbss.signal.decimation import factor_for, lowered
 from cbss.signal.gcc_phat import gcc, phat
 from cbss.signal.streams import with_context
 
 _LONGEST, _IN_STEP = 0.55, 0.025  # Seconds. Less than the latter is the way across a room.
-_FRAME_SECONDS, _CORE_SECONDS = 2, 16
+_FRAME_SECONDS = 2
 _SHARED, _PLAIN = 8.0, 6.5  # Deviations: over all excerpts, and in one frame.
 _PROOF = 4  # Frames in which a lag is plain.
 _SMALLEST_JUMP = 0.008  # Seconds. Less is a head that moves.
@@ -85,7 +86,7 @@ def _lags_by_second(
 ) -> Iterator[Array]:
     """Yield for each pair the seconds at which its lag is plain, and that lag, (·, 2)."""
     found: list[list[tuple[float, float]]] = [[] for _ in pairs]
-    for window in with_context(blocks, _CORE_SECONDS * rate, rate):
+    for window in with_context(blocks, CHUNK_SECONDS * rate, rate):
         samples = window.samples[:, window.core.start :]
         for own, pair in zip(found, pairs, strict=True):
             if samples.shape[1] >= _FRAME_SECONDS * rate:

@@ -12,22 +12,22 @@ import numpy as np
 
 from cbss.methods.wpe import fit_wpe, predict
 from cbss.recording.transform import Transform
+from cbss.settings.limits import CHUNK_SECONDS, CONTEXT_SECONDS
 from cbss.signal import Array, Signal, power
 from cbss.signal.gcc_phat import gcc, phat
+from cbss.signal.geometry import TREBLE_HERTZ, short_stft
 from cbss.signal.smoothing import moving_average
 from cbss.signal.stft import TightStft
 from cbss.signal.streams import with_context
 from cbss.signal.threads import Threads
-from cbss.signal.windows import SPEECH_WINDOW_SECONDS, fast_size
+from cbss.signal.windows import fast_size
 
 _SHORTEST, _LONGEST = 0.08, 1.1  # Seconds of a round trip.
 _PLAIN = 12.0  # Deviations.
-_HIGHEST_HERTZ = 8000
 _BEFORE, _AFTER = 2, 16  # Frames around the round trip.
 _ROUNDS = 3
 _FLOOR = 0.01  # With less, the faint echo of an echo in the pauses would shrink the filter.
 _WORTH_IT = 0.003  # Of the channel's power.
-_CORE_SECONDS, _CONTEXT_SECONDS = 16, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +57,7 @@ def find_echo_paths(sample: Signal, delays: dict[int, float], rate: int) -> tupl
 
 
 def _learned(sample: Signal, pair: list[int], seconds: float, rate: int) -> EchoPath | None:
-    size = fast_size(SPEECH_WINDOW_SECONDS * rate)
-    stft, band = TightStft(size, size // 4), slice(_HIGHEST_HERTZ * size // rate + 1)
+    band = (stft := short_stft(rate, overlap=4)).band(rate, 0, TREBLE_HERTZ)
     middle = round(seconds * rate / stft.hop)
     lags, spectra = range(middle - _BEFORE, middle + _AFTER), stft.analyse(sample[pair], band)
     left = own = spectra[0]
@@ -79,7 +78,7 @@ class EchoCancellation(Transform):
 
     def apply(self, blocks: Iterable[Signal]) -> Iterator[Signal]:
         """Yield the channels without the echoes."""
-        for window in with_context(blocks, _CORE_SECONDS * self.rate, _CONTEXT_SECONDS * self.rate):
+        for window in with_context(blocks, CHUNK_SECONDS * self.rate, CONTEXT_SECONDS * self.rate):
             result, length = window.samples[:, window.core].copy(), window.samples.shape[1]
             for path in self.paths:
                 spectra = path.stft.analyse(window.samples[path.pair], slice(path.filter.shape[-1]))

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from cbss.wording import counted
 
 _MOST_LINES = 3  # Of one kind. More are summed up.
-_MOST_SPANS_NAMED = 2
 
 # For each kind: what one finding says, what several say, and what was done about it.
 _LEFT_OUT = "the voices are not separated there, so cut that span if it disturbs"
@@ -131,9 +130,9 @@ def _summary(alike: list[Finding]) -> str:
     (one, several, _), remedy = _WORDS[alike[0].kind], alike[0].remedy
     channels = sorted({finding.channel + 1 for finding in alike})
     times = list(dict.fromkeys(when(finding.start, finding.stop) for finding in alike))
-    named = ", ".join(times[:_MOST_SPANS_NAMED])
-    if len(times) > _MOST_SPANS_NAMED:
-        named += f" and {counted(len(times) - _MOST_SPANS_NAMED, 'more time')} (see the log)"
+    named = ", ".join(times[: _MOST_LINES - 1])
+    if more := times[_MOST_LINES - 1 :]:
+        named += f" and {counted(len(more), 'more time')} (see the log)"
     if len(channels) > 1:
         return f"microphones {', '.join(map(str, channels))} {several} {named}; {remedy}"
     verb = " ".join([one.split()[0], *several.split()[1:]])

@@ -11,9 +11,9 @@ import numpy as np
 
 from cbss.recording.transform import Transform
 from cbss.signal import Array, Signal
+from cbss.signal.streams import BLOCK
 
 _SHORTEST_SECONDS = 0.1  # Quiet 16-bit sound has shorter runs of zeros by chance.
-_BLOCK = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Gaps(Transform):
     def restore(self, blocks: Iterable[Array], rows: int) -> Iterator[Array]:
         """Yield blocks of `rows` channels with the gaps put back."""
         stream, position = iter(blocks), 0
-        silence = np.zeros((rows, _BLOCK), np.float32)
+        silence = np.zeros((rows, BLOCK), np.float32)
         held = silence[:, :0]
         for index, edge in enumerate(self.edges):
             while position < edge:

@@ -71,6 +71,12 @@ class Recording:
         return self.survey.length / self.rate
 
     @property
+    def has_sound(self) -> bool:
+        """Whether the microphones have enough sound to measure anything."""
+        excerpts = self.excerpts
+        return excerpts.seconds >= 1 and bool(excerpts.signal[self.roles.microphones].any())
+
+    @property
     def findings(self) -> list[Finding]:
         """The faults, with the file's own channel numbers."""
         return [replace(fault, channel=self.numbers[fault.channel]) for fault in self.faults]

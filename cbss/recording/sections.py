@@ -13,12 +13,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cbss.recording.character import CLOSE_DB, SWING_BAND, swings_of
 from cbss.settings.limits import QUIETEST
-from cbss.signal import Array, Signal, Spectrogram, power
+from cbss.signal import TINY, Array, Signal, Spectrogram, power
 from cbss.signal.decimation import lowered
 from cbss.signal.gcc_phat import reverberant_part
+from cbss.signal.geometry import short_stft
 from cbss.signal.matrices import hermitian
 from cbss.signal.stft import TightStft
-from cbss.signal.windows import SPEECH_WINDOW_SECONDS, fast_size
 
 HIGHEST_HERTZ = 5000  # Speech has little above, and this keeps the cost alike at every rate.
 BLOCK = 8  # Frames that are averaged to tell a place: a quarter of a second.
@@ -26,7 +26,6 @@ _SECONDS, _FEWEST_SECONDS = 55, 13  # Of a section, and of the last one.
 _FEWEST_BLOCKS = 8  # Less than two seconds are too little to judge.
 _PEAK_LIMIT = 3.0  # Of a pattern, in units of its typical size.
 _COHERENT = 5.0  # Times the coherence that chance gives.
-_FAINT = 1e-16
 _REACH = 8  # Of the low-pass filter. The band above `HIGHEST_HERTZ` leaves room for a short one.
 
 
@@ -95,9 +94,9 @@ class Section:
         """Compare a channel with another."""
         if (base, channel) not in self._pairs:
             cross = self.spectra[channel] * self.spectra[base].conj()
-            own, other = (_blocks(self.powers[row]) + _FAINT for row in (channel, base))
+            own, other = (_blocks(self.powers[row]) + TINY for row in (channel, base))
             coherence, levels = _blocks(cross) / np.sqrt(own * other), 10 * np.log10(own / other)
-            cross *= 1 / (np.abs(cross) + _FAINT)
+            cross *= 1 / (np.abs(cross) + TINY)
             self._pairs[base, channel] = ChannelPair(coherence, levels, _echoes(_blocks(cross)))
         return self._pairs[base, channel]
 
@@ -127,7 +126,7 @@ class Sections:
     """
 
     def __init__(self, rate: int, channels: int, gains: Array | float = 1.0) -> None:
-        size = fast_size(SPEECH_WINDOW_SECONDS * rate)
+        size = short_stft(rate).size
         self._rate, self._stft = rate, TightStft(size, size // 2, "sine")
         # Half a window holds a whole number of samples at the lower rate.
         lower = (n for n in range(2, int(rate / 2.3 / HIGHEST_HERTZ) + 1) if size // 2 % n == 0)

@@ -16,7 +16,7 @@ from cbss.signal.streams import spans_in
 _PIECES = 4
 PIECE_SECONDS = CHUNK_SECONDS / _PIECES
 
-_ACTIVE_SNR, _ACTIVE_LIMITS = 3.0, (1e-3, 1 / 3)  # See `speech_threshold`.
+_ACTIVE_LIMITS = (1e-3, 1 / 3)  # See `speech_threshold`.
 _GOLDEN_RATIO = (1 + 5**0.5) / 2  # Its multiples fill a range most evenly.
 _FADE_SECONDS = 0.05  # A hard cut would be a click that comes from no source.
 _FEWEST_SECONDS, _FEWEST_CHUNKS = 1, 6  # With less left, spoiled sound is better than none.
@@ -110,7 +110,7 @@ def choose_chunks(signatures: Array, count: int, talk: Array | None = None) -> l
     loud = np.sort(energies)[-min(count, len(energies)) :]
     level = np.median(loud[loud >= _SILENCE * loud[-1]])
     noise = noise_floor(energies[energies >= _SILENCE * level])
-    threshold = speech_threshold(noise, level, _ACTIVE_SNR, _ACTIVE_LIMITS)
+    threshold = speech_threshold(noise, level, _ACTIVE_LIMITS)
     active = np.flatnonzero(energies >= threshold)
     if talk is not None:
         active = np.union1d(active, np.flatnonzero((energies > 0) & talk.any(axis=0)))

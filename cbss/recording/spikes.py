@@ -10,9 +10,8 @@ import numpy as np
 from cbss.recording.findings import Finding
 from cbss.recording.stream import AudioStream
 from cbss.signal import Array, Signal
-from cbss.signal.streams import rechunk
+from cbss.signal.streams import BLOCK, rechunk
 
-_BLOCK = 1 << 16
 _ABOVE = 10  # A corrupt sample is so many times as large as the sound around it.
 _LONGEST, _AROUND = 4, 32  # So many of that many samples in a row may be corrupt.
 
@@ -38,21 +37,19 @@ class Despiked:
     def _searched(self) -> Iterator[Signal]:
         """Mend every lone sample. Only those above all of their channel's sound are remembered."""
         found, peaks = list[tuple[int, int, float]](), np.zeros(self.channels)
-        for number, block in enumerate(rechunk(self._original.blocks(), _BLOCK)):
+        for number, block in enumerate(rechunk(self._original.blocks(), BLOCK)):
             sizes = np.maximum(block.max(axis=1), -block.min(axis=1))
             for channel in np.flatnonzero(np.isfinite(sizes) & (sizes > peaks)).tolist():
                 if places := _lone(np.abs(block[channel]), peaks[channel]):
-                    found += [
-                        (channel, number * _BLOCK + n, abs(block[channel, n])) for n in places
-                    ]
+                    found += [(channel, number * BLOCK + n, abs(block[channel, n])) for n in places]
                     block = _interpolated(block, channel, places)
                 peaks[channel] = max(peaks[channel], np.abs(block[channel]).max())
             yield block
         self._places = [(channel, n) for channel, n, size in found if size > peaks[channel] > 0]
 
     def _mended(self, spikes: list[tuple[int, int]]) -> Iterator[Signal]:
-        for number, block in enumerate(rechunk(self._original.blocks(), _BLOCK)):
-            here = [(channel, n % _BLOCK) for channel, n in spikes if n // _BLOCK == number]
+        for number, block in enumerate(rechunk(self._original.blocks(), BLOCK)):
+            here = [(channel, n % BLOCK) for channel, n in spikes if n // BLOCK == number]
             for channel in {channel for channel, _ in here}:
                 block = _interpolated(block, channel, [n for own, n in here if own == channel])
             yield block

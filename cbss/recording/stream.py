@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from cbss.errors import InputError
 from cbss.settings import limits
 from cbss.signal import Signal
+from cbss.signal.streams import BLOCK
 
 Progress = Callable[[int, int], None]  # The seconds or iterations that are done, and their total.
 
@@ -45,7 +46,7 @@ class ArrayStream:
 
     def blocks(self) -> Iterator[Signal]:
         """Yield the samples in single precision."""
-        for start in range(0, len(self._samples), 1 << 16):
+        for start in range(0, len(self._samples), BLOCK):
             with np.errstate(over="ignore"):  # The survey refuses what overflows.
-                block = self._samples[start : start + (1 << 16)].T.astype(np.float32, order="C")
+                block = self._samples[start : start + BLOCK].T.astype(np.float32, order="C")
             yield block

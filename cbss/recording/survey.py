@@ -12,6 +12,7 @@ from cbss.settings import limits
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal, power
 from cbss.signal.matrices import hermitian
+from cbss.signal.spans import STEP
 from cbss.signal.streams import rechunk
 
 # A DC offset below this share of its channel's level (-30 dB) stays in the signal, so that the
@@ -20,7 +21,6 @@ _HARMLESS_OFFSET = 0.03
 
 # A chunk's spatial signature is its covariance at these shares of min(rate, 16 kHz).
 _SIGNATURE_FREQUENCIES = np.linspace(0.02, 0.25, 12)
-_SIGNATURE_SECONDS = 0.032
 _SIGNATURE_CHANNELS = 4
 _SPECTRUM_SIZE, _SPECTRUM_FRAMES = 128, 100  # Of each chunk.
 
@@ -101,7 +101,7 @@ def _spectrum(chunk: Signal, means: Array) -> Array:
 
 def _probes(rate: int) -> Array:
     """Return windowed complex tones (sample, frequency), as pairs of reals."""
-    size = round(_SIGNATURE_SECONDS * rate)
+    size = round(STEP * rate)
     cycles = np.outer(np.arange(size), _SIGNATURE_FREQUENCIES * min(16000 / rate, 1))
     tones = np.exp(-2j * np.pi * cycles) * np.hanning(size)[:, None]
     return ((tones - tones.mean(axis=0)) / rate).astype(np.complex64).view(np.float32)

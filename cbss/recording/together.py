@@ -12,9 +12,8 @@ from cbss.recording.stream import AudioStream
 from cbss.signal import Array, Signal
 from cbss.signal.resampling import resample
 from cbss.signal.spans import covered
-from cbss.signal.streams import rechunk
-
-_BLOCK = 1 << 15
+from cbss.signal.spool import Spool
+from cbss.signal.streams import BLOCK, rechunk
 
 
 class Merged:
@@ -27,7 +26,7 @@ class Merged:
 
     def blocks(self) -> Iterator[Signal]:
         """Yield the samples of all together."""
-        for pieces in zip_longest(*(rechunk(part.blocks(), _BLOCK) for part in self._parts)):
+        for pieces in zip_longest(*(rechunk(part.blocks(), BLOCK) for part in self._parts)):
             lengths = [0 if piece is None else piece.shape[1] for piece in pieces]
             self.is_ragged |= len(set(lengths)) > 1
             block = np.zeros((self.channels, max(lengths)), np.float32)
@@ -86,18 +85,15 @@ class Retimed:
         pauses: Sequence[tuple[float, float]] = (),
     ) -> None:
         self._original, self._times, self._length = original, times, length
-        self._pauses, self.rate, self.channels = (
-            np.reshape(pauses, (-1, 2)),
-            rate,
-            original.channels,
-        )
+        self._pauses = np.reshape(pauses, (-1, 2))
+        self.rate, self.channels = rate, original.channels
 
     def blocks(self) -> Iterator[Signal]:
         """Yield the resampled blocks."""
-        old, starts = self._original.rate, range(0, self._length, _BLOCK)
+        old, starts = self._original.rate, range(0, self._length, BLOCK)
 
         def seconds() -> Iterator[Array]:
-            return (np.arange(n, min(n + _BLOCK, self._length)) / self.rate for n in starts)
+            return (np.arange(n, min(n + BLOCK, self._length)) / self.rate for n in starts)
 
         places = (old * self._times(times) for times in seconds())
         blocks = resample(self._original.blocks(), self.channels, places, self.rate / old, old)
@@ -106,23 +102,11 @@ class Retimed:
 
 
 class Spooled:
-    """A recording that is costly to make, kept in a temporary file once it was read through."""
+    """A recording that is costly to make, so that it is made once and kept in a file."""
 
     def __init__(self, original: AudioStream, file: BinaryIO) -> None:
-        self._original, self._file, self._is_whole = original, file, False
         self.rate, self.channels = original.rate, original.channels
-
-    def blocks(self) -> Iterator[Signal]:
-        """Yield the samples, from the original only the first time."""
-        self._file.seek(0)
-        if self._is_whole:
-            while data := self._file.read(4 * self.channels * _BLOCK):
-                yield np.frombuffer(data, np.float32).reshape(-1, self.channels).T
-            return
-        for block in self._original.blocks():
-            self._file.write(block.T.astype(np.float32).tobytes())
-            yield block
-        self._is_whole = True
+        self.blocks = Spool(original.blocks(), file).__iter__
 
 
 def _require_equal(what: str, values: list[int], advice: str) -> None:

@@ -1,4 +1,4 @@
-"""The separator, an ordered list of stages: the pipeline's fourth value."""
+"""The separator, an ordered list of stages."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -10,7 +10,6 @@ import numpy as np
 from cbss.methods.activity import Activity
 from cbss.recording.excerpts import Excerpts
 from cbss.recording.rig import Rig
-from cbss.separation.learning.solver import StageTrace
 from cbss.separation.stages.base import Context, Output, SeparatorStage, Upstream
 from cbss.separation.stages.bleed import BleedReduction
 from cbss.separation.stages.demixing import Demixing
@@ -30,7 +29,6 @@ class Separator:
 
     outputs: tuple[Output, ...]
     stages: tuple[SeparatorStage, ...] = ()
-    traces: tuple[StageTrace, ...] = ()  # How the demixing converged, if it was just learned.
 
     @property
     def heard_at(self) -> list[int]:
@@ -41,6 +39,16 @@ class Separator:
     def is_guided(self) -> bool:
         """Whether turns can tell it when each talker may sound."""
         return bool((mwf := self.find(Mwf)) and mwf.model.is_guided)
+
+    @property
+    def talker_tracks(self) -> dict[int, int]:
+        """The track of each class that has one."""
+        return {o.talker: n for n, o in enumerate(self.outputs) if o.talker is not None}
+
+    @property
+    def stray_classes(self) -> int:
+        """The number of the Wiener filter's classes that have no track."""
+        return mwf.model.talkers - len(self.talker_tracks) if (mwf := self.find(Mwf)) else 0
 
     def find(self, kind: type[Kind]) -> Kind | None:
         """Return the stage of this kind, if there is one."""
@@ -88,16 +96,14 @@ class Separator:
         context = self.context((len(signal), signal.shape[1]), threads, activity)
         return np.concatenate(list(self.run([signal], context)), axis=2)[:, 0]
 
-    def tracks_of(
-        self, excerpts: Excerpts, threads: Threads, activity: Activity | None = None
-    ) -> Signal:
+    def tracks_of(self, excerpts: Excerpts, threads: Threads) -> Signal:
         """Return the tracks of excerpts at the rate of the separation, by the stages that separate.
 
-        Without an `activity` nobody is muted, so a wrong turn shows as sound in a wrong track.
+        Nobody is muted, so a wrong turn shows as sound in a wrong track.
         """
         kinds = (Demixing, Mwf, BleedReduction, Levelling, Bypass)
         core = replace(self, stages=tuple(s for s in self.stages if isinstance(s, kinds)))
-        tracks = core.tracks(np.multiply(excerpts.signal, excerpts.scale), threads, activity)
+        tracks = core.tracks(np.multiply(excerpts.signal, excerpts.scale), threads)
         return np.divide(tracks, excerpts.scale[self.heard_at])
 
 

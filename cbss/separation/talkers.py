@@ -11,7 +11,6 @@ from cbss.signal import Array
 from cbss.signal.assignment import best_orders
 from cbss.signal.spans import covered
 
-_REVERBERATION_SECONDS = 0.3  # So near to a talker's own turns, the others are not measured.
 _FEWEST_FRAMES = 10
 
 
@@ -25,8 +24,11 @@ def shares_while_alone(alone: Array, levels: Array) -> Array:
 
 
 def match_talkers(alone: Array, levels: Array) -> list[int]:
-    """Return each talker's track. Talkers share tracks only if there are too few."""
-    scores = shares_while_alone(alone, levels)
+    """Return each talker's track. Talkers share tracks only if there are too few.
+
+    A track with a loud machine has a large share whoever speaks, so only the rise counts.
+    """
+    scores = shares_while_alone(alone, levels) - shares_while_alone(~alone, levels)
     square = np.zeros((max(scores.shape),) * 2)
     square[: len(alone), : len(levels)] = scores
     matched = best_orders(square[None])[0].tolist()
@@ -46,7 +48,9 @@ class IsolationFrames:
     def of(cls, talkers: Sequence[Talker], diarization: Diarization, times: Array) -> Self | None:
         """Return the frames among some times, unless either kind is too rare to measure."""
         voices = diarization.speaking(times).sum(axis=0)
-        spans = Talker.of_all(talkers).speaks
-        is_near = covered(spans, times, _REVERBERATION_SECONDS, _REVERBERATION_SECONDS)
-        own, others = covered(spans, times) & (voices == 1), ~is_near & (voices > 0)
+        all_ = Talker.of_all(talkers)
+        own, others = (
+            covered(all_.speaks, times) & (voices == 1),
+            ~all_.is_near(times) & (voices > 0),
+        )
         return cls(own, others) if min(own.sum(), others.sum()) >= _FEWEST_FRAMES else None

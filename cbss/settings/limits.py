@@ -17,6 +17,7 @@ QUIETEST, LOUDEST = 1e-15, 1e15
 # The unit that excerpts are chosen in. The echoes do not match across a cut, so shorter ones
 # cost quality: half a decibel at 4 s.
 CHUNK_SECONDS = 7
+CONTEXT_SECONDS = 2  # On each side of a chunk that is filtered alone.
 
 NEEDS_TWO = "separation needs two different microphones"
 

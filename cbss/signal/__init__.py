@@ -19,6 +19,8 @@ Signal = NDArray[np.float32]
 Spectrogram = NDArray[np.complex64]
 Matrices = NDArray[np.complex128]
 
+TINY = 1e-20  # Keeps ratios and logarithms of powers finite, where the sound has a level near one.
+
 
 def power(values: Array) -> Array:
     """Return the squared modulus of each element."""

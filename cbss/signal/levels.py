@@ -57,16 +57,16 @@ def loud_level(levels: Array) -> Array:
     return np.quantile(levels, _LOUD_QUANTILE, axis=-1, keepdims=True)
 
 
-def speech_threshold(floor: Array, loud: Array, snr: float, limits: tuple[float, float]) -> Array:
-    """Return the power above which a frame holds speech: `snr` times the noise floor.
+def speech_threshold(floor: Array, loud: Array, limits: tuple[float, float]) -> Array:
+    """Return the power above which a frame holds speech: three times the noise floor.
 
     It is kept within `limits`, which are shares of the `loud` level. The lower limit ignores
     reverberation in a quiet room. The upper one is for talk that never pauses, where the floor
     is really soft speech.
     """
-    return np.clip(snr * floor, limits[0] * loud, limits[1] * loud)
+    return np.clip(3 * floor, limits[0] * loud, limits[1] * loud)
 
 
 def is_speech(levels: Array, least: float) -> Array:
     """Say which frames of a track hold speech, down to the share `least` of its loud level."""
-    return levels > speech_threshold(noise_floor(levels), loud_level(levels), 3, (least, 3 * least))
+    return levels > speech_threshold(noise_floor(levels), loud_level(levels), (least, 3 * least))

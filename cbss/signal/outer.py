@@ -10,8 +10,7 @@ from math import isqrt
 import numpy as np
 
 from cbss.signal import Array, Matrices, Spectrogram
-
-_SLAB = 1 << 19  # Entries that stay in the cache.
+from cbss.signal.threads import cached
 
 
 @cache
@@ -34,10 +33,9 @@ def outer_products(spectrogram: Spectrogram) -> Array:
     """Return the packed x xᴴ of every point, (bin, channel², frame)."""
     channels, frames, bins = spectrogram.shape
     products = np.empty((bins, channels**2, frames), np.float32)
-    step = _SLAB // (channels**2 * frames) + 1
-    for start in range(0, bins, step):
-        slab = np.ascontiguousarray(spectrogram[..., start : start + step].swapaxes(1, 2))
-        _pack(slab, products[start : start + step].swapaxes(0, 1))
+    for cut in cached(bins, channels**2 * frames):
+        slab = np.ascontiguousarray(spectrogram[..., cut].swapaxes(1, 2))
+        _pack(slab, products[cut].swapaxes(0, 1))
     return products
 
 

@@ -38,6 +38,10 @@ class TightStft:
         """The number of zeros before a signal's first sample."""
         return self.size - self.hop
 
+    def band(self, rate: float, low: float, high: float) -> slice:
+        """Return the bins between two frequencies."""
+        return slice(int(low * self.size / rate), int(high * self.size / rate) + 1)
+
     def frames(self, length: int) -> int:
         """Return the number of frames that cover `length` samples."""
         return -(-(length + self.margin) // self.hop)

@@ -17,6 +17,7 @@ _MOST_USEFUL = 8  # Beyond this, threads mostly wait for each other.
 # NumPy copies the operands of a broadcast into buffers whenever its rows are shorter than
 # these. At the default of 8192 elements that doubles the cost of weighting a spectrogram.
 _BUFFER = 512
+_CACHED = 1 << 19
 
 
 class Threads:
@@ -75,6 +76,11 @@ class Threads:
                     yield started.popleft().result()
             while started:
                 yield started.popleft().result()
+
+
+def cached(length: int, entries: int) -> list[slice]:
+    """Cut bins or frames into pieces that stay in the cache, if each has so many entries."""
+    return split(length, max(_CACHED // max(entries, 1), 1))
 
 
 def split(length: int, most: int) -> list[slice]:

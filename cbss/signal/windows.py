@@ -16,7 +16,6 @@ SHAPES: dict[str, tuple[tuple[float, ...], float]] = {
 
 Shape = str | tuple[float, ...]  # One of the `SHAPES`, or a window's own samples.
 
-SPEECH_WINDOW_SECONDS = 0.064  # Speech is sparsest in frames of this length.
 FADE_SECONDS = 0.02  # Long enough that a cut does not click.
 
 _NO_COVER = 1e-28  # Less than this is the rounding error of a cosine sum that should be zero.

@@ -34,7 +34,7 @@ def test_the_command_writes_the_apis_sources_and_a_full_log(cli, out):
     assert sorted(snapshot(out)) == ["mix/log.json", "mix/source_1.wav", "mix/source_2.wav"]
     log = read_log(out / "mix")
     settings = log["settings"]
-    assert (log["format_version"], log["cbss_version"]) == (1, cbss.__version__)
+    assert (log["format_version"], log["cbss_version"]) == (2, cbss.__version__)
     assert (settings["window"], settings["hop"], settings["ref_mic"]) == (512, 100, 2)
     assert settings["stages"][0]["consistent"] is False
     assert len(log["convergence"][0]["changes"]) == 5

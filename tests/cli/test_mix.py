@@ -89,7 +89,7 @@ def edit_log(**fields):
         (lambda: shutil.rmtree("result"), "does not exist"),
         (lambda: os.remove("result/log.json"), "no log.json"),
         (lambda: Path("result/log.json").write_text("{"), "damaged"),
-        (lambda: edit_log(format_version=2), "upgrade"),
+        (lambda: edit_log(format_version=3), "upgrade"),
         (lambda: edit_log(sources=[{"file": "../a.wav"}]), "damaged"),
         (lambda: edit_log(sources=[{"file": "source_1.wav", "microphone": 9}]), "damaged"),
         (lambda: edit_log(stereo_pairs=[["source_1.wav"]]), "damaged"),

@@ -1,17 +1,22 @@
 """Turns of people whose heads move, against the truth that they were made from."""
 
+from dataclasses import replace
 from functools import reduce
+from itertools import product
 from operator import add
 
 import numpy as np
 import pytest
 from scipy.cluster.hierarchy import fcluster, linkage
 
+from cbss.diarization.activity import max_marginals
 from cbss.diarization.close_microphones import microphones_of
+from cbss.diarization.clustering import cluster
 from cbss.diarization.diarizer import diarize
+from cbss.diarization.parameters import DOUBTFUL
 from cbss.diarization.segmentation import segment
 from cbss.diarization.spatial_clusters import ward
-from cbss.diarization.speakers import AgglomerativeClustering, evidence, log_odds
+from cbss.diarization.speakers import evidence, log_odds
 from cbss.diarization.turns import Diarization, Talker
 from cbss.diarization.voices import Voice
 from cbss.signal.pitch import PITCHES, pitches_of
@@ -19,7 +24,16 @@ from cbss.signal.spans import STEP, covered, runs
 from cbss.signal.threads import Threads
 from cbss.synthesis import talker
 from scripts.simulators.conversations import Plan
-from tests.support import RATE, alive, meeting, recording_of, with_babble, with_hiss, with_laughter
+from tests.support import (
+    RATE,
+    alive,
+    meeting,
+    recording_of,
+    talkers,
+    with_babble,
+    with_hiss,
+    with_laughter,
+)
 
 TIMES = np.arange(0, 200, 0.01)
 
@@ -71,8 +85,7 @@ def test_a_word_that_is_nobodys_makes_the_count_doubtful():
     made = alive(Plan(3, 4, seconds=30, remarks_at=8, joins_at=30))
     with_word, without = found_in(made.mixture), found_in(made.mixture - made.images[-1])
     assert len(with_word.talkers) == len(without.talkers) == 2
-    assert with_word.is_count_doubtful
-    assert not without.is_count_doubtful
+    assert with_word.confidence < DOUBTFUL < without.confidence
 
 
 @pytest.mark.slow
@@ -92,12 +105,30 @@ def test_a_cluster_that_went_to_the_wrong_talker_does_not_make_the_two_surely_on
 def test_in_doubt_a_brief_speaker_joins_a_long_one_and_two_long_ones_stay_apart(monkeypatch):
     made = alive(Plan(3, 4, seconds=50, joins_at=20, says_once=True))
     (section,) = segment(recording_of(made.mixture), None, Threads())
-    found, _ = AgglomerativeClustering(None, is_close=False).join_likely(section.speakers)
-    monkeypatch.setattr("cbss.diarization.speakers.log_odds", lambda _: -0.7)
-    joined, closest = AgglomerativeClustering(None, is_close=False).join_likely(found)
-    assert (len(found), len(joined)) == (3, 2)
-    assert closest < 0
-    assert len(AgglomerativeClustering(3, is_close=False).join_likely(found)[0]) == 3
+    found = replace(section, speakers=cluster([section], None, is_close=False).sources)
+    monkeypatch.setattr("cbss.diarization.clustering.log_odds", lambda _: -0.7)
+    joined = cluster([found], None, is_close=False)
+    assert (len(found.speakers), len(joined.sources)) == (3, 2)
+    assert joined.confidence < 0
+    assert len(cluster([found], 3, is_close=False).sources) == 3
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_hmm_gives_the_odds_of_the_best_of_all_paths(seed):
+    evidence, paths = (
+        np.random.default_rng(seed).normal(0, 2, 9),
+        np.array([*product((0, 1), repeat=9)]),
+    )
+    scores = paths @ evidence - 1.5 * np.abs(np.diff(paths, prepend=0, append=0)).sum(axis=1)
+    odds = [scores[is_on == 1].max() - scores[is_on == 0].max() for is_on in paths.T]
+    np.testing.assert_allclose(max_marginals(evidence, 1.5), odds, atol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_lone_talkers_turns_guide_and_those_of_people_who_all_talk_at_once_do_not(seed):
+    assert found_in(alive(Plan(1, 3, seconds=20, walks=bool(seed)), seed).mixture).can_guide
+    assert not found_in(talkers(seconds=10, seed=seed)[0].T).can_guide
 
 
 @pytest.mark.slow
@@ -116,7 +147,7 @@ def test_the_owners_of_close_microphones_do_not_depend_on_gains_or_order():
     turns = found_in(made.mixture[order] * [[8], [1], [0.1]], is_close=True, count=3)
     owners = [turns.talkers[n].microphone for n in agreement(turns, made.turns).argmax(axis=1)]
     assert [order[microphone] for microphone in owners] == [0, 1, 2]
-    assert turns.movement.changes == []
+    assert turns.changes == []
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -110,7 +110,7 @@ def test_the_log_has_the_turns_and_names_that_the_labels_have(quick, exported):
     wanted = {"Ann K": [(0, 2.3), (4, 6)], "Ben": [(2, 4.3)]}
     assert exported("out/a", "textgrid") == wanted
 
-    log = read_log(Path("out/a"))  # As an earlier release wrote it.
+    log = read_log(Path("out/a")) | {"format_version": 1}  # As an earlier release wrote it.
     Path("out/a/log.json").write_text(json.dumps({k: log[k] for k in log.keys() - {"segments"}}))
     assert exported("out/a", "textgrid", "--overwrite") == wanted
     Path("out/a/labels.txt").unlink()

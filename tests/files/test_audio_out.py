@@ -46,7 +46,7 @@ def test_a_peak_is_kept_in_float_and_gets_one_logged_gain_in_pcm(quick, out):
 def test_a_full_scale_sample_does_not_wrap_round(tmp_path):
     for name in audio_out.SAMPLE_FORMATS:
         encoding = Encoding("wav", name, RATE, 1, 2)
-        write_sources([tmp_path / "a.wav"], lambda: [np.array([[[1.0, -1.0]]], "f")], encoding)
+        write_sources([tmp_path / "a.wav"], [np.array([[[1.0, -1.0]]], "f")], encoding)
         np.testing.assert_allclose(soundfile.read(tmp_path / "a.wav")[0], [1, -1], atol=0.01)
 
 
@@ -79,4 +79,16 @@ def test_what_flac_cannot_hold_is_refused(quick):
 def test_a_full_disk_is_named_as_the_cause(container):
     encoding = Encoding(container, "pcm16", RATE, 1, 100)
     with pytest.raises(OSError, match="No space"):
-        write_sources([Path("/dev/full")], lambda: [np.zeros((1, 1, 100), "f")], encoding)
+        write_sources([Path("/dev/full")], [np.zeros((1, 1, 100), "f")], encoding)
+
+
+@pytest.mark.parametrize("container", ["wav", "flac"])
+@pytest.mark.parametrize("loud_block", [0, 2, 4])
+def test_sound_that_would_clip_is_made_once_and_gets_one_gain(tmp_path, container, loud_block):
+    sound = np.random.default_rng(0).uniform(-0.9, 0.9, (2, 3, 5 * 40000)).astype(np.float32)
+    sound[1, 2, 40000 * loud_block + 7] = -3
+    paths = [tmp_path / f"{n}.{container}" for n in range(2)]
+    encoding = Encoding(container, "pcm16", RATE, *sound.shape[1:])
+    assert write_sources(paths, iter(np.split(sound, 5, axis=2)), encoding) == pytest.approx(0.33)
+    written = [soundfile.read(path)[0].T for path in paths]
+    np.testing.assert_allclose(written, 0.33 * sound, atol=2**-15)

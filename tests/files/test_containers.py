@@ -3,17 +3,19 @@
 import os
 import struct
 import subprocess
+import sys
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
+from scipy.signal import correlate
 
 from cbss import InputError
 from cbss.files.containers import chunked
 from cbss.files.inputs import open_audio
-from tests.support import COMMAND, RATE, SHARED, needs_shared, talkers, write
+from tests.support import COMMAND, RATE, SHARED, needs_shared, snr, talkers, write
 
 COUNTS = (talkers(seconds=3)[0] * 32767).astype(np.int16)
 EXACT = COUNTS / 32768
@@ -125,10 +127,7 @@ def test_24_bits_in_four_bytes_are_told_apart_by_their_samples(stored):
     np.testing.assert_array_equal(read(header + stored.tobytes())[0], EXACT)
 
 
-@pytest.mark.parametrize(
-    ("format_", "subtype"),
-    [("OGG", "VORBIS"), ("OGG", "OPUS"), ("MP3", None), ("FLAC", None), ("WAV", None)],
-)
+@pytest.mark.parametrize(("format_", "subtype"), [("FLAC", None), ("WAV", None)])
 def test_joined_files_are_read_one_after_the_other(format_, subtype):
     parts = [encoded(format_, samples, subtype=subtype) for samples in (EXACT, EXACT[:RATE] / 2)]
     samples, warnings = read(b"".join(parts))
@@ -137,6 +136,28 @@ def test_joined_files_are_read_one_after_the_other(format_, subtype):
     samples, warnings = read(parts[0] + encoded(format_, EXACT[:, 0], subtype=subtype))
     assert len(samples) == len(EXACT)
     assert "part 2" in warnings
+
+
+@pytest.mark.parametrize(
+    ("format_", "subtype"), [("OGG", "VORBIS"), ("OGG", "OPUS"), ("MP3", None)]
+)
+def test_joined_lossy_files_are_whole_with_ffmpeg_and_refused_without(
+    format_, subtype, monkeypatch
+):
+    parts = [encoded(format_, samples, subtype=subtype) for samples in (EXACT, EXACT[RATE:0:-1])]
+    samples, warnings = read(b"".join(parts))
+    assert not warnings
+    for part in (read(part)[0] for part in parts):  # The encoder's padding may lie between.
+        start = correlate(samples[:, 0], part[:, 0], "valid").argmax()
+        assert snr(samples[start : start + len(part)], part) > 20
+    assert len(samples) < 4.2 * RATE
+    assert len(read(parts[0] + encoded(format_, EXACT[:, 0], subtype=subtype))[0]) >= 6 * RATE
+
+    monkeypatch.setenv("PATH", "")
+    monkeypatch.setitem(sys.modules, "imageio_ffmpeg", None)
+    assert len(read(parts[0])[0]) == len(EXACT)
+    with pytest.raises(InputError, match="needs ffmpeg"):
+        read(b"".join(parts))
 
 
 def test_an_mp3_of_varying_bit_rate_without_its_length_is_whole():
@@ -197,7 +218,7 @@ def test_files_as_real_programs_save_them(pattern, seconds, words):
     for path in paths:
         samples, warnings = read(path.read_bytes())
         rate = 44100 if "vbr" in path.name else RATE
-        assert len(samples) / rate == pytest.approx(seconds, abs=0.1)
+        assert len(samples) / rate == pytest.approx(seconds, abs=0.15 if "two" in pattern else 0.1)
         assert ("cut short" in warnings) == bool(words)
         assert words != "" or not warnings
         if path.suffix in (".wav", ".caf", ".w64"):

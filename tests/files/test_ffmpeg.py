@@ -117,8 +117,8 @@ def test_the_samples_that_prime_opus_do_not_make_the_sound_late(cli, monkeypatch
 def test_a_start_before_zero_as_ffmpeg_4_to_7_report_it_adds_no_silence(cli, monkeypatch):
     path, lines = encode("a.mkv", "-c:a", "flac"), ffmpeg._Ffmpeg.lines
 
-    def as_before_8(self, *options):
-        for line in lines(self, *options):
+    def as_before_8(self, report):
+        for line in lines(self, report):
             line = line.replace(b"start: 0.000000", b"start: -0.007000")
             yield re.sub(rb" pts:(\d+) ", lambda pts: b" pts:%d " % (int(pts[1]) + 112), line)
 

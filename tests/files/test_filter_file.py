@@ -41,10 +41,10 @@ def test_apply_never_removes_the_filter_that_it_reads(cli, saved, out):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"format_version": 7}, "version 7"),
-        ({"format_version": 4}, "not a whole cbss filter"),
-        ({"format_version": 3}, "not a whole cbss filter"),
-        ({"format_version": 2}, "not a whole cbss filter"),
+        ({"format_version": 8}, "version 8"),
+        ({"outputs": [[1, 3, 0]]}, "not a whole cbss filter"),
+        ({"delays": [0]}, "not a whole cbss filter"),
+        ({"channels": [1, 3]}, "not a whole cbss filter"),
         ({"demixing": np.array([{"a": "pickle"}])}, "not a whole cbss filter"),
         ({"window": 100}, "not a whole cbss filter"),
         ({"hop": 0}, "not a whole cbss filter"),

@@ -339,3 +339,20 @@ def test_the_work_on_a_batchs_file_grows_only_with_its_length(tmp_path):
         return len(events)
 
     assert calls(200) < 4.4 * calls(50)
+
+
+@pytest.mark.parametrize("turns", [2, 300])
+@pytest.mark.parametrize(
+    ("names", "code_page"),
+    [
+        (("Jürgen", "Søren"), "cp1252"),
+        (("Åsa", "Éloïse"), "cp1252"),
+        (("Иван", "Мария"), "cp1251"),
+        (("Γιώργος", "Ñoño"), "utf-8"),
+    ],
+)
+def test_names_stay_as_they_were_written(tmp_path, names, code_page, turns):
+    text = "".join(f"{2 * n}.0\t{2 * n + 2}.0\t{names[n % 2]}\n" for n in range(turns))
+    for encoding in (code_page, "utf-8", "utf-16-le"):
+        (tmp_path / "a").write_text(text, encoding)
+        assert tuple(t.name for t in read_labels(tmp_path / "a").turns_of(None).talkers) == names

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.signal import ShortTimeFFT, get_window
 
 from cbss.batch.task import Request
+from cbss.files import log
 from cbss.files.config import load_settings
 from cbss.files.log import read_receipt
 from cbss.settings.schema import settings_to_plain
@@ -103,3 +104,18 @@ def test_a_version_6_filter_still_beamforms(cli, out):
     cli("apply", STORED / "filter-v6.npz", write("a.wav", mixture, 2000), "-o", out)
     assert "beamformer" in read_log(out / "a")["plan"]["stages"]
     assert gain(read_sources(out / "a"), early, mixture) > 5
+
+
+def test_a_version_7_filter_still_parts_its_meeting(cli, out):
+    images = scene(sources=2, microphones=2, seconds=9, rate=2000, seed=0, turns=turns_of(2, 9))
+    mixture = images.sum(axis=0).T
+    cli("apply", STORED / "filter-v7.npz", write("a.wav", mixture, 2000), "-o", out)
+    assert gain(read_sources(out / "a"), images[:, 0].T, mixture) > 15
+
+
+def test_a_version_2_log_is_read_whole_and_its_settings_are_a_config(tmp_path):
+    stored = json.loads(shutil.copy(STORED / "log-v2.json", tmp_path / "log.json").read_bytes())
+    assert contains(log.read_log(tmp_path), {k: stored[k] for k in stored if k != "format_version"})
+    assert read_receipt(tmp_path).sources == ["source_1.wav", "source_2.wav"]
+    (tmp_path / "again.yaml").write_text(json.dumps(stored["settings"]))
+    assert contains(settings_to_plain(load_settings(tmp_path / "again.yaml")), stored["settings"])

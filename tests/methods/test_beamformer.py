@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from cbss.methods.spatial import beamformer
 from cbss.methods.spatial.beamformer import wmpdr
 from tests.support import noise
 
@@ -18,7 +17,7 @@ def two_talkers(size, seed, frames=300, bins=5, *, overlap=True):
 
 @pytest.mark.parametrize(("size", "seed"), [(2, 0), (4, 10), (7, 20)])
 def test_it_equals_the_formula_solved_for_each_bin(monkeypatch, size, seed):
-    monkeypatch.setattr(beamformer, "_ENTRIES_PER_PIECE", 2 * 300 * size**2)
+    monkeypatch.setattr("cbss.signal.threads._CACHED", 2 * 300 * size**2)
     mixture, _, masks = two_talkers(size, seed)
     counted = noise(2, 300, seed=seed).real > -1
     weights, steering = wmpdr(mixture, masks, counted, [1, 0])

@@ -14,7 +14,6 @@ from cbss.methods.spatial.cacgmm import (
     normalised,
 )
 from cbss.methods.spatial.gss import fit_guided
-from cbss.methods.spatial.moving import fold, unfold
 from cbss.methods.spatial.power_prior import PowerPrior, powers_by_bin
 from cbss.methods.spatial.tying import AcrossBins, PerBin, PerFrame
 from cbss.methods.spatial.wiener import wiener
@@ -111,10 +110,6 @@ def test_the_wiener_filter_agrees_with_a_slow_loop():
             @ np.linalg.solve(B[..., f] @ variances[f, :, t], X[:, t, f])
         )
         assert actual[k, 0, t, f] == pytest.approx(taps[k, 0, :, f] @ image, abs=2e-3)
-
-
-def test_unfolding_undoes_folding():
-    np.testing.assert_array_equal(unfold(fold(X, 3), 3, 4), X)
 
 
 @pytest.mark.parametrize("seed", range(5))

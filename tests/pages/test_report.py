@@ -12,8 +12,7 @@ from cbss.pages.moments import worth_hearing
 from cbss.pages.players import TrackFile, players
 from cbss.pages.timeline import Lane, lane_values
 from cbss.pipeline import troubles
-from cbss.pipeline.labels import Labels, Turn
-from cbss.pipeline.talk import Moment, Talk
+from cbss.pipeline.talk import Moment, Talk, Turn
 from cbss.recording import findings
 from scripts.simulators.conversations import Plan
 from tests.pages.reading import HOSTILE, Page
@@ -159,14 +158,12 @@ def test_the_clips_of_sixteen_noisy_tracks_fit_in_a_mail(tmp_path):
 
 
 def test_the_moments_are_the_solos_the_longest_overlap_and_sound_outside_the_turns():
-    turns = [Turn(1, 0, 3), Turn(2, 2.5, 12), Turn(1, 10, 20), Turn(2, 30, 31)]
-    levels = np.zeros((2, 400))
-    for source, start, stop in [*turns, (2, 25, 25.5)]:
-        levels[source - 1, int(10 * start) : int(10 * stop)] = 1
-    talk = Talk(names="AB", labels=Labels(turns, []), levels=levels, step=0.1, talkers=[0, 1])
+    turns = [Turn(0, 3, 1, "A"), Turn(2.5, 12, 2, "B"), Turn(10, 20, 1, "A"), Turn(30, 31, 2, "B")]
+    outside, levels = [Turn(25, 25.5, 2, "B")], np.zeros((2, 400))
+    talk = Talk(names="AB", turns=turns, outside=outside, levels=levels, step=0.1, talkers=[0, 1])
     found = [
         (m.words, round(m.start), round(m.stop))
-        for m in worth_hearing(talk, talk.outside_turns(), [])
+        for m in worth_hearing(talk, list(talk.outside_turns()), [])
     ]
     assert found == [
         ("A alone", 12, 20),

@@ -1,6 +1,7 @@
 """Conversations of people whose heads move, from the recording to the verdict."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ import cbss
 from cbss.signal.spans import covered
 from scripts.scoring.live import Truth
 from scripts.simulators.conversations import Plan
-from tests.support import RATE, alive, noise, quickly, snr, with_hiss
+from tests.support import RATE, alive, noise, quickly, read_log, snr, with_hiss, write
 
 pytestmark = pytest.mark.slow
 
@@ -118,6 +119,18 @@ def test_talk_without_a_label_is_warned_of_and_not_muted():
     assert "has no turn in the labels" in " ".join(result.warnings)
     own, span = "AB".index(missed[0]), slice(int(missed[1] * RATE), int(missed[2] * RATE))
     assert snr(result.sources[span, own], alive(TABLE).references[own, span]) > 6
+
+
+def test_a_word_that_the_separation_adds_to_the_turns_is_in_the_log(cli, out):
+    turns = true_turns(TABLE)
+    missed = min((t for t in turns if t[2] - t[1] > 1.5), key=lambda turn: abs(turn[1] - 12))
+    Path("t.txt").write_text("".join(f"{t[1]}\t{t[2]}\t{t[0]}\n" for t in turns if t != missed))
+    path = write("a.wav", alive(TABLE).mixture.T)
+    cli("separate", path, "-c", "podcast", "--iterations", 2, "--turns", "t.txt", "-o", out)
+    own = [s for s in read_log(out / "a")["outside_turns"] if s["source"] == "_AB".index(missed[0])]
+    spans = np.array([(span["start"], span["stop"]) for span in own])
+    assert covered(spans, np.arange(*missed[1:], 0.01), 0.25, 0.25).mean() > 0.9
+    assert np.diff(spans).sum() < missed[2] - missed[1] + 1
 
 
 def test_a_turn_that_went_to_another_talker_is_not_learned_as_echo():

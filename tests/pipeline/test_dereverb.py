@@ -107,7 +107,7 @@ def test_a_saved_filter_takes_the_room_out_again(cli, out, preset):
     assert not cli("apply", out / "a/filter.npz", "a.wav", "-o", "again").code
     np.testing.assert_allclose(read_sources("again/a"), read_sources(out / "a"), atol=1e-3)
     with np.load(out / "a/filter.npz") as saved:
-        assert saved["format_version"] == 4
+        assert saved["echo_filters"].any()
         np.savez("wet.npz", **{**saved, "echo_filters": 0 * saved["echo_filters"]})
         np.savez("bad.npz", **{**saved, "echo_sources": saved["echo_sources"] + 2})
     cli("apply", "wet.npz", "a.wav", "-o", "wet")

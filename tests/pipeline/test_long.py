@@ -8,12 +8,13 @@ from scipy.signal import butter, resample_poly, sosfilt
 import cbss
 from cbss.diarization.diarizer import diarize
 from cbss.files.config import load_settings
-from cbss.pipeline import memory
 from cbss.pipeline.chain import run_chain
+from cbss.pipeline.rendering import Rendering
 from cbss.recording.first_pass import first_pass
 from cbss.recording.selection import PIECE_SECONDS, choose_chunks, select_excerpts
 from cbss.recording.stream import ArrayStream
 from cbss.recording.survey import survey
+from cbss.separation.learning.budget import learning_seconds
 from cbss.separation.learning.solver import first_band
 from cbss.settings.schema import settings_from
 from cbss.signal.threads import Threads
@@ -46,7 +47,7 @@ class Repeats:
 def last_clip(recording):
     result = run_chain(recording, SETTINGS, load_settings, threads=1)
     tail = np.zeros((2, 0))
-    for block in result.stream(images=False):
+    for block in Rendering(result):
         tail = np.concatenate([tail, block[:, 0]], axis=1)[:, -BOTH.shape[1] :]
     return tail.T
 
@@ -109,32 +110,20 @@ def test_a_long_silence_is_refused():
         last_clip(Repeats((0 * BOTH, 8)))
 
 
-def test_the_estimate_knows_bright_sound_from_dull():
+def test_the_survey_knows_bright_sound_from_dull():
     bright = np.random.default_rng(0).normal(size=(20 * 48000, 4))
     dull = resample_poly(bright[::4], 4, 1)
     surveys = [survey(ArrayStream(sound, 48000)) for sound in (bright, dull)]
     assert [found.share_above(8000) for found in surveys] == pytest.approx([2 / 3, 0], abs=0.03)
-    high, low = (memory.estimate(load_settings(), found) for found in surveys)
-    assert high > 1.4 * low
 
 
 @pytest.mark.parametrize(("share", "hertz"), [(0.007, 8000), (0.014, 16000)])
 @pytest.mark.parametrize("offset", [0, 5])
-def test_the_estimate_and_the_chain_take_one_band(share, hertz, offset, monkeypatch):
+def test_a_hundredth_of_the_power_above_the_first_band_widens_it(share, hertz, offset):
     times = np.arange(3 * 48000) / 48000
     dull = resample_poly(np.random.default_rng(0).normal(size=(len(times) // 4, 2)), 4, 1)
     sound = dull + offset + np.sqrt(2 * share) * np.sin(2 * np.pi * 12000 * times)[:, None]
-    bands = []
-
-    def watched(*arguments):
-        bands.append(first_band(*arguments))
-        return bands[-1]
-
-    for module in ("pipeline.memory", "separation.learning.demixing"):
-        monkeypatch.setattr(f"cbss.{module}.first_band", watched)
-    cbss.separate(sound, 48000, config="fast", iterations=1)
-    assert len(bands) > 1
-    assert set(bands) == {hertz}
+    assert first_band(load_settings("fast").stages, survey(ArrayStream(sound, 48000))) == hertz
 
 
 def test_sound_above_the_stages_band_is_parted_too():
@@ -154,7 +143,7 @@ def test_a_talker_is_not_split_by_the_length_of_a_recording():
 def test_twenty_minutes_are_learned_from_twice_as_much_as_one():
     found = survey(ArrayStream(np.random.default_rng(0).normal(size=(16000, 4)), 16000))
     short, long = (
-        memory.learning_seconds(load_settings(), 16000, replace(found, length=16000 * seconds))
+        learning_seconds(load_settings(), 16000, replace(found, length=16000 * seconds))
         for seconds in (60, 1200)
     )
     assert long > 1.9 * short

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from cbss.files.config import load_settings
 from cbss.pipeline.chain import run_chain
 from cbss.pipeline.planning import make_plan
 from cbss.recording.stream import ArrayStream
+from cbss.separation.learning.build import learn
 from cbss.settings.schema import settings_from
 from cbss.signal.threads import Threads
 from tests.support import (
@@ -45,30 +47,35 @@ TWO, THREE = [(0, 6), (6, 12)], [(0, 4), (4, 8), (8, 12)]
 
 
 @pytest.mark.parametrize(
-    ("diarization", "preset", "use", "reason"),
+    ("diarization", "preset", "use", "rows"),
     [
-        (turns(*TWO), "meeting", "guide", "talk alone for 6.0 s at a time"),
-        (turns(*TWO), "default", "label", "one linear output per microphone"),
-        (turns(*TWO, is_given=True), "default", "guide", "The given turns guide"),
-        (turns((0, 12), (0, 12), is_given=True), "meeting", "guide", "The given turns guide"),
-        (turns(*THREE), "meeting", "guide", "fewer rows than there are talkers"),
-        (turns((0, 12)), "meeting", "ignore", "the spatial fit is"),
-        (turns((0, 12)), "default", "ignore", "one linear output per microphone"),
-        (Diarization(), "meeting", "ignore", "no talker was found"),
+        (turns(*TWO), "meeting", "guide", 2),
+        (turns(*TWO), "default", "label", 2),
+        (turns(*TWO, is_given=True), "default", "guide", 2),
+        (turns((0, 12), (0, 12), is_given=True), "meeting", "guide", 2),
+        (turns(*THREE), "meeting", "guide", 0),
+        (turns((0, 12), persistence=0.3), "meeting", "ignore", 2),
+        (turns((0, 12), persistence=0.8), "meeting", "guide", 0),
+        (turns((0, 12), persistence=0.3), "default", "ignore", 2),
+        (Diarization(), "meeting", "ignore", 2),
     ],
 )
-def test_the_turns_are_used_as_far_as_they_can_be_trusted(diarization, preset, use, reason):
-    plan = make_plan(table(), diarization, settings(preset), None, Threads())
-    assert plan.turns == use
-    assert reason in " ".join(plan.reasons)
+def test_the_turns_are_used_as_far_as_they_can_be_trusted(diarization, preset, use, rows):
+    without_sound = replace(table(), audio=SimpleNamespace(rate=RATE), excerpts=None)
+    plan = make_plan(without_sound, diarization, settings(preset))
+    assert (plan.turns, plan.rows, bool(plan.reasons)) == (use, rows, True)
+
+
+def learned_from(recording, diarization, method):
+    plan = make_plan(recording, diarization, method)
+    return learn(plan, recording, diarization, method, Threads(), None)
 
 
 def test_the_classes_of_close_microphones_are_in_the_order_of_the_microphones():
     found = turns(*TWO)
     owned = tuple(replace(talker, microphone=1 - n) for n, talker in enumerate(found.talkers))
     close, diarization = replace(table(), is_close=True), replace(found, talkers=owned)
-    plan = make_plan(close, diarization, settings("podcast"), None, Threads())
-    assert (plan.turns, plan.classes) == ("guide", (1, 0))
+    assert learned_from(close, diarization, settings("podcast")).classes == (1, 0)
 
 
 def test_a_diarization_that_the_plan_ignores_is_still_there():
@@ -87,14 +94,7 @@ def test_a_diarization_that_the_plan_ignores_is_still_there():
             with_hiss(meeting(2, 2, close=True)),
             "podcast",
             {"dereverb": True},
-            [
-                "demixing",
-                "wiener filter",
-                "room tone",
-                "dereverberation",
-                "levelling",
-                "speech guard",
-            ],
+            ["demixing", "wiener filter", "room tone", "dereverberation", "levelling"],
         ),
     ],
     ids=["linear", "crowd", "podcast"],
@@ -117,6 +117,6 @@ def test_apply_runs_the_stages_that_were_learned_and_logs_its_own_plan(cli, out)
 @pytest.mark.slow
 def test_a_blind_plan_gives_somebody_who_is_never_alone_a_fair_share_of_short_excerpts():
     long = recording_of(np.tile(with_hiss(meeting(2, 2)).T, 12))
-    diarization = turns((0, 144), (100, 104))
-    times = make_plan(long, diarization, settings("fast"), None, Threads()).excerpts.times
+    diarization = turns((0, 144), (100, 104), persistence=0.8)
+    times = learned_from(long, diarization, settings("fast")).excerpts.times
     assert diarization.speaking(times)[1].mean() > 0.12

@@ -10,12 +10,7 @@ from cbss.diarization.turns import Diarization, Talker
 from cbss.recording.echo_cancellation import find_echo_paths
 from cbss.recording.excerpts import Excerpts
 from cbss.separation.learning.bypass import hears_others
-from cbss.separation.separator import Separator
-from cbss.separation.stages.base import Output
-from cbss.separation.stages.mwf import Mwf
-from cbss.separation.stages.speech_guard import SpeechGuard
-from cbss.signal.spans import STEP, covered
-from cbss.signal.threads import Threads
+from cbss.signal.spans import STEP, covered, runs
 from scripts.simulators.conversations import Plan
 from tests.rigs import SECONDS, Rig, late, levels, music, remote
 from tests.support import (
@@ -25,7 +20,6 @@ from tests.support import (
     quickly,
     read_log,
     read_sources,
-    recording_of,
     snr,
     write,
 )
@@ -193,33 +187,18 @@ def test_a_voice_with_no_microphone_stays_on_the_nearest_track_and_is_reported()
     assert "no microphone, and stays on source_" in " ".join(result.notes)
 
 
-def test_a_voice_that_the_separation_lost_is_put_back_with_a_warning(monkeypatch):
-    stream = Mwf.stream
-
-    def losing(self, blocks, context, upstream):
-        return (0 * b if context.activity else b for b in stream(self, blocks, context, upstream))
-
-    monkeypatch.setattr(Mwf, "stream", losing)
-    rig = Rig.table(2)
-    result = rig.separate()
-    kept, said = levels(result.sources.T).max(axis=0), levels(np.array(rig.wanted)).max(axis=0)
-    assert np.mean((kept < said / 10)[said > 0.1 * np.quantile(said, 0.98)]) < 0.05
-    assert "had no track of its own" in result.warnings[-1]
-
-
-@pytest.mark.parametrize(("hertz", "is_put_back"), [(20, False), (200, True)])
-def test_a_thump_beside_a_word_is_no_lost_voice(hertz, is_put_back):
-    time = np.arange(3 * RATE) / RATE
-    word = sum(np.sin(2 * np.pi * 200 * k * time) / k for k in range(1, 7)) * (abs(time - 2) < 0.5)
-    lost = np.sin(2 * np.pi * hertz * time) * (abs(time - 1.25) < 0.25)
-    block = (word + lost + 1e-3 * noise(1, len(time)).real).astype("f")
-    guard = SpeechGuard.of(recording_of(block), np.zeros((0, 2)), is_dereverberated=False)
-    context = Separator((Output(0),)).context(block.shape, Threads())
-    (track,) = guard.stream(
-        [block], context, lambda blocks, _: (word[None, None].astype("f") for _ in blocks)
+@pytest.mark.parametrize("seconds", [0.3, 1.2])
+def test_one_word_of_a_voice_with_no_microphone_is_in_some_track(seconds):
+    made, times = alive(Plan(3, seconds=30)), np.arange(30 * RATE) / RATE
+    is_free = covered(np.array(made.turns[2]), times)
+    is_free &= ~covered(np.concatenate(made.turns[:2]), times, 0.3, 0.3)
+    start, stop = max(runs(is_free), key=np.ptp)
+    word = made.images[2, :2] * covered(
+        np.array([[start, min(stop, start + seconds * RATE)]]) / RATE, times
     )
-    assert bool(guard.restored) == is_put_back
-    assert (snr(track[0, 0], word + lost) > 10) == is_put_back
+    result = Rig(list(made.mixture[:2] - made.images[2, :2] + word)).separate()
+    kept, right = levels(result.sources.T), levels(word)
+    assert np.mean((kept < right / 10).all(axis=0)[right[0] > 0.03 * right[0].max()]) < 0.02
 
 
 def drums():

@@ -10,6 +10,7 @@ from scipy.signal import istft, stft
 
 import cbss
 from cbss.methods.spatial.power_prior import PowerPrior, stray_ceilings
+from cbss.separation.talkers import match_talkers
 from cbss.signal.spans import covered
 from scripts.simulators.conversations import Plan
 from scripts.simulators.stray_sounds import STRAY_SOUNDS
@@ -76,6 +77,13 @@ def test_a_stray_sounds_class_gets_no_more_than_its_ceiling():
     shares = prior.first_guess(channels, activity).mean(axis=0)
     assert shares[1, :20].min() > 0.9
     assert shares[1, 20:].max() < 0.01
+
+
+def test_a_faint_talker_is_not_matched_to_the_row_of_a_machine_that_drowns_them():
+    alone = np.arange(90) // 30 == np.arange(3)[:, None]
+    levels = np.vstack([np.ones(90), alone * [[9], [2], [0.9]]])
+    levels[0, :30] = 0
+    assert match_talkers(alone, levels + 1e-3) == [1, 2, 3]
 
 
 def test_a_count_is_of_people_and_only_a_spare_track_gets_the_stray_sound():

@@ -181,19 +181,19 @@ def test_spare_microphones_in_a_quiet_room_are_no_worse_than_a_square_filter():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("hiss_db", "rows"), [(-50, 2), (-5, 5)])
-def test_spare_rows_are_learned_only_in_noise(cli, out, hiss_db, rows):
-    """In quiet they can split a talker."""
+@pytest.mark.parametrize(("hiss_db", "is_filtered"), [(-50, False), (-5, True)])
+def test_spare_microphones_get_no_rows_and_noise_a_wiener_filter(cli, out, hiss_db, is_filtered):
+    """Spare rows can split a talker."""
     write("a.wav", with_hiss(talkers(2, 5, seconds=6)[0].T[None], hiss_db), subtype="FLOAT")
     cli("separate", "a.wav", "--sources", 2, "--save-filter", "-o", out)
     assert read_sources(out / "a").any(axis=0).all()
     with np.load(out / "a/filter.npz") as saved:
-        assert saved["demixing"].shape[1] == rows
+        assert saved["demixing"].shape[1] == 2
+        assert ("taps" in saved) == is_filtered
 
 
 def test_a_lone_talker_stays_whole_though_a_blind_trial_splits_them():
     made = alive(Plan(1, 3, seconds=20))
     result = cbss.separate(made.mixture.T, RATE, config="meeting")
     assert (result.sources.shape[1], result.plan["turns"]) == (1, "guide")
-    assert "spatial fit" in result.plan["reasons"][0]
     assert snr(result.sources[:, 0], made.references[0]) > 20

@@ -2,39 +2,26 @@ import numpy as np
 import pytest
 
 from cbss.recording.character import Character
-from cbss.synthesis import talker
 from scripts.simulators.conversations import Plan
-from tests.support import RATE, alive, noise, talkers
-
-
-def dry(seed):
-    return talker(6 * RATE, RATE, 120, np.random.default_rng(seed))
+from tests.support import RATE, alive, noise, talkers, with_hiss
 
 
 @pytest.mark.parametrize(
-    ("levels", "is_together", "are_own"),
+    ("plan", "talkers_", "gains", "are_own"),
     [
-        ([[2, -2], [-2, 2]], False, True),
-        ([[12, -12], [8, -8]], False, True),
-        ([[2, -2], [-2, 2]], True, False),
-        ([[5, -5], [4.5, -4.5]], False, False),
-        ([[2, -2], [0, 0], [-2, 2]], False, False),
-        ([[2, -2]], False, False),
-        ([[5, -5]], False, True),
+        (Plan(2, seconds=24), 2, [1, 1], True),
+        (Plan(2, seconds=24), 2, [8, 0.5], True),
+        (Plan(3, seconds=24), 3, [1, 1, 1], True),
+        (Plan(2, 2, seconds=30), 2, [1, 1], False),
+        (Plan(2, 2, seconds=30), 2, [8, 0.5], False),
+        (Plan(3, 2, seconds=30), 3, [1, 1], False),
+        (Plan(2, 2, seconds=30), 1, [1, 1], False),
     ],
-    ids=[
-        "table",
-        "unequal gains",
-        "array",
-        "only a gain",
-        "three at two",
-        "lone",
-        "lone and close",
-    ],
+    ids=["table", "unequal gains", "three", "array", "only a gain", "three at two", "lone"],
 )
-def test_talkers_own_microphones_if_each_leads_at_one(levels, is_together, are_own):
-    signal = talkers(seconds=6)[0].T if is_together else np.array([dry(0), dry(1)])
-    assert Character(signal.astype("f"), RATE).have_own_microphones(np.array(levels)) == are_own
+def test_talkers_own_microphones_if_the_balance_swings(plan, talkers_, gains, are_own):
+    signal = with_hiss(alive(plan).images[:talkers_]) * gains
+    assert Character(signal.T.astype("f"), RATE).is_close() == are_own
 
 
 @pytest.mark.parametrize(("seconds", "hiss"), [(3, 0), (20, 1)], ids=["short", "hiss"])

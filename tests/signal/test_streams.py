@@ -6,7 +6,8 @@ from cbss.signal.assignment import best_orders
 from cbss.signal.decimation import decimate
 from cbss.signal.elimination import factorise, invert, solve
 from cbss.signal.resampling import resample
-from cbss.signal.streams import crossfaded, in_turn, rechunk, spans_in, with_context
+from cbss.signal.spool import Spool
+from cbss.signal.streams import crossfaded, rechunk, spans_in, with_context
 from tests.support import noise
 
 
@@ -69,24 +70,14 @@ def test_windows_are_slices_of_the_whole_and_nothing_is_read_early(seed):
         assert not context or not np.shares_memory(window.samples, signal)
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_spans_are_processed_in_turn_and_faded_into_each_other(seed):
-    rng = np.random.default_rng(seed)
-    signal, edges = (
-        rng.random((1, 400), np.float32),
-        [0, *rng.integers([60, 150, 300], [90, 180, 330]), 400],
-    )
-
-    def process(turn, blocks, count):
-        whole = np.hstack(list(blocks))
-        assert whole.shape[1] == count
-        return rechunk([whole + turn], rng.integers(1, 99))
-
-    result = np.hstack(
-        list(in_turn(rechunk([signal], rng.integers(1, 500)), edges, process, 40, 10))
-    )
-    expected = sum(np.clip((np.arange(400) - edge) / 10, 0, 1) for edge in edges[1:-1])
-    np.testing.assert_allclose(result - signal, [expected], atol=1e-5)
+def test_a_spool_makes_each_item_once_for_readers_at_any_place(tmp_path):
+    made = []
+    with (tmp_path / "spool").open("w+b") as file:
+        spool = Spool((made.append(n) or np.full(n, n) for n in range(6)), file)
+        early, late = iter(spool), iter(spool)
+        assert [len(next(late)) for _ in range(3)] == made == [0, 1, 2]
+        assert [len(next(early)), *map(len, late), *map(len, early)] == [0, 3, 4, 5, 1, 2, 3, 4, 5]
+        assert [item.sum() for item in spool] == [n * n for n in made] == [0, 1, 4, 9, 16, 25]
 
 
 def test_pieces_that_disagree_meet_without_a_step():

@@ -36,7 +36,7 @@ def pieces(data: Bytes) -> list[Piece]:
     while (dialect := dialect_at(data, start)) and (header := _header(data, start, dialect)):
         layout, chunk = header
         stop, following, warning = _extent(data, start, dialect, chunk, layout)
-        piece = Piece(start, following, warning=warning, is_checked=True)
+        piece = Piece(start, following, warning=warning)
         found.append(_readable(data, piece, dialect, chunk, layout, stop))
         start = following
     return found

@@ -8,7 +8,6 @@ from typing import BinaryIO
 from cbss.system import read_at
 
 CUT_SHORT = "the file is cut short or damaged; only the part before that was read"
-HOLES = "the file is damaged in the middle; what could not be decoded there is missing"
 _BLOCK = 1 << 20
 
 
@@ -41,8 +40,6 @@ class Piece:
     stop: int
     head: bytes = b""  # A corrected header, to put before them.
     warning: str | None = None
-    is_checked: bool = False  # If not, libsndfile's own notes must tell of a missing end.
-    least_samples: int = 0  # What the bytes were counted to hold.
     # Bare samples, if no header could describe them: their byte order, and their real encoding.
     byte_order: str | None = None
     subtype: str | None = None

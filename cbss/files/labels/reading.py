@@ -1,13 +1,15 @@
 """Read the file that `--turns` names, in whichever format it is."""
 
-import codecs
 import hashlib
 import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from json import detect_encoding
 from pathlib import Path
+
+from charset_normalizer import from_bytes
 
 from cbss.diarization.turns import Diarization
 from cbss.errors import ConfigError, InputError
@@ -21,6 +23,7 @@ _KNOWN = (
     "and tables (CSV or TSV) with a start, an end and a speaker"
 )
 _MOST_BYTES = 32 << 20
+_CODE_PAGES = ["cp1252", "cp1251", "cp932"]
 _NAME_WORDS = 4  # "Jan van der Berg"
 _SUFFIX = re.compile(r"\.(wav|flac|mp3|m4a|ogg|opus|aiff?|mp4|mov|mkv|webm)$", re.IGNORECASE)
 # A label that is used once may be an editor's note if it lasts less than so many seconds, and less
@@ -131,13 +134,8 @@ def _diarization(labels: Sequence[Label], file_name: str) -> Diarization:
 
 
 def _decoded(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32", "replace")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace")
-    if 0 in data[:2]:  # UTF-16 without its mark: a line begins with a letter or a digit.
-        return data.decode("utf-16-le" if data[0] else "utf-16-be", "replace")
+    """Guess only at what is no Unicode: a guess can garble a few names among many numbers."""
     try:
-        return data.decode("utf-8")
+        return data.decode(detect_encoding(data))
     except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")  # What older Windows editors save.
+        return str(from_bytes(data, cp_isolation=_CODE_PAGES, threshold=1).best() or "")

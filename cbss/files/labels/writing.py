@@ -1,19 +1,19 @@
 """The two files of `--labels`."""
 
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from pathlib import Path
 
 from cbss.files.labels import audacity, rttm
-from cbss.pipeline.labels import Labels
+from cbss.pipeline.talk import Turn
 
 RTTM_NAME, AUDACITY_NAME = "talkers.rttm", "labels.txt"
 
 
-def write_labels(folder: Path, recording: str, labels: Labels, skip: Container[str] = ()) -> None:
+def write_labels(
+    folder: Path, recording: str, talk: Sequence[Turn], skip: Container[str] = ()
+) -> None:
     """Write both formats, but for the files to `skip`."""
-    turns = [
-        (speaker, *turn[1:]) for speaker, turn in zip(labels.speakers, labels.turns, strict=True)
-    ]
+    turns = [(turn.speaker, turn.start, turn.stop) for turn in talk]
     for name, lines in (
         (RTTM_NAME, (rttm.line_of(recording, *turn) for turn in turns)),
         (AUDACITY_NAME, (audacity.line_of(*turn) for turn in turns)),

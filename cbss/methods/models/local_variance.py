@@ -6,10 +6,8 @@ import numpy as np
 
 from cbss.errors import require_range
 from cbss.methods.models.base import AdaptiveModel, Penalty
-from cbss.signal import Array, Spectrogram, power
+from cbss.signal import TINY, Array, Spectrogram, power
 from cbss.signal.smoothing import moving_average
-
-_TINY = 1e-20  # Keeps an empty bin from dividing zero by zero.
 
 
 def require_neighbourhood(reach: int, floor: float) -> None:
@@ -22,7 +20,7 @@ def local_precision(
     powers: Array, reach: int, floor: float, *, frame_axis: int, bin_axis: int
 ) -> Array:
     """Return 1 / (v + floor): v is power over its time mean, averaged over ±`reach` bins."""
-    relative = powers * (1 / (powers.mean(axis=frame_axis, keepdims=True) + _TINY))
+    relative = powers * (1 / (powers.mean(axis=frame_axis, keepdims=True) + TINY))
     variance = moving_average(relative, 2 * reach + 1, bin_axis)
     variance += floor
     return np.reciprocal(variance, out=variance)
@@ -70,5 +68,5 @@ class LocalVariance(AdaptiveModel):
         weights = local_precision(
             powers * present, self.reach, self.floor, frame_axis=1, bin_axis=2
         )
-        weights *= pull / ((weights * powers).sum(axis=1, keepdims=True) + _TINY)
+        weights *= pull / ((weights * powers).sum(axis=1, keepdims=True) + TINY)
         return WeightedSquares(weights), separated * weights

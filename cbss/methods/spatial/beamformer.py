@@ -10,11 +10,10 @@ import numpy as np
 from cbss.signal import Array, Spectrogram, power
 from cbss.signal.elimination import factorise, solve
 from cbss.signal.outer import outer_products, weighted_covariances
-from cbss.signal.threads import split
+from cbss.signal.threads import cached
 
 _FLOOR = 1e-3  # Of a bin's mean power: the least variance that a talker is given.
 _LOADING = 1e-6
-_ENTRIES_PER_PIECE = 1 << 20  # Of the outer products, so that they stay in the cache.
 
 
 def wmpdr(
@@ -38,7 +37,7 @@ def wmpdr(
         [masks * counted[..., None], counted[..., None] / (masks * powers + _FLOOR)]
     )
     weights = np.ascontiguousarray(weights.transpose(2, 0, 1), np.float32)
-    pieces = split(bins, max(_ENTRIES_PER_PIECE // (size**2 * frames), 1))
+    pieces = cached(bins, size**2 * frames)
     sums = [
         weighted_covariances(weights[cut], outer_products(channels[..., cut])) for cut in pieces
     ]

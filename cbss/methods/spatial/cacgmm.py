@@ -15,11 +15,10 @@ from cbss.methods.spatial.tying import Tying
 from cbss.signal import Array, Spectrogram, power
 from cbss.signal.elimination import invert
 from cbss.signal.outer import as_forms, outer_products, weighted_covariances
-from cbss.signal.threads import split
+from cbss.signal.threads import cached
 
 _LEAST_LIKELIHOOD = 4e-18  # Beside the best class. Its square still fits single precision.
 _LOADING = 1e-4  # Added to each covariance's diagonal, as a share of its mean.
-_ENTRIES_PER_PIECE = 1 << 20  # Of the outer products, so that they stay in the cache.
 _TINY = 1e-12
 
 
@@ -91,7 +90,7 @@ class Cacgmm:
         bins, _, frames = observations.powers.shape
         values = np.empty((bins, self._forms.shape[1], frames), np.float32)
         distances = np.empty_like(values)
-        for cut in split(bins, max(_ENTRIES_PER_PIECE // observations.products[0].size, 1)):
+        for cut in cached(bins, observations.products[0].size):
             roots = self._misfits(observations, cut, out=distances[cut])
             np.divide(roots.min(axis=1, keepdims=True), roots, out=roots)
             np.maximum(roots, _LEAST_LIKELIHOOD ** (1 / observations.channels), out=roots)

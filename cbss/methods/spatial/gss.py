@@ -24,12 +24,13 @@ from cbss.signal import Array
 from cbss.signal.smoothing import moving_average
 
 GROUP = 8  # Bins that share a prior. Priors change slowly from bin to bin.
-_ROUNDS = 1
 _FRAME_WEIGHT = 0.2
-_USUAL_WEIGHT = 0.2  # Of a class's usual covariance, beside 1 for what is heard of it just now.
+USUAL_WEIGHT = 0.2  # Of a class's usual covariance, beside 1 for what is heard of it just now.
 _BEYOND_DOUBT, _LOUD = 0.998, 10  # A posterior, and a multiple of the noise floor.
 _HISS = 0.1  # What a point above the speech band counts for. It takes many to make an "s".
-_SURELY_HELD = 0.025  # The share of the band, beyond chance, that makes a missed word certain.
+# Shares of the band: what reverberation may give a talker outside their turns, and how much more
+# makes a missed word certain. The first is not learned, since a missed turn would pass for it.
+_BY_CHANCE, _SURELY_HELD = 0.008, 0.025
 
 
 def with_missed_words(
@@ -40,7 +41,7 @@ def with_missed_words(
     There the talker holds more of the band beyond doubt than reverberation gives them by chance.
     `powers` (bin, channel, frame) are the channels', and `usual` their likelihoods.
     """
-    if activity.min() == 1 or prior.by_chance is None:
+    if activity.min() == 1:
         return activity
     weights = (
         _grouped(usual.values) * (_guess(prior, powers, np.ones_like(activity)) + 1e-3)[:, None]
@@ -51,7 +52,7 @@ def with_missed_words(
     band = speech_band(hertz * GROUP)
     voiced, hissed = points[band].sum(axis=0), points[band.stop :].sum(axis=0)
     held = np.maximum(voiced, _HISS * hissed) / (GROUP * len(points[band]))
-    sure = np.clip((held - prior.by_chance[:, None]) / _SURELY_HELD, 0, 1).astype(np.float32)
+    sure = np.clip((held - _BY_CHANCE) / _SURELY_HELD, 0, 1).astype(np.float32)
     return np.maximum(activity, np.maximum(sure, moving_average(sure, 3, axis=1)))
 
 
@@ -79,13 +80,8 @@ def fit_guided(
     guess, mask = _guess(prior, powers, activity), np.vstack([activity, np.ones_like(activity[0])])
     per_power = 1 / (powers.sum(axis=1, keepdims=True) + 1e-20)
     most_noise = prior.ceiling[:, None] * per_power[:, 0] + 1e-9
-    tying = AcrossBins(
-        hertz=observations.hertz,
-        group=GROUP,
-        rounds=_ROUNDS,
-        frame_weight=_FRAME_WEIGHT,
-        guess=guess,
-    )
+    hertz = observations.hertz
+    tying = AcrossBins(hertz=hertz, group=GROUP, rounds=1, frame_weight=_FRAME_WEIGHT, guess=guess)
 
     def constrained(posteriors: Posteriors) -> Posteriors:
         values = posteriors.values
@@ -101,7 +97,7 @@ def fit_guided(
     def adapted(observations: Observations, posteriors: Posteriors) -> Model:
         solo = posteriors.values * solo_weights(posteriors.values, observations.hertz)
         heard = scatter(observations, Posteriors(solo, posteriors.distances))
-        return Cacgmm(heard + _USUAL_WEIGHT * usual)
+        return Cacgmm(heard + USUAL_WEIGHT * usual)
 
     first = constrained(e_step(start, guess, tying, mask))
     model, posteriors = fit(observations, first, 1, tying, activity=mask, estimate=adapted)

@@ -5,9 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from cbss.methods.spatial.cacgmm import Cacgmm, Likelihoods, Model, Observations, e_step
-from cbss.methods.spatial.gss import fit_guided, with_missed_words
-from cbss.methods.spatial.moving import follow
+from cbss.methods.spatial.cacgmm import (
+    Cacgmm,
+    Likelihoods,
+    Model,
+    Observations,
+    Posteriors,
+    e_step,
+    fit,
+    scatter,
+)
+from cbss.methods.spatial.gss import USUAL_WEIGHT, fit_guided, with_missed_words
 from cbss.methods.spatial.power_prior import PowerPrior, powers_by_bin
 from cbss.methods.spatial.tying import AcrossBins
 from cbss.signal import Array, Matrices, Spectrogram
@@ -25,7 +33,7 @@ class Inference:
     white: Spectrogram  # The whitened channels.
     classes: Array  # The numbers of the classes that the arrays below have.
     activity: Array  # (talker, frame)
-    covariances: Array  # Folded into blocks, if the classes move.
+    covariances: Array
     posteriors: Array
     variances: Array
 
@@ -38,7 +46,7 @@ class SpatialModel:
     whitener: Matrices
     covariances: Array  # Of the whitened channels. Their scale says how much was heard of each.
     prior: PowerPrior | None = None
-    block_frames: int = 0  # If the classes move, so many frames share their covariances.
+    adapts: bool = False  # The talkers move, so the classes are fitted anew to every few seconds.
 
     @property
     def talkers(self) -> int:
@@ -78,10 +86,11 @@ class SpatialModel:
         else:
             tying = AcrossBins(hertz=self.hertz, rounds=_BLIND_ROUNDS)
             posteriors = e_step(likelihoods, np.ones_like(likelihoods.values), tying)
-        if self.block_frames:
-            model, posteriors = follow(
-                observations, posteriors, self.covariances, self.block_frames
-            )
+            if self.adapts:
+                tying, rounds = AcrossBins(hertz=self.hertz), _BLIND_ROUNDS
+                model, posteriors = fit(
+                    observations, posteriors, rounds, tying, estimate=self._adapted
+                )
 
         variances = posteriors.variances(observations)
         if self.prior and not self.is_guided:
@@ -97,6 +106,9 @@ class SpatialModel:
             posteriors=posteriors.values,
             variances=variances,
         )
+
+    def _adapted(self, observations: Observations, posteriors: Posteriors) -> Cacgmm:
+        return Cacgmm(scatter(observations, posteriors) + USUAL_WEIGHT * self.covariances)
 
     @cached_property
     def _usual(self) -> Cacgmm:

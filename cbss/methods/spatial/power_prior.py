@@ -31,14 +31,9 @@ class PowerPrior:
     # The first classes' own channels. Microphones and stray sounds have none.
     rows: tuple[int, ...]
     floor: Array  # The noise floor of all channels together, in each bin.
-    by_chance: Array | None = None  # With turns: what each talker holds of the band outside theirs.
+    is_guided: bool = False  # Turns say when each talker may sound.
     # (bin, class): the most power that each of the last classes, the stray sounds, may have.
     stray_ceilings: Array | None = None
-
-    @property
-    def is_guided(self) -> bool:
-        """Whether turns say when each talker may sound."""
-        return self.by_chance is not None
 
     @property
     def ceiling(self) -> Array:

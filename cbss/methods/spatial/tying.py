@@ -8,9 +8,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from cbss.signal import Array
+from cbss.signal.geometry import SPEECH_HERTZ
 from cbss.signal.smoothing import moving_average
 
-_SPEECH_HERTZ = (100, 4000)  # The band that says who is active in a frame.
 _NEARBY_HERTZ = 125
 _LEAST_PRIOR = 1e-4
 _GUESS_WEIGHT = 0.3  # Of an outside guess in the priors. The model's own shares have the rest.
@@ -87,4 +87,4 @@ def frame_shares(shares: Array, hertz: float) -> Array:
 
 def speech_band(hertz: float) -> slice:
     """Return the bins that say who is active in a frame."""
-    return slice(int(_SPEECH_HERTZ[0] / hertz), int(_SPEECH_HERTZ[1] / hertz) + 1)
+    return slice(int(SPEECH_HERTZ[0] / hertz), int(SPEECH_HERTZ[1] / hertz) + 1)

@@ -4,10 +4,9 @@ import numpy as np
 
 from cbss.signal import Array, Spectrogram
 from cbss.signal.elimination import factorise, solve
-from cbss.signal.threads import split
+from cbss.signal.threads import cached
 
 _LOADING = 1e-5  # What single precision needs.
-_ENTRIES_PER_PIECE = 1 << 19  # Of all matrices together, so that they stay in the cache.
 
 
 def wiener(spectrogram: Spectrogram, variances: Array, covariances: Array, taps: Array) -> Array:
@@ -20,7 +19,7 @@ def wiener(spectrogram: Spectrogram, variances: Array, covariances: Array, taps:
     wanted = np.einsum("klmf,mnkf->fkln", taps, covariances[:, :, :count]).astype(np.complex64)
     parts = np.ascontiguousarray(covariances.transpose(0, 3, 1, 2), np.complex64)
     result = np.empty((*taps.shape[:2], frames, bins), np.complex64)
-    for cut in split(bins, max(_ENTRIES_PER_PIECE // (size**2 * frames), 1)):
+    for cut in cached(bins, size**2 * frames):
         weights = variances[cut].astype(np.complex64)
         total = np.empty((size, size, len(weights), frames), np.complex64)
         for n, row in enumerate(total):  # Nothing below the diagonal is ever read.

@@ -16,17 +16,14 @@ from cbss.methods.problem import Estimate, Problem, Step
 from cbss.methods.scaling import project_back
 from cbss.methods.stages.base import Stage
 from cbss.signal import Array, Matrices, Signal, power
+from cbss.signal.geometry import SPEECH_HERTZ, short_stft
 from cbss.signal.matrices import apply_matrices, hermitian
 from cbss.signal.outer import output_powers
 from cbss.signal.smoothing import moving_average
-from cbss.signal.stft import TightStft
-from cbss.signal.windows import fast_size
 
-_HIGHEST_HERTZ = 4000
 _BLOCK_HERTZ = 4.0  # Bins within this are ordered together.
 _NEAR, _FAR = 160.0, 1200.0  # Widths in Hz. What is near may be part of the same mistake.
 _MOST_SOURCES = 4  # The loudest. All their orders are tried.
-_ONSET_SECONDS = 0.064
 _ENOUGH_SECONDS = 10  # Less sound holds so few onsets that they count for less.
 # How much each cue counts. All but the first were fitted to the true orders in sixty mixtures.
 _ONSETS, _ACTIVITY, _PARTIALS, _DIRECTION, _SEAM = 14.0, 1.8, 2.7, 1.3, 15.0
@@ -63,7 +60,7 @@ def stitched_orders(
     """Return the orders (bin, source) for outputs with these powers (bin, output, frame)."""
     result = np.tile(np.arange(powers.shape[1]), (len(powers), 1))
     size = min(max(round(_BLOCK_HERTZ / hertz), 1), len(powers))
-    low = slice(max(min(len(powers), int(_HIGHEST_HERTZ / hertz)) // size, 1) * size)
+    low = slice(max(min(len(powers), int(SPEECH_HERTZ[1] / hertz)) // size, 1) * size)
     levels = (power(mixing[low]).sum(axis=1) * powers[low].mean(axis=2)).sum(axis=0)
     loud = np.sort(np.argsort(-levels, kind="stable")[:_MOST_SOURCES])
     activity = activity_of(powers[low].copy(), mixing[low])[:, loud]
@@ -109,13 +106,12 @@ def likeness_of_onsets(outputs: Signal, rate: float, hertz: float) -> Array:
     A window that holds the room blurs the syllables. Through a short one, they tell whose a
     harmonic is.
     """
-    size = fast_size(_ONSET_SECONDS * rate)
-    coarse = rate / size
-    spectra = TightStft(size, size // 2).analyse(outputs, slice(int(_HIGHEST_HERTZ / coarse) + 2))
+    coarse = rate / (stft := short_stft(rate)).size
+    spectra = stft.analyse(outputs, slice(int(SPEECH_HERTZ[1] / coarse) + 2))
     powers = np.ascontiguousarray(power(spectra).transpose(2, 0, 1))
     levels = np.log(powers + 1e-3 * powers.mean(axis=2, keepdims=True) + 1e-20)
     rises = np.maximum(np.diff(levels), 0)  # The room's echo hides the falls.
-    nearest = np.rint(np.arange(int(_HIGHEST_HERTZ / hertz) + 1) * hertz / coarse).astype(int)
+    nearest = np.rint(np.arange(int(SPEECH_HERTZ[1] / hertz) + 1) * hertz / coarse).astype(int)
     likeness = _likeness_to_far_bins(standardised(rises), coarse).take(nearest, 0, mode="clip")
     return likeness * min(outputs.shape[1] / rate / _ENOUGH_SECONDS, 1)
 

@@ -7,7 +7,7 @@ are compared. They hold one source in one place, so a change between them is a c
 import numpy as np
 
 from cbss.recording.sections import BLOCK, ChannelPair, Section
-from cbss.signal import Array
+from cbss.signal import TINY, Array
 
 FLAT_DB = 0.75  # A track within this range is flat.
 SCATTERS = 20  # A head that sways before its microphone changes the balance too, but untidily.
@@ -17,7 +17,6 @@ _SAME_PLACE, _NEARLY_BEST = 0.2, 0.8
 _ANCHORS = 120  # Earlier blocks that tie the sections together.
 _STIFFNESS = 0.15  # What a change between neighbours costs, beside one comparison.
 _SECTORS = 12  # Of phase. Points of one bin and sector are taken for one source.
-_TINY = 1e-12
 
 
 class Balance:
@@ -91,7 +90,7 @@ def _balance(
     agreement += 1e-6
     weights = agreement
     for _ in range(3):
-        middle = np.vecdot(weights, differences) / (weights.sum(axis=1) + _TINY)
+        middle = np.vecdot(weights, differences) / (weights.sum(axis=1) + TINY)
         weights = agreement / (1 + np.square(differences - middle[:, None]))
     return middle, (weights.sum(axis=1) / agreement.sum(axis=1)) ** 2
 
@@ -116,7 +115,7 @@ def _sharpened(section: Section, rows: tuple[int, int], track: Array) -> Array:
     """Refine a track frame by frame, against the balance that each bin has at each phase."""
     (base, own), (base_power, own_power) = (
         section.spectra[list(rows), :, ::2],
-        section.powers[list(rows), :, ::2] + _TINY,
+        section.powers[list(rows), :, ::2] + TINY,
     )
     bins = base.shape[1]
     sectors = (np.angle(own * base.conj()) * (_SECTORS / 2 / np.pi) + _SECTORS + 0.5).astype("i2")
@@ -127,7 +126,7 @@ def _sharpened(section: Section, rows: tuple[int, int], track: Array) -> Array:
 
     def by_cell(values: Array) -> Array:
         totals = np.bincount(cells, (values * weights).ravel())
-        return (totals / (np.bincount(cells, weights.ravel()) + _TINY))[cells].reshape(-1, bins)
+        return (totals / (np.bincount(cells, weights.ravel()) + TINY))[cells].reshape(-1, bins)
 
     errors = levels - track[:, None]
     errors -= by_cell(errors)

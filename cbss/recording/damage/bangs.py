@@ -8,7 +8,6 @@ import numpy as np
 from cbss.recording.damage.base import Inspector, Report, joined
 from cbss.recording.findings import Finding
 from cbss.recording.sections import Section
-from cbss.recording.stream import AudioStream
 from cbss.signal.levels import loud_level
 from cbss.signal.pitch import CLEARLY_VOICED, pitches_of
 from cbss.signal.spans import runs
@@ -18,10 +17,6 @@ _LOUDER = 40  # Times the power of loud speech. A shout or a laugh stays below i
 
 class Bangs(Inspector):
     """Looks for sound with no pitch that several microphones hear far above all else."""
-
-    def __init__(self, audio: AudioStream) -> None:
-        super().__init__(audio)
-        self._found: list[Finding] = []
 
     def listen(self, section: Section) -> None:
         """Note each bang, for as long as it is louder than speech."""
@@ -41,8 +36,8 @@ class Bangs(Inspector):
                 < CLEARLY_VOICED
             ):
                 span = section.time(first - 1), section.time(last + 1)
-                self._found.append(Finding("bang", channel, *span))
+                self.found.append(Finding("bang", channel, *span))
 
     def report(self, microphones: list[int]) -> Report:
         """Say when there were bangs, each at the microphone where it stood out most."""
-        return Report(joined([bang for bang in self._found if bang.channel in microphones], 0))
+        return Report(joined([bang for bang in self.found if bang.channel in microphones], 0))

@@ -1,7 +1,7 @@
 """What the survey asks of an inspector, and what it shows one."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from cbss.recording.findings import Finding
 from cbss.recording.sections import Section
@@ -29,6 +29,7 @@ class Inspector:
     def __init__(self, audio: AudioStream) -> None:
         self.audio = audio
         self.rate, self.channels = audio.rate, audio.channels
+        self.found: list[Finding] = []
 
     def sample(self, chunk: Signal, start: int) -> None:
         """Look at the next few seconds of samples."""
@@ -46,14 +47,9 @@ def joined(findings: list[Finding], bridge: float) -> list[Finding]:
     result: list[Finding] = []
     for new in sorted(findings, key=lambda finding: (finding.kind, finding.channel, finding.start)):
         old = result[-1] if result else None
-        if (
-            old
-            and (old.kind, old.channel) == (new.kind, new.channel)
-            and new.start - old.stop <= bridge
-        ):
-            result[-1] = Finding(
-                old.kind, old.channel, old.start, max(old.stop, new.stop), old.amount
-            )
+        is_alike = old and (old.kind, old.channel) == (new.kind, new.channel)
+        if old and is_alike and new.start - old.stop <= bridge:
+            result[-1] = replace(old, stop=max(old.stop, new.stop))
         else:
             result.append(new)
     return result

@@ -5,7 +5,6 @@ import numpy as np
 from cbss.recording.damage.base import Inspector, Report, joined
 from cbss.recording.findings import Finding
 from cbss.recording.sections import Section
-from cbss.recording.stream import AudioStream
 from cbss.signal import Array, power
 from cbss.signal.pitch import CLEARLY_VOICED, pitches_of
 from cbss.signal.spans import runs
@@ -27,10 +26,6 @@ _MARGINS = {"knock": (0.03, 0.15), "wind": (0.15, 0.15)}  # Seconds before and a
 
 class Bursts(Inspector):
     """Looks for deep sound that one microphone does not share. `Bangs` finds what they share."""
-
-    def __init__(self, audio: AudioStream) -> None:
-        super().__init__(audio)
-        self._found: list[Finding] = []
 
     def listen(self, section: Section) -> None:
         """Note the bursts on the channels that hear the room."""
@@ -76,11 +71,11 @@ class Bursts(Inspector):
                     span = (max(section.time(first) - before, 0), section.time(last) + after)
                     found.append(Finding(kind, channel, *span))
             if len(found) <= _MOST_PER_SECOND * len(excess) * section.step:
-                self._found += found
+                self.found += found
 
     def report(self, microphones: list[int]) -> Report:
         """Join the gusts of one wind, with the shorter ones at its edges."""
-        found = [finding for finding in self._found if finding.channel in microphones]
+        found = [finding for finding in self.found if finding.channel in microphones]
         winds = [finding for finding in found if finding.kind == "wind"]
 
         def named(burst: Finding) -> Finding:

@@ -9,17 +9,16 @@ from cbss.methods.problem import Problem
 from cbss.methods.stages import Ica
 from cbss.signal import Array, Signal, Spectrogram, power
 from cbss.signal.elimination import factorise, solve
+from cbss.signal.geometry import LONG_SECONDS, long_stft
 from cbss.signal.matrices import apply_matrices, covariance, hermitian
 from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import runs
 from cbss.signal.stft import TightStft
 from cbss.signal.threads import Threads
-from cbss.signal.windows import fast_size
 
 # Takes out of a spectrogram what may be an error of about this size.
 Shrink = Callable[[Spectrogram, float], Spectrogram]
 
-_WINDOW_SECONDS = 0.512  # Long enough to hold the room, in which the microphones repeat each other.
 _ROUNDS = 20  # In each pass. A pass knows the room from what the one before it made.
 # Each pass's first and last size of the errors, beside the clipping level.
 _ERRORS = ((2.0, 0.05), (0.2, 0.005), (0.02, 0.001))
@@ -40,10 +39,9 @@ def fill(samples: Signal, is_hole: Array, rate: int) -> Signal:
 
 
 def _rebuilt(samples: Signal, signs: Array, bounds: Signal, rate: int) -> Signal:
-    size = fast_size(_WINDOW_SECONDS * rate)
-    stft = TightStft(size, size // 4)
-    spans = runs(np.abs(signs).max(axis=0) > 0, bridge=2 * size)
-    if not len(spans):
+    # The window holds all of the room, in which the microphones repeat each other.
+    size = (stft := long_stft(2 * rate, overlap=4)).size
+    if not (spans := runs(np.abs(signs).max(axis=0) > 0, bridge=2 * size)):
         return samples
     levels = np.abs(samples).max(axis=1, keepdims=True) + np.float32(1e-30)
     guess, known = samples / levels, bounds / levels
@@ -96,7 +94,7 @@ def _by_axes(signal: Signal, stft: TightStft) -> Shrink:
 def _by_sources(signal: Signal, stft: TightStft) -> Shrink:
     """Shrink by a Wiener filter that knows each bin's sources. They are sparser than the axes."""
     hiss = _HISS * np.random.default_rng(0).standard_normal(signal.shape, np.float32)
-    rate = stft.size / _WINDOW_SECONDS
+    rate = stft.size / (2 * LONG_SECONDS)
     problem = Problem(signal + hiss, rate, stft, len(signal), threads=Threads(1))
     *_, (estimate, _) = islice(Ica().run(problem, None), _ICA_STEPS)
     mixing, eye = estimate.mixing(), np.eye(len(signal), dtype=np.float32)[..., None, None]

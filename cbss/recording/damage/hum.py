@@ -9,6 +9,7 @@ from cbss.recording.damage.base import Inspector, Report, joined
 from cbss.recording.findings import Finding
 from cbss.recording.sections import Section
 from cbss.recording.stream import AudioStream
+from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal, power
 from cbss.signal.levels import noise_floor
 from cbss.signal.smoothing import moving_average
@@ -16,7 +17,6 @@ from cbss.signal.smoothing import moving_average
 _MAINS = (50, 60)
 _DEVIATIONS = np.linspace(-0.3, 0.3, 61)  # Hz. The nearest musical notes are 1 Hz away.
 _HARMONICS, _LOW_HARMONICS = 40, 4
-_PIECE_SECONDS = 7.0  # Over this long, the mains keeps its pitch.
 _FINE = 2048  # Points of the spectrum around each harmonic.
 _CLEAR, _PRESENT = 60.0, 10.0  # A tone over the sound beside it: to find hum, and to remove it.
 _IN_PAUSES = 4.0
@@ -43,9 +43,9 @@ class Hum(Inspector):
         self._pieces = 0
 
     def listen(self, section: Section) -> None:
-        """Look for hum in each few seconds."""
+        """Look for hum in each few seconds, over which the mains keeps its pitch."""
         frames = section.spectra.shape[1]
-        count = max(round(frames * section.step / _PIECE_SECONDS), 1)
+        count = max(round(frames * section.step / CHUNK_SECONDS), 1)
         self._pieces += count
         for n in range(count):
             piece = slice(frames * n // count, frames * (n + 1) // count)
@@ -59,16 +59,16 @@ class Hum(Inspector):
             for channel in microphones
             if tone.is_audible[channel]
         )
-        findings = joined(list(spans), 2.5 * _PIECE_SECONDS)
+        findings = joined(list(spans), 2.5 * CHUNK_SECONDS)
         if self._pieces > 1:
             findings = [
-                f for f in findings if f.stop - f.start > 1.5 * _PIECE_SECONDS or self._pieces == 2
+                f for f in findings if f.stop - f.start > 1.5 * CHUNK_SECONDS or self._pieces == 2
             ]
 
         def mend(samples: Signal, start: int, faults: list[Finding]) -> None:
             middle = (start + samples.shape[1] / 2) / self.rate
             tone = min(self._tones, key=lambda tone: abs((tone.start + tone.stop) / 2 - middle))
-            if any(f.start - _PIECE_SECONDS < middle < f.stop + _PIECE_SECONDS for f in faults):
+            if any(f.start - CHUNK_SECONDS < middle < f.stop + CHUNK_SECONDS for f in faults):
                 for channel in microphones:
                     pitches = tone.pitch * (1 + np.flatnonzero(tone.present[channel]))
                     samples[channel] -= steady_tones(samples[channel], pitches, self.rate)

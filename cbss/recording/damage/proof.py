@@ -4,7 +4,7 @@ The test is the same for every kind. In each bin, the other microphones predict 
 least squares. Damage is what they cannot predict, so a true repair makes the error smaller.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 
@@ -17,14 +17,12 @@ from cbss.recording.shifts import shifted, shifts_of
 from cbss.recording.stream import AudioStream
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal, Spectrogram, power
+from cbss.signal.geometry import long_stft
 from cbss.signal.matrices import covariance
 from cbss.signal.smoothing import moving_average
-from cbss.signal.stft import TightStft
-from cbss.signal.streams import windows_at
-from cbss.signal.windows import fast_size
+from cbss.signal.streams import spans_in
 
 _SECONDS = 4 * CHUNK_SECONDS  # Around a fault, that it is judged by.
-_WINDOW_SECONDS = 0.256  # It holds the early part of a room.
 # The error must fall by so many dB, and by so many standard errors. Few false findings pass both.
 _LEAST_DB, _LEAST_ERRORS = 0.25, 2.5
 _ALIKE_BINS = 3  # So many neighbours tell no more than one, since their windows overlap.
@@ -56,10 +54,12 @@ def proven(
         middle = fault.start + min(fault.stop - fault.start, _SECONDS) / 2
         return max(round(middle / CHUNK_SECONDS) * CHUNK_SECONDS - _SECONDS // 2, 0) * rate
 
+    def windows(starts: Iterable[int]) -> Iterator[Signal]:
+        return spans_in(audio.blocks(), ((start, start + _SECONDS * rate) for start in starts))
+
     suspects = sorted(slips, key=first_sample)
-    windows = windows_at(audio.blocks(), map(first_sample, suspects), _SECONDS * rate)
-    for slip, (start, samples) in zip(suspects, windows, strict=True):
-        after = aligned(samples, start)
+    for slip, samples in zip(suspects, windows(map(first_sample, suspects)), strict=True):
+        after = aligned(samples, start := first_sample(slip))
         slips.remove(slip)
         if helps(aligned(samples, start), after, slip.channel):
             slips.append(slip)
@@ -68,15 +68,13 @@ def proven(
     longest = {(f.kind, f.channel): f for f in sorted(others, key=lambda f: f.stop - f.start)}
     trials = sorted((first_sample(fault), *repair) for repair, fault in longest.items())
     groups = {place: list(own) for place, own in groupby(trials, lambda trial: trial[:2])}
-    windows = windows_at(audio.blocks(), (start for start, _ in groups), _SECONDS * rate)
-    helpful = set()
-    for ((_, kind), own), (start, samples) in zip(groups.items(), windows, strict=True):
+    helpful, cuts = set(), windows(start for start, _ in groups)
+    for ((start, kind), own), samples in zip(groups.items(), cuts, strict=True):
         before = aligned(samples, start)
         mends[kind](after := before.copy(), start, [f for f in others if f.kind == kind])
         helpful |= {(kind, channel) for *_, channel in own if helps(before, after, channel)}
-    failed = {f for f in faults if f.kind in mends and (f.kind, f.channel) not in helpful} - {
-        *slips
-    }
+    failed = {f for f in faults if f.kind in mends and (f.kind, f.channel) not in helpful}
+    failed -= set(slips)
     return [
         replace(f, is_left=f in failed) for f in faults if f not in failed or f.kind == "clipping"
     ]
@@ -84,8 +82,8 @@ def proven(
 
 def agrees_better(before: Signal, after: Signal, rate: int) -> bool:
     """Say whether the other channels predict the first one better `after` a repair."""
-    size, peak = fast_size(_WINDOW_SECONDS * rate), np.abs(before).max() + np.float32(1e-30)
-    stft, band = TightStft(size, size // 2), slice(1, HIGHEST_HERTZ * size // rate)
+    stft, peak = long_stft(rate), np.abs(before).max() + np.float32(1e-30)
+    band = slice(1, HIGHEST_HERTZ * stft.size // rate)
     old, new = (stft.analyse(signal / peak, band) for signal in (before, after))
     # Loud points count for more than quiet ones, but must not decide alone.
     levels = power(new[1:]).sum(axis=0)

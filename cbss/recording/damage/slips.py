@@ -13,7 +13,7 @@ from cbss.recording.sections import BLOCK, ChannelPair, Section
 from cbss.recording.stream import AudioStream
 from cbss.signal import Array, Signal
 from cbss.signal.spans import runs
-from cbss.signal.streams import windows_at
+from cbss.signal.streams import spans_in
 
 _REMEMBERED = 40  # Blocks of the section before, for a slip near the border.
 _FEWEST = 4  # Blocks on each side.
@@ -89,9 +89,9 @@ class Slips(Inspector):
         jumps = [j for j in self._jumps if j.channel in microphones and j.base in microphones]
         jumps.sort(key=lambda jump: jump.time)
         reach, findings = round(_SEARCH_SECONDS * self.rate), []
-        starts = (max(round(jump.time * self.rate) - reach, 0) for jump in jumps)
-        windows = windows_at(self.audio.blocks(), starts, 2 * reach)
-        for jump, (start, samples) in zip(jumps, windows, strict=True):
+        starts = [max(round(jump.time * self.rate) - reach, 0) for jump in jumps]
+        windows = spans_in(self.audio.blocks(), ((start, start + 2 * reach) for start in starts))
+        for jump, start, samples in zip(jumps, starts, windows, strict=True):
             rough = turning_point(samples[[jump.channel, jump.base]], jump.early, self.rate)
             (own, own_place), (base, base_place) = (
                 splice(samples[_with_witnesses(channel, microphones)], rough, early, self.rate)

@@ -5,11 +5,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cbss.signal import Array, Signal
 from cbss.signal.gcc_phat import phat
+from cbss.signal.geometry import short_stft
 from cbss.signal.smoothing import moving_average
-from cbss.signal.stft import TightStft
-from cbss.signal.windows import fast_size
 
-_WINDOW_SECONDS, _OVERLAP, _ROUNDS = 0.032, 8, 3
+_ROUNDS = 3
 _DOUBT_SECONDS = 0.1  # Of a turning point, to each side.
 _STEADY_SECONDS = 0.05  # For about so long, a voice keeps to one predictor.
 _TAPS, _AHEAD = 32, 10  # The other channels are also seen a little ahead.
@@ -20,15 +19,14 @@ _BY_CHANCE = 0.05
 
 def turning_point(pair: Signal, early: int, rate: int) -> int:
     """Return about where the first channel begins to run `early` samples ahead of the second."""
-    size = fast_size(_WINDOW_SECONDS * rate)
-    stft = TightStft(size, max(size // _OVERLAP, 1))
+    stft = short_stft(rate, overlap=16)
     own, *others = phat(stft.analyse(np.array([*pair, np.roll(pair[1], -early)])))
     before, after = (own * other.conj() for other in others)
     frame = len(own) // 2
     for _ in range(_ROUNDS):
         usual = before[:frame].sum(axis=0) + after[frame:].sum(axis=0)
         frame = int(np.cumsum(((before - after) @ usual.conj()).real).argmax())
-    return int(np.clip(frame * stft.hop + size // 2 - stft.margin, 0, pair.shape[1]))
+    return int(np.clip(frame * stft.hop + stft.size // 2 - stft.margin, 0, pair.shape[1]))
 
 
 def splice(samples: Signal, near: int, early: int, rate: int) -> tuple[float, int]:

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from cbss.methods.activity import Activity
 from cbss.methods.spatial.blind import fit_blindly
 from cbss.methods.spatial.cacgmm import Cacgmm, Observations, Posteriors, scatter
 from cbss.methods.spatial.gss import GROUP
@@ -18,60 +17,35 @@ from cbss.methods.spatial.power_prior import (
 )
 from cbss.separation.learning.demixing import DemixingFit
 from cbss.separation.learning.training import TrainingSet
-from cbss.separation.plan import ScenePlan, SpatialFilter
+from cbss.separation.separator import Separator
+from cbss.separation.stages.base import talkers_at
+from cbss.separation.stages.demixing import Demixing
 from cbss.separation.stages.mwf import Mwf
+from cbss.separation.stages.room_tone import RoomTone
 from cbss.signal import Array, Matrices, Spectrogram, power
+from cbss.signal.geometry import LONG_SECONDS, TREBLE_HERTZ, long_stft
 from cbss.signal.matrices import apply_matrices, covariance, hermitian
 from cbss.signal.smoothing import moving_average
 from cbss.signal.stft import TightStft
 from cbss.signal.whitening import whitening
-from cbss.signal.windows import fast_size
 
-_WINDOW_SECONDS = 0.256
 _FEWEST_WINDOWS = 20  # A short clip gets a shorter window.
-_GUESSED_HERTZ, _BLIND_HERTZ = 8000, 12000  # The top of the model's band.
+_BLIND_HERTZ = 12000  # The top of the band, where no demixing helps the model.
 _MOST_FRAMES = 600  # That a blind fit looks at.
-_MOVING_WINDOWS = 2  # That share one covariance, if the classes move.
 _REST_BINS = 31
-# The share of the band that reverberation may give a talker outside their turns. It is not learned
-# from the excerpts, where one missed turn would pass for reverberation.
-_BY_CHANCE = 0.008
 _MUTED = 1e-7  # Of a microphone's mean power.
-# Where a talker leaks to is learned from so many seconds alone, or from this share of the time.
-_SHORTEST_SOLO, _SELDOM = 0.5, 0.25
-_UNKNOWN_LEAK = 0.003  # With less, this share of the power is assumed at other microphones.
-# How much of the demixed row stays. It spares a weak talker whom a mask would thin out.
-_LINEAR_WITH_TURNS, _LINEAR_WHEN_CLEAN, _LINEAR_IN_NOISE = 0.1, 0.7, 0.15
-_MOST_GATE = 0.5  # A harder mask makes speech in noise less intelligible than the linear result.
+# How much of a blindly demixed row stays. It spares a weak talker whom a mask would thin out.
+_LINEAR_WHEN_CLEAN, _LINEAR_IN_NOISE = 0.7, 0.15
 
 
-def learn_mwf(scene: ScenePlan, fit: DemixingFit | None, rows: list[int]) -> tuple[Mwf, list[int]]:
-    """Return the stage, and the microphone at which each of its talkers is heard.
+def with_mwf(
+    training: TrainingSet, fit: DemixingFit | None, rows: list[int], heard_at: list[int]
+) -> Separator:
+    """Learn the classes from the turns, from the talkers' demixed `rows`, or from both.
 
-    With a demixing `fit`, its outputs are the channels, and `rows` are those of the talkers.
+    With a demixing `fit`, its outputs are the channels. `heard_at` has each class's microphone.
     """
-    training = scene.training
-    if fit and scene.trial:
-        counted = scene.trial.counted
-        share = max(_LINEAR_WHEN_CLEAN * counted.difficulty, _LINEAR_IN_NOISE * counted.noisiness)
-        mwf, gate = _from_guess(training, fit, rows), _MOST_GATE * counted.noisiness
-        return replace(mwf, linear_share=share, gate=gate), [fit.microphones[row] for row in rows]
-    if training.turns:
-        return _from_guess(training, fit, rows), list(scene.microphones)
-    mwf = _blindly(training, scene.talkers)
-    if scene.spatial_filter is SpatialFilter.MOVING_WIENER:
-        frames = _MOVING_WINDOWS * mwf.stft.size // mwf.stft.hop
-        mwf = replace(mwf, model=replace(mwf.model, block_frames=frames))
-    if not training.wants_own_microphones:
-        return mwf, [training.reference] * scene.talkers
-    taps, covariances = mwf.taps, mwf.model.covariances
-    powers = np.einsum("mif,ijkf,mjf->km", taps, covariances, taps.conj(), optimize=True)
-    return mwf, training.nearest(powers.real)
-
-
-def _from_guess(training: TrainingSet, fit: DemixingFit | None, rows: list[int]) -> Mwf:
-    """Learn the classes from the turns, from the demixed rows, or from both."""
-    stft, low = _transform(training, _GUESSED_HERTZ, 2)
+    stft, low = _transform(training, TREBLE_HERTZ, 2)
     if activity := training.activity:
         stft, low = replace(stft, shape="sine"), slice(min(low.stop, stft.bins) // GROUP * GROUP)
     microphones, hertz = stft.analyse(training.signal, low), training.rate / stft.size
@@ -83,37 +57,47 @@ def _from_guess(training: TrainingSet, fit: DemixingFit | None, rows: list[int])
     else:
         channels, whitener = microphones, _whitener(microphones, training.microphones)[0]
     white = apply_matrices(whitener, channels)
-    observations, is_close = Observations.of(white, hertz), training.recording.is_close
+    observations = Observations.of(white, hertz)
 
-    mask, pauses, by_chance = np.ones((len(rows), white.shape[1]), np.float32), 1.0, None
-    if activity:
+    mask, pauses, ceilings = np.ones((len(rows), white.shape[1]), np.float32), 1.0, None
+    if activity and training.turns:
         mask = activity.in_frames(stft, training.rate, white.shape[1])
         pauses = float(np.mean(mask.max(axis=0) < 0.5))
-        by_chance = np.full(len(mask), _BY_CHANCE)
-    prior = PowerPrior(rows=tuple(rows), floor=noise_power(channels, pauses), by_chance=by_chance)
-    if training.turns:
         ceilings = stray_ceilings(channels, mask, len(training.turns.talkers))
-        prior = replace(prior, stray_ceilings=ceilings)
+    floor, is_guided = noise_power(channels, pauses), bool(activity)
+    prior = PowerPrior(rows=tuple(rows), floor=floor, is_guided=is_guided, stray_ceilings=ceilings)
     guess = prior.first_guess(channels, mask)
-    live = _all_live(microphones[training.microphones]) if is_close else None
+    live = _all_live(microphones[training.microphones]) if training.recording.is_close else None
     covariances, posteriors = fit_from_guess(observations, guess, live)
 
-    taps, linear_share = _taps(microphones, white), _LINEAR_WITH_TURNS
-    if is_close and fit and training.talker_activity:
-        for talker in _only_interjecting(training.talker_activity):
-            linear_share = 0  # The demixing could not learn this talker either.
-            covariances[:, :, talker] = _only_at(taps[fit.microphones], rows[talker])
+    taps = _taps(microphones, white)
     unexplained = microphones - apply_matrices(taps.transpose(2, 0, 1), white)
-    return Mwf(
+    mwf = Mwf(
         rate=training.rate,
         stft=stft,
         model=SpatialModel(hertz=hertz, whitener=whitener, covariances=covariances, prior=prior),
         taps=taps,
         rests=_rests(unexplained, observations, posteriors, solo_weights(guess, hertz)),
-        homes=fit.stage.homes if fit else (),
-        linear_share=linear_share,
+        homes=tuple(fit.microphones if fit else ()),
         focus=0 if fit else Cacgmm(covariances).log_likelihood(observations),
     )
+    tone = None
+    if is_guided:
+        tone = RoomTone.of(training.signal, stft, len(whitener), training.settings.room_tone)
+    elif fit:
+        difficulty, noisiness = fit.counted.difficulty, fit.counted.noisiness
+        share = max(_LINEAR_WHEN_CLEAN * difficulty, _LINEAR_IN_NOISE * noisiness)
+        mwf = replace(mwf, linear_share=share, gate=noisiness / 2)
+    demixing = _before(mwf, fit, training) if fit else None
+    return Separator(talkers_at(heard_at)).then(demixing, mwf, tone)
+
+
+def _before(mwf: Mwf, fit: DemixingFit, training: TrainingSet) -> Demixing:
+    """Return the demixing with half its frames. The Wiener filter takes up what then leaks."""
+    stft = fit.stage.stft
+    if training.settings.oversample > 1 and stft.size == 4 * stft.hop:
+        stft = replace(stft, hop=2 * stft.hop)
+    return replace(fit.stage, stft=stft, homes=mwf.homes)
 
 
 def _rests(
@@ -133,24 +117,7 @@ def _all_live(microphones: Spectrogram) -> Array:
     return (levels > _MUTED * levels.mean(axis=1, keepdims=True)).all(axis=0)
 
 
-def _only_interjecting(activity: Activity) -> list[int]:
-    """Return the talkers who say little, and only while others speak."""
-    speaks = activity.values == 1
-    alone = (speaks & (activity.values.sum(axis=0) < 1.1)).sum(axis=1) * activity.seconds
-    return np.flatnonzero((alone < _SHORTEST_SOLO) & (speaks.mean(axis=1) < _SELDOM)).tolist()
-
-
-def _only_at(taps: Array, microphone: int) -> Array:
-    """Return the covariance of a sound at one microphone alone.
-
-    Where else it is heard cannot be learned from overlaps, and a guess would harm the others.
-    """
-    unmixing = np.linalg.pinv(taps.transpose(2, 0, 1))
-    heard = np.where(np.arange(len(taps)) == microphone, 1, _UNKNOWN_LEAK)
-    return np.einsum("fim,m,fjm->ijf", unmixing, heard, unmixing.conj())
-
-
-def _blindly(training: TrainingSet, talkers: int) -> Mwf:
+def blind_mwf(training: TrainingSet, talkers: int, *, adapts: bool = False) -> Separator:
     """Learn where any number of talkers are from the microphones alone, the loudest first."""
     stft, low = _transform(training, _BLIND_HERTZ, 4)
     spectra, hertz = stft.analyse(training.signal, low), training.rate / stft.size
@@ -161,21 +128,24 @@ def _blindly(training: TrainingSet, talkers: int) -> Mwf:
     model, posteriors = fit_blindly(observations, talkers, unwhitener, training.settings.seed)
     loudness = np.einsum("fkt,tf->k", posteriors.values, power(spectra[training.reference]))
     covariances = scatter(observations, posteriors)[:, :, np.argsort(-loudness, kind="stable")]
-    return Mwf(
+    taps = _taps(spectra, white)
+    powers = np.einsum("mif,ijkf,mjf->km", taps, covariances, taps.conj(), optimize=True).real
+    mwf = Mwf(
         rate=training.rate,
         stft=stft,
-        model=SpatialModel(hertz=hertz, whitener=whitener, covariances=covariances),
-        taps=_taps(spectra, white),
+        model=SpatialModel(hertz=hertz, whitener=whitener, covariances=covariances, adapts=adapts),
+        taps=taps,
         rests=np.ones((talkers, len(spectra), len(whitener)), np.float32),
         focus=Cacgmm(model.covariances).log_likelihood(observations),
     )
+    return Separator(talkers_at(training.references(powers)), (mwf,))
 
 
 def _transform(training: TrainingSet, hertz: float, overlap: int) -> tuple[TightStft, slice]:
     """Return the model's STFT, and its bins up to a frequency."""
-    rate = training.rate
-    size = fast_size(min(_WINDOW_SECONDS * rate, training.signal.shape[1] / _FEWEST_WINDOWS))
-    return TightStft(size, size // overlap), slice(int(hertz * size / rate) + 1)
+    longest = training.signal.shape[1] / _FEWEST_WINDOWS / LONG_SECONDS
+    stft = long_stft(min(training.rate, longest), overlap)
+    return stft, stft.band(training.rate, 0, hertz)
 
 
 def _whitener(microphones: Spectrogram, kept: list[int]) -> tuple[Matrices, Matrices]:

@@ -12,13 +12,13 @@ from cbss.separation.learning.training import TrainingSet
 from cbss.settings.limits import SMALLEST_WINDOW
 from cbss.signal import Matrices, Signal
 from cbss.signal.assignment import best_orders
+from cbss.signal.geometry import long_stft
 from cbss.signal.smoothing import moving_average
 from cbss.signal.stft import TightStft
-from cbss.signal.windows import fast_size
 
 # For each try: the divisor of the solver's window, and the factor of the source model's window.
 _VIEWS = ((1, 1.0), (2, 2.0), (1, 2.0), (1, 0.5))
-_JUDGING_SECONDS, _JUDGING_BINS = 0.256, 7
+_JUDGING_BINS = 7
 _SHARPNESS = 30  # A try whose sources are 2 % less sparse counts about half.
 
 
@@ -45,8 +45,7 @@ def _seen_through(stage: Stage, factor: float) -> Stage:
 
 def best_blend(tries: list[Matrices], outputs: list[Signal], rate: int) -> Matrices:
     """Blend filters that give these outputs, in each band by how sparse the outputs are."""
-    size = fast_size(_JUDGING_SECONDS * rate)
-    stft = TightStft(size, size // 4)
+    stft = long_stft(rate, overlap=4)
     sums = np.array(
         [sum(np.abs(stft.analyse(y)).sum(axis=0, dtype=float) for y in own) for own in outputs]
     )

@@ -26,6 +26,11 @@ class Output:
     is_raw: bool = False  # The microphone passes through, in place of any row or talker.
 
 
+def talkers_at(microphones: Sequence[int]) -> tuple[Output, ...]:
+    """Return the first classes as outputs, each heard at its own microphone."""
+    return tuple(Output(microphone, talker=n) for n, microphone in enumerate(microphones))
+
+
 def rows_at(microphones: Sequence[int]) -> tuple[Output, ...]:
     """Return the first rows of a demixing as outputs, each heard at its own microphone."""
     return tuple(Output(microphone, row) for row, microphone in enumerate(microphones))
@@ -40,6 +45,7 @@ class Context:
     shape: tuple[int, int]  # The stream's channels and samples.
     threads: Threads
     activity: Activity | None = None  # When each talker may sound. Without it, anybody may.
+    words: Activity | None = None  # It gets the words that the separation hears beyond that.
 
     def asking_for(self, outputs: Sequence[Output], *, images: bool = False) -> Self:
         """Return a context for other outputs: each at its own microphone, or at every one."""

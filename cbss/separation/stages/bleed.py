@@ -10,12 +10,9 @@ from cbss.methods.bleed import find_leaks, own_shares
 from cbss.methods.spatial.power_prior import powers_by_bin
 from cbss.separation.stages.base import Context, SeparatorStage, Upstream
 from cbss.signal import Array, Signal
+from cbss.signal.geometry import short_stft
 from cbss.signal.stft import TightStft
-from cbss.signal.streams import Window, with_context
-from cbss.signal.windows import fast_size
-
-_WINDOW_SECONDS = 0.064
-_CORE_WINDOWS = 64
+from cbss.signal.streams import BLOCK, Window, with_context
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,8 +27,7 @@ class BleedReduction(SeparatorStage):
     @classmethod
     def of(cls, signal: Signal, channels: list[int], rate: int) -> Self:
         """Learn the leaks from some of a recording."""
-        size = fast_size(_WINDOW_SECONDS * rate)
-        stft = TightStft(size, size // 4)
+        stft = short_stft(rate, overlap=4)
         leaks = find_leaks(powers_by_bin(stft.analyse(signal[channels])))
         return cls(stft=stft, channels=tuple(channels), leaks=leaks)
 
@@ -55,4 +51,4 @@ class BleedReduction(SeparatorStage):
             return result
 
         size = self.stft.size
-        return context.threads.map(clean, with_context(blocks, size * _CORE_WINDOWS, size))
+        return context.threads.map(clean, with_context(blocks, max(BLOCK // size, 1) * size, size))

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cbss.methods.spatial.model import Inference, SpatialModel, smoothed
-from cbss.methods.spatial.moving import fold, unfold
 from cbss.methods.spatial.tying import speech_band
 from cbss.methods.spatial.wiener import wiener
 from cbss.separation.stages.base import Context, SeparatorStage, Upstream, rows_at
@@ -18,7 +17,7 @@ from cbss.signal.streams import Window, beside, crossfaded, with_context
 
 # The windows in one block of work: for up to four channels, and for many. They bound the memory.
 _BLOCK_WINDOWS = (48, 16)
-_CONTEXT_WINDOWS, _MOVING_CONTEXT_WINDOWS = 1, 10
+_MOVING_WINDOWS = 4  # In a block, and on each side of it, if the classes move.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,7 +38,7 @@ class Mwf(SeparatorStage):
     taps: Array
     rests: Array
     homes: tuple[int, ...] = ()
-    linear_share: float = 0.0  # Of the demixed row, this much stays where two talk at once.
+    linear_share: float = 0.0  # Of the demixed row, this much stays.
     gate: float = 0.0  # From 0 to 1: how much harder loud noise is suppressed.
     peak: float = 1.0  # What the training set was divided by.
     focus: float = 0.0  # The model's log-likelihood on the training set.
@@ -57,8 +56,8 @@ class Mwf(SeparatorStage):
         if self.homes:  # A block then has the microphones, the passed rows, and the channels.
             pairs = beside(blocks, upstream, context.asking_for([*passed, *rows_at(self.homes)]))
             blocks = (np.vstack([microphones, rows[:, 0]]) for microphones, rows in pairs)
-        size, moves = self.stft.size, bool(self.model.block_frames)
-        fade = size // 4 if self.model.is_guided else 0  # Each block has its own covariances.
+        size, moves = self.stft.size, self.model.adapts
+        fade = size // 4 * (self.model.is_guided or moves)  # Each block has its own covariances.
 
         def filtered(window: Window) -> tuple[Array, int]:
             length, margin = window.samples.shape[1], self.stft.margin
@@ -71,9 +70,9 @@ class Mwf(SeparatorStage):
             return tracks[..., first : last + fade], last - first
 
         most, fewest = _BLOCK_WINDOWS
-        count = most if moves else np.clip(4 * most // len(self.model.covariances), fewest, most)
-        around = _MOVING_CONTEXT_WINDOWS if moves else _CONTEXT_WINDOWS
-        windows = with_context(blocks, size * int(count), size * around)
+        count = int(np.clip(4 * most // len(self.model.covariances), fewest, most))
+        count, around = (_MOVING_WINDOWS, _MOVING_WINDOWS) if moves else (count, 1)
+        windows = with_context(blocks, size * count, size * around)
         return crossfaded(context.threads.map(filtered, windows))
 
     def level_of(self, channels: Signal) -> float:
@@ -103,10 +102,17 @@ class Mwf(SeparatorStage):
         if context.activity:
             activity = context.activity.in_frames(stft, self.rate, channels.shape[1], window.start)
         found = self.model.infer(channels, activity)
+        if context.words:
+            talkers = found.classes[: len(found.activity)]
+            activity[:], activity[talkers] = (
+                0,
+                found.activity * (found.activity > activity[talkers]),
+            )
+            context.words.note(activity, stft, self.rate, window)
         own_tracks = context.track_of_each_talker()
         numbers = [own_tracks.get(talker) for talker in found.classes[: len(found.activity)]]
         heard_at = context.heard_at[[number or 0 for number in numbers]]
-        filtered = _wiener(found, self.taps[heard_at], self.model.block_frames)
+        filtered = wiener(found.white, found.variances, found.covariances, self.taps[heard_at])
 
         for talker, number in enumerate(numbers):
             for first, last in runs(found.activity[talker] > 0) if number is not None else ():
@@ -134,29 +140,12 @@ class Mwf(SeparatorStage):
         share = rests[:, talker] / (rests.sum(axis=1) + 1e-30)
         image += (spectrum[:, self._low] - apply_matrices(tap.T[:, None], white)[0]) * share.T
 
-        activity = found.activity[:, frames]
-        linear = np.full_like(activity[talker], self.linear_share)
-        if self.model.is_guided:  # A talker who is alone has nothing to lose by a mask.
-            linear *= activity[talker] * np.minimum(activity.sum(axis=0) - activity[talker], 1)
-        rows = self.model.prior.rows if self.model.prior else ()
-        for first, last in runs(linear > 0) if found.classes[talker] < len(rows) else ():
-            row, run = rows[found.classes[talker]], slice(first, last)
-            image[run] += linear[run, None] * (tap[row] * white[row, run] - image[run])
+        if self.linear_share and self.model.prior:
+            row = self.model.prior.rows[talker]
+            image += self.linear_share * (tap[row] * white[row] - image)
         if self.gate:
             presence = smoothed(found.posteriors[:, [talker], frames])[:, 0].T
             image *= np.minimum(2 * presence, 1) ** np.float32(self.gate / 2)
-
-
-def _wiener(found: Inference, taps: Array, size: int) -> Spectrogram:
-    """Return (talker, image, frame, bin). Moving classes have covariances for `size` frames."""
-    if not size:
-        return wiener(found.white, found.variances, found.covariances, taps)
-    _, frames, bins = found.white.shape
-    blocks = fold(found.white.transpose(2, 0, 1), size).transpose(1, 2, 0)
-    tiled = np.tile(taps, -(-frames // size))
-    heard = wiener(blocks, fold(found.variances, size), found.covariances, tiled)
-    heard = unfold(heard.reshape(-1, size, heard.shape[-1]).transpose(2, 0, 1), bins, frames)
-    return heard.transpose(1, 2, 0).reshape(*taps.shape[:2], frames, bins)
 
 
 def _extended(low: Spectrogram, raw: Spectrogram) -> Spectrogram:

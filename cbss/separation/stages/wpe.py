@@ -13,9 +13,7 @@ from cbss.methods.wpe import plausible, predict
 from cbss.separation.stages.base import Context, SeparatorStage, Upstream
 from cbss.signal import Array, Signal
 from cbss.signal.stft import TightStft
-from cbss.signal.streams import Window, with_context
-
-_CORE_FRAMES = 256
+from cbss.signal.streams import BLOCK, Window, with_context
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,4 +52,4 @@ class Wpe(SeparatorStage):
         around = self.stft.size + (self.delay + taps) * hop
         images = upstream(blocks, replace(context, heard_at=given))
         flat = (block.reshape(given.size, -1) for block in images)
-        return context.threads.map(dry, with_context(flat, max(_CORE_FRAMES * hop, around), around))
+        return context.threads.map(dry, with_context(flat, max(BLOCK, around), around))

@@ -1,32 +1,24 @@
-"""Know the memory of a run before any of it is allocated.
-
-`scripts/benchmarks/bench_memory.py` checks the estimate.
-"""
+"""How much sound to learn from: as much as helps, and as fits into memory."""
 
 import numpy as np
 
 from cbss.errors import InputError
 from cbss.recording.survey import Survey
 from cbss.separation.learning.solver import first_band
-from cbss.separation.stages.low_band import LOW_BAND_RATE
 from cbss.settings import limits
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.settings.values import Settings
-from cbss.signal.decimation import factor_for
 
 # The length of the excerpts. More than the longest adds little, and less than the shortest costs
 # quality. Between those limits it is `_SHARED_SECONDS` over the number of channels, unless that
 # would pass the budget. Those seconds double between the two `_LENGTHS` of a recording, since
 # learning is a small part of the work on a long one.
-SHORTEST_SECONDS, _LONGEST_SECONDS = 25.0, 63.0
+SHORTEST_SECONDS, LONGEST_SECONDS = 25.0, 63.0
 _LENGTHS, _SHARED_SECONDS = (620, 1180), (128, 256)
 _BUDGET = 700e6
 
-# Bytes, as fitted to the peaks of all presets.
+# Bytes, as fitted to the measured peaks of all presets.
 _PROGRAM = 106e6
-_TO_LISTEN, _TO_LISTEN_PER_CHANNEL, _LISTENED_SECONDS = 0.65e6, 0.32e6, 114  # For each second.
-_STREAMED, _STREAMED_SECONDS = 12.7, 30  # For each sample of a channel.
-_REFINED, _FOR_LEAKS = 16, 11  # The same, of the excerpts.
 _FINISHED, _ALIGNED, _PER_PAIR = 2.1, 7.6, 3.1  # For each sample of every frame.
 
 
@@ -37,7 +29,7 @@ def learning_seconds(settings: Settings, rate: int, found: Survey) -> float:
         return _PROGRAM + _for_filter(settings, rate, found, min(seconds, found.seconds))
 
     each = np.interp(found.seconds, _LENGTHS, _SHARED_SECONDS) // len(found.powers)
-    seconds = settings.learn_seconds or float(np.clip(each, SHORTEST_SECONDS, _LONGEST_SECONDS))
+    seconds = settings.learn_seconds or float(np.clip(each, SHORTEST_SECONDS, LONGEST_SECONDS))
     while not settings.learn_seconds and seconds > SHORTEST_SECONDS and needed(seconds) > _BUDGET:
         seconds = max(seconds - CHUNK_SECONDS, SHORTEST_SECONDS)
     if needed(seconds) > limits.MOST_MEMORY:
@@ -47,23 +39,6 @@ def learning_seconds(settings: Settings, rate: int, found: Survey) -> float:
             "number of sources, or raise the hop"
         )
     return seconds
-
-
-def estimate(settings: Settings, found: Survey) -> float:
-    """Return the peak bytes of a command. A podcast or meeting is taken to have turns."""
-    rate, channels, whole = found.rate, len(found.powers), found.seconds
-    if settings.is_for_everybody and not settings.instruments:
-        rate //= factor_for(rate, LOW_BAND_RATE)
-    most = learning_seconds(settings, rate, found)
-    seconds = whole if whole <= most else most // CHUNK_SECONDS * CHUNK_SECONDS
-
-    listening, learning = 0.0, _FOR_LEAKS * channels * rate * seconds
-    if not settings.instruments:
-        listening = min(whole, _LISTENED_SECONDS) * (_TO_LISTEN + _TO_LISTEN_PER_CHANNEL * channels)
-        learning = _for_filter(settings, rate, found, seconds)
-    streaming = _STREAMED * channels * found.rate * min(whole, _STREAMED_SECONDS)
-    refining = _REFINED * channels * rate * seconds * settings.is_for_everybody
-    return _PROGRAM + max(listening, learning) + streaming + refining
 
 
 def _for_filter(settings: Settings, rate: int, found: Survey, seconds: float) -> float:

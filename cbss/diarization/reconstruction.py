@@ -1,0 +1,91 @@
+"""The third step of diarization: share all onsets among the sources, and find their turns."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+from itertools import compress
+
+import numpy as np
+
+from cbss.diarization import parameters
+from cbss.diarization.activity import speech_odds
+from cbss.diarization.close_microphones import microphones_of
+from cbss.diarization.clustering import Clustering
+from cbss.diarization.movement import seatings_of
+from cbss.diarization.persistence import persistence
+from cbss.diarization.segmentation import Segmentation
+from cbss.diarization.speakers import SpeakerCluster
+from cbss.diarization.stray_sounds import SpeechTraits, speech_traits, with_steady_part
+from cbss.diarization.turns import Diarization, Talker
+from cbss.recording.recording import Recording
+from cbss.signal import Array
+from cbss.signal.spans import runs
+from cbss.signal.threads import Threads
+
+
+def reconstruct(
+    sections: Iterable[Segmentation], clustering: Clustering, recording: Recording, threads: Threads
+) -> Diarization:
+    """Return the turns of the talkers, and the spans of the sources that are no voice."""
+    sources, microphones = clustering.sources, recording.roles.microphones
+    if not sources:
+        return Diarization()
+    step = next(iter(sections)).step
+    length = int(recording.seconds / step) + 1
+    shares, powers = np.zeros((2, len(sources), length), np.float32)
+    noise, backchannels = np.full(length, np.nan), np.zeros((len(microphones), length), bool)
+    traits = [SpeechTraits()] * len(sources)
+    for section, own in threads.map(lambda s: (s, shared(s, sources)), sections, ahead=2):
+        shares[:, section.frames], powers[:, section.frames] = own
+        noise[section.frames], backchannels[:, section.frames] = section.noise, section.backchannels
+        traits = [a + b for a, b in zip(traits, speech_traits(*own, section.voices), strict=True)]
+
+    stray_odds, is_voice = np.array([(t.stray_odds, not t.is_stray) for t in traits]).T
+    odds, is_voice, turns = speech_odds(shares, powers), is_voice > 0, partial(_turns, step=step)
+    speakers = list(compress(sources, is_voice))
+    levels = np.reshape([speaker.levels for speaker in speakers], (-1, len(microphones)))
+    talkers = [turns(own) for own in odds[is_voice]]
+    if recording.is_close and speakers:  # Then a talker is all that is said at one microphone.
+        owned, talkers = np.array(microphones_of(levels)), []
+        for n, microphone in enumerate(microphones):
+            own = odds[is_voice][owned == n].max(axis=0, initial=-np.inf)
+            voices = sum(1 + speaker.is_several for speaker in compress(speakers, owned == n))
+            if len((talker := turns(own if voices else np.where(backchannels[n], 1, own))).speaks):
+                talkers.append(replace(talker, microphone=microphone, voices=voices))
+
+    closest = min([clustering.confidence, *-stray_odds[is_voice]])
+    found = Diarization(
+        talkers=tuple(talkers),
+        stray_sounds=tuple(
+            turns(np.where(with_steady_part(own > 0, noise), 1, own)) for own in odds[~is_voice]
+        ),
+        levels=levels,
+        confidence=closest,
+        may_have_dropped_voice=bool(np.any(stray_odds[~is_voice] < parameters.DOUBTFUL)),
+    )
+    seatings = seatings_of(speakers, step, takes_turns=found.is_clear)
+    return replace(
+        found, seatings=seatings, persistence=1 if found.is_clear else persistence(sections)
+    )
+
+
+def shared(section: Segmentation, sources: list[SpeakerCluster]) -> tuple[Array, Array]:
+    """Return each source's share of the band and its power in one section, (source, frame).
+
+    A source with no cluster here may still put in a word, from wherever else it was heard.
+    """
+    members = [[one.keys <= source.keys for one in section.speakers] for source in sources]
+    membership = np.reshape(members, (len(sources), -1 if section.speakers else 0)).astype("f")
+    scatters = [
+        sum(one.scatter for one in compress(section.speakers, row)) if any(row) else source.scatter
+        for source, row in zip(sources, members, strict=True)
+    ]
+    onsets, start = section.onsets, (np.concatenate(scatters, axis=2), membership @ section.shares)
+    return onsets.by_frame(onsets.share(onsets.observations(), *start, membership.sum(axis=1)))
+
+
+def _turns(odds: Array, step: float) -> Talker:
+    """Return the spans in which a talker likely speaks, and those in which they may."""
+    spans = (np.reshape(runs(odds > least), (-1, 2)) for least in (0, -parameters.UNSURE))
+    speaks, may_speak = (np.maximum(own - 0.5, 0) * step for own in spans)
+    return Talker(speaks=speaks, may_speak=may_speak)

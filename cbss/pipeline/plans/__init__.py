@@ -1,1 +1,0 @@
-"""The three kinds of plan: guided by turns, blind, and for a saved separator."""

@@ -1,0 +1,100 @@
+"""The last pass: stream a recording through its separator, and say who spoke when in the tracks.
+
+One activity mutes the tracks and makes the labels. It is the diarization's. The Wiener filter
+raises it where it hears a word beyond the turns, and those words are logged as outside them.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cbss.diarization.activity import speech_odds
+from cbss.diarization.parameters import UNSURE_ACTIVITY, WORD_FRAMES
+from cbss.diarization.turns import Talker
+from cbss.errors import InputError
+from cbss.methods.activity import Activity
+from cbss.pipeline.result import Result
+from cbss.pipeline.talk import Talk, Turn
+from cbss.signal import Array
+from cbss.signal.levels import frame_power, loud_level, noise_floor, speech_threshold
+from cbss.signal.spans import STEP, runs
+from cbss.signal.threads import Threads
+
+_FAINTEST = 0.015  # Of the loud level of all tracks together. A fainter track holds no talker.
+
+
+class Rendering:
+    """Iterates once over the blocks (track, image, sample) of a result. Any residual is last.
+
+    With `images` each track is given at every microphone, and else only at its own.
+    """
+
+    def __init__(self, result: Result, *, images: bool = False, threads: int | None = 1) -> None:
+        recording, turns = result.recording, result.learned.turns
+        self._result, self._images, self._threads = result, images, threads
+        positions = np.arange(0, recording.survey.sounding + recording.rate, STEP * recording.rate)
+        self._times = recording.time_at(positions)
+        self._activity = self._words = None
+        if turns and result.separator.is_guided:
+            self._activity = Activity(turns.activity(self._times + STEP / 2), STEP)
+            self._words = Activity(np.zeros_like(self._activity.values), STEP)
+        self._size, self._powers = round(STEP * recording.rate), list[Array]()
+
+    def __iter__(self) -> Iterator[Array]:
+        recording, separator = self._result.recording, self._result.separator
+        count, own = len(separator.outputs), separator.heard_at if self._images else 0
+        with Threads(self._threads) as pool:
+            shape = (recording.channels, recording.survey.sounding)
+            context = separator.context(shape, pool, self._activity, images=self._images)
+            heard_at, rest = context.heard_at, np.zeros((count, 0), np.float32)
+            if self._result.plan.has_residual:
+                heard_at = np.vstack([heard_at, heard_at[0]])
+            tracks = separator.run(recording.blocks(), replace(context, words=self._words))
+            rows = (block.reshape(heard_at.size, -1) for block in tracks)
+            for flat in recording.restore(rows, heard_at.ravel()):
+                if not np.isfinite(block := flat.reshape(*heard_at.shape, -1)).all():
+                    raise InputError("overflows under this filter; check the filter and the level")
+                heard = np.concatenate([rest, block[range(count), own]], axis=1)
+                whole, rest = np.split(heard, [heard.shape[1] // self._size * self._size], axis=1)
+                self._powers.append(frame_power(whole, self._size))
+                yield block
+
+    def talk(self, files: Sequence[str] = ()) -> Talk:
+        """Return what the blocks held. A track without a speaker has the name of its file."""
+        result, levels = self._result, np.concatenate(self._powers, axis=1)
+        tracks, step = result.figures.tracks, self._size / result.recording.rate
+        unknown = [n for n, track in enumerate(tracks) if track.talkers is None]
+        by_level, turns, outside = iter(_by_level(levels[unknown])), list[Turn](), list[Turn]()
+        for n, (track, output) in enumerate(zip(tracks, result.separator.outputs, strict=True)):
+            name, delay = f"source_{n + 1}", result.recording.delay_of(output.microphone)
+            if track.talkers is None:
+                turns += [Turn(a * step, b * step, n + 1, name) for a, b in runs(next(by_level))]
+                continue
+            for talker in track.talkers:
+                turns += [
+                    Turn(a, b, n + 1, talker.name or name) for a, b in talker.later(delay).speaks
+                ]
+            if self._words and output.talker is not None:
+                is_heard = self._words.values[output.talker] > UNSURE_ACTIVITY
+                is_heard &= ~Talker.of_all(track.talkers).is_near(self._times)
+                spans = (self._times[[a, b]] + delay for a, b in runs(is_heard, WORD_FRAMES))
+                outside += [Turn(a, b, n + 1, name) for a, b in spans]
+        return Talk(
+            names=[track.name or file for track, file in zip(tracks, files, strict=False)],
+            turns=sorted(turn.within(result.recording.seconds) for turn in turns),
+            outside=sorted(turn.within(result.recording.seconds) for turn in outside),
+            levels=levels,
+            step=step,
+            talkers=[n for n, track in enumerate(tracks) if track.talkers and self._words],
+        )
+
+
+def _by_level(levels: Array) -> Array:
+    """Say when each of some tracks that no turns tell of holds speech, (track, frame)."""
+    if not levels.size:
+        return levels > 0
+    loud = loud_level(total := levels.sum(axis=0) + 1e-30)
+    threshold = speech_threshold(noise_floor(levels), loud, (0, _FAINTEST))
+    is_heard = (levels > threshold) & (loud_level(levels) > _FAINTEST * loud)
+    return speech_odds(np.square(is_heard * levels / total), levels) > 0
