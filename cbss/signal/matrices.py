@@ -3,6 +3,7 @@
 import numpy as np
 
 from cbss.signal import Array, Matrices, Spectrogram
+from cbss.signal.threads import cached
 
 # Eigenvalues of a covariance are held above these shares of the largest in the same bin and in
 # any bin. Below that, single-precision spectrograms hold only rounding error.
@@ -70,10 +71,11 @@ def apply_matrices(matrices: Matrices, spectrogram: Spectrogram) -> Spectrogram:
     """Return y[t, f] = matrices[f] @ x[t, f]."""
     weights = np.ascontiguousarray(matrices.transpose(1, 2, 0), np.complex64)
     result = np.empty((len(weights), *spectrogram.shape[1:]), np.complex64)
-    term = np.empty_like(result[0])
-    for total, row in zip(result, weights, strict=True):
-        np.multiply(spectrogram[0], row[0], out=total)
-        for channel, weight in zip(spectrogram[1:], row[1:], strict=True):
-            if weight[len(weight) // 2] or weight.any():  # A diagonal matrix costs little.
-                total += np.multiply(channel, weight, out=term)
+    used = [np.flatnonzero(row[1:].any(axis=1)) + 1 for row in weights]  # A diagonal costs little.
+    for frames in cached(spectrogram.shape[1], 4 * len(matrices) * sum(weights.shape[:2])):
+        channels = spectrogram[:, frames]
+        for total, row, others in zip(result[:, frames], weights, used, strict=True):
+            np.multiply(channels[0], row[0], out=total)
+            for n in others:
+                total += channels[n] * row[n]
     return result
