@@ -65,9 +65,19 @@ class Truth:
         figures |= {"quiet": np.mean(quiet)} if quiet else {}
         figures["lost"] = np.mean(lost)
         if labels is not None:
-            figures["labels"] = _label_error(speaking, self.speaking(labels))
+            figures["labels"] = self.label_error(labels)
             figures["count"] = 100.0 * (len(tracks) == count)
         return {name: float(value) for name, value in figures.items()}
+
+    def label_error(self, labels: Diarization) -> float:
+        """Return the diarization error in percent, with overlaps and a collar."""
+        truth, said = self.speaking(self.turns), self.speaking(labels)
+        is_scored = ~maximum_filter1d(np.diff(truth, prepend=False).any(axis=0), 2 * _COLLAR + 1)
+        truth, said = truth[:, is_scored], said[:, is_scored]
+        shared = truth.astype(float) @ said.T
+        right = shared[linear_sum_assignment(shared, maximize=True)].sum()
+        voices = np.maximum(truth.sum(axis=0), said.sum(axis=0)).sum()
+        return float(100 * (voices - right) / truth.sum())
 
     def _matched(self, tracks: Array, speaking: Array) -> Array:
         """Return a track for each talker, or silence. Close microphones keep their order."""
@@ -89,14 +99,3 @@ class Truth:
             for sound in (heard, raw)
         )
         return after - before
-
-
-def _label_error(truth: Array, said: Array) -> float:
-    edges = np.diff(truth, prepend=False).any(axis=0)
-    is_scored = ~maximum_filter1d(edges, 2 * _COLLAR + 1)
-    truth, said = truth[:, is_scored], said[:, is_scored]
-    shared = truth.astype(float) @ said.T
-    right = shared[linear_sum_assignment(shared, maximize=True)].sum()
-    return float(
-        100 * (np.maximum(truth.sum(axis=0), said.sum(axis=0)).sum() - right) / truth.sum()
-    )
