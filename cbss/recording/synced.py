@@ -114,11 +114,12 @@ class Synced:
     def _absent(self, number: int, holes: Spans) -> Spans:
         """Return the spans in which a file's recorder was not running, while its group's were."""
         one = self._placed[number]
-        spans = [(-np.inf, one.span[0]), (one.span[1], np.inf)]
+        group = np.clip([self._placed[n].span for n in self._group_of(number)], 0, self._seconds)
+        ends = [(group.min(), one.span[0]), (one.span[1], group.max())]
+        spans = [(a, b) for a, b in ends if b - a > _WORTH_TELLING]  # Less is a codec's padding.
         spans += [tuple(one.clock.first_time(np.array(span))) for span in _filled(holes)]
         for time, size in one.clock.told_jumps:
             spans.append((time - _AROUND_A_JUMP, time + _AROUND_A_JUMP + max(-size, 0)))
-        group = np.clip([self._placed[n].span for n in self._group_of(number)], 0, self._seconds)
         inside = np.clip(spans, group.min(), group.max()).tolist()
         return [(start, stop) for start, stop in inside if stop - start > _WORTH_TELLING / 10]
 

@@ -74,6 +74,11 @@ def test_merged_recorders_separate_like_one_and_say_what_they_did(quick, out):
     assert read_log(out / "a")["sync"][0]["confidence"] > 0.5
 
 
+def test_a_file_that_ends_a_codec_frame_sooner_is_no_fault(quick):
+    result = quick("--merge", write("a.wav", MIX[:, 0]), write("b.wav", MIX[:-512, 1]))
+    assert (result.code, "not recording" in result.err) == (0, False)
+
+
 def test_the_first_recorder_carries_on_where_the_other_was_not_running(quick, out):
     result = quick("--merge", write("a.wav", MIX[:, 0]), write("b.wav", recorded(late=3)))
     assert "microphone 2 was not recording from 0.0 to 3.0 s" in result.err
