@@ -9,10 +9,10 @@ from cbss.recording.clocks.offset import lag_anywhere, lag_nearby, proposals
 from cbss.recording.clocks.pair import HOP, SketchPair, centre_of, echoes, peaks, turn
 from cbss.recording.clocks.sketch import RATE
 from cbss.signal import Array, power
+from cbss.signal.geometry import ALIKE_BINS
 
 SHARED = 7.0  # Deviations. Unrelated sound stays below 5.
 _ANCHOR_FRAMES, _FRAMES = 96, 16  # 12 s, and 2 s for a segment.
-_ALIKE_BINS = 3  # So many neighbours tell no more than one, since their windows overlap.
 _WRONG_LAG = RATE // 2  # Samples. So much later, a room has next to no echo left.
 _DRIFT_STEP, _DRIFT_STEPS = 4e-6, 75  # To each side.
 _FOUND, _JUMPED, _SURELY_JUMPED = 4.0, 8.0, 12.0  # Deviations.
@@ -75,7 +75,7 @@ def _verified(pair: SketchPair, place: int, lag: float) -> Anchor:
     if height < 2 * SHARED:
         excess = coherence - _summed(pair, place, lag + _WRONG_LAG)[2]
         height = max(
-            height, excess.mean() / (excess.std() + 1e-30) * np.sqrt(len(excess) / _ALIKE_BINS)
+            height, excess.mean() / (excess.std() + 1e-30) * np.sqrt(len(excess) / ALIKE_BINS)
         )
     return Anchor(place, lag + shift, drift, float(height))
 

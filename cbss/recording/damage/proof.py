@@ -17,7 +17,7 @@ from cbss.recording.shifts import shifted, shifts_of
 from cbss.recording.stream import AudioStream
 from cbss.settings.limits import CHUNK_SECONDS
 from cbss.signal import Array, Signal, Spectrogram, power
-from cbss.signal.geometry import long_stft
+from cbss.signal.geometry import ALIKE_BINS, long_stft
 from cbss.signal.matrices import covariance
 from cbss.signal.smoothing import moving_average
 from cbss.signal.streams import spans_in
@@ -25,7 +25,6 @@ from cbss.signal.streams import spans_in
 _SECONDS = 4 * CHUNK_SECONDS  # Around a fault, that it is judged by.
 # The error must fall by so many dB, and by so many standard errors. Few false findings pass both.
 _LEAST_DB, _LEAST_ERRORS = 0.25, 2.5
-_ALIKE_BINS = 3  # So many neighbours tell no more than one, since their windows overlap.
 _COPY = 0.999  # A channel with this coherence is a copy, which has the same damage.
 
 
@@ -96,7 +95,7 @@ def agrees_better(before: Signal, after: Signal, rate: int) -> bool:
     changes = power(old[0] - new[0]).sum(axis=0) / (power(new[0]).sum(axis=0) + 1e-30)
     shares = np.minimum(changes, 1) / (np.minimum(changes, 1).sum() + 1e-30)
     mean = shares @ gains  # Over the bins that the repair changes.
-    standard_error = np.sqrt(shares @ (gains - mean) ** 2 * (shares @ shares) * _ALIKE_BINS)
+    standard_error = np.sqrt(shares @ (gains - mean) ** 2 * (shares @ shares) * ALIKE_BINS)
     return bool(mean > max(_LEAST_DB, _LEAST_ERRORS * standard_error))
 
 
