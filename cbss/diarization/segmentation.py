@@ -14,11 +14,9 @@ from cbss.diarization.speakers import SpeakerCluster
 from cbss.diarization.stray_sounds import speech_traits
 from cbss.diarization.voices import Voice, VoiceFeatures
 from cbss.recording.recording import Recording
-from cbss.recording.sections import Section, Sections
-from cbss.settings.limits import CHUNK_SECONDS
+from cbss.recording.sections import Section, Sections, chunks_of
 from cbss.signal import TINY, Array
 from cbss.signal.spans import covered
-from cbss.signal.streams import rechunk
 from cbss.signal.threads import Threads
 
 
@@ -71,7 +69,7 @@ def _sections(recording: Recording, gains: Array) -> Iterator[Section]:
     if len(microphones) < recording.channels:
         blocks = (block[microphones] for block in blocks)
     timeline = recording.survey.gaps.restore(blocks, len(microphones))
-    for chunk in rechunk(timeline, CHUNK_SECONDS * recording.rate):
+    for chunk in chunks_of(timeline, recording.rate):
         yield from sections.add(chunk)
     yield from sections.flush()
 

@@ -13,6 +13,7 @@ from cbss.recording.findings import BURSTS, Finding
 from cbss.recording.picked import Picked
 from cbss.recording.recording import Recording
 from cbss.recording.roles import ChannelRoles, Role
+from cbss.recording.sections import chunks_of
 from cbss.recording.stream import AudioStream
 from cbss.recording.survey import survey
 
@@ -51,10 +52,9 @@ def _with_bursts_confirmed(recording: Recording) -> Recording:
     others = [fault for fault in recording.faults if fault.kind not in BURSTS]
     if not recording.slips or len(others) == len(recording.faults):
         return recording
-    inspection, start = Inspection(recording.audio, [Bursts]), 0
-    for block in recording.aligned_blocks():
-        inspection.add(block, start)
-        start += block.shape[1]
+    inspection = Inspection(recording.audio, [Bursts])
+    for chunk in chunks_of(recording.aligned_blocks(), recording.rate):
+        inspection.add(chunk)
     strays = {fault.channel for fault in others if fault.is_stray}
     bursts = [burst for burst in inspection.finish()[0].findings if burst.channel not in strays]
     return replace(recording, faults=(*others, *bursts))

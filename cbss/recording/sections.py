@@ -4,7 +4,7 @@ A room gives each place a pattern of echoes between two microphones. Two moments
 pattern hold the same source in the same place, whatever it says and however loud.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,13 +12,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cbss.recording.character import CLOSE_DB, SWING_BAND, swings_of
-from cbss.settings.limits import QUIETEST
+from cbss.settings.limits import CHUNK_SECONDS, QUIETEST
 from cbss.signal import TINY, Array, Signal, Spectrogram, power
 from cbss.signal.decimation import lowered
 from cbss.signal.gcc_phat import reverberant_part
 from cbss.signal.geometry import short_stft
 from cbss.signal.matrices import hermitian
 from cbss.signal.stft import TightStft
+from cbss.signal.streams import Window, with_context
 
 HIGHEST_HERTZ = 5000  # Speech has little above, and this keeps the cost alike at every rate.
 BLOCK = 8  # Frames that are averaged to tell a place: a quarter of a second.
@@ -119,6 +120,11 @@ def _echoes(phases: Array) -> Array:
     return echoes * (np.vecdot(echoes, echoes).real + 0.02 * bins)[:, None] ** -0.5
 
 
+def chunks_of(blocks: Iterable[Signal], rate: int) -> Iterator[Window]:
+    """Yield the chunks that `Sections` takes. Each has a frame of context."""
+    return with_context(blocks, CHUNK_SECONDS * rate, short_stft(rate).size)
+
+
 class Sections:
     """Turns consecutive chunks into sections. The last one is never short.
 
@@ -135,7 +141,6 @@ class Sections:
         self._window = np.square(narrow.window)  # Hann, whose side lobes fall quickly.
         self._gains = np.broadcast_to(np.asarray(gains, np.float32), (channels, 1))[..., None]
         self._bins = min(round(HIGHEST_HERTZ * size / rate), size // 2)
-        self._rest = np.zeros((channels, 0), np.float32)
         self._held: list[Spectrogram] = []
         self._frames_done = 0
         self.step = self._stft.hop / rate  # Seconds between frames.
@@ -143,21 +148,20 @@ class Sections:
     @classmethod
     def first_of(cls, signal: Signal, rate: int) -> Section | None:
         """Return the first section of a signal in memory, unless that is silent or too short."""
-        sections = cls(rate, len(signal))
-        return next(sections.add(signal), None) or next(sections.flush(), None)
+        sections, whole = cls(rate, len(signal)), Window(signal, 0, slice(0, signal.shape[1]))
+        return next(sections.add(whole), None) or next(sections.flush(), None)
 
-    def add(self, chunk: Signal) -> Iterator[Section]:
+    def add(self, chunk: Window) -> Iterator[Section]:
         """Take the next chunk, and yield a section if one is full."""
         size, hop = self._stft.size, self._stft.hop
-        samples = np.concatenate([self._rest, chunk], axis=1)
+        first = chunk.core.start + -(chunk.start + chunk.core.start) % hop
+        samples = chunk.samples[:, first : chunk.core.stop + size - 1]  # Frames that begin in it.
         if samples.shape[1] >= size:
             low = lowered(samples, self._factor, _REACH) if self._factor > 1 else samples
             frames = sliding_window_view(low, len(self._window), axis=1)[:, :: hop // self._factor]
             frames = frames[:, : (samples.shape[1] - size) // hop + 1]
             spectra = np.fft.rfft(frames * (self._gains * self._window), norm="ortho")
             self._held.append(spectra[..., : self._bins].astype(np.complex64))
-            samples = samples[:, frames.shape[1] * hop :]
-        self._rest = samples
         frames = np.cumsum([0, *(spectra.shape[1] for spectra in self._held)])
         if frames[-1] * self.step > _SECONDS + _FEWEST_SECONDS:
             yield from self.flush(int(np.searchsorted(frames * self.step, _SECONDS)))

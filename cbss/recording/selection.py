@@ -57,13 +57,13 @@ def _chosen_pieces(
 ) -> Array:
     """Say of each piece of the recording whether it goes into the excerpts."""
     survey, count = recording.survey, int(seconds // CHUNK_SECONDS)
-    starts = CHUNK_SECONDS * np.arange(len(survey.signatures))
+    starts = CHUNK_SECONDS * np.arange(len(survey.energies))
     first, last = np.transpose(within or [(0, np.inf)])[..., None]
     is_inside = ((starts < last) & (starts + CHUNK_SECONDS > first)).any(axis=0)
     is_too_long = is_inside.sum() > count + 1 if within else survey.seconds > seconds
     if not is_too_long:
         return is_inside.repeat(_PIECES)
-    usable = _usable(survey.signatures, spoiled) * is_inside[:, None, None, None]
+    usable = _usable(survey.energies, spoiled) * is_inside[:, None]
     if talk is None:
         return np.isin(range(len(usable)), choose_chunks(usable, count)).repeat(_PIECES)
     pieces = usable.repeat(_PIECES, axis=0)
@@ -89,46 +89,37 @@ def _cut(recording: Recording, is_chosen: Array) -> Iterator[tuple[Signal, Array
         yield sound.reshape(recording.channels, len(ramp)), start + np.arange(len(ramp))
 
 
-def _usable(signatures: Array, spoiled: Array) -> Array:
-    """Return the signatures, with spoiled chunks made to look silent if enough others remain."""
-    is_sound = np.ones(len(signatures), bool)
+def _usable(energies: Array, spoiled: Array) -> Array:
+    """Return the energies, with spoiled chunks made to look silent if enough others remain."""
+    is_sound = np.ones((len(energies), 1), bool)
     for first, last in (spoiled // CHUNK_SECONDS).astype(int):
         is_sound[first : last + 1] = False
-    return (
-        signatures * is_sound[:, None, None, None]
-        if is_sound.sum() >= _FEWEST_CHUNKS
-        else signatures
-    )
+    return energies * is_sound if is_sound.sum() >= _FEWEST_CHUNKS else energies
 
 
-def choose_chunks(signatures: Array, count: int, talk: Array | None = None) -> list[int]:
-    """Return up to `count` active chunks: some evenly spread, and the rest for new places.
+def choose_chunks(energies: Array, count: int, talk: Array | None = None) -> list[int]:
+    """Return up to `count` active chunks: some evenly spread, and the rest for what those lack.
 
-    The second part finds a talker who speaks too little to be met by even spacing.
+    That is the sound of a channel, by `energies` (chunk, channel), or else a source's `talk`.
     """
-    energies = np.einsum("nfii->n", signatures).real.astype(float)
-    loud = np.sort(energies)[-min(count, len(energies)) :]
+    totals = energies.sum(axis=1)
+    loud = np.sort(totals)[-min(count, len(totals)) :]
     level = np.median(loud[loud >= _SILENCE * loud[-1]])
-    noise = noise_floor(energies[energies >= _SILENCE * level])
-    threshold = speech_threshold(noise, level, _ACTIVE_LIMITS)
-    active = np.flatnonzero(energies >= threshold)
-    if talk is not None:
-        active = np.union1d(active, np.flatnonzero((energies > 0) & talk.any(axis=0)))
+    noise = noise_floor(totals[totals >= _SILENCE * level])
+    active = np.flatnonzero(totals >= speech_threshold(noise, level, _ACTIVE_LIMITS))
+    amounts, floor, even = energies, 1e-6 * level, count - count // 3
+    if talk is not None:  # However softly somebody speaks.
+        active = np.union1d(active, np.flatnonzero((totals > 0) & talk.any(axis=0)))
+        amounts, floor, even = talk.T, 0.1, max(count // 3, 1)
     if len(active) <= count or not level:
         return list(active[:count])
 
-    floor, even = 1e-6 * level * np.eye(signatures.shape[-1]), count - count // 3
-    if talk is not None:  # A place is then a talker, however softly they speak.
-        signatures = talk.T[:, None, :, None] * np.eye(len(talk))
-        floor, even = 0.1 * np.eye(len(talk)), max(count // 3, 1)
     # One from each stretch, at a varying place: a fixed stride could fall in step with a loop.
     places = np.arange(1, even + 1) * _GOLDEN_RATIO % 1
     stretches = zip(np.array_split(active, even), places, strict=True)
     chosen = [stretch[int(place * len(stretch))] for stretch, place in stretches]
     while len(chosen) < count:
-        known = np.linalg.inv(signatures[chosen].sum(axis=0) + floor)
-        surprise = np.einsum("fij,nfji->nf", known, signatures).real
-        novelty = np.log1p(np.abs(surprise)).sum(axis=1)
         candidates = np.setdiff1d(active, chosen)
-        chosen.append(candidates[novelty[candidates].argmax()])
+        novelty = amounts[candidates] @ (1 / (amounts[chosen].sum(axis=0) + floor))
+        chosen.append(candidates[novelty.argmax()])
     return chosen

@@ -72,21 +72,21 @@ def test_memory_grows_far_less_than_the_samples_do():
 
 
 def test_excerpts_are_spread_over_the_whole_recording():
-    chosen = choose_chunks(np.tile(np.eye(2), (900, 12, 1, 1)), 15)
+    chosen = choose_chunks(np.ones((900, 2)), 15)
     assert len(set(chosen)) == 15
     assert np.diff([0, *sorted(chosen), 900]).max() <= 180
 
 
 @pytest.mark.parametrize("period", [2, 3, 5, 10])
 def test_excerpts_do_not_fall_in_step_with_a_loop(period):
-    chosen = choose_chunks(np.tile(np.eye(2), (900, 12, 1, 1)), 15)[:10]
+    chosen = choose_chunks(np.ones((900, 2)), 15)[:10]
     assert len(set(np.mod(chosen, period))) > period / 2
 
 
 def test_loud_jingles_do_not_keep_the_talk_out_of_the_excerpts():
     energies, talk = np.array([30, 2, 2, 2, 2, 2, 30]), np.zeros((2, 7))
     talk[0, [1, 2, 4]], talk[1, 5] = 6, 3
-    chosen = choose_chunks(energies[:, None, None, None] * np.eye(2), 3, talk)
+    chosen = choose_chunks(energies[:, None], 3, talk)
     assert talk[:, chosen].any(axis=1).all()
 
 

@@ -36,7 +36,7 @@ class Dropouts(Inspector):
         self._seconds = (start + chunk.shape[1]) / self.rate
         if not steps.size:
             return
-        changes = steps[..., 1:] - steps[..., :-1]  # So that a held value is silence too.
+        changes = np.diff(steps[..., :: 1 + self.rate // 12000])  # A held value is silence too.
         powers = np.vecdot(changes, changes).astype(float)
         self._usual = np.maximum(self._usual * 0.99, np.quantile(powers, 0.75, axis=1))
         shares = powers / (self._usual[:, None] + 1e-12 * powers.max() + 1e-300)

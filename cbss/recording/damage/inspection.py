@@ -7,7 +7,7 @@ from cbss.recording.damage import INSPECTORS
 from cbss.recording.damage.base import Inspector, Report
 from cbss.recording.sections import Section, Sections
 from cbss.recording.stream import AudioStream
-from cbss.signal import Signal
+from cbss.signal.streams import Window
 
 
 class Inspection:
@@ -19,10 +19,10 @@ class Inspection:
         self._channels = audio.channels
         self._listening: Future[None] | None = None
 
-    def add(self, chunk: Signal, start: int) -> None:
+    def add(self, chunk: Window) -> None:
         """Look at the next chunk."""
         for inspector in self._inspectors:
-            inspector.sample(chunk, start)
+            inspector.sample(chunk.samples[:, chunk.core], chunk.start + chunk.core.start)
         for section in self._sections.add(chunk):
             # Sections are heard one at a time and in order, while the next is read.
             self._wait()
