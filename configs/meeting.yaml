@@ -5,5 +5,5 @@
 version: 1
 sources: detect # Or their number, which may exceed that of the microphones.
 refine: true
-iterations: 20 # Of the last stage. With turns to guide it, more gain little.
+iterations: 10 # Of the last stage. With turns to guide it, more gain little.
 residual: true # residual.wav has the rest, so that all files sum to the reference microphone.

@@ -6,3 +6,4 @@ version: 1
 close: true # One source for each microphone,
 ref_mic: own # as that microphone hears it.
 refine: true # false is linear, and leaves more bleed.
+iterations: 20 # Of the last stage. With turns to guide it, more gain little.
