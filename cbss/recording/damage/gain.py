@@ -15,7 +15,6 @@ from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import runs
 
 _SMALLEST_DB = 2.4  # Heads that turn change the balance by up to 2 dB.
-_LEANING_BLOCKS = 40  # A talker may lean to their microphone for a turn of about 10 s.
 _STEADY_DB = 0.35  # Between two turns of a knob, the track stays this near to one value.
 _REVERBERANT = 0.1  # The share of the frames, with the steepest decay, that is reverberation.
 _PUSHED = 0.2  # The correlation of loudness with falling gain that marks automatic gain.
@@ -82,8 +81,6 @@ class Gain(Inspector):
             if np.ptp(coarse) <= least:
                 continue
             if turns := [(blocks[first], blocks[last]) for first, last in _turns(coarse)]:
-                if least > _SMALLEST_DB and _is_passing(coarse):  # Heads move, so it is a lean.
-                    continue
                 curves[channel], found = _stepped(channel, times, sure, track, turns)
                 if max(abs(turn.amount) for turn in found) <= _SMALLEST_DB:
                     continue
@@ -110,12 +107,6 @@ def _at(wanted: Array, times: Array, values: Array) -> Array:
 
 def _medians(track: Array, width: int) -> Array:
     return np.median(sliding_window_view(np.pad(track, width // 2, "reflect"), width), axis=1)
-
-
-def _is_passing(track: Array) -> bool:
-    """Say whether every change is over within a talker's turn, or a sixth of a short recording."""
-    reach = min(_LEANING_BLOCKS, len(track) // 6)
-    return bool(np.ptp(_medians(track, 2 * reach + 1)) <= _SMALLEST_DB)
 
 
 def _turns(track: Array) -> list[tuple[int, int]]:
