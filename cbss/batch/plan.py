@@ -78,10 +78,8 @@ def plan_batch(
         chains = chains_of(paths) if layout == "merge" else [paths]
         found = [_chained(" + ".join(arguments), chains, _stem(arguments[0]))]
     elif layout == "merge" and all(are_folders):
-        layout, found = (
-            "take",
-            [take for name in arguments for take in _takes(Path(name), search, plan.failures)],
-        )
+        layout = "take"
+        found = [take for name in arguments for take in _takes(Path(name), search, plan.failures)]
     elif layout == "merge":
         raise ConfigError(
             "--merge takes one file per microphone, or folders of takes, but not both"
@@ -138,10 +136,8 @@ def _takes(card: Path, search: Search, failures: list[Outcome]) -> Iterator[_Mix
         for take in takes:
             shown, name = str(folder / take.name), inner / _stem(f"{take.name}.take")
             if len(takes) == 1:
-                shown, name = (
-                    str(folder),
-                    inner if inner.parts else _stem(f"{_real(card).name}.take"),
-                )
+                shown = str(folder)
+                name = inner if inner.parts else _stem(f"{_real(card).name}.take")
             if take.doubt:
                 failures.append(Outcome(shown, None, "failed", error=take.doubt))
             else:

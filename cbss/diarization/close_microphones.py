@@ -24,10 +24,8 @@ def backchannels(features: SpatialFeatures) -> Array:
     There the microphone dominates far more of the band than usual. This is used only for a
     microphone whose owner is never heard alone. The result is (microphone, frame).
     """
-    powers, is_loud = (
-        moving_average(features.by_channel, 3, axis=1) + 1e-14,
-        features.onsets.is_onset.T,
-    )
+    powers = moving_average(features.by_channel, 3, axis=1) + 1e-14
+    is_loud = features.onsets.is_onset.T
     ratios = np.log(powers / (powers.sum(axis=0) - powers).clip(1e-14))
     usual = (ratios * is_loud).sum(axis=1, keepdims=True) / is_loud.sum(axis=0).clip(1)
     favoured = ((ratios > usual + np.log(parameters.BACKCHANNEL_RATIO)) & is_loud).mean(axis=2)

@@ -27,7 +27,7 @@ def cluster(sections: Iterable[Segmentation], count: int | None, *, is_close: bo
     """Join the likeliest pair again and again. `count` decides where the sound leaves a doubt."""
     for_fewer = parameters.ODDS_FOR_IDLE if is_close else parameters.ODDS_FOR_FEWER
 
-    @lru_cache(4 * parameters.MOST_SPEAKERS**2)
+    @lru_cache(16 * parameters.CLUSTERS**2)
     def odds(a: SpeakerCluster, b: SpeakerCluster) -> float:
         owners = owner_odds(a.levels, b.levels) if is_close else 0
         # A cluster with no steady place is scraps of several sounds, and has no one kind.
@@ -40,19 +40,12 @@ def cluster(sections: Iterable[Segmentation], count: int | None, *, is_close: bo
             return parameters.ODDS_FOR_MORE if talkers > count else for_fewer
         return -parameters.ODDS_BY_SIZE * abs(np.log(len(a.whole.frames) / len(b.whole.frames)))
 
-    def certain(a: SpeakerCluster, b: SpeakerCluster, talkers: int) -> float:
-        return max(
-            needed(a, b, talkers), parameters.CERTAIN * (talkers <= parameters.MOST_SPEAKERS)
-        )
-
-    speakers, scraps = list[SpeakerCluster](), list[SpeakerCluster]()
+    speakers, confidence = list[SpeakerCluster](), np.inf
     for section in sections:  # To compare all pairs of an hour's speakers would take too long.
-        scraps += [s for s in speakers if s.has_voice and not s.is_talker]
-        talkers = (speaker for speaker in speakers if speaker.is_talker)
-        speakers, _ = _agglomerate([*talkers, *section.speakers], odds, certain)
-    speakers, confidence = _agglomerate(
-        [*speakers, *scraps[-parameters.MOST_SPEAKERS :]], odds, needed
-    )
+        talkers = [speaker for speaker in speakers if speaker.is_talker]
+        words = [s for s in speakers if s.has_voice and not s.is_talker][-parameters.CLUSTERS :]
+        speakers, lowest = _agglomerate([*talkers, *words, *section.speakers], odds, needed)
+        confidence = min(confidence, lowest)
     sources = without_overlap([speaker for speaker in speakers if speaker.is_talker], sections)
     if any(s.has_voice and not (s.is_talker or s.traits.is_stray) for s in speakers):
         confidence = min(confidence, 0)  # Those words may be somebody's who is hardly ever alone.

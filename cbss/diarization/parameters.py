@@ -42,7 +42,6 @@ WORD_FRAMES, PHRASE_FRAMES = 15, 48
 # an overlap, or one vowel of somebody else.
 FEWEST_IN_A_PHRASE = 20
 MOST_CLUSTERS = 12  # Of one speaker. Beyond this, the most alike are merged.
-MOST_SPEAKERS = 20  # That are kept apart for later talk to decide, though they are likely one.
 RECENT_FRAMES = 4000  # A speaker's latest two minutes of talk tell how they take turns.
 HANDOVER_FRAMES = 2800  # The stretch in which changes from one speaker to another are counted.
 # The log odds that two clusters are one person are the greater of two weighted sums over
@@ -77,8 +76,6 @@ ODDS_FOR_IDLE = 2.0
 # Without a count, a join needs lower log odds by this times the log of the speakers' size ratio.
 # The more somebody talks, the more of their laughs and overlaps could pass for a further person.
 ODDS_BY_SIZE = 0.5
-# Log odds that leave no doubt. A join that is less certain waits until all sections are in.
-CERTAIN = 4.0
 # A close microphone has two voices if the evidence of MFCCs and pitch sums to this. Two parts of
 # one talker stay below 1.5.
 TWO_VOICES = 2.0

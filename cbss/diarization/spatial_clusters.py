@@ -78,10 +78,8 @@ def find_clusters(
     is_heard = leads.sum(axis=1) >= parameters.SYLLABLE_FRAMES
     weights = weights[:, is_heard]
 
-    cues, is_reverberant = (
-        features.cues.swapaxes(1, 2),
-        features.is_reverberant[:, None].astype(np.float32),
-    )
+    cues = features.cues.swapaxes(1, 2)
+    is_reverberant = features.is_reverberant[:, None].astype(np.float32)
     echo = (is_reverberant @ cues)[:, 0] / (is_reverberant.sum(axis=2) + parameters.FEW_POINTS)
 
     def heard_in(frames: Array, own: Array) -> SpatialCluster:

@@ -74,8 +74,10 @@ def read_slate(data: Bytes) -> Slate:
 
 def slate_of(path: Path) -> Slate:
     """Return what the file at a path notes, or nothing if it cannot be opened."""
-    with suppress(OSError), path.open("rb", buffering=0) as file:
-        return read_slate(Bytes(file))
+    with suppress(OSError):
+        if path.is_file():  # A pipe can be read only once.
+            with path.open("rb", buffering=0) as file:
+                return read_slate(Bytes(file))
     return Slate()
 
 

@@ -78,14 +78,8 @@ class _Ffmpeg:
     @contextmanager
     def run(self, *options: str) -> Iterator[tuple["subprocess.Popen[bytes]", IO[bytes]]]:
         """Yield the process, and the file that takes its report."""
-        command = [
-            _program(),
-            "-nostdin",
-            "-nostats",
-            "-hide_banner",
-            "-protocol_whitelist",
-            "file",
-        ]
+        command = [_program(), "-nostdin", "-nostats", "-hide_banner"]
+        command += ["-protocol_whitelist", "file"]
         with for_child(self.path) as (name, inherited), self.temporary_file() as report:
             command += ["-f", self.demuxer, "-i", f"file:{name}", *options]
             try:
@@ -117,17 +111,8 @@ class _Track:
 
     def __init__(self, ffmpeg: _Ffmpeg, number: int, codec: str, rate: int | None) -> None:
         options = ["-map", f"0:a:{number}", *(["-ar", str(rate)] if rate else [])]
-        options += [
-            "-v",
-            "level+info",
-            "-af",
-            "ashowinfo",
-            "-c:a",
-            "pcm_f32be",
-            "-f",
-            "au",
-            "pipe:1",
-        ]
+        options += ["-v", "level+info", "-af", "ashowinfo"]  # Tells each frame's timestamp.
+        options += ["-c:a", "pcm_f32be", "-f", "au", "pipe:1"]
         # Others' complaints, such as a video decoder's, say nothing of the sound.
         ours = rf"(\[(in#|a[io]st#|\w*({codec}|{ffmpeg.demuxer})).*\] )?\[(error|fatal)\]"
         self.rate = self.channels = 0

@@ -160,10 +160,8 @@ def _why_no_result(folder: Path) -> str:
 
 
 def _tracks(folder: Path, log: Mapping[str, Any]) -> tuple[FinishedTrack, ...]:
-    sources, pairs = (
-        {source["file"]: source for source in log["sources"]},
-        dict(log["stereo_pairs"]),
-    )
+    sources = {source["file"]: source for source in log["sources"]}
+    pairs = dict(log["stereo_pairs"])
     if not sources or any(Path(name).name != name for name in sources):
         raise LookupError
     # After `cbss apply` there are neither roles nor settings.

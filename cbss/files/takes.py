@@ -2,13 +2,11 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
-from cbss.files.broadcast import Slate, read_slate
-from cbss.files.containers.piece import Bytes
+from cbss.files.broadcast import Slate, slate_of
 
 # What Zoom, Tascam and Sound Devices put after a take's name: for a track, and for a later part.
 # A D marks a track's safety copy at a lower gain.
@@ -124,7 +122,7 @@ def takes_of(paths: Sequence[Path]) -> list[Take]:
 
 
 def _chains(paths: Sequence[Path]) -> list[list[_Candidate]]:
-    files = [_Candidate(path, _slate_of(path)) for path in paths]
+    files = [_Candidate(path, slate_of(path)) for path in paths]
     chains: list[list[_Candidate]] = []
     for file in sorted(files, key=lambda f: (f.path.stem[len(f.whole) :], f.slate.start or 0)):
         if earlier := next((chain for chain in chains if _follows(chain[-1], file)), None):
@@ -182,11 +180,3 @@ def _take(chains: list[list[_Candidate]]) -> Take:
         doubt = "has tracks that are split into different numbers of parts; is one missing?"
     paths = [[file.path for file in chain] for chain in chains]
     return Take(first.whole if is_whole else first.take or first.whole, paths, doubt)
-
-
-def _slate_of(path: Path) -> Slate:
-    with suppress(OSError):  # That is told when the file is opened for its sound.
-        if path.is_file():
-            with path.open("rb") as file:
-                return read_slate(Bytes(file))
-    return Slate()

@@ -49,8 +49,6 @@ class IsolationFrames:
         """Return the frames among some times, unless either kind is too rare to measure."""
         voices = diarization.speaking(times).sum(axis=0)
         all_ = Talker.of_all(talkers)
-        own, others = (
-            covered(all_.speaks, times) & (voices == 1),
-            ~all_.is_near(times) & (voices > 0),
-        )
+        own = covered(all_.speaks, times) & (voices == 1)
+        others = ~all_.is_near(times) & (voices > 0)
         return cls(own, others) if min(own.sum(), others.sum()) >= _FEWEST_FRAMES else None

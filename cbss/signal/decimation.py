@@ -40,10 +40,8 @@ def raised(signal: Signal, factor: int) -> Signal:
 def _kernel(factor: int, reach: int, *, is_up: bool = False) -> Array:
     """Return the matrix from two half-overlapped blocks to one block at the other rate."""
     wide, own = np.arange(-reach, 3 * reach), np.arange(2 * reach)
-    fine_wide, fine_own = (
-        np.arange(-reach * factor, 3 * reach * factor),
-        np.arange(own.size * factor),
-    )
+    fine_wide = np.arange(-reach * factor, 3 * reach * factor)
+    fine_own = np.arange(own.size * factor)
     lags = wide[:, None] - fine_own / factor if is_up else fine_wide[:, None] / factor - own
     taper = np.i0(_KAISER * np.sqrt(np.maximum(1 - (lags / reach) ** 2, 0))) * (abs(lags) < reach)
     kernel = np.sinc(lags) * taper

@@ -21,12 +21,8 @@ _SCORE = re.compile(r"-?[0-9]*[.,][0-9]+(e-?[0-9]+)?")
 def recognises(lines: Sequence[str]) -> bool:
     """Say whether the first line is RTTM, and not a table's row that begins with "Speaker"."""
     fields = next((text.split() for _, text in content_of(lines)), [""])
-    has_times = len(fields) > _SPEAKER_FIELD and [*map(is_time, fields[2:6])] == [
-        True,
-        True,
-        True,
-        False,
-    ]
+    are_times = [*map(is_time, fields[2:6])]
+    has_times = len(fields) > _SPEAKER_FIELD and are_times == [True, True, True, False]
     is_known = fields[0].upper() == "SPEAKER" or _OTHER_KINDS.fullmatch(fields[0])
     return bool(is_known and (_UNKNOWN in fields or has_times))
 

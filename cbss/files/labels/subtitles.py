@@ -8,7 +8,7 @@ import html
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import pairwise, takewhile
+from itertools import chain, pairwise, takewhile
 from typing import NamedTuple
 
 from cbss.files.labels.label import Label, LineError, seconds_of
@@ -91,24 +91,25 @@ def _written_names(cues: Sequence[_Cue]) -> list[list[str | None]]:
     is_always = counts.total() == len(openers)
     sure = {n for n in counts if is_always or _is_like_name(n) or (counts[n] > 1 and " " not in n)}
     has_capitals = any(match and match["next"].isupper() for match in openers)
-    named, before = list[list[str | None]](), "."
-    for cue, matches in zip(cues, lines, strict=True):
-        named.append([])
-        for text, match in zip(cue.texts, matches, strict=True):
-            name = _name(match) if match else None
-            if match and name:
-                is_new = bool(match["dash"] or _ENDS_SENTENCE.search(before))
-                if match["colon"] == "" and name not in sure:
-                    name = None if sure or re.fullmatch("[a-z ]+", name) else name
-                elif named[-1] and name not in sure:
-                    name = name if is_new and _is_like_name(name) else None
-                elif name not in sure:
-                    name = None
-                elif counts[name] == 1 and has_capitals and match["next"].islower() and not is_new:
-                    raise LineError(cue.line, f"has {name!r}, which may be a speaker or a word")
-            named[-1].append(name)
-            before = _plain(text)
-    return named
+
+    def speaker(match: re.Match[str], before: str, line: int, *, opens_cue: bool) -> str | None:
+        name, is_new = _name(match), bool(match["dash"] or _ENDS_SENTENCE.search(before))
+        if name in sure:
+            if counts[name] == 1 and has_capitals and match["next"].islower() and not is_new:
+                raise LineError(line, f"has {name!r}, which may be a speaker or a word")
+            return name
+        if match["colon"] == "":
+            return None if sure or re.fullmatch("[a-z ]+", name) else name
+        return name if is_new and _is_like_name(name) and not opens_cue else None
+
+    befores = chain(["."], (_plain(text) for cue in cues for text in cue.texts))
+    return [
+        [
+            speaker(match, before, cue.line, opens_cue=not n) if match else None
+            for n, (match, before) in enumerate(zip(matches, befores, strict=False))
+        ]
+        for cue, matches in zip(cues, lines, strict=True)
+    ]
 
 
 def _name(match: re.Match[str]) -> str:

@@ -76,10 +76,8 @@ class Clock:
         """Return this clock as if the first recorder had kept running during its `pauses`."""
         clock = self
         for time, length in reversed(pauses):
-            place, lag = (
-                np.searchsorted(clock.knots, time),
-                np.interp(time, clock.knots, clock.lags),
-            )
+            place = np.searchsorted(clock.knots, time)
+            lag = np.interp(time, clock.knots, clock.lags)
             knots = clock.knots + length * (clock.knots >= time)
             # The jump at the pause itself stays there, to be netted against it.
             later = [(at + length * (at > time + _ONE_EVENT), size) for at, size in clock.jumps]

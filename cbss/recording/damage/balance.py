@@ -113,10 +113,8 @@ def _renewed(
 
 def _sharpened(section: Section, rows: tuple[int, int], track: Array) -> Array:
     """Refine a track frame by frame, against the balance that each bin has at each phase."""
-    (base, own), (base_power, own_power) = (
-        section.spectra[list(rows), :, ::2],
-        section.powers[list(rows), :, ::2] + TINY,
-    )
+    (base, own) = section.spectra[list(rows), :, ::2]
+    (base_power, own_power) = section.powers[list(rows), :, ::2] + TINY
     bins = base.shape[1]
     sectors = (np.angle(own * base.conj()) * (_SECTORS / 2 / np.pi) + _SECTORS + 0.5).astype("i2")
     cells = (sectors % _SECTORS * bins + np.arange(bins)).ravel()

@@ -47,10 +47,8 @@ class Scenes(SeparatorStage):
         for window in with_context(blocks, size, around):
             positions = window.start + np.arange(window.core.start, window.core.stop)
             weights = np.array([1 - recording.weights_outside(own, positions) for own in spans])
-            tracks, part = (
-                context.silence(len(positions)),
-                replace(context, shape=window.samples.shape),
-            )
+            tracks = context.silence(len(positions))
+            part = replace(context, shape=window.samples.shape)
             for (run, outputs), weight in zip(scenes, weights / weights.sum(axis=0), strict=True):
                 if weight.any():
                     made = run([window.samples], part.asking_for(outputs, images=images))

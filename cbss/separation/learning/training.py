@@ -98,10 +98,8 @@ class TrainingSet:
         lengths = {min(limit, recording.survey.seconds) for limit in (seconds, excerpts.limit)}
         if has_everybody and len(lengths) == 1:
             return self
-        pieces, count = (
-            (times // PIECE_SECONDS).astype(int),
-            ceil(recording.seconds / PIECE_SECONDS),
-        )
+        pieces = (times // PIECE_SECONDS).astype(int)
+        count = ceil(recording.seconds / PIECE_SECONDS)
         talk = np.array([np.bincount(pieces, own, count)[:count] for own in heard])
         return self.with_excerpts(select_excerpts(recording, seconds, talk=talk))
 

@@ -104,10 +104,8 @@ class Mwf(SeparatorStage):
         found = self.model.infer(channels, activity)
         if context.words:
             talkers = found.classes[: len(found.activity)]
-            activity[:], activity[talkers] = (
-                0,
-                found.activity * (found.activity > activity[talkers]),
-            )
+            activity[:] = 0
+            activity[talkers] = found.activity * (found.activity > activity[talkers])
             context.words.note(activity, stft, self.rate, window)
         own_tracks = context.track_of_each_talker()
         numbers = [own_tracks.get(talker) for talker in found.classes[: len(found.activity)]]
