@@ -1,6 +1,6 @@
 # Start-up stages only: a few dB less in a fraction of the time.
 #
-# Keys that are left out are those of `cbss config default`.
+# Keys that are left out are those of `cbss config linear`.
 version: 1
 stages:
   - {method: iva, iterations: 5, up_to: 8000} # Roughly, across all bins.

@@ -1,6 +1,6 @@
 # Harmonic vector analysis (Yatabe and Kitamura, 2021): the PDS loop with a mask.
 #
-# Keys that are left out are those of `cbss config default`.
+# Keys that are left out are those of `cbss config linear`.
 version: 1
 window: 256ms
 hop: 50%

@@ -1,6 +1,6 @@
 # Plain ILRMA (Kitamura and others, 2016), as a baseline.
 #
-# Keys that are left out are those of `cbss config default`.
+# Keys that are left out are those of `cbss config linear`.
 version: 1
 seed: 0 # The factors start at random.
 stages:

@@ -1,6 +1,6 @@
 # For instruments: adds ILRMA, which knows of repeating notes, and keeps the best of four tries.
 #
-# Keys that are left out are those of `cbss config default`, which explains the stages.
+# Keys that are left out are those of `cbss config linear`, which explains the stages.
 version: 1
 tries: 4
 stages:

@@ -1,6 +1,6 @@
 # The paper's consistent Laplace ICA, exactly. For research: it separates little.
 #
-# Keys that are left out are those of `cbss config default`.
+# Keys that are left out are those of `cbss config linear`.
 version: 1
 window: 1024
 hop: 50%

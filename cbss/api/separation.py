@@ -19,7 +19,7 @@ from cbss.pipeline.linear_filter import linear_filter
 from cbss.pipeline.rendering import Rendering
 from cbss.recording.stream import ArrayStream
 from cbss.settings.limits import require_supported
-from cbss.settings.schema import settings_from, settings_to_plain
+from cbss.settings.schema import settings_to_plain, with_flags
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,10 +101,11 @@ def separate(
         samples: (sample, channel), as `soundfile.read` returns them.
         rate: The sample rate in hertz.
         config: A preset's name, a YAML file, or a mapping with the keys of such a file.
-            Its key `base` names the preset to start from.
+            Its key `base` names the preset to start from, which is else "linear".
+            By default cbss chooses a preset.
         sources: How many sources to find, or "detect" to count them.
         iterations: The number of iterations of the config's last stage.
-        consistent: Whether the PDS loop uses the consistency projection. Under the default config
+        consistent: Whether the PDS loop uses the consistency projection. Under most presets
             the model then also sees another window. To measure the projection alone, use
             `config="paper-iva"` or `cbss.pds`.
         model: The PDS loop's source model: your own, or a built-in one's name.
@@ -145,8 +146,7 @@ def separate(
     }
     if threads is not None and threads < 1:
         raise ConfigError(f"threads must be at least 1, not {threads}")
-    overrides = {key: value for key, value in overrides.items() if value is not None}
-    settings = settings_from(overrides, load_settings(config))
+    settings = with_flags(load_settings(config), overrides)
 
     given = None if turns is None else _given(turns)
     try:
@@ -165,7 +165,7 @@ def separate(
     return Separation(
         sources=np.ascontiguousarray(heard[range(count), own].T),
         images=heard[:count].swapaxes(1, 2) if images else None,
-        residual=heard[count, own[0]] if result.plan.has_residual else None,
+        residual=heard[count, own[0]] if result.separator.has_residual else None,
         microphones=tuple(result.microphones),
         labels=tuple((n, start, stop) for start, stop, n, _ in rendering.talk().turns),
         names=tuple(track.name for track in tracks),

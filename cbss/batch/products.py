@@ -55,7 +55,7 @@ class Writer:
         )
         tracks = self._track_names()
         names = source_names(products.name, self.task.folder.name, tracks)
-        if result.plan.has_residual:
+        if result.separator.has_residual:
             names.append(RESIDUAL)
         paths = [self.folder / f"{name}.{products.container}" for name in names]
         rendering = Rendering(result, images=products.images, threads=self.request.threads)
@@ -80,7 +80,9 @@ class Writer:
             theirs = self.request.users_files(self.task.folder)
             write_labels(self.folder, self.task.folder.name, written.talk.turns, theirs)
         if products.save_filter:
-            saved = SavedSeparator(result.separator, result.recording.rig, result.plan.has_residual)
+            saved = SavedSeparator(
+                result.separator, result.recording.rig, result.separator.has_residual
+            )
             save_filter(self.folder / FILTER_NAME, saved)
         if products.plot:
             self._plot(written)

@@ -24,7 +24,7 @@ _NEUTRAL = [
     *((key, False) for key in ("close", "instruments", "dereverb", "residual", "follow", "choose")),
     *((key, False) for key in ("beamform", "labels", "report")),
     *(("repair", True), ("tries", 1), ("name", DEFAULT_TEMPLATE), ("sync", None), ("turns", None)),
-    ("timeline", "all"),
+    *(("timeline", "all"), ("flags", [])),
 ]
 
 
@@ -72,6 +72,7 @@ class Request:
             "sync": self.sync.resample,
             "timeline": self.sync.timeline,
             "turns": self.turns and self.turns.sha256,
+            "flags": sorted(method.flags) if isinstance(method, Settings) and method.choose else [],
         }
         text = json.dumps(
             _without_neutral([plain, asdict(self.products) | options]), sort_keys=True

@@ -233,7 +233,7 @@ class Batch:
             raise ConfigError("--sync, --no-sync and --timeline need --merge")
         if self.save_filter and isinstance(method, Settings) and method.follow:
             raise ConfigError(
-                "--save-filter does not go with --follow or -c auto: "
+                "--save-filter does not go with --follow: "
                 "a filter that follows people fits no other recording"
             )
         require_sound_template(self.name)

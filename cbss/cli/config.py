@@ -13,7 +13,7 @@ def config(name: str | None) -> None:
 
     \b
     Example:
-      cbss config default > mine.yaml
+      cbss config linear > mine.yaml
       cbss separate mix.wav -o out/ -c mine.yaml
     """
     texts = {preset: path.read_text("utf-8") for preset, path in presets().items()}

@@ -10,7 +10,7 @@ from cbss.cli.batch import COUNT, Batch, batch_options
 from cbss.files.config import load_settings
 from cbss.files.filter_file import load_filter
 from cbss.files.fingerprint import digest
-from cbss.settings.schema import settings_from
+from cbss.settings.schema import with_flags
 
 # The flags that override the config key of the same name.
 _OVERRIDES = (
@@ -36,12 +36,12 @@ _OVERRIDES = (
     "--config",
     default="default",
     metavar="NAME|FILE",
-    help="A preset such as auto, podcast or meeting, or a YAML file.",
+    help="A preset such as podcast, meeting or linear, or a YAML file. Default: cbss chooses.",
 )
 @click.option(
     "--sources",
     metavar="N",
-    help="How many sources to write, or 'detect' to count them. Default: one per microphone.",
+    help="How many tracks to write, or 'detect' to count the sources. Default: cbss counts them.",
 )
 @click.option("--channels", metavar="LIST", help="Use only these channels, such as 3-4 or 1,3,5.")
 @click.option(
@@ -52,7 +52,7 @@ _OVERRIDES = (
 @click.option(
     "--follow/--no-follow",
     default=None,
-    help="Follow people who change seat or walk. -c podcast and -c meeting seldom need it.",
+    help="Follow people who change seat or walk. Default: where they do, but for -c linear.",
 )
 @click.option(
     "--dereverb/--no-dereverb", default=None, help="Remove the room's late echo (reverberation)."
@@ -98,14 +98,16 @@ def separate(config: str, **options: Any) -> int:
     \b
     Examples:
       cbss separate mix.wav -o out/
-      cbss separate mix.wav -c auto --report -o out/
+      cbss separate mix.wav --report -o out/
       cbss separate --merge left.wav right.wav -o out/
       cbss separate table.wav -c podcast -o out/
       cbss separate array.wav -c meeting --labels --report -o out/
       cbss separate recordings/ -o out/ --jobs 4 --skip-existing --quiet
     """
-    overrides = {key: value for key in _OVERRIDES if (value := options.pop(key)) is not None}
-    return Batch(**options).run(settings_from(overrides, load_settings(config)))
+    flags = {key: options.pop(key) for key in _OVERRIDES}
+    if options["save_filter"] and flags["follow"] is None:
+        flags["follow"] = False  # A filter that follows people would fit no other recording.
+    return Batch(**options).run(with_flags(load_settings(config), flags))
 
 
 @click.command()

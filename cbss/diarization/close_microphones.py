@@ -57,3 +57,17 @@ def microphones_of(levels: Array) -> list[int]:
         is_joining = gaps.get(nearest, np.inf) < shortfall
         result.append(matched[nearest] if is_joining else microphone)
     return result
+
+
+def microphones_in_time(levels: Array, shares: Array, is_live: Array) -> Array:
+    """Return each speaker's microphone in each frame. While any is dead, that is the best live one.
+
+    A gate shuts only between its owner's words, so the frames count by the speaker's `shares`.
+    """
+    result = np.empty(shares.shape, int)
+    for row, own, share, level in zip(result, microphones_of(levels), shares, levels, strict=True):
+        dead, whole = (moving_average(share * flags, 31, axis=-1) for flags in (1 - is_live, 1))
+        is_dead = dead > parameters.LEADING * whole
+        best = np.where(is_dead, -np.inf, level[:, None]).argmax(axis=0)
+        row[:] = np.where(is_dead.any(axis=0), best, own)
+    return result

@@ -1,9 +1,9 @@
 """The second step of diarization: join the sections' speakers, by agglomerative clustering."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 
@@ -11,12 +11,13 @@ from cbss.diarization import parameters
 from cbss.diarization.close_microphones import owner_odds
 from cbss.diarization.overlap import without_overlap
 from cbss.diarization.segmentation import Segmentation
-from cbss.diarization.speakers import SpeakerCluster, evidence, joined, log_odds
+from cbss.diarization.speakers import Heard, SpeakerCluster, evidence, joined, log_odds
+from cbss.signal import TINY
 
 
 @dataclass(frozen=True, eq=False)
 class Clustering:
-    """The `sources` of a recording. Their `keys` say which of the sections' speakers each is."""
+    """The `sources` of a recording. Their keys say which of the sections' speakers each is."""
 
     sources: list[SpeakerCluster]
     # The log odds of the closest decision about their number. Below 0, it went against the sound.
@@ -24,7 +25,10 @@ class Clustering:
 
 
 def cluster(sections: Iterable[Segmentation], count: int | None, *, is_close: bool) -> Clustering:
-    """Join the likeliest pair again and again. `count` decides where the sound leaves a doubt."""
+    """Join the likeliest pair again and again, and split whoever is not surely one in the end.
+
+    `count` decides where the sound leaves a doubt.
+    """
     for_fewer = parameters.ODDS_FOR_IDLE if is_close else parameters.ODDS_FOR_FEWER
 
     @lru_cache(16 * parameters.CLUSTERS**2)
@@ -32,7 +36,7 @@ def cluster(sections: Iterable[Segmentation], count: int | None, *, is_close: bo
         owners = owner_odds(a.levels, b.levels) if is_close else 0
         # A cluster with no steady place is scraps of several sounds, and has no one kind.
         steadiness = max(min(a.whole.steadiness, b.whole.steadiness), 0)
-        kinds = steadiness**2 * a.traits.log_chance_of_one_kind(b.traits)
+        kinds = steadiness**2 * a.heard.traits.log_chance_of_one_kind(b.heard.traits)
         return log_odds(evidence(a, b)) + owners + kinds
 
     def needed(a: SpeakerCluster, b: SpeakerCluster, talkers: int) -> float:
@@ -40,27 +44,47 @@ def cluster(sections: Iterable[Segmentation], count: int | None, *, is_close: bo
             return parameters.ODDS_FOR_MORE if talkers > count else for_fewer
         return -parameters.ODDS_BY_SIZE * abs(np.log(len(a.whole.frames) / len(b.whole.frames)))
 
-    speakers, confidence = list[SpeakerCluster](), np.inf
+    speakers = list[SpeakerCluster]()
     for section in sections:  # To compare all pairs of an hour's speakers would take too long.
         talkers = [speaker for speaker in speakers if speaker.is_talker]
         words = [s for s in speakers if s.has_voice and not s.is_talker][-parameters.CLUSTERS :]
-        speakers, lowest = _agglomerate([*talkers, *words, *section.speakers], odds, needed)
-        confidence = min(confidence, lowest)
-    sources = without_overlap([speaker for speaker in speakers if speaker.is_talker], sections)
-    if any(s.has_voice and not (s.is_talker or s.traits.is_stray) for s in speakers):
-        confidence = min(confidence, 0)  # Those words may be somebody's who is hardly ever alone.
-    return Clustering(
-        sources, min([confidence, *(-odds(*two) for two in combinations(sources, 2))])
-    )
+        speakers = _agglomerate([*talkers, *words, *section.speakers], odds, needed)
+
+    sources, lowest = without_overlap([s for s in speakers if s.is_talker], sections), np.inf
+    for source in list(sources):
+        if halves := min(_halves(source.parts), key=lambda two: odds(*two), default=None):
+            lowest = min(lowest, odds(*halves))
+            if odds(*halves) < (
+                needed(*halves, len(sources) + 1) if count else parameters.DOUBTFUL
+            ):
+                sources = [*(other for other in sources if other is not source), *halves]
+    if any(s.has_voice and not (s.is_talker or s.heard.traits.is_stray) for s in speakers):
+        lowest = min(lowest, 0)  # Those words may be somebody's who is hardly ever alone.
+    return Clustering(sources, min([lowest, *(-odds(*two) for two in combinations(sources, 2))]))
+
+
+def _halves(parts: Sequence[Heard]) -> Iterator[tuple[SpeakerCluster, SpeakerCluster]]:
+    """Cut a speaker in two talkers along the main axis of their places, and that of their voices.
+
+    A join may be wrong that was made when little had been heard. The halves know all.
+    """
+    places = [part.place.shape[0] / (np.linalg.norm(part.place.shape[0]) + TINY) for part in parts]
+    sizes = np.array([len(part.place.frames) for part in parts])
+    for points in (np.array(places), np.array([part.voice.mean_mfcc for part in parts])):
+        centred = (points - np.average(points, axis=0, weights=sizes)) * np.sqrt(sizes)[:, None]
+        side = np.linalg.eigh(centred @ centred.T)[1][:, -1] > 0
+        if side.any() and not side.all():
+            a, b = (SpeakerCluster(tuple(compress(parts, own))) for own in (side, ~side))
+            if a.is_talker and b.is_talker:
+                yield a, b
 
 
 def _agglomerate(
     speakers: list[SpeakerCluster],
     odds: Callable[[SpeakerCluster, SpeakerCluster], float],
     needed: Callable[[SpeakerCluster, SpeakerCluster, int], float],
-) -> tuple[list[SpeakerCluster], float]:
-    """Join pairs while any has the odds that it needs. Also return the lowest of two talkers."""
-    lowest = np.inf
+) -> list[SpeakerCluster]:
+    """Join pairs while any has the odds that it needs."""
     while len(speakers) > 1:
         talkers = sum(speaker.is_talker for speaker in speakers)
         margins = {
@@ -70,7 +94,5 @@ def _agglomerate(
         a, b = max(margins, key=margins.__getitem__)
         if margins[a, b] < 0:
             break
-        if a.is_talker and b.is_talker:
-            lowest = min(lowest, odds(a, b))
         speakers = [*(speaker for speaker in speakers if speaker not in (a, b)), joined(a, b)]
-    return speakers, lowest
+    return speakers

@@ -15,7 +15,7 @@ from cbss.diarization.onsets import Onsets, scatter
 from cbss.methods.spatial.cacgmm import Observations
 from cbss.recording.sections import Section
 from cbss.signal import Array, Matrices, Spectrogram, power
-from cbss.signal.levels import tracked_noise_floor
+from cbss.signal.levels import noise_floor, tracked_noise_floor
 from cbss.signal.matrices import apply_matrices, covariance
 from cbss.signal.whitening import whitening
 
@@ -32,6 +32,7 @@ class SpatialFeatures:
     noise: Array  # (frame,): the mean log of the noise floor, at the recording's scale.
     cues: Array  # (bin, cue, frame): phase and level differences of pairs of microphones.
     levels: Array  # (channel, frame): the onsets over each microphone's background, in dB.
+    is_live: Array  # (channel, frame)
     by_channel: Array  # (channel, frame, bin): the powers.
 
     @classmethod
@@ -57,6 +58,7 @@ class SpatialFeatures:
             noise=np.log(floor).mean(axis=0) + 2 * np.log(section.scale),
             cues=_cues(spectra, own),
             levels=_levels(own, is_onset.T, is_live),
+            is_live=is_live,
             by_channel=own,
         )
 
@@ -73,7 +75,9 @@ def _unmuted(section: Section) -> tuple[Spectrogram, Array]:
     """
     stride = 1 + (section.spectra.shape[2] >= 2 * parameters.ENOUGH_BINS)
     spectra = section.spectra[..., round(parameters.LOWEST_HERTZ / section.hertz) :: stride]
-    is_live = power(spectra[..., ::8]).max(axis=2) > parameters.MUTED_POWER
+    levels = power(spectra[..., ::8]).sum(axis=2)
+    least = np.minimum(parameters.MUTED_POWER * levels.max(axis=0), 3 * noise_floor(levels))
+    is_live = levels > least
     if is_live.all():
         return spectra, is_live
     phases = np.random.default_rng(0).random(spectra.shape, np.float32)

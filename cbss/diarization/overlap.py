@@ -19,10 +19,12 @@ def without_overlap(
 ) -> list[SpeakerCluster]:
     """Return the sources without any that is only an overlap of two others."""
     # Somebody who sits between two others gains little too, but has the traits of speech.
-    suspects = [source for source in sources if source.traits.stray_odds > -parameters.DOUBTFUL]
+    suspects = [
+        source for source in sources if source.heard.traits.stray_odds > -parameters.DOUBTFUL
+    ]
     if len(sources) <= 2 or not suspects:
         return sources
-    model = model_of(np.concatenate([source.scatter for source in sources], axis=2))
+    model = model_of(np.concatenate([source.heard.scatter for source in sources], axis=2))
     gains, counts = np.zeros((2, len(sources)))  # Over the next best class, in log-likelihood.
     for section in sections:
         observations, frames = section.onsets.observations(), np.r_[section.frames]

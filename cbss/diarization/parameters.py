@@ -11,14 +11,14 @@ SPEECH_SNR = 6.0
 # that within two frames. The mean decays by MEMORY a frame, over MEMORY_FRAMES.
 ONSET_RATIO, MEMORY, MEMORY_FRAMES = 0.7, 0.7, 8
 LEVEL_CUE = 0.5  # The weight of the level difference between microphones, beside 1 for the phase.
-MUTED_POWER = 1e-11  # Beside the section's loudest point. A microphone below it is muted,
+MUTED_POWER = 3e-3  # Beside the loudest. A microphone below it, and at its floor, is muted or dead,
 MUTED_BLEED = 0.15  # and is given this share of the power of the others.
 SOUNDING = 0.05  # The share of the band that has onsets in a frame with a word in it.
 SYLLABLE_FRAMES = 6  # So many frames in a row tell no more about a place or a voice than one.
 
 # Spatial clusters
 
-CLUSTERS = 12  # The most in one section, or two for each talker if that is more.
+CLUSTERS = 12  # The most of one speaker, and of one section unless that has over six talkers.
 SYLLABLES_PER_CLUSTER = 5  # A section with little talk gets fewer clusters.
 FIRST_SHARE = 0.05  # Of each onset, that every class has at the start of EM.
 FEW_POINTS = 3  # A bin with this many points counts half.
@@ -41,7 +41,6 @@ WORD_FRAMES, PHRASE_FRAMES = 15, 48
 # A talker has a word's voiced frames, and leads so many frames within a phrase. Less is a cough,
 # an overlap, or one vowel of somebody else.
 FEWEST_IN_A_PHRASE = 20
-MOST_CLUSTERS = 12  # Of one speaker. Beyond this, the most alike are merged.
 RECENT_FRAMES = 4000  # A speaker's latest two minutes of talk tell how they take turns.
 HANDOVER_FRAMES = 2800  # The stretch in which changes from one speaker to another are counted.
 # The log odds that two clusters are one person are the greater of two weighted sums over
@@ -90,7 +89,6 @@ OVERLAP_MARGIN = 0.2
 # Stray sounds
 
 CHANGE_FRAMES = 4  # The change of the MFCCs is taken over half a syllable.
-GLIDE_STEPS = 3  # A pitch that glides moves by up to 9 % in a frame.
 RAISED_FLOOR = 2  # A steady sound goes on while the noise floor is this much higher than before it.
 USUAL_SPEECH = (1.5, 0.3, 0.8)  # A prior for the three traits. It counts as one frame.
 # The log odds that a source is no voice are this weighted sum over `SpeechTraits.evidence`.
@@ -126,7 +124,7 @@ PERSISTENCE_LAGS, PERSISTENCE_SECTIONS = range(7, 16, 2), 3  # Frames, and the f
 # Onsets that far apart are so alike, beside neighbours, where several talk and where one does.
 LIKENESS = (0.8, 1.0)
 # The persistence from which turns guide: in general, and if several were found who take turns.
-PERSISTENT = (0.45, 0.28)
+PERSISTENT = (0.5, 0.28)
 PLAIN_SHARE = 0.2  # If talk fills less of the band, the noise may hide a talker, and none counts.
 
 # Given turns

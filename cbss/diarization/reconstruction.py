@@ -9,7 +9,7 @@ import numpy as np
 
 from cbss.diarization import parameters
 from cbss.diarization.activity import speech_odds
-from cbss.diarization.close_microphones import microphones_of
+from cbss.diarization.close_microphones import microphones_in_time
 from cbss.diarization.clustering import Clustering
 from cbss.diarization.movement import seatings_of
 from cbss.diarization.persistence import persistence
@@ -33,11 +33,15 @@ def reconstruct(
     step = next(iter(sections)).step
     length = int(recording.seconds / step) + 1
     shares, powers = np.zeros((2, len(sources), length), np.float32)
-    noise, backchannels = np.full(length, np.nan), np.zeros((len(microphones), length), bool)
+    noise, (backchannels, is_live) = (
+        np.full(length, np.nan),
+        np.zeros((2, len(microphones), length)),
+    )
     traits = [SpeechTraits()] * len(sources)
     for section, own in threads.map(lambda s: (s, shared(s, sources)), sections, ahead=2):
         shares[:, section.frames], powers[:, section.frames] = own
-        noise[section.frames], backchannels[:, section.frames] = section.noise, section.backchannels
+        noise[section.frames], is_live[:, section.frames] = section.noise, section.is_live
+        backchannels[:, section.frames] = section.backchannels
         traits = [a + b for a, b in zip(traits, speech_traits(*own, section.voices), strict=True)]
 
     stray_odds, is_voice = np.array([(t.stray_odds, not t.is_stray) for t in traits]).T
@@ -46,10 +50,11 @@ def reconstruct(
     levels = np.reshape([speaker.levels for speaker in speakers], (-1, len(microphones)))
     talkers = [turns(own) for own in odds[is_voice]]
     if recording.is_close and speakers:  # Then a talker is all that is said at one microphone.
-        owned, talkers = np.array(microphones_of(levels)), []
+        heard_at, talkers = microphones_in_time(levels, shares[is_voice], is_live), []
         for n, microphone in enumerate(microphones):
-            own = odds[is_voice][owned == n].max(axis=0, initial=-np.inf)
-            voices = sum(1 + speaker.is_several for speaker in compress(speakers, owned == n))
+            theirs = np.where(heard_at == n, odds[is_voice], -np.inf)
+            voices = sum(1 + s.is_several for s in compress(speakers, theirs.max(axis=1) > 0))
+            own = theirs.max(axis=0)
             if len((talker := turns(own if voices else np.where(backchannels[n], 1, own))).speaks):
                 talkers.append(replace(talker, microphone=microphone, voices=voices))
 
@@ -74,10 +79,14 @@ def shared(section: Segmentation, sources: list[SpeakerCluster]) -> tuple[Array,
 
     A source with no cluster here may still put in a word, from wherever else it was heard.
     """
-    members = [[one.keys <= source.keys for one in section.speakers] for source in sources]
+    members = [
+        [one.heard.keys <= source.heard.keys for one in section.speakers] for source in sources
+    ]
     membership = np.reshape(members, (len(sources), -1 if section.speakers else 0)).astype("f")
     scatters = [
-        sum(one.scatter for one in compress(section.speakers, row)) if any(row) else source.scatter
+        sum(one.heard.scatter for one in compress(section.speakers, row))
+        if any(row)
+        else source.heard.scatter
         for source, row in zip(sources, members, strict=True)
     ]
     onsets, start = section.onsets, (np.concatenate(scatters, axis=2), membership @ section.shares)

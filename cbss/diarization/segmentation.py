@@ -10,7 +10,7 @@ from cbss.diarization.close_microphones import backchannels
 from cbss.diarization.features import SpatialFeatures, whitener_for
 from cbss.diarization.onsets import Onsets, scatter
 from cbss.diarization.spatial_clusters import find_clusters
-from cbss.diarization.speakers import SpeakerCluster
+from cbss.diarization.speakers import Heard, SpeakerCluster
 from cbss.diarization.stray_sounds import speech_traits
 from cbss.diarization.voices import Voice, VoiceFeatures
 from cbss.recording.recording import Recording
@@ -30,8 +30,9 @@ class Segmentation:
     shares: Array  # (speaker, frame): the share of the band in which each has an onset.
     onsets: Onsets
     voices: VoiceFeatures
-    levels: Array  # These two are as in `SpatialFeatures`.
+    levels: Array  # These three are as in `SpatialFeatures`.
     noise: Array
+    is_live: Array
     backchannels: Array | bool  # (microphone, frame), at close microphones.
 
     @property
@@ -82,10 +83,10 @@ def _segmented(
     shares, powers = features.onsets.by_frame(weights)
     scatters = scatter(features.observations, weights)
     traits = speech_traits(shares, powers, voices)
-    speakers = [
-        SpeakerCluster(
+    parts = [
+        Heard(
             keys=frozenset([(first, number)]),
-            clusters=(cluster,),
+            place=cluster,
             voice=Voice.of(voices, cluster.frames - first),
             traits=traits[number],
             scatter=scatters[:, :, [number]],
@@ -96,11 +97,12 @@ def _segmented(
     return Segmentation(
         frames=slice(first, first + shares.shape[1]),
         step=section.step,
-        speakers=speakers,
+        speakers=[SpeakerCluster((part,)) for part in parts],
         shares=shares,
         onsets=features.onsets,
         voices=voices,
         levels=features.levels,
         noise=features.noise,
+        is_live=features.is_live,
         backchannels=backchannels(features) if is_close else False,
     )

@@ -18,44 +18,51 @@ from cbss.signal.smoothing import moving_average
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SpeakerCluster:
-    """The spatial clusters that are taken for one person so far."""
+class Heard:
+    """What was heard of one spatial cluster, or summed over several."""
 
     keys: frozenset[tuple[int, int]]  # The section and the number of each cluster in it.
-    clusters: tuple[SpatialCluster, ...]
+    place: SpatialCluster
     voice: Voice
     traits: SpeechTraits
     scatter: Array  # Of its onsets, as the cACGMM takes it.
     level_sums: Array  # Of `SpatialFeatures.levels`, over the frames that it leads.
+
+    def __add__(self, other: "Heard") -> "Heard":
+        sums = {key: own + vars(other)[key] for key, own in vars(self).items() if key != "keys"}
+        return Heard(keys=self.keys | other.keys, **sums)
+
+
+@dataclass(frozen=True, eq=False)
+class SpeakerCluster:
+    """The `parts` that are taken for one person so far."""
+
+    parts: tuple[Heard, ...]
     is_several: bool = False  # Two voices were joined, because of their place or microphone.
 
     def __add__(self, other: "SpeakerCluster") -> "SpeakerCluster":
-        clusters = [*self.clusters, *other.clusters]
-        while len(clusters) > parameters.MOST_CLUSTERS:
-            first, second = divmod(
-                int(np.triu(similarity(shapes_of(clusters)) + 2, 1).argmax()), len(clusters)
-            )
-            clusters[first] += clusters.pop(second)
-        return SpeakerCluster(
-            keys=self.keys | other.keys,
-            clusters=tuple(clusters),
-            voice=self.voice + other.voice,
-            traits=self.traits + other.traits,
-            scatter=self.scatter + other.scatter,
-            level_sums=self.level_sums + other.level_sums,
-            is_several=self.is_several or other.is_several,
-        )
+        parts = [*self.parts, *other.parts]
+        while len(parts) > parameters.CLUSTERS:
+            alike = np.triu(similarity(shapes_of([part.place for part in parts])) + 2, 1)
+            first, second = divmod(int(alike.argmax()), len(parts))
+            parts[first] += parts.pop(second)
+        return SpeakerCluster(tuple(parts), self.is_several or other.is_several)
 
     @cached_property
+    def heard(self) -> Heard:
+        """All its parts as one."""
+        return sum(self.parts[1:], self.parts[0])
+
+    @property
     def whole(self) -> SpatialCluster:
-        """All its spatial clusters as one."""
-        return sum(self.clusters[1:], self.clusters[0])
+        """All its places as one."""
+        return self.heard.place
 
     @cached_property
     def large_clusters(self) -> list[SpatialCluster]:
         """The clusters that lead for a word. A smaller one may be two talkers at once."""
-        least = min(parameters.WORD_FRAMES, max(len(cluster.frames) for cluster in self.clusters))
-        return [cluster for cluster in self.clusters if len(cluster.frames) >= least]
+        least = min(parameters.WORD_FRAMES, max(len(part.place.frames) for part in self.parts))
+        return [part.place for part in self.parts if len(part.place.frames) >= least]
 
     @cached_property
     def shapes(self) -> Shapes:
@@ -72,12 +79,12 @@ class SpeakerCluster:
     @property
     def levels(self) -> Array:
         """The level at each microphone, in dB."""
-        return self.level_sums / len(self.whole.frames)
+        return self.heard.level_sums / len(self.whole.frames)
 
     @property
     def has_voice(self) -> bool:
         """Whether it has a word's voiced frames."""
-        return self.voice.frames >= parameters.WORD_FRAMES
+        return self.heard.voice.frames >= parameters.WORD_FRAMES
 
     @cached_property
     def is_talker(self) -> bool:
@@ -123,7 +130,7 @@ def _direction_gap(a: SpeakerCluster, b: SpeakerCluster) -> float:
 
 def _voice_gaps(a: SpeakerCluster, b: SpeakerCluster) -> tuple[float, float]:
     """Return how far apart the MFCCs and the pitches are, on scales that blunt the extremes."""
-    mfccs, pitches = a.voice.distances(b.voice)
+    mfccs, pitches = a.heard.voice.distances(b.heard.voice)
     return np.log(mfccs + 0.2), min(pitches, 3)
 
 

@@ -13,7 +13,7 @@ from cbss.diarization import parameters
 from cbss.diarization.voices import VoiceFeatures
 from cbss.methods.spatial.power_prior import SOLO_EXPONENT
 from cbss.signal import Array
-from cbss.signal.pitch import CLEARLY_VOICED
+from cbss.signal.pitch import CLEARLY_VOICED, GLIDE_STEPS
 from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import runs
 
@@ -65,7 +65,7 @@ def speech_traits(shares: Array, powers: Array, voices: VoiceFeatures) -> list[S
     lag, steps = parameters.CHANGE_FRAMES, np.abs(np.diff(voices.pitches))
     changes = np.square(voices.mfccs[lag:] - voices.mfccs[:-lag]).sum(axis=1)
     is_pitched = voices.fits > CLEARLY_VOICED
-    glides = is_pitched[1:] & is_pitched[:-1] & (steps > 0) & (steps <= parameters.GLIDE_STEPS)
+    glides = is_pitched[1:] & is_pitched[:-1] & (steps > 0) & (steps <= GLIDE_STEPS)
 
     # Loud frames count for more, and all of them together for the frames that the source leads.
     loudness = powers / (powers.sum(axis=1, keepdims=True, dtype=float) + 1e-30)

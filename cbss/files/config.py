@@ -36,21 +36,23 @@ def presets() -> dict[str, Path]:
 def load_settings(config: str | os.PathLike[str] | Mapping[str, Any] = "default") -> Settings:
     """Return a preset by its name, or the settings of a YAML file or of a mapping.
 
-    What those leave out comes from the preset that their key `base` names, or else the default.
+    What those leave out comes from the preset that their key `base` names, or else `linear`.
     """
     if isinstance(config, Mapping):
-        return _on_base(config, "default")
+        return _on_base(config, "linear")
     if isinstance(config, str):
         if config.lower() in presets():
             return _preset(config.lower())
         if not (os.path.exists(config) or "/" in config or "." in config):
             require_choice("preset", config, presets())
-    return _read(Path(config), "default")
+    if not isinstance(config, str | os.PathLike):
+        raise ConfigError(f"config must be a name, a path or a mapping, not {repr(config)[:60]}")
+    return _read(Path(config), "linear")
 
 
 @cache
 def _preset(name: str) -> Settings:
-    return _read(presets()[name], None if name == "default" else "default")
+    return _read(presets()[name], None if name == "linear" else "linear")
 
 
 def _on_base(values: Mapping[str, Any], usual_base: str | None) -> Settings:
@@ -95,7 +97,7 @@ def _parse(data: bytes) -> dict[str, Any]:
         raise ConfigError("is nested too deeply to be a config") from None
     values = _values(root, 0, count()) if root else {}
     if values and not isinstance(values, dict):
-        raise ConfigError("must hold lines of 'key: value'; `cbss config default` prints some")
+        raise ConfigError("must hold lines of 'key: value'; `cbss config linear` prints some")
     return values or {}
 
 

@@ -9,11 +9,11 @@ from itertools import combinations
 import numpy as np
 
 from cbss.signal import Signal, power
-from cbss.signal.geometry import SPEECH_HERTZ, long_stft, short_stft
+from cbss.signal.geometry import SPEECH_HERTZ, VOICE_HERTZ, long_stft, short_stft
 from cbss.signal.matrices import covariance
 
 _CHANCE = 2  # Over the number of frames: the coherence of two unrelated voices.
-_DRIFT_BAND, _DRIFT_FRAMES, _FEWEST_BLOCKS = (200, 3000), 6, 15
+_DRIFT_FRAMES, _FEWEST_BLOCKS = 6, 15
 _DRIFT = 0.018  # Of the coherence. Chance, turns and the rest of a clock's drift give up to 0.011.
 FAILED_BELOW = 0.43  # Above one talker alone and unaligned ICA, and below nearly all good runs.
 
@@ -25,8 +25,8 @@ def contrast(sources: Signal, rate: int) -> float:
     """
     if len(sources) < 2:
         return 1.0
-    stft = short_stft(rate)
-    magnitudes = np.array([np.abs(stft.analyse(source)) for source in sources])
+    band = (stft := short_stft(rate)).band(rate, VOICE_HERTZ[0], rate)
+    magnitudes = np.array([np.abs(stft.analyse(source, band)) for source in sources])
     products = np.einsum("itf,jtf->ijf", magnitudes, magnitudes).astype(float)
     norms = np.sqrt(np.einsum("iif->if", products))
     likeness = (products.sum(axis=2) + 1e-300) / (norms @ norms.T + 1e-300)
@@ -50,7 +50,7 @@ def drifts(sources: Signal, rate: int) -> bool:
     A fixed filter leaves such a leak of somebody who moves.
     """
     stft = long_stft(rate)
-    phasors = np.sign(stft.analyse(sources, stft.band(rate, *_DRIFT_BAND)))
+    phasors = np.sign(stft.analyse(sources, stft.band(rate, *VOICE_HERTZ)))
     count = phasors.shape[1] // _DRIFT_FRAMES
     if count < _FEWEST_BLOCKS or not phasors.size:
         return False

@@ -1,6 +1,7 @@
-"""Count sources: which outputs of a demixing hold a talker, and which only noise and echo?
+"""Count sources: which outputs of a blind separation hold one, and which of those are voices?
 
-This is for recordings without usable turns. It holds only for sources that keep still.
+An output holds a source if it dominates the sound at some time, with a pitch of its own. One that
+only repeats a louder output's pitch is that talker's echo, or the same talker after a move.
 """
 
 from dataclasses import dataclass
@@ -8,36 +9,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbss.signal import Array, Signal, power
-from cbss.signal.geometry import short_stft
+from cbss.signal.geometry import VOICE_HERTZ, short_stft
 from cbss.signal.levels import noise_floor
+from cbss.signal.pitch import Melody
 from cbss.signal.smoothing import moving_average
 
-_BAND = (90, 3000)  # Hz
 _DOMINANT = 0.7  # An output dominates a point with this share of the power of all outputs,
 _ABOVE_FLOOR = 12.0  # and this multiple of its own noise floor.
 _RUN_FRAMES, _BEST_FRAMES = 15, 40  # An output is judged by its best 0.6 s, however long the rest.
-# A talker dominates this share of the band, at these levels below the loudest output.
+# A source dominates this share of the band, at these levels below the loudest output.
 _DOMINATED, _AT_DB = (0.25, 0.09), (-22, -12)
-# An output that correlates this well with a louder one is that talker's echo. The nearer it comes
-# to that, the more it must dominate.
-_ECHO = 0.45
+_NEARLY = 0.7  # Of that share. An output with more leaves a doubt.
+_OWN_PITCH = 2 / 3  # Of its voiced frames, a source repeats any other's pitch in far fewer.
 _MUCH_OVERLAP = (0.17, 0.32)
 _LOUD_NOISE_DB = (13, 19)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SourceCount:
-    """The outputs from the most like a talker to the least, and how many are talkers."""
+    """The outputs from the most like a source to the least, and how many are sources."""
 
     ranking: list[int]
     count: int
-    overlap: float  # The share of the talkers' power that is spoken over.
-    snr_db: float  # The signal-to-noise ratio (SNR): the talkers' power over the noise floor.
-
-    @property
-    def talkers(self) -> list[int]:
-        """The outputs that hold a talker."""
-        return self.ranking[: self.count]
+    no_voices: list[int]  # The outputs that hold music or a noise.
+    is_near_miss: bool  # A further output nearly counts.
+    is_split: bool  # Some source fills several outputs.
+    own_pitch: float  # The least share of its voiced frames that any has to itself.
+    overlap: float  # The share of the sources' power that is spoken over.
+    snr_db: float  # The signal-to-noise ratio (SNR): the sources' power over the noise floor.
 
     @property
     def noisiness(self) -> float:
@@ -51,46 +50,41 @@ class SourceCount:
 
     @property
     def judged(self) -> list[int]:
-        """The outputs that a run is judged by: the talkers, and at least two."""
+        """The outputs that a run is judged by: the sources, and at least two."""
         return self.ranking[: max(self.count, 2)]
 
 
 def count_sources(outputs: Signal, rate: int) -> SourceCount:
-    """Count the outputs that dominate the sound at some time."""
+    """Count the outputs that hold a source."""
     stft = short_stft(rate / 2)  # Half the window shows the gaps between syllables.
-    powers = power(stft.analyse(outputs, slice(*(round(f * stft.size / rate) for f in _BAND))))
+    powers = power(stft.analyse(outputs, stft.band(rate, *VOICE_HERTZ)))
     powers = moving_average(moving_average(powers, 5, axis=1), 3, axis=2)
     floors = noise_floor(powers[:, ::3], axis=1)
     dominates = (powers > _DOMINANT * powers.sum(axis=0)) & (powers > _ABOVE_FLOOR * floors)
     levels = powers.sum(axis=2, dtype=float) + 1e-30
     decibels = 10 * np.log10(_best(levels) / _best(levels).max())
     dominated = _best(moving_average(dominates.mean(axis=2), _RUN_FRAMES, axis=1))
-    needed = np.interp(decibels, _AT_DB, _DOMINATED)
+    ranking = np.argsort(-(powers * dominates).sum(axis=(1, 2), dtype=float), kind="stable")
+    margins = dominated / np.interp(decibels, _AT_DB, _DOMINATED)
 
-    ranking = np.argsort(
-        -(powers * dominates).sum(axis=(1, 2), dtype=float), kind="stable"
-    ).tolist()
-    swings = np.sqrt(powers[:, ::3])
-    swings -= swings.mean(axis=1, keepdims=True)
-    swings /= np.linalg.norm(swings, axis=1, keepdims=True) + 1e-30
-    flat = swings.reshape(len(swings), -1)
-    likeness = flat @ flat.T / swings.shape[2]
+    melodies = {n: Melody.of(outputs[n], rate) for n in ranking.tolist() if margins[n] > _NEARLY}
+    sources, shares = list[int](), dict[int, float]()
+    for n, melody in melodies.items():
+        shares[n] = min((melody.share_apart_from(melodies[m]) for m in sources), default=1)
+        if margins[n] > 1 and shares[n] > _OWN_PITCH:
+            sources.append(n)
+    dominant = [share for n, share in shares.items() if margins[n] > 1]
 
-    talkers: list[int] = []
-    for output in ranking:
-        alike = likeness[output, talkers].max() / _ECHO if len(talkers) > 1 else 0
-        if dominated[output] * (1 - alike**2) > needed[output]:
-            talkers.append(output)
-
-    speech = moving_average(levels[talkers or ranking[:1]], _RUN_FRAMES, axis=1)
-    overlap = np.minimum(speech, speech.sum(axis=0) - speech).sum() / speech.sum()
-    snr_db = 10 * np.log10(speech.sum(axis=0).mean() / (floors.sum(dtype=float) + 1e-30))
-    others = [output for output in ranking if output not in talkers]
+    speech = moving_average(levels[sources or ranking[:1]], _RUN_FRAMES, axis=1)
     return SourceCount(
-        ranking=talkers + others,
-        count=len(talkers),
-        overlap=float(overlap),
-        snr_db=float(snr_db),
+        ranking=sources + [n for n in ranking.tolist() if n not in sources],
+        count=len(sources),
+        no_voices=[n for n, melody in melodies.items() if not melody.is_voice],
+        is_near_miss=sum(share > _OWN_PITCH for share in shares.values()) > len(sources),
+        is_split=len(sources) < len(dominant),
+        own_pitch=min(dominant, default=1),
+        overlap=float(np.minimum(speech, speech.sum(axis=0) - speech).sum() / speech.sum()),
+        snr_db=float(10 * np.log10(speech.sum(axis=0).mean() / (floors.sum(dtype=float) + 1e-30))),
     )
 
 

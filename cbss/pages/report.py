@@ -66,7 +66,7 @@ def report_page(data: ReportData) -> str:
             "lanes": lane_values(lanes, seconds),
             "pins": pin_values(moments, seconds),
             "columns": COLUMNS,
-            "has_residual": result.plan.has_residual,
+            "has_residual": result.separator.has_residual,
             "index": data.index,
             "half": duration(seconds / 2),
             "moments": players(moments, outputs, data.audio, seconds),

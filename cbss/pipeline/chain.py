@@ -9,11 +9,12 @@ from cbss.diarization.turns import Diarization
 from cbss.pipeline.figures import measure
 from cbss.pipeline.planning import expected_talkers, make_plan, needs_diarization
 from cbss.pipeline.preparing import Method, prepare_recording
-from cbss.pipeline.presets import Presets
+from cbss.pipeline.presets import Presets, choose_by_turns
 from cbss.pipeline.result import Result
 from cbss.pipeline.verdict import judge
 from cbss.recording.stream import AudioStream, Progress
 from cbss.separation.learning.build import learn
+from cbss.settings.values import Settings
 from cbss.signal.threads import Threads
 
 
@@ -38,12 +39,15 @@ def run_chain(
     """
     with Threads(threads) as pool:
         recording, choice = prepare_recording(audio, method, presets)
-        method = choice.settings if choice else method
+        chosen = choice.settings if choice else method
 
         diarization = given or Diarization()
-        if needs_diarization(recording, method, is_given=bool(given)):
-            count = expected_talkers(recording, method)
+        if needs_diarization(recording, chosen, is_given=bool(given)):
+            count = expected_talkers(recording, chosen)
             diarization = diarize(recording, pool, count=count, given=given)
+        if choice and isinstance(method, Settings):
+            choice = choose_by_turns(choice, diarization, method, presets)
+            method = choice.settings
 
         plan = make_plan(recording, diarization, method)
         learned = learn(plan, recording, diarization, method, pool, progress)

@@ -33,7 +33,7 @@ class Track:
 
     talkers: tuple[Talker, ...] | None
     isolation_db: float | None = None
-    isolation_before_db: float | None = None  # At its microphone.
+    isolation_before_db: float | None = None  # At the microphone where that is highest.
 
     @property
     def name(self) -> str | None:
@@ -56,7 +56,7 @@ def measure(
     """Return all that the verdict needs to know of the separator's tracks."""
     separator, excerpts = learned.separator, learned.excerpts
     unmuted = cache(partial(separator.tracks_of, excerpts, threads))
-    tracks = tuple(Track(talkers=() if output.is_idle else None) for output in separator.outputs)
+    tracks = tuple(Track(None if o.is_voice and not o.is_idle else ()) for o in separator.outputs)
     if plan.turns is not TurnUse.IGNORE:
         tracks = _tracks(learned, diarization, unmuted())
     if not learned.settings:
@@ -86,18 +86,17 @@ def _tracks(learned: Learned, diarization: Diarization, unmuted: Signal) -> tupl
         frames = IsolationFrames.of(own, diarization, excerpts.times)
         # A track with no talker may still sound, if no turns mute it.
         is_open = output.is_raw or (is_owned and output.row is not None and not output.is_idle)
-        isolations = (
-            _isolation(levels, frames) for levels in (after[n], before[output.microphone])
-        )
+        isolations = (_isolation(levels, frames) for levels in (after[[n]], before))
         tracks.append(Track(own or (None if is_open else ()), *isolations))
     return tuple(tracks)
 
 
 def _isolation(levels: Array, frames: IsolationFrames | None) -> float | None:
+    """Return the highest isolation among some channels' `levels`."""
     if not frames:
         return None
-    ratio = (levels[frames.own].mean() + 1e-30) / (levels[frames.others].mean() + 1e-30)
-    return round(min(float(10 * np.log10(ratio)), _MOST_DB), 1)
+    own, others = (levels[:, flags].mean(axis=1) + 1e-30 for flags in (frames.own, frames.others))
+    return round(min(float(10 * np.log10(own / others).max()), _MOST_DB), 1)
 
 
 def _is_misfit(learned: Learned, threads: Threads) -> bool:

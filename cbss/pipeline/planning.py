@@ -77,7 +77,7 @@ def _guided(recording: Recording, diarization: Diarization, settings: Settings) 
     else:
         sources = len(diarization.talkers)
         rows = min(rows, max(sources + _SPARE_ROWS, _FEWEST_ROWS))
-        is_counted = diarization.is_given or settings.sources == DETECT
+        is_counted = diarization.is_given or settings.counts
         tracks = expected_talkers(recording, settings) or (sources if is_counted else microphones)
     if sources > rows:
         reasons.append(
@@ -114,7 +114,7 @@ def _blind(
     elif settings.refine is not False:
         if settings.refine or settings.sources == DETECT or recording.is_close or count == 1:
             kind = SpatialFilter.WIENER
-        elif count and count < microphones:
+        elif settings.counts or (count and count < microphones):
             kind = SpatialFilter.WIENER_IN_NOISE
     seatings = diarization.seatings if settings.follow and diarization.changes else ()
     if seatings:
@@ -124,7 +124,7 @@ def _blind(
     return Plan(
         reasons=tuple(reasons),
         turns=TurnUse.LABEL if is_labelled else TurnUse.IGNORE,
-        sources=count or (None if settings.sources == DETECT else rows),
+        sources=count or (None if settings.counts else rows),
         rows=rows,
         spatial_filter=kind,
         seatings=seatings,

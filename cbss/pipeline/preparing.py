@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from cbss.errors import InputError
-from cbss.pipeline.presets import Choice, Presets, choose_preset
+from cbss.pipeline.presets import Choice, Presets, choose_by_rig
 from cbss.pipeline.refusals import require_enough_channels, require_sound, require_usable_channels
 from cbss.recording.channels import find_roles, with_part_time_roles, with_remote_roles
 from cbss.recording.delays import find_delays
@@ -16,7 +16,7 @@ from cbss.recording.selection import select_excerpts
 from cbss.recording.stream import AudioStream
 from cbss.separation.learning.budget import LONGEST_SECONDS, learning_seconds
 from cbss.separation.separator import SavedSeparator
-from cbss.settings.values import OWN, Settings
+from cbss.settings.values import Settings
 
 Method = Settings | SavedSeparator
 
@@ -37,13 +37,13 @@ def prepare_recording(
     # What looks like a dropout may be a line that is silent by design, so look at all spans.
     seen = _first_look(inspected.with_nothing_spoiled(), settings)
     roles = seen.roles
-    if settings.choose or settings.is_for_everybody:
+    if settings.is_for_everybody:
         if delays := find_delays(seen, seen.excerpts.signal, roles.microphones):
             seen = _with_new_excerpts(replace(seen, delays=delays), settings)
         roles = with_remote_roles(roles, seen.excerpts.signal, seen.rate)
     if settings.choose:
         known = replace(seen, roles=roles, faults=inspected.faults)
-        choice = choose_preset(known, settings, presets)
+        choice = choose_by_rig(known, settings, presets)
         settings = choice.settings
     require_usable_channels(seen.roles, settings)
 
@@ -93,7 +93,7 @@ def _first_look(recording: Recording, settings: Settings) -> Recording:
 
 
 def _roles(recording: Recording, settings: Settings) -> ChannelRoles:
-    wanted = 0 if settings.ref_mic == OWN else settings.ref_mic - 1
+    wanted = settings.ref_mic - 1 if isinstance(settings.ref_mic, int) else 0
     reference = recording.numbers.index(wanted) if wanted in recording.numbers else 0
     excerpts = recording.excerpts
     if any(not fault.is_stray for fault in recording.faults):

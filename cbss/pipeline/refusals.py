@@ -7,13 +7,13 @@ from cbss.recording.recording import Recording
 from cbss.recording.roles import ChannelRoles
 from cbss.recording.stream import AudioStream
 from cbss.settings import limits
-from cbss.settings.values import OWN, Settings
+from cbss.settings.values import Settings
 
 
 def require_enough_channels(audio: AudioStream, settings: Settings) -> None:
     """Refuse settings that the header already rules out."""
     channels = audio.channels
-    if settings.ref_mic != OWN and settings.ref_mic > channels:
+    if isinstance(settings.ref_mic, int) and settings.ref_mic > channels:
         raise InputError(
             f"has no microphone {settings.ref_mic}; choose a --ref-mic from 1 to {channels}"
         )
@@ -22,7 +22,7 @@ def require_enough_channels(audio: AudioStream, settings: Settings) -> None:
     if count and count > channels and settings.refine is False:
         raise InputError(
             f"has {channels} channels, too few for {count} sources with this config, which is "
-            "linear; use -c default or -c meeting"
+            "linear; leave out -c"
         )
 
 

@@ -2,6 +2,7 @@
 
 One activity mutes the tracks and makes the labels. It is the diarization's. The Wiener filter
 raises it where it hears a word beyond the turns, and those words are logged as outside them.
+A turn that proves to be a breath stays in its track, but gets no label.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,19 +10,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from cbss.diarization.activity import speech_odds
 from cbss.diarization.parameters import UNSURE_ACTIVITY, WORD_FRAMES
 from cbss.diarization.turns import Talker
 from cbss.errors import InputError
 from cbss.methods.activity import Activity
+from cbss.pipeline.listener import Listener
 from cbss.pipeline.result import Result
 from cbss.pipeline.talk import Talk, Turn
 from cbss.signal import Array
-from cbss.signal.levels import frame_power, loud_level, noise_floor, speech_threshold
 from cbss.signal.spans import STEP, runs
 from cbss.signal.threads import Threads
-
-_FAINTEST = 0.015  # Of the loud level of all tracks together. A fainter track holds no talker.
 
 
 class Rendering:
@@ -39,7 +37,7 @@ class Rendering:
         if turns and result.separator.is_guided:
             self._activity = Activity(turns.activity(self._times + STEP / 2), STEP)
             self._words = Activity(np.zeros_like(self._activity.values), STEP)
-        self._size, self._powers = round(STEP * recording.rate), list[Array]()
+        self._listener = Listener(len(result.separator.outputs), recording.rate)
 
     def __iter__(self) -> Iterator[Array]:
         recording, separator = self._result.recording, self._result.separator
@@ -47,54 +45,38 @@ class Rendering:
         with Threads(self._threads) as pool:
             shape = (recording.channels, recording.survey.sounding)
             context = separator.context(shape, pool, self._activity, images=self._images)
-            heard_at, rest = context.heard_at, np.zeros((count, 0), np.float32)
-            if self._result.plan.has_residual:
+            heard_at = context.heard_at
+            if separator.has_residual:
                 heard_at = np.vstack([heard_at, heard_at[0]])
             tracks = separator.run(recording.blocks(), replace(context, words=self._words))
             rows = (block.reshape(heard_at.size, -1) for block in tracks)
             for flat in recording.restore(rows, heard_at.ravel()):
                 if not np.isfinite(block := flat.reshape(*heard_at.shape, -1)).all():
                     raise InputError("overflows under this filter; check the filter and the level")
-                heard = np.concatenate([rest, block[range(count), own]], axis=1)
-                whole, rest = np.split(heard, [heard.shape[1] // self._size * self._size], axis=1)
-                self._powers.append(frame_power(whole, self._size))
+                self._listener.add(block[range(count), own])
                 yield block
 
     def talk(self, files: Sequence[str] = ()) -> Talk:
         """Return what the blocks held. A track without a speaker has the name of its file."""
-        result, levels = self._result, np.concatenate(self._powers, axis=1)
-        tracks, step = result.figures.tracks, self._size / result.recording.rate
-        unknown = [n for n, track in enumerate(tracks) if track.talkers is None]
-        by_level, turns, outside = iter(_by_level(levels[unknown])), list[Turn](), list[Turn]()
+        result, listener, tracks = self._result, self._listener, self._result.figures.tracks
+        by_level = iter(listener.turns([n for n, t in enumerate(tracks) if t.talkers is None]))
+        turns, outside = list[Turn](), list[Turn]()
         for n, (track, output) in enumerate(zip(tracks, result.separator.outputs, strict=True)):
             name, delay = f"source_{n + 1}", result.recording.delay_of(output.microphone)
-            if track.talkers is None:
-                turns += [Turn(a * step, b * step, n + 1, name) for a, b in runs(next(by_level))]
-                continue
-            for talker in track.talkers:
-                turns += [
-                    Turn(a, b, n + 1, talker.name or name) for a, b in talker.later(delay).speaks
-                ]
-            if self._words and output.talker is not None:
+            speakers = [(t.name, t.later(delay).speaks) for t in track.talkers or ()]
+            for given, spans in [(None, next(by_level))] if track.talkers is None else speakers:
+                spoken = spans if given else listener.without_breaths(n, spans)
+                turns += [Turn(a, b, n + 1, given or name) for a, b in spoken]
+            if self._words and track.talkers is not None and output.talker is not None:
                 is_heard = self._words.values[output.talker] > UNSURE_ACTIVITY
                 is_heard &= ~Talker.of_all(track.talkers).is_near(self._times)
-                spans = (self._times[[a, b]] + delay for a, b in runs(is_heard, WORD_FRAMES))
-                outside += [Turn(a, b, n + 1, name) for a, b in spans]
+                words = (self._times[[a, b]] + delay for a, b in runs(is_heard, WORD_FRAMES))
+                outside += [Turn(a, b, n + 1, name) for a, b in words]
         return Talk(
             names=[track.name or file for track, file in zip(tracks, files, strict=False)],
             turns=sorted(turn.within(result.recording.seconds) for turn in turns),
             outside=sorted(turn.within(result.recording.seconds) for turn in outside),
-            levels=levels,
-            step=step,
+            tracks=len(tracks),
+            seconds=result.recording.seconds,
             talkers=[n for n, track in enumerate(tracks) if track.talkers and self._words],
         )
-
-
-def _by_level(levels: Array) -> Array:
-    """Say when each of some tracks that no turns tell of holds speech, (track, frame)."""
-    if not levels.size:
-        return levels > 0
-    loud = loud_level(total := levels.sum(axis=0) + 1e-30)
-    threshold = speech_threshold(noise_floor(levels), loud, (0, _FAINTEST))
-    is_heard = (levels > threshold) & (loud_level(levels) > _FAINTEST * loud)
-    return speech_odds(np.square(is_heard * levels / total), levels) > 0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbss.signal import Array
-from cbss.signal.spans import covered, runs
+from cbss.signal.spans import STEP, covered, runs
 
 LONGEST_SECONDS = 6.0
 _OUTSIDE_ADVICE = (
@@ -55,20 +55,20 @@ class Turn(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Talk:
-    """The tracks' turns and powers (track, frame). `talkers` are the tracks that turns guided."""
+    """The turns of so many `tracks`. `talkers` are the tracks that turns guided."""
 
     names: Sequence[str]
     turns: Sequence[Turn]
     outside: Sequence[Turn]  # Where a track sounds, though it has no turn.
-    levels: Array
-    step: float
+    tracks: int
+    seconds: float
     talkers: Sequence[int]
 
     @cached_property
     def spans(self) -> list[Array]:
         """Each track's turns, (turn, start and stop)."""
         turns = np.reshape([turn[:3] for turn in self.turns], (-1, 3))
-        return [turns[turns[:, 2] == n + 1, :2] for n in range(len(self.levels))]
+        return [turns[turns[:, 2] == n + 1, :2] for n in range(self.tracks)]
 
     def outside_turns(self) -> Iterator[Moment]:
         """Yield where a track sounds outside its turns, the longest first."""
@@ -83,7 +83,7 @@ class Talk:
             if spans := runs(is_alone) or runs(own):
                 a, b = max(spans, key=lambda span: span[1] - span[0])
                 words = f"{self.names[n]} {'alone' if is_alone.any() else 'beside others'}"
-                yield Moment(words, a * self.step, b * self.step, (n,), context=0)
+                yield Moment(words, a * STEP, b * STEP, (n,), context=0)
 
     def longest_overlap(self) -> Iterator[Moment]:
         """Yield the longest overlap, if there is any."""
@@ -91,7 +91,7 @@ class Talk:
             a, b = max(overlaps, key=lambda span: span[1] - span[0])
             tracks = tuple(n for n in self.talkers if self._speaking[n, a:b].any())
             words = "The longest overlap: " + " and ".join(self.names[n] for n in tracks)
-            yield Moment(words, a * self.step, b * self.step, tracks)
+            yield Moment(words, a * STEP, b * STEP, tracks)
 
     def shortest_turn(self) -> Iterator[Moment]:
         """Yield the shortest turn, which is the likeliest to be given to the wrong talker."""
@@ -102,5 +102,5 @@ class Talk:
 
     @cached_property
     def _speaking(self) -> Array:
-        times = (np.arange(self.levels.shape[1]) + 0.5) * self.step
+        times = np.arange(STEP / 2, self.seconds, STEP)
         return np.array([covered(spans, times) for spans in self.spans])

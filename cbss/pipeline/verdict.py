@@ -1,6 +1,6 @@
 """The chain's last step: say how the separation went. It only reads the values before it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import compress
 
@@ -8,7 +8,6 @@ from cbss.diarization.parameters import DOUBTFUL
 from cbss.diarization.turns import Diarization, Talker
 from cbss.methods.contrast import FAILED_BELOW
 from cbss.methods.stages import Pds
-from cbss.pipeline.advice import advice, far_talker_advice, files_that
 from cbss.pipeline.figures import Figures, Track
 from cbss.recording.findings import describe, moments
 from cbss.recording.recording import Recording
@@ -16,15 +15,20 @@ from cbss.recording.roles import Role
 from cbss.separation.learning.learned import Learned
 from cbss.separation.plan import Plan, TurnUse
 from cbss.separation.separator import Separator
-from cbss.separation.stages.mwf import Mwf
+from cbss.separation.stages.base import SeparatorStage
+from cbss.separation.stages.demixing import Demixing
+from cbss.separation.stages.room_tone import RoomTone
 from cbss.separation.stages.wpe import Wpe
-from cbss.settings.values import DETECT, OWN, Settings
+from cbss.settings.values import OWN, Settings
 from cbss.wording import counted
 
 _LEAST_ISOLATION_DB = 6  # Below this, two tracks may be one person, or turns may be wrong.
-_LOUD_NOISE_DB = 12
 _SELDOM_ALONE = 0.1  # A talker's share of the solos, or the solos' share of the talk.
-_SHORTEST_SECONDS = 8  # With less, there are too few pauses to know the noise by.
+# The flags that only some stage of a separator reads.
+_FLAGS_OF: dict[type[SeparatorStage], tuple[str, ...]] = {
+    Demixing: ("iterations", "tolerance", "consistent", "model", "window", "hop"),
+    RoomTone: ("room_tone",),
+}
 _GIVE_COUNT = "; if you know the number, give it to --sources"
 _MISFIT = (
     "the filter does not fit this recording: were channels swapped, or did somebody move? "
@@ -45,7 +49,7 @@ def judge(
 ) -> Verdict:
     """Collect all warnings and notes."""
     separator, settings, tracks = learned.separator, learned.settings, figures.tracks
-    notes, strays = _about_stray_sounds(diarization, plan)
+    notes, strays = _about_stray_sounds(diarization, plan, separator)
     uses_turns = plan.turns is not TurnUse.IGNORE
     lines = [
         *describe(recording.findings),
@@ -64,10 +68,9 @@ def judge(
     if plan.turns is TurnUse.GUIDE:
         lines += _doubts_about_guidance(diarization, plan, settings, tracks)
         lines += _seldom_alone(recording, diarization, tracks)
-        lines += filter(None, [far_talker_advice(recording, diarization, settings)])
     elif recording.is_speech and recording.roles.microphones:
-        lines += _doubts_about_blindness(learned, settings, figures)
-        lines += filter(None, [advice(recording, diarization, plan, learned, tracks)])
+        lines += _doubts_about_blindness(learned, diarization, settings, figures)
+    lines += _idle_flags(settings, separator)
     notes = (
         *_about_channels(recording, settings),
         *_about_tracks(learned, settings, tracks),
@@ -90,7 +93,8 @@ def _about_microphones(recording: Recording, separator: Separator) -> Iterator[s
         if output.is_idle:
             number = recording.roles.names[output.microphone]
             yield f"nobody was heard at microphone {number}, so its track is quiet"
-    if recording.roles.microphones and all(output.is_raw for output in separator.outputs):
+    is_unchanged = all(output.is_raw for output in separator.outputs)
+    if recording.is_close and recording.roles.microphones and is_unchanged:
         why = "no microphone hears enough of another's talker to take out"
         yield f"the tracks are the same as the input, because {why}"
 
@@ -101,22 +105,21 @@ def _doubts_about_guidance(
     """Warn of a count or of turns that may be wrong."""
     talkers = len(diarization.talkers)
     files = None if settings.close else plan.tracks  # Talkers may share a close microphone.
-    count = counted(talkers, "talker")
-    found = f"{'the labels name' if diarization.is_given else 'cbss heard'} {count}"
+    found = "the labels name" if diarization.is_given else "cbss heard"
+    found += f" {counted(talkers, 'talker')}"
     if files and talkers > files:
         yield f"{found}, and only the loudest {files} got a file; ask for more sources"
     elif files and talkers < files:
-        yield f"{found}, so {files_that(range(talkers, files), 'hold')} no talker"
+        yield f"{found}, so {_files_that(range(talkers, files), 'hold')} no talker"
     # With a count, only a decision against the sound is a doubt.
     elif files and diarization.confidence < (0 if settings.count else DOUBTFUL):
-        remedy = "" if settings.count else _GIVE_COUNT
-        yield f"the count of {count} is doubtful, so listen to the tracks{remedy}"
+        yield _doubtful(talkers, "" if settings.count else _GIVE_COUNT)
 
     known = {n: t.isolation_db for n, t in enumerate(tracks) if t.isolation_db is not None}
     if poor := [n for n in known if known[n] < _LEAST_ISOLATION_DB]:
         remedy = "correct the file that --labels writes, and give it to --turns"
         yield (
-            f"before muting, {files_that(poor, 'hold')} the other talkers only "
+            f"before muting, {_files_that(poor, 'hold')} the other talkers only "
             f"{min(known.values()):.0f} dB down, so some turns may be in the wrong track; "
             f"{'check the labels' if diarization.is_given else remedy}"
         )
@@ -138,36 +141,31 @@ def _seldom_alone(
     seldom = set(compress(talkers, solos < _SELDOM_ALONE * solos.sum()))
     if files := [n for n, track in enumerate(tracks) if seldom.intersection(track.talkers or ())]:
         yield (
-            f"{files_that(files, 'hold')} somebody who is seldom heard alone; with only two "
+            f"{_files_that(files, 'hold')} somebody who is seldom heard alone; with only two "
             "microphones, their short words may be in the track of whoever they interrupt"
         )
 
 
 def _doubts_about_blindness(
-    learned: Learned, settings: Settings, figures: Figures
+    learned: Learned, diarization: Diarization, settings: Settings, figures: Figures
 ) -> Iterator[str]:
-    """Warn of a low contrast, of loud noise, and where turns were wanted to count or to mute."""
-    found, is_filtered = learned.fit and learned.fit.counted, learned.separator.find(Mwf)
-    is_single = found and found.count == 1 and is_filtered
-    if (score := figures.contrast or 0) < FAILED_BELOW and not is_single:
+    """Warn of a low contrast, and of a number of tracks that may not be that of the talkers."""
+    found, outputs = learned.fit and learned.fit.counted, learned.separator.outputs
+    tracks = sum(output.is_voice for output in outputs)
+    if (score := figures.contrast or 0) < FAILED_BELOW and tracks > 1:
         yield (
             f"the separation probably failed: its contrast is {score:.2f}, below {FAILED_BELOW}; "
             "check the number of sources, and that they do not move"
         )
-
-    is_judged = learned.excerpts.seconds > _SHORTEST_SECONDS and not settings.close
-    if is_judged and found and found.count and found.snr_db < _LOUD_NOISE_DB:
-        is_linear = not is_filtered and settings.sources != DETECT
-        remedy = "-c meeting suppresses more of it" if is_linear else "try a noise reducer on them"
-        below = f"{found.snr_db:.0f} dB below the sources"
-        yield f"the noise is only {below}, and some of it stays in the tracks; {remedy}"
-
-    effect = "no clear turns were found, so the tracks are not muted and may keep some bleed"
-    if settings.close:
-        yield f"{effect}; if you have the turns, give them to --turns"
-    elif settings.sources == DETECT:
-        count = counted(sum(not output.is_raw for output in learned.separator.outputs), "source")
-        yield f"{effect}, and the count of {count} is doubtful{_GIVE_COUNT}"
+    elif learned.is_doubtful:
+        yield _doubtful(tracks, _GIVE_COUNT)
+    elif found and not (settings.close or settings.counts):
+        talkers = len(diarization.talkers) if diarization.is_clear else found.count
+        if talkers and talkers != len(outputs) and (talkers > len(outputs) or tracks > talkers):
+            yield f"cbss heard {counted(talkers, 'source')}, and there are {len(outputs)} tracks"
+    if diarization.changes and not settings.follow:
+        when = moments(diarization.changes)
+        yield f"somebody seems to change place at {when}, and --follow is off"
     if guessed := [scene.start for scene in learned.scenes if scene.is_guess]:
         yield (
             f"after the change of place at {moments(guessed)}, which talker is in which file is a "
@@ -175,13 +173,24 @@ def _doubts_about_blindness(
         )
 
 
+def _doubtful(talkers: int, remedy: str) -> str:
+    return f"the count of {counted(talkers, 'talker')} is doubtful, so listen to the tracks{remedy}"
+
+
+def _idle_flags(settings: Settings, separator: Separator) -> Iterator[str]:
+    for kind, keys in _FLAGS_OF.items():
+        if not separator.find(kind) and (idle := [key for key in keys if key in settings.flags]):
+            flags = " and ".join(f"--{key.replace('_', '-')}" for key in idle)
+            yield f"{flags} had no effect, since this separation has no {kind.name}"
+
+
 def _about_stray_sounds(
-    diarization: Diarization, plan: Plan
+    diarization: Diarization, plan: Plan, separator: Separator
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Return the notes and the warnings. A sound that may be a voice gets a warning."""
     if not len(starts := Talker.of_all(plan.cancelled).speaks[:, 0]):
         return (), ()
-    fate = "is in the residual" if plan.has_residual else "was taken out of the tracks"
+    fate = "is in the residual" if separator.has_residual else "was taken out of the tracks"
     line = f"a sound that is not like speech, at {moments(sorted(starts))}, {fate}"
     if diarization.may_have_dropped_voice:
         return (), (f"{line}; listen there, since it may be a voice",)
@@ -209,16 +218,22 @@ def _about_tracks(learned: Learned, settings: Settings, tracks: tuple[Track, ...
     if changes := len(learned.scenes) - 1:
         yield f"followed {counted(changes, 'change')} of place; see the log"
     if clean := [n for n, o in outputs if o.is_raw and (o.row, o.talker) != (None, None)]:
-        yield f"{files_that(clean, 'stay')} unchanged, being clean already"
+        yield f"{_files_that(clean, 'stay')} unchanged, being clean already"
     for n, track in enumerate(tracks):
         if sum(t.voices for t in track.talkers or () if t.microphone is not None) > 1:
             yield f"a second voice seems to have no microphone, and stays on source_{n + 1}"
     unchanged = [n for n, o in outputs if o.is_raw or not (wpe and wpe.filters[n].any())]
     if settings.dereverb and unchanged and not settings.beamform:
         why = "dry sound, music and tracks that pass through are left alone"
-        yield f"{files_that(unchanged, 'get')} no echo taken out, since {why}"
+        yield f"{_files_that(unchanged, 'get')} no echo taken out, since {why}"
     if any(isinstance(s, Pds) and s.model_window_ms and not s.consistent for s in settings.stages):
         yield (
             "without the projection the source model also loses its own window (model_window_ms); "
             "to measure the projection alone, set that to auto, or use -c paper-iva"
         )
+
+
+def _files_that(outputs: Iterable[int], verb: str) -> str:
+    """Return some outputs' names, and a verb that agrees with them."""
+    names = [f"source_{n + 1}" for n in outputs]
+    return f"{names[0]} {verb}s" if len(names) == 1 else f"{', '.join(names)} {verb}"

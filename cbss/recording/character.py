@@ -4,15 +4,16 @@ import numpy as np
 
 from cbss.signal import Array, Signal, Spectrogram, power
 from cbss.signal.geometry import SPEECH_HERTZ, short_stft
-from cbss.signal.levels import loud_level, noise_floor
+from cbss.signal.levels import loud_level, noise_floor, share_of_dips
 from cbss.signal.matrices import hermitian
 from cbss.signal.smoothing import moving_average
 
 CLOSE_DB = 13.0  # The level difference of even a head's two ears varies by less than this.
 SWING_BAND = (150, 1200)  # Hz
 _TOGETHER = 0.7  # Below 300 Hz, only microphones within 35 cm are more in phase than this.
-_TALKERS_DB = (8.5, 16)  # Between talkers at their own microphones: after a compressor, in a hall.
-_DRY_DB = 17.1  # In 0.13 s. A hall with 0.7 s of echo falls by 14 to 17.
+# Between talkers at their own microphones: over whole seconds, even after a compressor; in a hall.
+_TURNS_DB, _IN_A_HALL_DB = 6, 16
+_DRY_DB = 17.4  # In 0.13 s. A hall with 0.7 s of echo falls by 14 to 17.
 _HELD = 0.27  # Most speech stays below it, and dense rock may too.
 _DIPS = 0.22  # Of the frames. A slow voice that passes `_HELD` has more.
 _SUSTAINED = 0.08  # Of the loud frames. Speech has 0.2 or more.
@@ -20,12 +21,12 @@ _SHARED = 1.8  # Times the coherence that chance gives.
 _ABOVE_NOISE = 20  # Times the noise floor. Noise passes at one point in 25.
 
 
-def swings_of(levels: Array) -> Array:
-    """Return the range in dB of each two channels' level difference, from their powers."""
-    levels = moving_average(levels.astype(float), 7, axis=1) + 1e-30
+def swings_of(levels: Array, frames: int = 7, tail: float = 0.05) -> Array:
+    """Return the range in dB of each two channels' level difference, without its `tail`s."""
+    levels = moving_average(levels.astype(float), frames, axis=1) + 1e-30
     levels /= np.quantile(levels, 0.95, axis=1, keepdims=True)
     decibels = 10 * np.log10(levels[:, levels.max(axis=0) > 0.05] + 1e-4)
-    low, high = np.quantile(decibels[:, None] - decibels, [0.05, 0.95], axis=2)
+    low, high = np.quantile(decibels[:, None] - decibels, [tail, 1 - tail], axis=2)
     return high - low
 
 
@@ -52,7 +53,10 @@ class Character:
         if not is_speech:
             return bool(len(swings) > 2 or swings.max() > CLOSE_DB)
         # In a hall, two people are each nearer to one of a pair of microphones, but far from both.
-        return bool(swings.max() > _TALKERS_DB[len(swings) == 2 and not self._is_dry()])
+        if len(swings) == 2 and not self._is_dry():
+            return bool(swings.max() > _IN_A_HALL_DB)
+        by_words, by_turns = swings_of(levels, tail=0.02), swings_of(levels, frames=31)
+        return bool(by_words.max() > CLOSE_DB or by_turns.max() > _TURNS_DB)
 
     def in_phase(self, low: float, high: float) -> Array:
         """Return how nearly each two channels are in phase at a band's loud points, from 0 to 1."""
@@ -65,9 +69,7 @@ class Character:
     def is_music(self, channel: int = 0) -> bool:
         """Say whether a channel has held notes, and few of the dips that part syllables."""
         powers = power(self._band(100, 3000)[channel])
-        levels = powers.sum(axis=1)
-        dips = np.mean(levels < 0.15 * moving_average(levels, 31))
-        return bool(_persistence(powers) > _HELD and dips < _DIPS)
+        return _persistence(powers) > _HELD and share_of_dips(powers.sum(axis=1)) < _DIPS
 
     def is_struck(self) -> bool:
         """Say whether every loud sound dies away from its first moment, as a drum's does."""

@@ -80,7 +80,7 @@ class ChannelRoles:
                 fate = (
                     "so it passes through"
                     if passes
-                    else "which is in none of the tracks; -c auto keeps it"
+                    else "which is in none of the tracks; the default keeps it"
                 )
             if channel not in unused or len(unused) == 1:
                 lines.append(f"channel {self.names[channel]} {reason}, {fate}")

@@ -16,7 +16,7 @@ from cbss.separation.stages.demixing import Demixing
 from cbss.separation.stages.levelling import Levelling
 from cbss.separation.stages.mwf import Mwf
 from cbss.separation.stages.room_tone import RoomTone
-from cbss.separation.stages.routing import Bypass
+from cbss.separation.stages.routing import Bypass, Residual
 from cbss.signal import Array, Signal
 from cbss.signal.threads import Threads
 
@@ -39,6 +39,11 @@ class Separator:
     def is_guided(self) -> bool:
         """Whether turns can tell it when each talker may sound."""
         return bool((mwf := self.find(Mwf)) and mwf.model.is_guided)
+
+    @property
+    def has_residual(self) -> bool:
+        """Whether a last track holds what the outputs leave."""
+        return bool(self.find(Residual))
 
     @property
     def talker_tracks(self) -> dict[int, int]:

@@ -52,6 +52,12 @@ def settings_from(values: Mapping[str, object], base: Settings | None = None) ->
     return replace(settings, stages=(*stages[:-1], replace(stages[-1], **for_last)))
 
 
+def with_flags(settings: Settings, flags: Mapping[str, object]) -> Settings:
+    """Return settings with the flags that are not None, which also hold in a chosen preset."""
+    given = {key: value for key, value in flags.items() if value is not None}
+    return replace(settings_from(given, settings), flags=given)
+
+
 def pds_from(values: Mapping[str, object]) -> Pds:
     """Return a PDS stage from its keys."""
     return Pds(**_arguments(Pds, values))
@@ -64,7 +70,7 @@ def settings_to_plain(settings: Settings) -> dict[str, Any]:
 
 def _keys(cls: Any) -> dict[str, Any]:
     """Map each key to its field. A field that would be a Python keyword ends in an underscore."""
-    return {field.name.rstrip("_"): field for field in fields(cls)}
+    return {field.name.rstrip("_"): field for field in fields(cls) if field.compare}
 
 
 def _arguments(cls: Any, values: Mapping[str, object]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
-"""The settings of a separation. Their defaults stand in configs/default.yaml."""
+"""The settings of a separation. Their defaults stand in configs/linear.yaml."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Final, Literal
 
@@ -33,7 +34,7 @@ class Settings:
     window_shape: str
     sources: int | Literal["detect"] | None
     channels: Picks | None
-    ref_mic: int | Literal["own"]
+    ref_mic: int | Literal["own"] | None
     close: bool
     instruments: bool
     refine: bool | None
@@ -51,10 +52,12 @@ class Settings:
     hedge: float
     guard: bool
     stages: tuple[Stage, ...]
+    # The keys that the user set for this run, on top of a config. A config has no such key.
+    flags: Mapping[str, object] = field(default_factory=dict, compare=False)
 
     def __post_init__(self) -> None:
         require_choice("window_shape", self.window_shape, SHAPES)
-        if self.ref_mic != OWN:
+        if isinstance(self.ref_mic, int):
             require_range("ref_mic", self.ref_mic, 1, limits.MOST_CHANNELS)
         elif self.residual and self.close:
             raise ConfigError("close microphones leave no residual; set one of the two to false")
@@ -69,7 +72,7 @@ class Settings:
         require_range("the number of stages", len(self.stages), 1, limits.MOST_STAGES)
         if isinstance(self.sources, int):
             require_range("sources", self.sources, 1, limits.MOST_SOURCES)
-        if self.channels and self.ref_mic not in (1, OWN, *self.channels.numbers):
+        if self.channels and self.ref_mic not in (1, OWN, None, *self.channels.numbers):
             raise ConfigError(f"ref_mic {self.ref_mic} is not among the channels {self.channels}")
         if self.room_tone is not None:
             require_range("room_tone, in dB below the noise floor,", self.room_tone, 0, 100)
@@ -95,22 +98,25 @@ class Settings:
         return self.sources if isinstance(self.sources, int) else None
 
     @property
+    def counts(self) -> bool:
+        """Whether cbss counts the sources."""
+        return self.sources == DETECT or (self.choose and self.sources is None)
+
+    @property
     def is_for_everybody(self) -> bool:
         """Whether every voice in the recording must end up in some track, as in a podcast."""
-        return self.close or self.sources == DETECT or bool(self.count and self.residual)
+        return self.close or self.choose or self.counts or bool(self.count and self.residual)
 
     def is_plain(self, channels: int) -> bool:
         """Say whether all that is asked for is the linear filter, with an output per microphone."""
-        return self.sources in (None, channels) and not (self.close or self.refine)
+        return self.sources in (None, channels) and not (self.close or self.refine or self.counts)
 
     def rows(self, channels: int) -> int:
         """Return how many outputs the linear filter has, before any are picked."""
-        if self.sources is None or self.close:
+        if self.close or not (self.counts or self.count):
             return channels
-        if self.sources == DETECT:
-            return min(channels, _ENOUGH_ROWS)
-        least = 2 if self.refine is False else _ENOUGH_ROWS
-        return min(channels, max(self.sources, least))
+        least = 2 if self.refine is False and self.count else _ENOUGH_ROWS
+        return min(channels, max(self.count or 0, least))
 
     def stft(self, rate: int, length: int) -> TightStft:
         """Return the first stage's transform for a recording of `length` samples."""
@@ -130,11 +136,12 @@ class Settings:
 
     def with_outputs(self, sources: int, ref_mic: int) -> "Settings":
         """Fill in the number of sources and the reference, where that keeps the result."""
-        is_counted = self.sources is None and not (self.close or self.follow)
+        is_counted = self.sources is None and not self.close and (self.choose or not self.follow)
         return replace(
             self,
             sources=sources if is_counted else self.sources,
-            ref_mic=OWN if self.ref_mic == OWN else ref_mic,
+            ref_mic=ref_mic if isinstance(self.ref_mic, int) else self.ref_mic,
+            choose=False,
         )
 
 

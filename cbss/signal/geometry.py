@@ -10,6 +10,7 @@ from cbss.signal.windows import fast_size
 SHORT_SECONDS = 0.064  # Speech is sparsest in frames of this length.
 LONG_SECONDS = 0.256  # This holds the early part of a room's echo.
 SPEECH_HERTZ = (100, 4000)  # The band that says who speaks. Below it there is rumble and hum.
+VOICE_HERTZ = (200, 3000)  # Its middle, where a voice outweighs even a car's rumble.
 TREBLE_HERTZ = 8000  # Above it, a room's echo is too short to be worth a model.
 ALIKE_BINS = 3  # So many neighbours tell no more than one, since their windows overlap.
 

@@ -70,3 +70,8 @@ def speech_threshold(floor: Array, loud: Array, limits: tuple[float, float]) -> 
 def is_speech(levels: Array, least: float) -> Array:
     """Say which frames of a track hold speech, down to the share `least` of its loud level."""
     return levels > speech_threshold(noise_floor(levels), loud_level(levels), (least, 3 * least))
+
+
+def share_of_dips(levels: Array) -> float:
+    """Return the share of the frames that are far below the second around them."""
+    return float(np.mean(levels < 0.15 * moving_average(levels, 31)))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
+from scipy.signal import butter, lfilter, sosfilt
 
 from cbss.signal import Array
 from cbss.signal.spans import covered, runs
@@ -49,10 +50,16 @@ class Plan:
     heat: float = 0  # The most of a turn that the next talker cuts into, as a share.
     stray: str | None = None  # One of `STRAY_SOUNDS`. It sounds in the `stray_spans`,
     stray_db: float = -5  # this far above the talk.
+    is_steady: bool = False  # It sounds from start to end.
+    at_once: bool = False  # Everybody talks all the time.
+    rumble_db: float = -np.inf  # Below 120 Hz, as in a car.
+    mismatch_db: float = 0  # How far each microphone's tone is from flat.
 
     @property
     def stray_spans(self) -> list[Span]:
-        """Two spans, each a fifth of the conversation."""
+        """Two spans, each a fifth of the conversation, unless the sound is steady."""
+        if self.is_steady:
+            return [(0, self.seconds)]
         return [(start * self.seconds, (start + 0.2) * self.seconds) for start in (0.2, 0.65)]
 
 
@@ -83,6 +90,14 @@ def converse(plan: Plan, voices: Sequence[Array], rate: int, rng: Generator) -> 
         sound = _stray_sound(plan, stage, place, len(time), rng)
         mixture += sound * mixture.std() * 10 ** (plan.stray_db / 20)
     mixture += stage.noise(mixture.shape[1], rng) * mixture.std() * 10 ** (plan.noise_db / 20)
+    if np.isfinite(plan.rumble_db):
+        hiss = rng.normal(size=mixture.shape[1]) + rng.normal(size=mixture.shape) / 2
+        rumble = sosfilt(butter(4, 120, fs=rate, output="sos"), hiss)
+        mixture += rumble * mixture.std() / rumble.std() * 10 ** (plan.rumble_db / 20)
+    for channel in range(len(mixture) if plan.mismatch_db else 0):
+        taps = [1, *rng.normal(0, (10 ** (plan.mismatch_db / 20) - 1) / 2, 4)]
+        mixture[channel] = lfilter(taps, 1, mixture[channel])
+        images[:, channel] = lfilter(taps, 1, images[:, channel])
     gains = 10 ** (rng.uniform(-1, 1, (len(mixture), 1)) * (1 if plan.microphones else 6) / 20)
     gains *= 0.7 / np.abs(gains * mixture).max()
     turns = [turns_in(voice, rate) for voice in spoken]
@@ -138,6 +153,10 @@ def _take_turns(plan: Plan, voices: Sequence[Array], rate: int, rng: Generator) 
         track += np.resize(voice[begin:], len(track)) * ramp * ramp[::-1] * gain * levels[talker]
         places[talker] += begin + len(track)
 
+    if plan.at_once:
+        for talker in range(plan.talkers):
+            say(talker, 0, plan.seconds, 1)
+        return tracks
     time, talker, unheard = 0.4, -1, set(range(plan.talkers))
     remarks_at = plan.remarks_at
     while time < plan.seconds - 1:

@@ -71,6 +71,21 @@ PLANS = {
         "restless": Plan(1, 2, seconds=30, sway=0.1),
         "walker": Plan(1, 4, seconds=30, walks=True),
     },
+    # Short clips with what real rooms add: loud diffuse noise, rumble and unlike microphones.
+    "rough": {
+        f"{name}_at_{microphones}": replace(plan, microphones=microphones, seconds=12)
+        for name, plan in {
+            "lone": Plan(1),
+            "restless": Plan(1, sway=0.1),
+            "walker": Plan(1, walks=True),
+            "lone_and_machine": Plan(1, stray="machine", stray_db=0, is_steady=True),
+            "lone_and_tune": Plan(1, stray="tune", stray_db=-3, is_steady=True),
+            "turns": Plan(2),
+            "two_at_once": Plan(2, at_once=True, sway=0.01),
+            "three_at_once": Plan(3, at_once=True, sway=0.005),
+        }.items()
+        for microphones in (2, 4)
+    },
 }
 
 
@@ -102,6 +117,9 @@ def main(voices: Path, output: Path, groups: tuple[str, ...], seed: int) -> None
             rng = np.random.default_rng([seed, *f"{group}/{name}".encode()])
             cast = [read_voice(paths[n]) for n in rng.permutation(len(paths))[: plan.talkers]]
             noisy = replace(plan, noise_db=rng.uniform(-40, -20))
+            if group == "rough":
+                noise, rumble = rng.uniform(-25, -8), rng.uniform(-20, 12)
+                noisy = replace(plan, noise_db=noise, rumble_db=rumble, mismatch_db=3)
             write_case(output / group / name, converse(noisy, cast, RATE, rng))
 
 

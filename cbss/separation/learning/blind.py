@@ -1,15 +1,18 @@
 """Learn the stages of a separation that no turns guide."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cbss.methods.contrast import contrast
+from cbss.methods.counting import count_sources
 from cbss.separation.learning.demixing import DemixingFit, learn_demixing
 from cbss.separation.learning.learned import Learned
 from cbss.separation.learning.mwf import blind_mwf, with_mwf
 from cbss.separation.learning.training import TrainingSet
 from cbss.separation.plan import Plan, SpatialFilter
 from cbss.separation.separator import Separator
-from cbss.settings.values import OWN
+from cbss.separation.stages.base import Output
 from cbss.signal import power
 from cbss.signal.geometry import SPEECH_HERTZ
 from cbss.signal.matrices import apply_matrices
@@ -25,38 +28,49 @@ def learn_blindly(plan: Plan, training: TrainingSet) -> Learned:
         return count if count and count > 1 else plan.rows
 
     fit = _demixing(training, rows_for(plan.sources))
-    if plan.follows and fit.drifts:
-        return Learned(_following(training, fit), training.excerpts)
-    count = plan.sources or max(fit.counted.count, 1)
+    count = training.settings.count or max(fit.counted.count, 1)
+    is_doubtful = plan.sources is None and fit.is_doubtful
+    if plan.follows and fit.drifts and count > 1:
+        following = blind_mwf(training, count, adapts=True)
+        return Learned(following, training.excerpts, is_doubtful=is_doubtful)
+    if plan.sources is None and (crowded := _with_one_more(training, fit)):
+        return Learned(crowded, training.excerpts)
+    if plan.sources is None and count == 1 and fit.counted.is_split:  # Somebody who moves, alone.
+        whole = Separator((Output(training.reference, is_raw=True),))
+        return Learned(whole, training.excerpts, fit, is_doubtful=True)
+
+    count = plan.sources or count
     if fit.stage.rows != rows_for(count):
         fit = _demixing(training, count)
     rows, kind = sorted(fit.counted.ranking[:count]), plan.spatial_filter
-    separator = fit.separator(rows)
-    if kind is SpatialFilter.WIENER or (
-        kind is SpatialFilter.WIENER_IN_NOISE and fit.counted.noisiness
-    ):
+    separator, found = fit.separator(rows), fit.counted
+    # With no spare microphone, only loud noise from all sides is worth a filter's artefacts.
+    is_noisy = found.noisiness > 0 if count < plan.rows else found.noisiness == 1
+    is_wanted = count == 1 or (is_noisy and not set(rows) & set(found.no_voices))
+    if kind is SpatialFilter.WIENER or (kind is SpatialFilter.WIENER_IN_NOISE and is_wanted):
         separator = with_mwf(training, fit, rows, separator.heard_at)
-    return Learned(separator, training.excerpts, fit)
+    pairs = zip(separator.outputs, rows, strict=True)
+    outputs = tuple(replace(o, is_voice=row not in found.no_voices) for o, row in pairs)
+    separator = replace(separator, outputs=outputs)
+    return Learned(separator, training.excerpts, fit, is_doubtful=is_doubtful)
 
 
-def _following(training: TrainingSet, fit: DemixingFit) -> Separator:
-    """Return a filter that follows the talkers, with as many as give the highest contrast.
-
-    Somebody who moves may fill several outputs of a demixing, so its count is only an upper limit.
-    """
-    counts = [n] if (n := training.settings.count) else range(2, max(fit.counted.count, 2) + 1)
-    first, *others = (blind_mwf(training, count, adapts=True) for count in counts)
-
-    def contrast_of(separator: Separator) -> float:
-        return contrast(separator.tracks(training.signal, training.threads), training.rate)
-
-    return max(first, *others, key=contrast_of) if others else first
+def _with_one_more(training: TrainingSet, fit: DemixingFit) -> Separator | None:
+    """Return a filter for a talker more than there are microphones, if there is such a talker."""
+    count = len(training.microphones) + 1
+    is_full = fit.counted.count + fit.counted.is_split >= count - 1
+    if not (is_full and fit.is_blurred) or training.settings.refine is False:
+        return None
+    separator = blind_mwf(training, count)
+    tracks = separator.tracks(training.signal, training.threads)
+    is_found = count_sources(tracks, training.rate).count == count
+    return separator if is_found and contrast(tracks, training.rate) > fit.contrast else None
 
 
 def _demixing(training: TrainingSet, rows: int) -> DemixingFit:
     """Return a demixing whose rows are heard at their references."""
     fit = learn_demixing(training, rows)
-    if training.settings.ref_mic != OWN:
+    if isinstance(training.settings.ref_mic, int):
         return fit
     stage, bins = fit.stage, fit.stage.stft.band(training.rate, *SPEECH_HERTZ)
     spectra = stage.stft.analyse(training.signal, bins)

@@ -48,9 +48,12 @@ def learn(
             learned = learn_scenes(plan, training, complete)
         else:
             learned = complete(_separating(plan, training, diarization), training)
+    # If counting gave each microphone a linear track, those leave nothing.
+    rows = sum(output.row is not None for output in learned.separator.outputs)
+    is_whole = plan.sources is None and rows == len(recording.roles.microphones)
     separator = learned.separator.then(
         SpoiledSpans(recording) if len(recording.spoiled) else None,
-        Residual() if plan.has_residual else None,
+        Residual() if plan.has_residual and not is_whole else None,
     )
     return replace(learned, separator=separator)
 

@@ -19,6 +19,8 @@ from cbss.separation.stages.demixing import Demixing
 from cbss.signal import Array, Signal
 
 _CLEAR_CONTRAST = 0.82  # Above this, nobody moves enough to matter.
+# Outputs with less contrast than this, and less pitch of their own, may each hold several voices.
+_BLURRED = (0.65, 0.85)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,17 @@ class DemixingFit:
     def contrast(self) -> float:
         """The contrast of those outputs. A mask would raise that of any result."""
         return contrast(self.outputs[self.counted.judged], self.rate)
+
+    @property
+    def is_blurred(self) -> bool:
+        """Whether the voices' outputs share much, as when there are too few or too many."""
+        voices = self.counted.count + self.counted.is_split - len(self.counted.no_voices)
+        return voices > 1 and bool(np.less((self.contrast, self.counted.own_pitch), _BLURRED).all())
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether the number of sources may be another."""
+        return self.is_blurred or self.counted.is_near_miss
 
     @property
     def drifts(self) -> bool:

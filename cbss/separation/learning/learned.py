@@ -28,4 +28,5 @@ class Learned:
     classes: tuple[int, ...] = ()  # If turns guide, the class that each diarized talker guides,
     turns: Diarization | None = None  # and the turns with one talker for each class.
     scenes: tuple[Scene, ...] = (Scene(1, 0.0),)
+    is_doubtful: bool = False  # The count of a blind separation.
     settings: Settings | None = None  # A saved separator has none.

@@ -82,7 +82,8 @@ def _in_one_order(scenes: list[Learned], threads: Threads) -> tuple[list[Learned
     for scene in scenes:
         separator, rate = scene.separator, scene.excerpts.rate
         tracks = separator.tracks(scene.excerpts.signal, threads)
-        voices = {n: Voice.of_sound(tracks[n], rate) for n in count_sources(tracks, rate).talkers}
+        found = count_sources(tracks, rate)
+        voices = {n: Voice.of_sound(tracks[n], rate) for n in found.ranking[: found.count]}
         costs = np.array([[_cost(known, voices.get(n)) for n in range(count)] for known in files])
         order = best_orders(-costs[None])[0].tolist() if result else list(range(count))
         margins = [

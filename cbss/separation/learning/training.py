@@ -16,7 +16,7 @@ from cbss.recording.selection import PIECE_SECONDS, select_excerpts
 from cbss.recording.stream import Progress
 from cbss.separation.learning.budget import SHORTEST_SECONDS, learning_seconds
 from cbss.settings.limits import SMALLEST_WINDOW
-from cbss.settings.values import OWN, Settings
+from cbss.settings.values import Settings
 from cbss.signal import Array, Signal
 from cbss.signal.assignment import best_orders
 from cbss.signal.spans import STEP, covered
@@ -25,6 +25,7 @@ from cbss.signal.threads import Threads
 from cbss.signal.windows import fast_size
 
 _LEAST_SHARE = 0.15  # Of the excerpts, that a talker should have.
+_FAR_DB = 10  # A microphone that hears a talker so much less than another does is far from them.
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,12 +116,16 @@ class TrainingSet:
         """Return each source's reference microphone, from its powers (source, channel).
 
         Close microphones have one source each. With `ref_mic: own`, the microphones' gains are
-        partly taken out first, by what each hears of all sources.
+        partly taken out first, by what each hears of all sources. With `auto`, only a source
+        that is far from the reference gets another.
         """
-        if self.settings.ref_mic != OWN:
+        if isinstance(self.settings.ref_mic, int):
             return [self.reference] * len(powers)
         microphones = self.microphones
         levels = np.log(powers[:, microphones] + 1e-30)
+        if self.settings.ref_mic is None:
+            levels[:, microphones.index(self.reference)] += _FAR_DB / 10 * np.log(10)
+            return [microphones[n] for n in levels.argmax(axis=1)]
         if self.recording.is_close:
             return [microphones[n] for n in best_orders(levels[None])[0]]
         return [microphones[n] for n in (levels - levels.mean(axis=0) / 2).argmax(axis=1)]

@@ -24,6 +24,7 @@ class Output:
     talker: int | None = None  # A class of the Wiener filter, or a source of the bleed reduction.
     is_idle: bool = False  # Nobody was heard at this close microphone, so its row is turned down.
     is_raw: bool = False  # The microphone passes through, in place of any row or talker.
+    is_voice: bool = True  # Music or a noise from one place gets no turns.
 
 
 def talkers_at(microphones: Sequence[int]) -> tuple[Output, ...]:
