@@ -43,7 +43,7 @@ def test_the_example_runs(language, code, tmp_path):
     environment = {"PATH": f"{scripts}{os.pathsep}{os.defpath}", "HOME": str(tmp_path)}
     if language == "yaml":
         (tmp_path / "mine.yaml").write_text(code)
-        assert load_settings(tmp_path / "mine.yaml") != load_settings()
+        assert load_settings(tmp_path / "mine.yaml") != load_settings("linear")
         code = "cbss separate mix.wav -o out -c mine.yaml"
     if language == "cron":
         (tmp_path / ".local/bin").mkdir(parents=True)

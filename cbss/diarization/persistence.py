@@ -20,7 +20,7 @@ def persistence(sections: Iterable[Segmentation]) -> float:
     own = list(islice(heard, parameters.PERSISTENCE_SECTIONS))
     totals = np.concatenate([section.shares.sum(axis=0) for section in own])
     if totals @ totals < parameters.PLAIN_SHARE * totals.sum():
-        return 0.0
+        return np.nan
     sums, counts = np.sum([_pairs(section) for section in own], axis=0) + TINY
     neighbours = np.maximum(sums[:, 0] / counts[:, 0], parameters.CHANCE)
     by_bin, by_cluster = sums[:, 1:].sum(axis=1) / counts[:, 1:].sum(axis=1) / neighbours

@@ -61,7 +61,8 @@ class Diarization:
     seatings: tuple[Spans, ...] = ()  # The spans of each seating arrangement.
     # How loud each speaker who was found is at each microphone, in dB.
     levels: Array = field(default_factory=lambda: np.zeros((0, 0)))
-    persistence: float = 0.0  # Near 1 if one person talks at a time, and 0 if several do at once.
+    # Near 1 if one person talks at a time, 0 if several do at once, and NaN if noise hides which.
+    persistence: float = np.nan
     confidence: float = np.inf  # In the number of talkers: the log odds of the closest decision.
     may_have_dropped_voice: bool = False  # Some stray sound is nearly as likely a voice.
     is_given: bool = False  # The turns are the user's.

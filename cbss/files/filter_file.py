@@ -119,7 +119,7 @@ def _arrays_of_mwf(mwf: Mwf) -> dict[str, Any]:
     arrays |= {"taps": mwf.taps, "rests": mwf.rests, "peak": mwf.peak, "focus": mwf.focus}
     if prior:
         arrays |= {"talker_rows": np.array(prior.rows, int) + 1, "floor": prior.floor}
-        arrays |= {"linear_share": mwf.linear_share, "gate": mwf.gate}
+        arrays["linear_share"] = mwf.linear_share
     if prior and prior.stray_ceilings is not None:
         arrays["stray_ceilings"] = prior.stray_ceilings
     return arrays
@@ -294,15 +294,15 @@ def _mwf(arrays: Archive, rate: int, homes: tuple[int, ...], microphones: int) -
     require(1 <= bins <= stft.bins and size <= microphones and stft.size % stft.hop == 0)
     whitener = arrays.take("whitener", complex, bins, rows or size, rows or microphones)
     covariances = arrays.take("covariances", complex, size, size, None, bins)
-    classes, prior, shares = covariances.shape[2], None, [0.0, 0.0]
+    classes, prior, share = covariances.shape[2], None, 0.0
     taps = arrays.take("taps", complex, microphones, size, bins)
     rests = arrays.take("rests", np.float32, classes, microphones, bins, within=(0, np.inf))
     if "floor" in arrays:
-        shares = [float(arrays.take(k, float, within=(0, 1))) for k in ("linear_share", "gate")]
+        share = float(arrays.take("linear_share", float, within=(0, 1)))
         floor = arrays.take("floor", np.float32, bins, within=(0, np.inf))
         own, is_guided = arrays.places("talker_rows", rows), "room_tone" in arrays
         prior = PowerPrior(rows=own, floor=floor, is_guided=is_guided)
-        require(not (bins % GROUP or shares[0]) if is_guided else rows)
+        require(not (bins % GROUP or share) if is_guided else rows)
         talkers = classes - 1
         if "stray_ceilings" in arrays:
             ceilings = arrays.take("stray_ceilings", np.float32, bins, None, within=(0, np.inf))
@@ -319,8 +319,7 @@ def _mwf(arrays: Archive, rate: int, homes: tuple[int, ...], microphones: int) -
         ),
         taps=taps,
         rests=rests,
-        linear_share=shares[0],
-        gate=shares[1],
+        linear_share=share,
         peak=float(arrays.take("peak", float, within=(limits.QUIETEST, limits.LOUDEST))),
         focus=float(arrays.take("focus", float)),
     )

@@ -33,7 +33,7 @@ class SourceCount:
     count: int
     no_voices: list[int]  # The outputs that hold music or a noise.
     is_near_miss: bool  # A further output nearly counts.
-    is_split: bool  # Some source fills several outputs.
+    filled: int  # The outputs that those fill. Somebody who moves may fill several.
     own_pitch: float  # The least share of its voiced frames that any has to itself.
     overlap: float  # The share of the sources' power that is spoken over.
     snr_db: float  # The signal-to-noise ratio (SNR): the sources' power over the noise floor.
@@ -81,7 +81,7 @@ def count_sources(outputs: Signal, rate: int) -> SourceCount:
         count=len(sources),
         no_voices=[n for n, melody in melodies.items() if not melody.is_voice],
         is_near_miss=sum(share > _OWN_PITCH for share in shares.values()) > len(sources),
-        is_split=len(sources) < len(dominant),
+        filled=len(dominant),
         own_pitch=min(dominant, default=1),
         overlap=float(np.minimum(speech, speech.sum(axis=0) - speech).sum() / speech.sum()),
         snr_db=float(10 * np.log10(speech.sum(axis=0).mean() / (floors.sum(dtype=float) + 1e-30))),

@@ -5,6 +5,7 @@ The plan follows from the settings, the channels' roles and the diarization. It 
 
 from dataclasses import replace
 
+from cbss.diarization.parameters import PERSISTENT
 from cbss.diarization.turns import Diarization
 from cbss.pipeline.preparing import Method
 from cbss.recording.recording import Recording
@@ -125,6 +126,7 @@ def _blind(
         reasons=tuple(reasons),
         turns=TurnUse.LABEL if is_labelled else TurnUse.IGNORE,
         sources=count or (None if settings.counts else rows),
+        is_several=diarization.persistence < min(PERSISTENT),
         rows=rows,
         spatial_filter=kind,
         seatings=seatings,

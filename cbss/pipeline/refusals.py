@@ -59,7 +59,7 @@ def require_sound(recording: Recording, window: int) -> None:
     """Refuse a recording whose excerpts are silent, or too short for a window."""
     signal, rate = recording.excerpts.signal, recording.rate
     needed = max(limits.SHORTEST_SECONDS * rate, 2 * window)
-    peak = recording.excerpts.peak * np.abs(signal).max(initial=0)
+    peak = recording.excerpts.peak * np.abs(signal - signal[:, :1]).max(initial=0)
     if recording.survey.length >= needed and peak < limits.QUIETEST:
         raise InputError(f"is silent, and {limits.NEEDS_TWO} with sound; check the recording")
     if signal.shape[1] < needed:

@@ -31,6 +31,7 @@ class Plan:
     reasons: tuple[str, ...]
     turns: TurnUse
     sources: int | None = 0  # That are separated. With None, the demixed rows are counted.
+    is_several: bool = False  # Two or more were heard at once.
     tracks: int = 0  # If turns guide. The last sources get none, or the last tracks are silent.
     rows: int = 0  # Of the linear demixing. With none there is no such stage.
     spatial_filter: SpatialFilter = SpatialFilter.NONE

@@ -42,7 +42,7 @@ def improvement(method: Method, case: Case) -> float:
 
 @click.command(help=__doc__)
 @click.argument("corpus", type=click.Path(exists=True, file_okay=False, path_type=Path))
-@click.option("-c", "--config", "configs", multiple=True, default=["default"])
+@click.option("-c", "--config", "configs", multiple=True, default=["linear"])
 @click.option("--ablate", is_flag=True, help="Add the first config without the projection.")
 @click.option("--peer", "peers", multiple=True, type=click.Choice(["all", *PEERS]), help="Slow.")
 @click.option("--peer-window", "windows", multiple=True, default=[128, 256, 512], help="In ms.")

@@ -45,7 +45,7 @@ def test_more_channels_separate_too(sources, microphones):
 
 
 @pytest.mark.parametrize("channels", [2, 3])
-@pytest.mark.parametrize("config", ["default", "ilrma"])
+@pytest.mark.parametrize("config", ["linear", "ilrma"])
 def test_threads_change_no_bit(config, channels):
     mixture = talkers(channels)[0]
     options = {"config": config, "iterations": 12, "window": 8192}
@@ -137,7 +137,7 @@ def test_a_result_that_is_no_one_linear_filter_has_no_demixing(samples, options)
     assert (result.demixing, result.stft) == (None, None)
 
 
-@pytest.mark.parametrize(("config", "is_fair"), [("default", False), ("paper-iva", True)])
+@pytest.mark.parametrize(("config", "is_fair"), [("linear", False), ("paper-iva", True)])
 def test_an_unfair_comparison_of_the_projection_gets_a_note(config, is_fair):
     shapes = set()
     model = cbss.Mask(lambda z: shapes.add(z.shape) or 0.5)

@@ -107,9 +107,10 @@ def test_in_doubt_a_brief_speaker_joins_a_long_one_and_two_long_ones_stay_apart(
     (section,) = segment(recording_of(made.mixture), None, Threads())
     found = replace(section, speakers=cluster([section], None, is_close=False).sources)
     monkeypatch.setattr("cbss.diarization.clustering.log_odds", lambda _: -0.7)
+    monkeypatch.setattr("cbss.diarization.clustering._halves", lambda _: ())
     joined = cluster([found], None, is_close=False)
     assert (len(found.speakers), len(joined.sources)) == (3, 2)
-    assert joined.confidence < 0
+    assert joined.confidence < DOUBTFUL
     assert len(cluster([found], 3, is_close=False).sources) == 3
 
 
@@ -224,3 +225,16 @@ def test_a_restless_host_is_not_split_to_fill_a_spare_close_microphone(seed):
     host = with_hiss(alive(Plan(2, seconds=30), seed).images[:1]).T
     (talker,) = found_in(host, count=2, is_close=True).talkers
     assert (talker.microphone, talker.voices) == (0, 1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_two_people_who_were_joined_early_are_split_in_the_end(seed):
+    (section,) = segment(recording_of(alive(Plan(2, 4, seconds=30), seed).mixture), None, Threads())
+    right = cluster([section], None, is_close=False).sources
+    wrong = replace(section, speakers=[reduce(add, section.speakers)])
+    found = cluster([wrong], None, is_close=False).sources
+    assert len(found) == len(right) == 2
+    for source in right:
+        kept = (np.isin(source.whole.frames, one.whole.frames).mean() for one in found)
+        assert max(kept) > 0.85

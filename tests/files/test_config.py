@@ -33,7 +33,7 @@ def test_any_editors_encoding_is_read(load, encoding, newline):
 
 @pytest.mark.parametrize("text", ["", "\n", "# nothing\n", "---\n", "{}", "\ufeff"])
 def test_an_empty_file_is_the_default(load, text):
-    assert load(text) == load_settings()
+    assert load(text) == load_settings("linear")
 
 
 def test_values_are_read_as_meant(load):
@@ -116,5 +116,15 @@ def test_a_missing_config_and_an_unknown_preset_are_told_apart():
 
 
 def test_the_promised_presets_exist():
-    promised = {"default", "fast", "auxiva", "ilrma", "hva", "paper-ica", "paper-iva"}
+    promised = {
+        "default",
+        "auto",
+        "linear",
+        "fast",
+        "auxiva",
+        "ilrma",
+        "hva",
+        "paper-ica",
+        "paper-iva",
+    }
     assert promised <= set(presets())

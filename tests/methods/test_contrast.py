@@ -33,14 +33,14 @@ def test_a_good_run_gets_no_warning():
 def test_one_talker_alone_is_told_so_in_a_room_and_out_of_one():
     dry = np.stack([TRUTH[:, 0], np.roll(TRUTH[:, 0], 3)], axis=1)
     for alone in (talkers(1, 2, seconds=6)[0], dry + 1e-3 * noise(*dry.shape).real):
-        warnings = " ".join(cbss.separate(alone, RATE).warnings)
-        assert "source_2 holds no talker" in warnings or "probably failed" in warnings
+        assert cbss.separate(alone, RATE).sources.shape[1] == 1
+        warnings = " ".join(cbss.separate(alone, RATE, config="linear").warnings)
+        assert "heard 1 source" in warnings or "probably failed" in warnings
 
 
-def test_spare_microphones_are_no_failure_but_their_outputs_are_named():
+def test_spare_microphones_are_no_failure_but_the_spare_tracks_are_told():
     (warning,) = cbss.separate(talkers(2, 4, seconds=6)[0], RATE, config="fast").warnings
-    assert "source_3, source_4 hold no talker" in warning
-    assert "-c meeting" in warning
+    assert "2 sources, and there are 4 tracks" in warning
 
 
 def test_plain_ica_gets_the_warning():

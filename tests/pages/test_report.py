@@ -55,7 +55,7 @@ def test_a_talker_is_as_loud_as_in_the_raw_clip_and_the_other_track_is_quiet(cli
 
 def test_without_turns_the_clips_are_spread_and_hold_what_they_say(cli):
     mixture = talkers(seconds=18)[0]
-    page, _ = report(cli, mixture, "default")
+    page, _ = report(cli, mixture, "linear")
     for number in (1, 2, 3):
         start, (raw, *tracks) = page.moment(f"Sample {number} of 3")
         assert start == pytest.approx(6 * number - 6, abs=0.1)
@@ -68,7 +68,7 @@ def test_without_turns_the_clips_are_spread_and_hold_what_they_say(cli):
 
 def test_every_warning_is_shown_and_damage_is_marked_and_heard(cli):
     mixture = talkers(seconds=6)[0]
-    page, log = report(cli, mixture.clip(-0.3 * mixture.max(), 0.3 * mixture.max()), "default")
+    page, log = report(cli, mixture.clip(-0.3 * mixture.max(), 0.3 * mixture.max()), "linear")
     assert log["warnings"]
     assert all(warning in page.text for warning in log["warnings"])
     assert "damage" in [own.get("class") for _, own in page.tags]

@@ -54,12 +54,11 @@ def test_each_track_has_its_talker_whole_and_is_quiet_between(plan):
 
 
 @pytest.mark.parametrize("preset", ["meeting", "transcribe"])
-def test_a_talker_who_is_far_from_the_reference_microphone_gets_a_warning(preset):
+def test_a_talker_who_is_far_from_the_reference_microphone_gets_their_own(preset):
     bleed = np.array([[1, 0.3], [0.3, 1]])[..., None]
     mixture = with_hiss(alive(TABLE).images * bleed).T
-    (warning,) = separate(mixture, preset).warnings
-    assert "fainter there than at their nearest microphone" in warning
-    assert warning.endswith("--ref-mic own")
+    result = separate(mixture, preset)
+    assert (sorted(result.microphones), result.warnings) == ([1, 2], ())
     assert separate(mixture, preset, ref_mic="own").warnings == ()
 
 
@@ -154,12 +153,12 @@ def test_a_wrong_count_gets_a_warning(sources):
     assert "talker" in " ".join(separate(alive(ARRAY).mixture, "meeting", sources=sources).warnings)
 
 
-def test_the_default_stays_linear_and_names_the_preset_that_does_better():
+def test_linear_stays_linear_and_says_that_it_has_a_spare_track():
     mixture = alive(ARRAY).mixture
-    result = separate(mixture, "default")
+    result = separate(mixture, "linear")
     assert snr(result.sources.sum(axis=1), mixture[0]) > 40
     assert result.sources.shape[1] == 4
-    assert "-c meeting" in result.warnings[-1]
+    assert "3 sources, and there are 4 tracks" in result.warnings[-1]
 
 
 def test_a_close_track_whose_delay_jumps_is_separated_and_keeps_its_timing():

@@ -28,7 +28,7 @@ def applied(cli, path, mixture, level, rate=RATE):
 
 
 @pytest.mark.parametrize(
-    ("preset", "flags"), [("meeting", []), ("podcast", []), ("default", ["--sources", 4])]
+    ("preset", "flags"), [("meeting", []), ("podcast", []), ("linear", ["--sources", 4])]
 )
 def test_the_tracks_do_not_depend_on_the_level(cli, out, preset, flags):
     mixture = with_hiss(meeting(3, 3, close=True))[: 6 * RATE]

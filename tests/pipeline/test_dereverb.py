@@ -70,7 +70,7 @@ def test_talkers_in_a_hall_come_nearer_and_their_echo_goes_to_the_residual():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "talkers", "factor"),
-    [("meeting", 1, 1), ("meeting", 2, 3), ("default", 2, 1), ("default", 2, 3), ("auto", 2, 1)],
+    [("meeting", 1, 1), ("meeting", 2, 3), ("linear", 2, 1), ("linear", 2, 3), ("auto", 2, 1)],
 )
 def test_it_works_with_any_preset_and_rate(preset, talkers, factor):
     mixture, early = (resample_poly(sound, factor, 1) for sound in hall(talkers, 2))
@@ -95,7 +95,7 @@ def test_held_notes_are_not_taken_for_echo():
     pitches = np.array([[220, 247, 262, 294], [165, 131, 175, 147]])[:, (time // 2).astype(int)]
     notes = sum(np.sin(2 * np.pi * k * pitches * time) / k for k in range(1, 9))
     mixture = (np.array([[1, 0.2], [0.3, 1]]) @ notes).T + 1e-3 * noise(len(time), 2).real
-    for preset in ("default", "instruments"):
+    for preset in ("linear", "instruments"):
         wet, dry = (separate(mixture, preset, dereverb=on) for on in (False, True))
         np.testing.assert_allclose(dry.sources, wet.sources, atol=1e-4)
 

@@ -26,7 +26,7 @@ def seated(*scenes):
     return with_hiss(images[..., :-RATE], -45), images[:, 0, :-RATE].T
 
 
-def separate(samples, preset="default", **options):
+def separate(samples, preset="linear", **options):
     return cbss.separate(samples, RATE, config=quickly(preset), **options)
 
 

@@ -107,7 +107,7 @@ def test_close_microphones_are_not_taken_for_copies():
 @pytest.mark.parametrize(
     ("samples", "rate", "options", "words"),
     [
-        (MIX, RATE, {"sources": 3, "config": "auxiva"}, "too few for 3 sources.*-c meeting"),
+        (MIX, RATE, {"sources": 3, "config": "auxiva"}, "too few for 3 sources.*leave out -c"),
         (MIX[:, [0, 1, 1]], RATE, {"sources": 3}, "only 2 usable"),
         (MIX, RATE, {"ref_mic": 3}, "no microphone 3"),
         (MIX[:800], RATE, {}, "too short"),
@@ -119,7 +119,7 @@ def test_close_microphones_are_not_taken_for_copies():
         (MIX.T, RATE, {}, "transpose"),
         (MIX + 0j, RATE, {}, "real numbers"),
         (np.ones((100, 65)), RATE, {}, "at most 64"),
-        (talkers(2, 20)[0], RATE, {}, "--sources"),
+        (talkers(2, 20)[0], RATE, {"config": "linear"}, "--sources"),
         (MIX, 10**6, {}, "resample"),
         (MIX, 0, {}, "resample"),
         (MIX, 16000.5, {}, "whole hertz"),

@@ -143,7 +143,7 @@ def test_a_talker_is_not_split_by_the_length_of_a_recording():
 def test_twenty_minutes_are_learned_from_twice_as_much_as_one():
     found = survey(ArrayStream(np.random.default_rng(0).normal(size=(16000, 4)), 16000))
     short, long = (
-        learning_seconds(load_settings(), 16000, replace(found, length=16000 * seconds))
+        learning_seconds(load_settings("linear"), 16000, replace(found, length=16000 * seconds))
         for seconds in (60, 1200)
     )
     assert long > 1.9 * short

@@ -13,7 +13,7 @@ DESK[:, [2, 16]] = with_hiss(IMAGES)
 
 @pytest.mark.parametrize(
     ("preset", "sources", "count"),
-    [("default", None, 2), ("podcast", None, 18), ("podcast", 2, 2), ("auto", None, 18)],
+    [("linear", None, 2), ("podcast", None, 18), ("podcast", 2, 2), ("auto", None, 18)],
 )
 def test_only_the_channels_in_use_count(preset, sources, count):
     tracks = cbss.separate(DESK, RATE, config=quickly(preset), sources=sources).sources
@@ -23,9 +23,7 @@ def test_only_the_channels_in_use_count(preset, sources, count):
         assert gain(live, IMAGES[[0, 1], [0, 1]].T, DESK[:, [2, 16]]) > 5
 
 
-@pytest.mark.parametrize(
-    ("preset", "advice"), [("default", "--sources"), ("podcast", "--channels")]
-)
+@pytest.mark.parametrize(("preset", "advice"), [("linear", "--sources"), ("podcast", "--channels")])
 def test_too_many_live_channels_get_advice_that_their_preset_takes(preset, advice):
     sound = noise(2 * RATE, 18).real * (np.arange(2 * RATE) % 4000 < 2000)[:, None] + 1e-3
     with pytest.raises(cbss.InputError, match=f"18 usable channels.*{advice}"):

@@ -50,13 +50,13 @@ TWO, THREE = [(0, 6), (6, 12)], [(0, 4), (4, 8), (8, 12)]
     ("diarization", "preset", "use", "rows"),
     [
         (turns(*TWO), "meeting", "guide", 2),
-        (turns(*TWO), "default", "label", 2),
-        (turns(*TWO, is_given=True), "default", "guide", 2),
+        (turns(*TWO), "linear", "label", 2),
+        (turns(*TWO, is_given=True), "linear", "guide", 2),
         (turns((0, 12), (0, 12), is_given=True), "meeting", "guide", 2),
         (turns(*THREE), "meeting", "guide", 0),
         (turns((0, 12), persistence=0.3), "meeting", "ignore", 2),
         (turns((0, 12), persistence=0.8), "meeting", "guide", 0),
-        (turns((0, 12), persistence=0.3), "default", "ignore", 2),
+        (turns((0, 12), persistence=0.3), "linear", "ignore", 2),
         (Diarization(), "meeting", "ignore", 2),
     ],
 )
@@ -88,8 +88,8 @@ def test_a_diarization_that_the_plan_ignores_is_still_there():
 @pytest.mark.parametrize(
     ("samples", "preset", "options", "stages"),
     [
-        (talkers()[0], "default", {}, ["demixing"]),
-        (talkers()[0], "default", {"sources": 3}, ["wiener filter"]),
+        (talkers()[0], "linear", {}, ["demixing"]),
+        (talkers()[0], "linear", {"sources": 3}, ["wiener filter"]),
         (
             with_hiss(meeting(2, 2, close=True)),
             "podcast",

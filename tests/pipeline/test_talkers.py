@@ -31,7 +31,7 @@ TABLE = meeting(3, 3, close=True)
 OWN = np.einsum("mms->sm", TABLE)
 
 
-def separate(samples, preset="default", rate=RATE, **options):
+def separate(samples, preset="linear", rate=RATE, **options):
     return cbss.separate(samples, rate, config=quickly(preset), **options)
 
 
@@ -57,7 +57,7 @@ def test_one_talker_is_enhanced():
 def test_three_talkers_at_two_microphones_are_hinted_at_counted_and_separated():
     images = meeting(3, 2, 18)
     mixture = with_hiss(images)
-    assert "more talkers than outputs" in separate(mixture).warnings[0]
+    assert "3 sources, and there are 2 tracks" in separate(mixture).warnings[0]
     assert gain(separate(mixture, sources="detect").sources, images[:, 0].T, mixture) > 8
 
 
@@ -101,7 +101,7 @@ def test_a_podcast_has_each_talker_at_their_own_microphones_level_and_time():
     for heard, truth, raw in zip(result.sources.T, (OWN * gains).T, mixture.T, strict=True):
         assert snr(heard, truth) > snr(raw, truth) + 8
     assert result.microphones == (1, 2, 3)
-    assert "-c podcast" in separate(mixture).warnings[-1]
+    assert separate(mixture, "default").microphones == (1, 2, 3)
     assert sorted(separate(mixture, ref_mic="own").microphones) == [1, 2, 3]
 
 
@@ -148,7 +148,7 @@ def test_labels_say_who_spoke_when_in_both_formats(cli, out):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("preset", "flags"), [("meeting", ["--images"]), ("podcast", []), ("default", ["--sources", 4])]
+    ("preset", "flags"), [("meeting", ["--images"]), ("podcast", []), ("linear", ["--sources", 4])]
 )
 def test_a_saved_filter_repeats_a_refined_result(cli, out, preset, flags):
     write("a.wav", with_hiss(TABLE)[: 6 * RATE])

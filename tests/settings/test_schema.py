@@ -5,7 +5,7 @@ from cbss.files.config import load_settings, presets
 from cbss.settings.schema import settings_from, settings_to_plain
 
 
-def changed(preset="default", **values):
+def changed(preset="linear", **values):
     return settings_from(values, load_settings(preset))
 
 
@@ -28,7 +28,7 @@ def test_the_paper_presets_are_the_papers(preset, weight):
 
 
 def test_overrides_touch_only_the_last_stage_of_the_default():
-    default, other = load_settings(), changed(iterations=7, consistent=False)
+    default, other = load_settings("linear"), changed(iterations=7, consistent=False)
     assert default.stages[-1].consistent
     assert other.stages[:-1] == default.stages[:-1]
     assert (other.stages[-1].iterations, other.stages[-1].consistent) == (7, False)
@@ -79,4 +79,6 @@ def test_impossible_settings_are_refused(values, words):
 @pytest.mark.parametrize("rate", [8000, 16000, 44100, 192000])
 @pytest.mark.parametrize(("seconds", "window"), [(1, 0.064), (3, 0.256), (10, 0.512)])
 def test_the_automatic_window_is_a_duration_that_follows_the_length(rate, seconds, window):
-    assert load_settings().stft(rate, seconds * rate).size / rate == pytest.approx(window, 0.04)
+    assert load_settings("linear").stft(rate, seconds * rate).size / rate == pytest.approx(
+        window, 0.04
+    )

@@ -34,7 +34,6 @@ class Inference:
     classes: Array  # The numbers of the classes that the arrays below have.
     activity: Array  # (talker, frame)
     covariances: Array
-    posteriors: Array
     variances: Array
 
 
@@ -94,7 +93,7 @@ class SpatialModel:
 
         variances = posteriors.variances(observations)
         if self.prior and not self.is_guided:
-            variances = smoothed(variances)
+            variances = _smoothed(variances)
         else:
             variances = moving_average(variances, _SMOOTHING_BINS)
             variances[:, : len(activity)] *= activity > 0
@@ -103,7 +102,6 @@ class SpatialModel:
             classes=classes,
             activity=activity,
             covariances=model.covariances,
-            posteriors=posteriors.values,
             variances=variances,
         )
 
@@ -115,7 +113,7 @@ class SpatialModel:
         return Cacgmm(self.covariances)
 
 
-def smoothed(values: Array) -> Array:
+def _smoothed(values: Array) -> Array:
     """Average each point with its neighbours in time and frequency. That avoids musical noise."""
     near, far = (moving_average(moving_average(values, f), t, axis=2) for f, t in ((3, 3), (7, 5)))
     return (near + far) / 2

@@ -28,14 +28,15 @@ def learn_blindly(plan: Plan, training: TrainingSet) -> Learned:
         return count if count and count > 1 else plan.rows
 
     fit = _demixing(training, rows_for(plan.sources))
-    count = training.settings.count or max(fit.counted.count, 1)
+    count, filled = max(fit.counted.count, 1), fit.counted.filled
     is_doubtful = plan.sources is None and fit.is_doubtful
-    if plan.follows and fit.drifts and count > 1:
-        following = blind_mwf(training, count, adapts=True)
-        return Learned(following, training.excerpts, is_doubtful=is_doubtful)
+    if plan.is_several and count == 1:  # Then the outputs are alike because little was separated.
+        count, is_doubtful = max(filled, 2), plan.sources is None
+    if plan.follows and fit.drifts and (training.settings.count or count) > 1:
+        return Learned(_following(training, filled), training.excerpts, is_doubtful=is_doubtful)
     if plan.sources is None and (crowded := _with_one_more(training, fit)):
         return Learned(crowded, training.excerpts)
-    if plan.sources is None and count == 1 and fit.counted.is_split:  # Somebody who moves, alone.
+    if plan.sources is None and count == 1 < filled:  # Somebody who moves, alone.
         whole = Separator((Output(training.reference, is_raw=True),))
         return Learned(whole, training.excerpts, fit, is_doubtful=True)
 
@@ -55,11 +56,22 @@ def learn_blindly(plan: Plan, training: TrainingSet) -> Learned:
     return Learned(separator, training.excerpts, fit, is_doubtful=is_doubtful)
 
 
+def _following(training: TrainingSet, filled: int) -> Separator:
+    """Return a filter that follows the talkers, with as many as give the highest contrast."""
+    counts = [n] if (n := training.settings.count) else range(2, max(filled, 2) + 1)
+    first, *others = (blind_mwf(training, count, adapts=True) for count in counts)
+
+    def contrast_of(separator: Separator) -> float:
+        tracks = separator.tracks(training.signal, training.threads)
+        return contrast(tracks, training.rate) - len(tracks) / 100  # Of equals, the fewer.
+
+    return max(first, *others, key=contrast_of) if others else first
+
+
 def _with_one_more(training: TrainingSet, fit: DemixingFit) -> Separator | None:
     """Return a filter for a talker more than there are microphones, if there is such a talker."""
     count = len(training.microphones) + 1
-    is_full = fit.counted.count + fit.counted.is_split >= count - 1
-    if not (is_full and fit.is_blurred) or training.settings.refine is False:
+    if fit.counted.filled < count - 1 or not fit.is_blurred or training.settings.refine is False:
         return None
     separator = blind_mwf(training, count)
     tracks = separator.tracks(training.signal, training.threads)

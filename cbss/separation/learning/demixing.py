@@ -46,7 +46,7 @@ class DemixingFit:
     @property
     def is_blurred(self) -> bool:
         """Whether the voices' outputs share much, as when there are too few or too many."""
-        voices = self.counted.count + self.counted.is_split - len(self.counted.no_voices)
+        voices = self.counted.filled - len(self.counted.no_voices)
         return voices > 1 and bool(np.less((self.contrast, self.counted.own_pitch), _BLURRED).all())
 
     @property
@@ -58,7 +58,8 @@ class DemixingFit:
     def drifts(self) -> bool:
         """Whether somebody moves all the time, so that the fixed demixing falls short."""
         is_unclear = 0 < self.contrast <= _CLEAR_CONTRAST
-        return is_unclear and drifts(self.outputs[self.counted.judged], self.rate)
+        filled = self.counted.ranking[: max(self.counted.filled, 2)]
+        return is_unclear and drifts(self.outputs[filled], self.rate)
 
     def heard_at(self, microphones: list[int], training: TrainingSet) -> Self:
         """Return the fit with each row heard at another microphone."""

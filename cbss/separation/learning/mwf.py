@@ -34,8 +34,9 @@ _BLIND_HERTZ = 12000  # The top of the band, where no demixing helps the model.
 _MOST_FRAMES = 600  # That a blind fit looks at.
 _REST_BINS = 31
 _MUTED = 1e-7  # Of a microphone's mean power.
-# How much of a blindly demixed row stays. It spares a weak talker whom a mask would thin out.
-_LINEAR_WHEN_CLEAN, _LINEAR_IN_NOISE = 0.7, 0.15
+# How much of a blindly demixed row stays. It spares a weak talker whom a mask would thin out,
+# and in noise it keeps every word within 10 dB.
+_LINEAR_WHEN_CLEAN, _LINEAR_IN_NOISE = 0.7, 0.33
 
 
 def with_mwf(
@@ -87,7 +88,7 @@ def with_mwf(
     elif fit:
         difficulty, noisiness = fit.counted.difficulty, fit.counted.noisiness
         share = max(_LINEAR_WHEN_CLEAN * difficulty, _LINEAR_IN_NOISE * noisiness)
-        mwf = replace(mwf, linear_share=share, gate=noisiness / 2)
+        mwf = replace(mwf, linear_share=share)
     demixing = _before(mwf, fit, training) if fit else None
     return Separator(talkers_at(heard_at)).then(demixing, mwf, tone)
 

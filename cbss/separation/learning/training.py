@@ -19,6 +19,7 @@ from cbss.settings.limits import SMALLEST_WINDOW
 from cbss.settings.values import Settings
 from cbss.signal import Array, Signal
 from cbss.signal.assignment import best_orders
+from cbss.signal.levels import frame_power, noise_floor
 from cbss.signal.spans import STEP, covered
 from cbss.signal.stft import TightStft
 from cbss.signal.threads import Threads
@@ -124,7 +125,10 @@ class TrainingSet:
         microphones = self.microphones
         levels = np.log(powers[:, microphones] + 1e-30)
         if self.settings.ref_mic is None:
-            levels[:, microphones.index(self.reference)] += _FAR_DB / 10 * np.log(10)
+            floors = noise_floor(frame_power(self.signal[microphones], STEP * self.rate))[:, 0]
+            gains, first = np.log(floors + 1e-30), microphones.index(self.reference)
+            levels -= np.maximum(gains - gains[first], 0)  # A higher gain brings nobody nearer.
+            levels[:, first] += _FAR_DB / 10 * np.log(10)
             return [microphones[n] for n in levels.argmax(axis=1)]
         if self.recording.is_close:
             return [microphones[n] for n in best_orders(levels[None])[0]]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cbss.methods.spatial.model import Inference, SpatialModel, smoothed
+from cbss.methods.spatial.model import Inference, SpatialModel
 from cbss.methods.spatial.tying import speech_band
 from cbss.methods.spatial.wiener import wiener
 from cbss.separation.stages.base import Context, SeparatorStage, Upstream, rows_at
@@ -39,7 +39,6 @@ class Mwf(SeparatorStage):
     rests: Array
     homes: tuple[int, ...] = ()
     linear_share: float = 0.0  # Of the demixed row, this much stays.
-    gate: float = 0.0  # From 0 to 1: how much harder loud noise is suppressed.
     peak: float = 1.0  # What the training set was divided by.
     focus: float = 0.0  # The model's log-likelihood on the training set.
 
@@ -132,7 +131,7 @@ class Mwf(SeparatorStage):
         talker: int,
         frames: slice,
     ) -> None:
-        """Give some frames of a talker's `image` their share of the rest, the row, and the gate."""
+        """Give some frames of a talker's `image` their share of the rest, and of their row."""
         white, tap = found.white[:, frames], self.taps[microphone].astype(np.complex64)
         rests = found.variances[..., frames] * self.rests[found.classes, microphone].T[..., None]
         share = rests[:, talker] / (rests.sum(axis=1) + 1e-30)
@@ -141,9 +140,6 @@ class Mwf(SeparatorStage):
         if self.linear_share and self.model.prior:
             row = self.model.prior.rows[talker]
             image += self.linear_share * (tap[row] * white[row] - image)
-        if self.gate:
-            presence = smoothed(found.posteriors[:, [talker], frames])[:, 0].T
-            image *= np.minimum(2 * presence, 1) ** np.float32(self.gate / 2)
 
 
 def _extended(low: Spectrogram, raw: Spectrogram) -> Spectrogram:
