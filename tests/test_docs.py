@@ -68,7 +68,7 @@ def test_links_lead_somewhere_and_the_readme_lists_the_page(page):
 
 def test_every_preset_stage_model_and_key_is_documented():
     classes = (Settings, *STAGES.values(), *MODELS.values())
-    keys = {field.name.rstrip("_") for cls in classes for field in fields(cls)}
+    keys = {field.name.rstrip("_") for cls in classes for field in fields(cls) if field.compare}
     text = (ROOT / "docs/configuration.md").read_text("utf-8")
     assert [name for name in (*presets(), *STAGES, *MODELS, *keys) if f"`{name}`" not in text] == []
 

@@ -59,7 +59,7 @@ def _seats(speakers: list[SpeakerCluster]) -> list[Array]:
     chains = np.arange(len(clusters))
     for number, row in enumerate(similarity(shapes_of(clusters))[1:], 1):
         is_alike = row[:number] > least
-        is_large = len(clusters[number].frames) >= 2 * parameters.SEAT_FRAMES
+        is_large = len(clusters[number].frames) >= parameters.SEAT_FRAMES + parameters.WORD_FRAMES
         # A small cluster may be two talkers at once. It joins one chain, and links none.
         linked = is_alike & (is_large | (row[:number] == row[:number].max()))
         chains[np.isin(chains, chains[:number][linked])] = number

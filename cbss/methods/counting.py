@@ -18,8 +18,8 @@ _DOMINANT = 0.7  # An output dominates a point with this share of the power of a
 _ABOVE_FLOOR = 12.0  # and this multiple of its own noise floor.
 _RUN_FRAMES, _BEST_FRAMES = 15, 40  # An output is judged by its best 0.6 s, however long the rest.
 # A source dominates this share of the band, at these levels below the loudest output.
-_DOMINATED, _AT_DB = (0.25, 0.09), (-22, -12)
-_NEARLY = 0.7  # Of that share. An output with more leaves a doubt.
+_DOMINATED, _AT_DB = (0.25, 0.08), (-22, -12)
+_NEARLY = 0.8  # Of that share. An output with more leaves a doubt.
 _OWN_PITCH = 2 / 3  # Of its voiced frames, a source repeats any other's pitch in far fewer.
 _MUCH_OVERLAP = (0.17, 0.32)
 _LOUD_NOISE_DB = (13, 19)
