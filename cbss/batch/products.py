@@ -1,5 +1,6 @@
 """Write the files of one result."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -113,6 +114,9 @@ class Writer:
         noted: list[str | None] = [None] * len(tracks)
         if len(set(microphones)) > 1 or self.result.recording.is_close:
             noted = tracks_of(self.audio.slate.tracks, microphones)
+        for n, channel in enumerate(self.result.separator.heard_at):
+            if channel in self.result.recording.dual_mono.values() and (name := noted[n]):
+                noted[n] = re.sub("_[12]$", "", name)
         return [track.name or name for track, name in zip(tracks, noted, strict=True)]
 
     def _plot(self, written: Written) -> None:

@@ -3,7 +3,7 @@
 import json
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
@@ -103,16 +103,3 @@ def reporting(command: Callable[..., Any]) -> Callable[..., Any]:
         "--json", "as_json", is_flag=True, help="Print a line of JSON per input."
     )
     return as_json(quiet(command))
-
-
-def report_facts(
-    facts: Mapping[str, Any], summary: Iterable[str], *, quiet: bool, as_json: bool
-) -> None:
-    """Print the warnings of a command that read a result, and then its facts or their summary."""
-    for warning in facts["warnings"]:
-        say(f"cbss: warning: {facts['input']}: {warning}", err=True)
-    if as_json:
-        click.echo(json.dumps(facts))
-    elif not quiet:
-        for line in summary:
-            say(line)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from cbss.exports import SEGMENTS_NAME
 from cbss.exports.speakers import Speaker, padded
 from cbss.files.audio_out import Encoding, write_sources
 from cbss.files.finished import FinishedResult, FinishedTrack, SampleSpan
@@ -18,7 +19,6 @@ from cbss.signal.levels import frame_power
 from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import STEP
 
-SEGMENTS_NAME = "segments.json"
 MANIFEST_NAMES = ("recordings.jsonl.gz", "supervisions.jsonl.gz", "cuts.jsonl.gz")
 FILE_NAME = re.compile(r"\w*-([0-9a-f]{8})-\d+-\d+\.wav")  # Its group is the result's id.
 

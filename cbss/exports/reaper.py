@@ -65,7 +65,6 @@ class ReaperProject:
     ) -> list[str]:
         kind = "FLAC" if file.path.suffix == ".flac" else "WAVE"
         source = _block(f"SOURCE {kind}", [f"FILE {self._path_to(file.path)}"])
-        has_images = self.result.log["output"]["channels"] > 1
         lines = [f"NAME {_quoted(name)}", setting]
         for start, stop in spans:
             fades = (FADE_SECONDS * (start > 0), FADE_SECONDS * (stop < self.result.seconds))
@@ -77,7 +76,7 @@ class ReaperProject:
                 f"FADEOUT 1 {fades[1]} 0",
                 f"NAME {_quoted(name)}",
                 f"SOFFS {start:.9f}",
-                f"CHANMODE {_FIRST_MONO_MODE + file.channel if has_images else 0}",
+                f"CHANMODE {0 if file.channel is None else _FIRST_MONO_MODE + file.channel}",
             ]
             lines += _block("ITEM", [*item, *source])
         return _block("TRACK", lines)

@@ -2,10 +2,11 @@
 
 import errno
 import os
-from collections.abc import Iterable, Iterator, Sequence
+import shutil
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
-from itertools import chain
+from dataclasses import dataclass, field
+from itertools import chain, product
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
@@ -18,7 +19,7 @@ from cbss.files.containers.piece import Bytes
 from cbss.signal import Array
 from cbss.signal.spool import Spool
 from cbss.signal.streams import BLOCK
-from cbss.system import for_libsndfile, temporary_file
+from cbss.system import for_libsndfile, move, temporary_file
 
 FORMATS = ("wav", "flac")
 # Our name: libsndfile's name, and bytes per sample.
@@ -64,6 +65,7 @@ class Encoding:
     rate: int
     channels: int
     length: int
+    tags: Mapping[str, str] = field(default_factory=dict)  # By soundfile's names.
 
     @classmethod
     def choose(
@@ -131,6 +133,8 @@ def _write(paths: Sequence[Path], blocks: Iterable[Array], encoding: Encoding) -
                     writing.enter_context(soundfile.SoundFile(for_libsndfile(file), "w", **layout))
                     for file in files
                 ]
+                for sound, (key, text) in product(sounds, encoding.tags.items()):
+                    setattr(sound, key, text)
                 for block in blocks:
                     length += block.shape[2]
                     for sound, source in zip(sounds, block, strict=True):
@@ -175,3 +179,12 @@ def _is_whole(file: BinaryIO, length: int) -> bool:
     with soundfile.SoundFile(for_libsndfile(file)) as sound:
         sound.seek(length - 1)
         return bool(sound.frames == length and len(sound.read(1)) == 1)
+
+
+def put_before(path: Path, place: int, content: bytes) -> None:
+    """Insert bytes into a file that we wrote in a folder of our own."""
+    copy = path.with_name(".copy")
+    with path.open("rb") as old, copy.open("wb") as new:
+        new.write(old.read(place) + content)
+        shutil.copyfileobj(old, new)
+    move(copy, path)

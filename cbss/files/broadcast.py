@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 import struct
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -10,10 +9,10 @@ from json import detect_encoding
 from pathlib import Path
 from xml.etree import ElementTree
 
+from cbss.files.audio_out import put_before
 from cbss.files.containers.chunks import wav_chunks
 from cbss.files.containers.piece import Bytes
 from cbss.files.markers import Marker, marker_chunks, read_markers
-from cbss.system import move
 
 _BEXT_BYTES, _STAMP = 602, slice(320, 346)  # The date, the time, and the samples since midnight.
 _LARGEST_XML, _LONGEST_TEXT = 1 << 20, 200
@@ -125,7 +124,9 @@ def add_slate(path: Path, slate: Slate) -> None:
     if slate.stamp:
         bext = bytearray(_BEXT_BYTES)
         bext[256:260], bext[_STAMP], bext[_STAMP.stop] = b"cbss", slate.stamp, 1
-        _put_first(path, _chunk(b"bext", bytes(bext)))
+        with path.open("rb") as file:  # Some readers stop at the samples.
+            place = next(own.start - 8 for own in wav_chunks(Bytes(file)) if own.name == b"fmt ")
+        put_before(path, place, _chunk(b"bext", bytes(bext)))
     elif not chunks:
         return
     with path.open("r+b") as file:
@@ -140,16 +141,6 @@ def add_slate(path: Path, slate: Slate) -> None:
 def _chunk(name: bytes, content: bytes) -> bytes:
     content += b" " * (len(content) % 2)
     return name + struct.pack("<I", len(content)) + content
-
-
-def _put_first(path: Path, chunk: bytes) -> None:
-    """Put a chunk where recorders put `bext`. Some readers stop at the samples."""
-    copy = path.with_name(".slate")
-    with path.open("rb") as old, copy.open("wb") as new:
-        place = next(own.start - 8 for own in wav_chunks(Bytes(old)) if own.name == b"fmt ")
-        new.write(old.read(place) + chunk)
-        shutil.copyfileobj(old, new)
-    move(copy, path)
 
 
 def _xml(slate: Slate) -> bytes:

@@ -27,10 +27,10 @@ SampleSpan = tuple[int, int]
 
 @dataclass(frozen=True)
 class SourceFile:
-    """One separated file. With `--images` its own microphone is one `channel` of several."""
+    """One separated file. Its `channel` is that of its own microphone, after `--images`."""
 
     path: Path
-    channel: int
+    channel: int | None
 
     def blocks(self, spans: Sequence[SampleSpan]) -> Iterator[Signal]:
         """Yield the samples (1, sample) in each span, one span after the other."""
@@ -48,10 +48,14 @@ class SourceFile:
         block = sound.read(count, dtype, always_2d=True)
         if len(block) < count or not np.isfinite(block).all():
             raise InputError(f"{self.path}: is damaged; separate the recording again")
-        return block.T[[min(self.channel, sound.channels - 1)]] * np.float32(scale)
+        if self.channel is not None:
+            block = block[:, [min(self.channel, sound.channels - 1)]]
+        return block.mean(axis=1, dtype=np.float32)[None] * np.float32(
+            scale
+        )  # Editors save stereo.
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(eq=False, kw_only=True)
 class FinishedTrack:
     """A source of the result: one file, or the left and the right file of a stereo pair."""
 
@@ -59,9 +63,14 @@ class FinishedTrack:
     source: int  # Its first file's number among the result's sources, from 1.
     kind: Kind
     files: tuple[SourceFile, ...]
+    has_turns: bool
+    rate: int
+    channels: int
+    length: int
 
-    def blocks(self, spans: Sequence[SampleSpan]) -> Iterator[Signal]:
-        """Yield the samples (channel, sample) in each span, one span after the other."""
+    def blocks(self, spans: Sequence[SampleSpan] = ()) -> Iterator[Signal]:
+        """Yield the samples (channel, sample) in each span in turn, or else all."""
+        spans = spans or [(0, self.length)]
         for sides in zip(*(file.blocks(spans) for file in self.files), strict=True):
             yield sides[0] if len(sides) == 1 else np.concatenate(sides)
 
@@ -80,11 +89,6 @@ class FinishedResult:
     # The result's own files, and those that it was made from, with their fingerprints.
     inputs: Mapping[Path, Mapping[str, Any]]
     warnings: tuple[str, ...]
-
-    @property
-    def is_stereo(self) -> bool:
-        """Whether any track is a stereo pair."""
-        return any(len(track.files) > 1 for track in self.tracks)
 
     @property
     def seconds(self) -> float:
@@ -126,13 +130,16 @@ def read_result(folder: Path) -> FinishedResult:
     if not receipt or (log := read_log(folder))["format_version"] != LOG_VERSION:
         raise InputError(f"{folder}: {_why_no_result(folder)}")
     with refusing_damaged_log(folder):
-        tracks = _tracks(folder, log)
         rate, logged_length = int(log["input"]["rate"]), int(log["input"]["samples"])
         inputs = {path_of(file["uri"]): file for file in receipt.inputs if file.get("uri")}
         inputs |= {Path(log[key]["path"]): log[key] for key in ("turns", "filter") if key in log}
         residuals = [folder / n for n in receipt.outputs if Path(n).stem == "residual"]
+        names = [source["file"] for source in log["sources"]]
+        if not names or any(Path(name).name != name for name in names):
+            raise LookupError
+        length, subtype = _shared_length([folder / name for name in names], rate)
+        tracks = _tracks(folder, log, rate, length)
     channel = tracks[0].files[0].channel
-    length, subtype = _shared_length([f.path for track in tracks for f in track.files], rate)
     edited = f"the tracks last {length / rate:.1f} s, and the recording {receipt.seconds:.1f} s"
     return FinishedResult(
         folder=folder,
@@ -154,21 +161,23 @@ def _why_no_result(folder: Path) -> str:
     if (folder / LOG_NAME).exists():
         newer = "if a later cbss wrote it, upgrade"
         return f"is no result, since its {LOG_NAME} is damaged or is not cbss's; {newer}"
-    inside = sorted(path.parent for path in folder.glob(f"*/{LOG_NAME}"))
-    remedy = f"give one of its results, such as {inside[0]}" if inside else "run `cbss separate`"
-    return f"is no result, since it has no {LOG_NAME}; {remedy}"
+    return f"is no result, since it has no {LOG_NAME}; run `cbss separate`"
 
 
-def _tracks(folder: Path, log: Mapping[str, Any]) -> tuple[FinishedTrack, ...]:
+def _tracks(
+    folder: Path, log: Mapping[str, Any], rate: int, length: int
+) -> tuple[FinishedTrack, ...]:
     sources = {source["file"]: source for source in log["sources"]}
     pairs = dict(log["stereo_pairs"])
-    if not sources or any(Path(name).name != name for name in sources):
-        raise LookupError
     # After `cbss apply` there are neither roles nor settings.
     roles = {channel["channel"]: channel["role"] for channel in log.get("channels", [])}
     picked = list(roles) or list(range(1, log["input"]["channels"] + 1))
     is_played = log.get("settings", {}).get("instruments", False)
     is_played |= log.get("choice", {}).get("preset") == "music"
+
+    def file_of(source: Mapping[str, Any]) -> SourceFile:
+        channel, has_images = picked.index(source["microphone"]), log["output"]["channels"] > 1
+        return SourceFile(folder / source["file"], channel if has_images else None)
 
     def track(number: int, name: str) -> FinishedTrack:
         own = [sources[file] for file in (name, pairs.get(name)) if file]
@@ -177,7 +186,11 @@ def _tracks(folder: Path, log: Mapping[str, Any]) -> tuple[FinishedTrack, ...]:
             name=" & ".join(s["speaker"] or s["track"] or Path(s["file"]).stem for s in own),
             source=number,
             kind="instrument" if is_played else "music" if is_music else "talker",
-            files=tuple(SourceFile(folder / s["file"], picked.index(s["microphone"])) for s in own),
+            files=tuple(map(file_of, own)),
+            has_turns=any(turn["source"] == number for turn in log["segments"] or ()),
+            rate=rate,
+            channels=len(own),
+            length=length,
         )
 
     return tuple(track(n, name) for n, name in enumerate(sources, 1) if name not in pairs.values())

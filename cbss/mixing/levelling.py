@@ -7,8 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import median_filter, uniform_filter1d
 
-from cbss.files.finished import Kind
+from cbss.files.finished import FinishedTrack
 from cbss.signal import Array
 from cbss.signal.levels import PAUSES, noise_floor
 from cbss.signal.loudness import (
@@ -24,9 +25,9 @@ from cbss.signal.spans import runs
 
 _SPEECH_SNR = 4  # A block of speech has so many times the power of the track's quietest frames.
 _LEAST_SPEECH = 5  # Blocks. A track with fewer has no talker, and is not turned up.
-_MOST_APART_DB = 30  # A track that is further below the loudest talker is no talker.
-_RIDE_BLOCKS = 71  # Of a talker's own speech. Two means of this width give their local loudness.
-_MOST_RIDE_DB = 8  # Either way from a talker's overall gain.
+_MOST_APART_DB = 30  # A track without turns that is further below the loudest talker is no talker.
+_RIDE_BLOCKS = 41  # Of a talker's own speech. Their median is the local loudness.
+_MOST_RIDE_DB = 10  # Either way from a talker's overall gain.
 _MOST_MAKEUP_DB = 4
 _ROUNDS = 3
 _MUSIC_UNDER_SPEECH_DB = 15
@@ -43,35 +44,32 @@ class TrackGain:
     is_speech: Array  # By block. It is never true for music, or for a track with no talker.
     makeup_db: float = 0.0  # Added in the episode, for the loudness that the limiter takes away.
 
-    def at(self, frames: Array) -> Array:
-        """Return the factor at some rising times in frames. A block's gain holds at its middle."""
-        places = ((frames - BLOCK_FRAMES / 2) / STEP_FRAMES).clip(0, len(self.decibels) - 1)
-        first, last = int(places[0]), int(places[-1]) + 2
-        near = self.decibels[first:last]
-        decibels = np.interp(places - first, np.arange(len(near)), near) + self.makeup_db
+    def factors(self, frames: int) -> Array:
+        """Return the gain at the edges of so many frames. A block's gain holds at its middle."""
+        middles = STEP_FRAMES * np.arange(len(self.decibels)) + BLOCK_FRAMES / 2
+        decibels = np.interp(np.arange(frames + 1), middles, self.decibels) + self.makeup_db
         return (10 ** (decibels / 20)).astype(np.float32)
 
 
-def level(frames: Sequence[Array], kinds: Sequence[Kind], target: float) -> list[TrackGain]:
+def level(
+    frames: Sequence[Array], tracks: Sequence[FinishedTrack], target: float
+) -> list[TrackGain]:
     """Return the gains that bring speech to the power `target`, from each track's frame powers."""
     blocks = np.array([block_powers(own) / target for own in frames])
     floors = np.array([noise_floor(own, quiet_share=PAUSES) / target for own in frames])
-    is_talker = np.array([[kind == "talker"] for kind in kinds])
-    speech = _own_speech(blocks * is_talker * (blocks > _SPEECH_SNR * floors))
+    is_talker, has_turns = np.transpose([(t.kind == "talker", t.has_turns) for t in tracks])
+    speech = _own_speech(blocks * is_talker[:, None] * (blocks > _SPEECH_SNR * floors), has_turns)
     gains = {n: _ridden(blocks[n], speech[n]) for n in np.flatnonzero(speech.any(axis=1)).tolist()}
 
     # What is no talker keeps its balance with the loudest talker, or else with the other tracks.
     together = _shortfall_db(blocks.sum(axis=0))
     usual = min((gain.overall_db for gain in gains.values()), default=together)
-    steady = TrackGain(
-        decibels=np.full(blocks.shape[1], usual),
-        overall_db=usual,
-        is_speech=np.zeros(blocks.shape[1], bool),
-    )
-    for n, kind in enumerate(kinds):
-        if kind == "music" and blocks[n].any() and speech.any():
+    silent = np.zeros(blocks.shape[1], bool)
+    steady = TrackGain(decibels=np.full(len(silent), usual), overall_db=usual, is_speech=silent)
+    for n, track in enumerate(tracks):
+        if track.kind == "music" and blocks[n].any() and speech.any():
             gains[n] = _ducked(blocks[n], usual, speech.sum(axis=0) > 0)
-    return [gains.get(n, steady) for n in range(len(kinds))]
+    return [gains.get(n, steady) for n in range(len(tracks))]
 
 
 def with_makeup(gain: TrackGain, frames: Array, highest: Array) -> TrackGain:
@@ -79,19 +77,19 @@ def with_makeup(gain: TrackGain, frames: Array, highest: Array) -> TrackGain:
 
     `highest` is the factor that brings each frame's peak to the limiter's ceiling.
     """
-    times = np.arange(len(frames)) + 0.5
 
-    def speech_power(factors: Array) -> float:
-        return float(block_powers(frames * factors**2)[gain.is_speech].mean())
+    def speech_db(most: Array | float) -> float:
+        factors = np.minimum(gain.factors(len(frames))[1:], most)
+        return -_shortfall_db(block_powers(frames * factors**2)[gain.is_speech])
 
-    wanted = speech_power(gain.at(times))
+    wanted = speech_db(np.inf)
     for _ in range(_ROUNDS):
-        loss_db = 10 * np.log10(wanted / speech_power(np.minimum(gain.at(times), highest)))
+        loss_db = wanted - speech_db(highest)
         gain = replace(gain, makeup_db=min(gain.makeup_db + loss_db, _MOST_MAKEUP_DB))
     return gain
 
 
-def _own_speech(blocks: Array) -> Array:
+def _own_speech(blocks: Array, has_turns: Array) -> Array:
     """Say in which blocks each track holds its own talker, and not what is left of the others.
 
     A talker's level is learned where their track is the loudest. A soft talker then also gets the
@@ -100,11 +98,11 @@ def _own_speech(blocks: Array) -> Array:
     is_loudest = (blocks == blocks.max(axis=0)) & (blocks > 0)
     levels = np.array(
         [
-            gated_mean(own[is_own]) if is_own.sum() >= min(_LEAST_SPEECH, len(own)) else 0.0
+            _robust_mean(own[is_own]) if is_own.sum() >= min(_LEAST_SPEECH, len(own)) else 0.0
             for own, is_own in zip(blocks, is_loudest, strict=True)
         ]
     )
-    levels[levels <= levels.max() * 10 ** (-_MOST_APART_DB / 10)] = np.inf
+    levels[levels <= levels.max() * 10 ** (-_MOST_APART_DB / 10) * ~has_turns] = np.inf
     relative = blocks / levels[:, None]
     return (relative == relative.max(axis=0)) & (relative > 0)
 
@@ -119,37 +117,43 @@ def _ridden(blocks: Array, is_own: Array) -> TrackGain:
     ride = np.zeros(len(blocks))
     for _ in range(_ROUNDS):  # Once a soft passage is turned up, more of its words pass the gate.
         levelled = blocks * 10 ** ((overall + ride) / 10)
-        is_speech = is_own & (levelled >= RELATIVE_GATE * levelled[is_own].mean())
-        # A shout or a loud laugh must not pull down the words around it.
-        heard = np.minimum(levelled[is_speech], 10 ** (_MOST_RIDE_DB / 10))
-        local_db = 10 * np.log10(_smoothed(heard) / _smoothed(np.ones_like(heard)))
+        is_speech = is_own & (levelled >= RELATIVE_GATE * _robust_mean(levelled[is_own]) / 2)
+        # A median follows a change of caller at once, and no shout pulls down the words around it.
+        heard = 10 * np.log10(uniform_filter1d(levelled[is_speech], _FADE_BLOCKS))
+        local_db = uniform_filter1d(median_filter(heard, _RIDE_BLOCKS), 2 * _FADE_BLOCKS)
         ride -= np.interp(times, times[is_speech], local_db)
         ride = ride.clip(-_MOST_RIDE_DB, _MOST_RIDE_DB)
     decibels = ride + _shortfall_db((blocks * 10 ** (ride / 10))[is_own])
     return TrackGain(decibels=decibels, overall_db=overall, is_speech=is_speech)
 
 
-def _ducked(blocks: Array, most_db: float, is_speech: Array) -> TrackGain:
-    """Return the gain of music: no louder than speech by itself, and far softer under speech."""
-    as_loud_as_speech = _shortfall_db(blocks[blocks > 0])
-    alone = min(as_loud_as_speech, most_db)
-    under = min(as_loud_as_speech - _MUSIC_UNDER_SPEECH_DB, alone)
+def _ducked(blocks: Array, usual_db: float, is_speech: Array) -> TrackGain:
+    """Return the gain of a soundboard. Each item is as loud as speech, and far softer under it.
+
+    A bed, which is mostly under speech, is never turned up by more than `usual_db`.
+    """
+    bridge, edges, gains = round(_DUCK_BRIDGE_SECONDS * FRAMES_PER_SECOND / STEP_FRAMES), [], []
+    for first, last in runs(blocks > blocks.max() * 10 ** (-_MOST_APART_DB / 10), bridge):
+        as_loud = _shortfall_db(blocks[first:last])
+        alone = min(as_loud, usual_db + _MOST_RIDE_DB * (is_speech[first:last].mean() < 0.5))
+        edges += [first, last - 1]
+        gains += [(alone, min(as_loud - _MUSIC_UNDER_SPEECH_DB, alone))] * 2
+    alone_db, under_db = (np.interp(range(len(blocks)), edges, own) for own in np.transpose(gains))
     is_ducked, reach = np.zeros(len(blocks) + 2 * _FADE_BLOCKS), _FADE_BLOCKS // 2
     padded = np.pad(is_speech, _FADE_BLOCKS, "edge")
-    for first, last in runs(padded, round(_DUCK_BRIDGE_SECONDS * FRAMES_PER_SECOND / STEP_FRAMES)):
+    for first, last in runs(padded, bridge):
         is_ducked[max(first - reach, 0) : last + reach] = 1
     depth = moving_average(is_ducked, _FADE_BLOCKS)[_FADE_BLOCKS:-_FADE_BLOCKS]
-    return TrackGain(
-        decibels=alone + depth * (under - alone),
-        overall_db=alone,
-        is_speech=np.zeros_like(is_speech),
-    )
+    decibels, overall = alone_db + depth * (under_db - alone_db), float(np.median(alone_db))
+    return TrackGain(decibels=decibels, overall_db=overall, is_speech=np.zeros_like(is_speech))
 
 
-def _smoothed(values: Array) -> Array:
-    return moving_average(moving_average(values, _RIDE_BLOCKS), _RIDE_BLOCKS)
+def _robust_mean(blocks: Array) -> float:
+    """Return the gated mean, in which no burst counts for much more than a loud word."""
+    heard = blocks[blocks > 0]
+    return gated_mean(np.minimum(heard, 4 * np.quantile(heard, 0.95, method="lower")))
 
 
 def _shortfall_db(blocks: Array) -> float:
     """Return how far the loudness of some blocks is below the target, which is a power of one."""
-    return -10 * float(np.log10(gated_mean(blocks)))
+    return -10 * float(np.log10(_robust_mean(blocks)))

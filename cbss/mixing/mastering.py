@@ -16,11 +16,10 @@ from cbss.files.episode import EpisodeFormat
 from cbss.files.inputs import open_audio
 from cbss.mixing.mix import CEILING_DB, FrameSpan, Mix
 from cbss.recording.stream import Progress
-from cbss.recording.together import Retimed
 from cbss.signal import Signal
 from cbss.signal.limiter import PeakMeter, limited, soft_clipped
 from cbss.signal.loudness import FRAMES_PER_SECOND, frame_size, integrated_loudness, weighted_powers
-from cbss.signal.windows import FADE_SECONDS
+from cbss.signal.resampling import at_rate
 
 _MARGIN_DB = 0.15  # Meters of the true peak differ by up to this much.
 _LOSSY_MARGIN_DB = 0.5  # An encoder's highest overshoot is seldom in the excerpts.
@@ -54,19 +53,6 @@ class Master:
             yield f"the encoder left a true peak of {self.true_peak_db:.1f} dBTP; use .flac or .wav"
 
 
-@dataclass(eq=False)
-class _Excerpted:
-    """Some spans of a mix, as an `AudioStream`."""
-
-    mix: Mix
-    spans: Sequence[FrameSpan]
-    rate: int
-    channels: int
-
-    def blocks(self) -> Iterator[Signal]:
-        return self.mix.blocks(self.spans)
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Mastering:
     """Writes a mix to `path`."""
@@ -83,12 +69,12 @@ class Mastering:
         margin = _MARGIN_DB + (_LOSSY_MARGIN_DB if self.form.is_lossy else 0)
         master = Master(gain_db=gain, ceiling_db=CEILING_DB - margin)
         if len(powers) > 2 * _EXCERPTS * _EXCERPT_FRAMES:
-            starts = np.linspace(0, len(powers) - _EXCERPT_FRAMES, _EXCERPTS).astype(int).tolist()
-            spans = [(start, start + _EXCERPT_FRAMES) for start in starts]
-            own = integrated_loudness(np.concatenate([powers[a:b] for a, b in spans]))
+            starts = np.linspace(0, len(powers) - _EXCERPT_FRAMES, _EXCERPTS).astype(int)
+            own = integrated_loudness(powers[np.add.outer(starts, range(_EXCERPT_FRAMES))].ravel())
+            spans = [(n, n + _EXCERPT_FRAMES) for n in (starts + self.mix.span[0]).tolist()]
             if np.isfinite(own):
                 master = self._settled(spans, own + gain, master, _TOLERANCE_LU / 3)
-        return self._settled(self.mix.whole, loudness, master, _TOLERANCE_LU)
+        return self._settled([self.mix.span], loudness, master, _TOLERANCE_LU)
 
     def _settled(
         self, spans: Sequence[FrameSpan], loudness: float, start: Master, tolerance: float
@@ -113,12 +99,11 @@ class Mastering:
     def _tried(self, spans: Sequence[FrameSpan], master: Master) -> Master:
         """Write some spans, and measure the file."""
         mix, rate, gain = self.mix, self.form.rate, np.float32(10 ** (master.gain_db / 20))
-        length = round(mix.length_of(spans) * rate / mix.result.rate)
+        length = round(mix.length_of(spans) * rate / mix.rate)
         blocks = mix.blocks(spans)
-        if rate != mix.result.rate:
-            original = _Excerpted(mix, spans, mix.result.rate, mix.channels)
-            blocks = Retimed(original, lambda seconds: seconds, rate, length).blocks()
-        blocks = (gain * block for block in _faded(blocks, length, rate))
+        if rate != mix.rate:
+            blocks = at_rate(blocks, mix.channels, mix.rate, rate, length)
+        blocks = (gain * block for block in blocks)
         if master.is_clipped:
             blocks = (soft_clipped(block, master.ceiling_db) for block in blocks)
         blocks = limited(blocks, rate, master.ceiling_db)
@@ -139,15 +124,3 @@ class Mastering:
             done += block.shape[1]
             self.progress(min(done, 2 * length) // self.form.rate, 2 * length // self.form.rate)
             yield block
-
-
-def _faded(blocks: Iterator[Signal], length: int, rate: int) -> Iterator[Signal]:
-    """Fade both ends. A sound that is cut off there clicks, and makes Opus overshoot by 6 dB."""
-    start, fade = 0, FADE_SECONDS * rate
-    for block in blocks:
-        stop = start + block.shape[1]
-        if start < fade or stop > length - fade:
-            places = np.arange(start, stop)
-            block = block * (np.minimum(places, length - 1 - places) / fade).clip(0, 1).astype("f")
-        start = stop
-        yield block

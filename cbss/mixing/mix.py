@@ -1,134 +1,112 @@
-"""The levelled tracks of a result, and their sum, as streams."""
+"""The levelled tracks of a result between any intro and outro, and their sum as a stream."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from cbss.errors import InputError
-from cbss.files.finished import FinishedResult, FinishedTrack, SampleSpan
-from cbss.mixing.levelling import TrackGain, level, with_makeup
-from cbss.mixing.noise_bed import NoiseBed
-from cbss.recording.stream import Progress
+from cbss.mixing.part import CENTRE, Part, Sound
 from cbss.signal import Array, Signal
-from cbss.signal.loudness import (
-    BLOCK_FRAMES,
-    FRAMES_PER_SECOND,
-    frame_size,
-    power_at,
-    weighted_powers,
-)
-from cbss.signal.smoothing import ramps
-from cbss.signal.streams import rechunk
-from cbss.signal.threads import Threads
+from cbss.signal.levels import PAUSES, loud_level, noise_floor
+from cbss.signal.loudness import FRAMES_PER_SECOND, frame_size, integrated_loudness, power_at
 
 FrameSpan = tuple[int, int]
 
 CEILING_DB = -1.0  # Of the true peak.
-_CENTRE = np.float32(0.5**0.5)  # In both channels at this gain, a mono sound keeps its loudness.
+_JOIN_FRAMES = FRAMES_PER_SECOND // 4  # The fade of an intro, and what trimming leaves of a pause.
+_AUDIBLE = 10**-3.5  # Of the talk's power.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Mix:
-    """A result with a gain for each track, and any bed of noise. It is stereo if any track is."""
+    """The `parts` of an episode, which is stereo if any is. Frame 0 is the tracks' first."""
 
-    result: FinishedResult
-    gains: tuple[TrackGain, ...]
-    bed: NoiseBed | None
-    powers: Array  # The K-weighted power that is expected in each frame, after the limiter.
+    parts: tuple[Part, ...]
+    span: FrameSpan
+    rate: int
 
     @classmethod
     def of(
-        cls, result: FinishedResult, loudness: float, threads: Threads, progress: Progress
+        cls,
+        tracks: Sequence[Part],
+        talk: FrameSpan,
+        ends: tuple[Sound | None, Sound | None],
+        loudness: float,
+        rate: int,
     ) -> Self:
-        """Measure the tracks, and level their speech to a loudness."""
-        if result.length < frame_size(result.rate) * BLOCK_FRAMES:
-            raise InputError(f"{result.folder}: is too short to have a loudness; that takes 0.4 s")
-        tracks, measured = result.tracks, list[tuple[Array, Array]]()
-        for own in threads.map(partial(_measured, result=result), tracks):
-            measured.append(own)
-            progress(len(measured), len(tracks))
-        if not any(frames.any() for frames, _ in measured):
-            raise InputError(f"{result.folder}: its tracks are silent, so there is nothing to mix")
-
-        gains = level([own for own, _ in measured], [t.kind for t in tracks], power_at(loudness))
-        ceiling = 10 ** (CEILING_DB / 20) / (_CENTRE if result.is_stereo else 1)
-        talkers, powers = [], np.zeros_like(measured[0][0])
-        for number, (frames, peaks) in enumerate(measured):
-            highest = ceiling / (peaks + 1e-30)
-            if gains[number].is_speech.any():
-                gains[number] = with_makeup(gains[number], frames, highest)
-            factors = gains[number].at(np.arange(len(frames)) + 0.5)
-            powers += frames * np.minimum(factors, highest) ** 2
-            if gains[number].is_speech.any():
-                talkers.append((tracks[number], frames * factors**2))
-        bed = NoiseBed.under(talkers, result.rate) if talkers else None
-        return cls(result=result, gains=tuple(gains), bed=bed, powers=powers)
+        """Put the intro and the outro, the `ends`, around the `talk`, at its loudness."""
+        (first, last), (intro, outro) = talk, ends
+        parts = [track.within(first, last, 1) for track in tracks]
+        if intro:
+            first -= len(intro.powers)
+            parts.append(_at_loudness(intro, loudness, first, fades=(-_JOIN_FRAMES, 0)))
+        if outro:
+            parts.append(_at_loudness(outro, loudness, last, fades=(0, _JOIN_FRAMES)))
+            last += len(outro.powers)
+        return cls(parts=tuple(parts), span=(first, last), rate=rate)
 
     @property
     def channels(self) -> int:
         """One or two."""
-        return 2 if self.result.is_stereo else 1
+        return max(part.sound.channels for part in self.parts)
 
-    @property
-    def whole(self) -> list[FrameSpan]:
-        """The one span that holds every sample."""
-        return [(0, -(-self.result.length // self._size))]
+    @cached_property
+    def powers(self) -> Array:
+        """The K-weighted power that is expected in each frame of the span, after the limiter."""
+        total = np.zeros(self.span[1] - self.span[0])
+        for part in self.parts:
+            sound, start = part.sound, part.start - self.span[0]
+            factors = np.minimum(part.factors[1:], highest_factors(sound, self.channels))
+            own = (sound.powers * factors**2)[max(-start, 0) : len(total) - start]
+            total[max(start, 0) :][: len(own)] += own
+        return total
+
+    def blocks(self, spans: Sequence[FrameSpan]) -> Iterator[Signal]:
+        """Yield the sum in some spans, a second at a time."""
+        for first, last in spans:
+            for start in range(first, last, FRAMES_PER_SECOND):
+                own = [
+                    part.read(start, min(start + FRAMES_PER_SECOND, last)) for part in self.parts
+                ]
+                total = np.zeros((self.channels, own[0].shape[1]), np.float32)
+                for samples in own:
+                    total += samples if len(samples) == self.channels else CENTRE * samples
+                yield total[:, : self._end - start * frame_size(self.rate)]
 
     def length_of(self, spans: Sequence[FrameSpan]) -> int:
         """Return the number of samples in some spans."""
-        return sum(last - first for first, last in self._in_samples(spans))
-
-    def stem(self, number: int, spans: Sequence[FrameSpan]) -> Iterator[Signal]:
-        """Yield one track at its gain, a second at a time."""
-        track, gain = self.result.tracks[number], self.gains[number]
-        for span, samples in zip(spans, self._in_samples(spans), strict=True):
-            blocks = rechunk(track.blocks([samples]), FRAMES_PER_SECOND * self._size)
-            for edges, block in zip(self._seconds_of([span]), blocks, strict=True):
-                yield block * self._ramps(gain.at(edges), block.shape[1])
-
-    def blocks(self, spans: Sequence[FrameSpan]) -> Iterator[Signal]:
-        """Yield the sum in some spans, one span after the other."""
-        stems = (self.stem(number, spans) for number in range(len(self.gains)))
-        for edges, *parts in zip(self._seconds_of(spans), *stems, strict=True):
-            length = parts[0].shape[1]
-            if self.bed:
-                powers = self.bed.powers.take(edges, mode="clip")
-                noise = self.bed.noise(edges[0] * self._size, length)
-                parts.append(noise * self._ramps(np.sqrt(powers), length))
-            total = np.zeros((self.channels, length), np.float32)
-            for part in parts:
-                total += part if len(part) == self.channels else _CENTRE * part
-            yield total
+        size = frame_size(self.rate)
+        return sum(min(last * size, self._end) - first * size for first, last in spans)
 
     @property
-    def _size(self) -> int:
-        return frame_size(self.result.rate)
-
-    def _in_samples(self, spans: Iterable[FrameSpan]) -> list[SampleSpan]:
-        return [(a * self._size, min(b * self._size, self.result.length)) for a, b in spans]
-
-    def _seconds_of(self, spans: Iterable[FrameSpan]) -> Iterator[Array]:
-        """Yield the edges of the frames in each second of some spans."""
-        for first, last in spans:
-            for start in range(first, last, FRAMES_PER_SECOND):
-                yield np.arange(start, min(start + FRAMES_PER_SECOND, last) + 1)
-
-    def _ramps(self, edges: Array, length: int) -> Signal:
-        return ramps(edges[None], self._size)[:, :length]
+    def _end(self) -> int:
+        return max(part.start * part.sound.size + part.sound.length for part in self.parts)
 
 
-def _measured(track: FinishedTrack, result: FinishedResult) -> tuple[Array, Array]:
-    """Return a track's K-weighted power and its highest sample in each frame."""
-    size, peaks = frame_size(result.rate), []
+def highest_factors(sound: Sound, channels: int) -> Array:
+    """Return the gain that brings each frame's peak to the ceiling, in so many channels."""
+    return 10 ** (CEILING_DB / 20) / (
+        sound.peaks * (CENTRE if sound.channels < channels else 1) + 1e-30
+    )
 
-    def noting_peaks() -> Iterator[Signal]:
-        for block in rechunk(track.blocks([(0, result.length)]), FRAMES_PER_SECOND * size):
-            starts = np.arange(0, block.shape[1], size)
-            peaks.append(np.maximum.reduceat(np.abs(block), starts, axis=1).max(axis=0))
-            yield block
 
-    powers = weighted_powers(noting_peaks(), result.rate)
-    return powers, np.concatenate(peaks)[: len(powers)]
+def audible_span(tracks: Sequence[Part], loudness: float) -> FrameSpan:
+    """Return the frames from just before the first word or music until just after the last."""
+    is_heard = np.zeros(len(tracks[0].sound.powers), bool)
+    for track in tracks:
+        powers = track.sound.powers
+        is_loud = powers * track.factors[1:] ** 2 > _AUDIBLE * power_at(loudness)
+        is_heard |= is_loud & (
+            powers > min(10 * noise_floor(powers, quiet_share=PAUSES), loud_level(powers) / 10)
+        )
+    first, last = np.flatnonzero(is_heard if is_heard.any() else ~is_heard)[[0, -1]].tolist()
+    return max(first - _JOIN_FRAMES, 0), min(last + 1 + 2 * _JOIN_FRAMES, len(is_heard))
+
+
+def _at_loudness(sound: Sound, loudness: float, start: int, fades: tuple[int, int]) -> Part:
+    """Return an intro or an outro. `fades` moves the fade at either end beyond its sound."""
+    factor = 10 ** ((loudness - integrated_loudness(sound.powers)) / 20)
+    part = Part(sound, np.full(len(sound.powers) + 1, factor, np.float32), start)
+    return part.within(fades[0], len(sound.powers) + fades[1], _JOIN_FRAMES)

@@ -1,7 +1,7 @@
 """The chain's last step: say how the separation went. It only reads the values before it."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 from cbss.diarization.parameters import DOUBTFUL
@@ -61,7 +61,8 @@ def judge(
         return Verdict(tuple(lines), notes)
 
     has_reference = settings.ref_mic != OWN
-    lines[:0] = recording.roles.warnings(
+    told = {n: why for n, why in recording.roles.reasons.items() if n not in recording.dual_mono}
+    lines[:0] = replace(recording.roles, reasons=told).warnings(
         passes=settings.is_for_everybody, has_reference=has_reference
     )
     lines += _about_microphones(recording, separator)

@@ -37,6 +37,12 @@ class Picked:
         """Whether the recording is known to have been through a codec."""
         return bool(getattr(self.whole, "is_lossy", False))
 
+    def is_stereo_file(self, channels: tuple[int, int]) -> bool:
+        """Say whether two channels are all of one file among several."""
+        files = getattr(self.whole, "file_of_channel", [0] * self.whole.channels)
+        first, second = (files[self.numbers[channel]] for channel in channels)
+        return first == second and files.count(first) == 2 < len(files)
+
     def blocks(self) -> Iterator[Signal]:
         """Yield the picked rows of each block."""
         is_all = self.numbers == tuple(range(self.whole.channels))

@@ -82,6 +82,11 @@ class Recording:
         return [replace(fault, channel=self.numbers[fault.channel]) for fault in self.faults]
 
     @property
+    def dual_mono(self) -> dict[int, int]:
+        """The copy and the original in each file that is one microphone, saved as stereo."""
+        return dict(filter(self.audio.is_stereo_file, self.roles.originals.items()))
+
+    @property
     def rig(self) -> Rig:
         """What a later recording with the same microphones will have in common with this one."""
         return Rig(

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from cbss.signal import Array, Signal
+from cbss.signal.streams import BLOCK
 from cbss.signal.windows import fast_size
 
 _FINENESS = 4  # The FFT makes this many points for each new sample, and a cubic does the rest.
@@ -46,3 +47,11 @@ def _between(piece: Signal, places: Array, kept: float) -> Signal:
     a, b, c, d = (fine.take(index + step, axis=1) for step in (-1, 0, 1, 2))
     cubic, square = (d - a) / 6 + (b - c) / 2, (a + c) / 2 - b
     return b + t * (c - b - square - cubic + t * (square + t * cubic))  # Lagrange's
+
+
+def at_rate(
+    blocks: Iterable[Signal], channels: int, old: int, new: int, length: int
+) -> Iterator[Signal]:
+    """Yield `length` samples at a `new` rate."""
+    places = (np.arange(n, min(n + BLOCK, length)) * (old / new) for n in range(0, length, BLOCK))
+    return resample(blocks, channels, places, new / old)
