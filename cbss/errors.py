@@ -12,6 +12,10 @@ class ConfigError(CbssError, ValueError):
     """The settings, or the call, are wrong whatever the recording."""
 
 
+class SetupError(ConfigError):
+    """Something that every input needs is not installed."""
+
+
 class InputError(CbssError, ValueError):
     """This recording cannot be read or separated."""
 

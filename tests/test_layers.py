@@ -17,6 +17,7 @@ LAYERS = [
     "plots",
     "pages",
     "mixing",
+    "transcription",
     "exports",
     "files",
     "pipeline",

@@ -12,7 +12,7 @@ import click
 
 from cbss.batch.finished import Job, jobs_in
 from cbss.cli.report import Reporter, reporting, say
-from cbss.errors import CbssError, ConfigError
+from cbss.errors import CbssError, ConfigError, SetupError
 from cbss.exports import SEGMENTS_NAME
 from cbss.files.text import as_text, without_controls
 from cbss.recording.stream import Progress
@@ -78,7 +78,7 @@ def each_result(
                 with Reporter(1, quiet=quiet, as_json=as_json) as bar:
                     facts |= {"status": "done", **work(job, bar.progress)}
         except Exception as error:  # One result must not cost the rest of the night's batch.
-            if not batch:
+            if not batch or isinstance(error, SetupError):
                 raise
             cause = str(error) if isinstance(error, CbssError | OSError) else repr(error)
             facts |= {"status": "failed", "error": as_text(cause)}

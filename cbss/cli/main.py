@@ -14,6 +14,7 @@ from cbss.cli.mix import mix
 from cbss.cli.report import say
 from cbss.cli.separate import apply, separate
 from cbss.cli.sync import sync
+from cbss.cli.transcribe import transcribe
 from cbss.errors import CbssError, ConfigError
 from cbss.system import STOP_SIGNALS, avoid_wmi, command_line
 from cbss.version import __version__
@@ -24,7 +25,7 @@ class _Stopped(BaseException):
 
 
 @click.group(
-    commands=[separate, apply, mix, export, sync, evaluate, config, demo],
+    commands=[separate, apply, mix, transcribe, export, sync, evaluate, config, demo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, message="cbss %(version)s")

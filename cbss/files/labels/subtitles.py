@@ -17,7 +17,7 @@ _TIMING = re.compile(r"\s*(\S+?)\s*-->\s*(\S+)")
 _CLOCK_TIMING = re.compile(r"\s*[0-9:.,]{4,20}\s*-->")
 _UNPADDED = re.compile(r":[0-9][:.,]")
 _VOICE = re.compile(r"<v(?:\.[^\s>]{0,100})?(?:\s([^>]{0,200}))?>")
-_MARKUP = re.compile(r"<[^<>]*>|\{\\[^{}]*\}")
+_MARKUP = re.compile(r"<(?!\u2060)[^<>]*>|\{\\[^{}]*\}")
 _NAME = re.compile(
     r"(?P<dash>[-–]|>>)?\s*(?:\[[a-z ]+\]\s*)*"  # Any sounds, such as "[laughs]", may come first.
     r"(?:\[(?P<bracketed>[^\]]{1,60})\]\s*(?P<colon>:|(?=\S))"
@@ -121,4 +121,4 @@ def _is_like_name(text: str) -> bool:
 
 
 def _plain(text: str) -> str:
-    return _MARKUP.sub("", text).strip()
+    return _MARKUP.sub("", text).replace("\u2060", "").strip()

@@ -1,0 +1,1 @@
+"""From a finished result to its minutes. `whisper` hears words, and `minutes` makes the cues."""
