@@ -21,6 +21,7 @@ from cbss.transcription.whisper import RATE, WINDOW_SECONDS, Word
 
 _LONGEST_TEXT, _LONGEST_SECONDS = 80, 7  # Of a cue.
 _SENTENCE = 30  # Letters. A cue with so many ends with its sentence.
+_LETTER_SECONDS = 0.09  # At most. What a word has beyond that is the pause before it.
 _SILENT = 1e-3  # Of the loud frames' power. A word in which no frame has more was invented.
 _LOOP = re.compile(r"(\W.{1,80}?)\1{3,}")  # Something said four times in a row.
 
@@ -67,6 +68,7 @@ def cues_in(window: Sequence[Clip], recognise: Callable[[Array], list[Word]]) ->
     by_clip: list[list[Word]] = [[] for _ in window]
     for text, start, stop in _without_loops(words):
         # Whisper lets a word begin where the last one ends, and may be a few frames off.
+        start = max(start, stop - _LETTER_SECONDS * (len(text) + 1))
         if len(heard := speech[(speech > start - 3 * STEP) & (speech < stop + 3 * STEP)]):
             last = heard[np.abs(heard - (stop - 3 * STEP)).argmin()]
             n = int(np.searchsorted(edges[:-1], last, "right")) - 1
