@@ -35,3 +35,7 @@ def __getattr__(name: str) -> Any:
     if name in __all__:
         return getattr(import_module("cbss.api"), name)
     raise AttributeError(f"module 'cbss' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -68,7 +68,10 @@ def evaluate(
 
 
 def _signals(samples: ArrayLike, role: str, keep: int | None = None) -> Array:
-    array = np.asarray(samples, dtype=float)
+    try:
+        array = np.asarray(samples).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        raise InputError(f"the {role} must be real numbers; read a file with soundfile") from None
     if array.ndim not in (1, 2) or not array.size:
         raise InputError(f"the {role} must be shaped (sample, source), not {array.shape}")
     signals = np.atleast_2d(array.T)[:keep]

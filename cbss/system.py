@@ -14,11 +14,13 @@ import tempfile
 import threading
 import time
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO, cast
+from typing import Any, BinaryIO, TypeVar, cast
 from urllib.parse import unquote_to_bytes, urlsplit
+
+Made = TypeVar("Made")
 
 IS_WINDOWS = sys.platform == "win32"
 
@@ -211,14 +213,18 @@ def flush(path: Path) -> None:
         os.close(descriptor)
 
 
-def move(source: Path, target: Path) -> None:
-    """Rename, in place of any file there. On Windows a virus scanner may hold a file a moment."""
+def patiently(action: Callable[[], Made]) -> Made:
+    """Do something to a file. On Windows, another process may hold it for a moment."""
     for _ in range(_MOST_RETRIES if IS_WINDOWS else 0):
         with suppress(PermissionError):
-            os.replace(source, target)
-            return
+            return action()
         time.sleep(_RETRY_SECONDS)
-    os.replace(source, target)
+    return action()
+
+
+def move(source: Path, target: Path) -> None:
+    """Rename, in place of any file there."""
+    patiently(lambda: os.replace(source, target))
 
 
 def make_replaceable(path: Path) -> None:

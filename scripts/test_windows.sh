@@ -26,4 +26,5 @@ if ! [ "$home/stamp" -nt pyproject.toml ]; then
     touch "$home/stamp"
 fi
 # Windows' Python refuses standard streams that are files of this system, so all three are pipes.
-: | wine "$home/python/python.exe" -m pytest -p no:cacheprovider --color no "$@" 2>&1 | cat
+# The tests work in a folder with an accent, as many users' names have one.
+: | wine "$home/python/python.exe" -m pytest -p no:cacheprovider --color no --basetemp "$home/Zoë" "$@" 2>&1 | cat

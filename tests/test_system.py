@@ -11,6 +11,7 @@ from imageio_ffmpeg import get_ffmpeg_exe
 
 from cbss import system
 from cbss.batch import staging
+from cbss.batch.locks import exclusive
 from cbss.files.fingerprint import Fingerprints, is_unchanged
 from tests.support import COMMAND, needs_posix, read_log, snapshot, talkers, write
 
@@ -68,6 +69,18 @@ def test_a_read_only_result_is_replaced_whole(quick, out, monkeypatch, can_swap)
     (out / "a/source_1.wav").chmod(stat.S_IREAD)
     assert quick("a.wav", "--seed", 1).code == 0
     assert (read_log(out / "a")["settings"]["seed"], os.listdir(out)) == (1, ["a"])
+
+
+def test_a_lock_file_that_windows_still_holds_is_opened_again(tmp_path, monkeypatch):
+    def refusing(path, mode, refusals=[PermissionError] * 2, real=Path.open):
+        if refusals:
+            raise refusals.pop()
+        return real(path, mode)
+
+    monkeypatch.setattr(system, "IS_WINDOWS", True)
+    monkeypatch.setattr(Path, "open", refusing)
+    with exclusive(tmp_path / "lock"):
+        assert os.listdir(tmp_path) == ["lock"]
 
 
 def test_names_outside_ascii_pass_through_files_jobs_and_a_narrow_console(cli, out):
@@ -130,7 +143,11 @@ def test_wildcards_are_expanded_and_brackets_are_none(quick):
 
 
 @pytest.mark.slow
-def test_every_command_runs_as_a_user_starts_it(cli):
+def test_every_command_runs_as_a_user_starts_it(tmp_path, monkeypatch):
+    (home := tmp_path / "Zoë 東京").mkdir()
+    monkeypatch.chdir(home)
+    monkeypatch.setenv("TMPDIR", str(home))
+
     def run(*arguments, **options):
         ran = subprocess.run([*COMMAND, *arguments], capture_output=True, **options)
         assert ran.returncode == 0, ran.stderr
@@ -143,10 +160,10 @@ def test_every_command_runs_as_a_user_starts_it(cli):
     Path("mine.yaml").write_bytes(run("config", "fast"))
     sound = Path("mix.wav").read_bytes()
     run("separate", "-", "-c", "mine.yaml", "--save-filter", "-o", "out", input=sound)
-    run("apply", "out/stdin/filter.npz", "Zoë.m4a", "-o", "out")
-    run("mix", "out/Zoë", "-o", "Zoë.mp3")
+    run("apply", "out/stdin/filter.npz", "Zoë.m4a", "-o", home / "out", "--report", "--labels")
+    run("mix", home / "out/Zoë", "-o", home / "Zoë.mp3", "--intro", "é.wav", "--stems", "stems")
     run("export", "out/Zoë", "--to", "clips", "-o", "clips")
     run("export", "out/Zoë", "--to", "reaper", "-o", "Zoë.rpp")
     assert b"SDR" in run("evaluate", "out/stdin", "-r", "truth.wav")
     assert 'FILE "out/Zoë/source_1.wav"' in Path("Zoë.rpp").read_text("utf-8")
-    assert list(Path().rglob(".cbss-*")) == [Path("clips/.cbss-receipt.json")]
+    assert {path.name for path in Path().rglob(".cbss-*")} == {".cbss-receipt.json"}

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from cbss.api.arrays import checked_integer
 from cbss.api.stft import Stft
 from cbss.diarization.turns import Diarization
 from cbss.errors import ConfigError, InputError
@@ -144,8 +145,10 @@ def separate(
         "room_tone": room_tone,
         "seed": seed,
     }
-    if threads is not None and threads < 1:
-        raise ConfigError(f"threads must be at least 1, not {threads}")
+    if threads is not None:
+        threads = checked_integer("threads", threads, 1, np.inf)
+    if not (progress is None or callable(progress)):
+        raise ConfigError("progress must be a function of the iterations done and their total")
     settings = with_flags(load_settings(config), overrides)
 
     given = None if turns is None else _given(turns)

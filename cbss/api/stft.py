@@ -14,6 +14,8 @@ class Stft:
     """An STFT whose inverse is exact, and is also its adjoint.
 
     Samples are (sample, channel), as in soundfile, and spectrograms are (channel, frame, bin).
+    As adjoints, ⟨stft(x), Y⟩ is the real part of `np.vdot`, with DC and Nyquist counted once and
+    every other bin twice, and that equals ⟨x, istft(Y)⟩.
     For one channel, that axis may be left out of both. Results have single precision.
 
     Args:

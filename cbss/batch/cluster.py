@@ -29,6 +29,7 @@ def on_cluster(address: str, tasks: Sequence[Task], request: Request) -> Iterato
         cluster = _Cluster(client, address)
         try:
             cluster.check_scheduler()
+            _demand = client.submit(int)  # An adaptive cluster has no worker until it has a task.
             cluster.await_workers()
         except CbssError as error:
             raise ConfigError(str(error)) from None
@@ -53,6 +54,12 @@ def _perform(version: str, task: Task, request: Request) -> Outcome:
     return perform(task, request)
 
 
+def _working(dask_scheduler: Any) -> set[str]:
+    """Return the workers that have not paused, or that still finish a task."""
+    workers = dask_scheduler.workers.values()
+    return {own.address for own in workers if own in dask_scheduler.running or own.executing}
+
+
 class _Cluster:
     """Watches that a scheduler answers, and has workers that can do our work."""
 
@@ -63,7 +70,7 @@ class _Cluster:
     def check_scheduler(self) -> None:
         """Refuse a scheduler that could not unpack our tasks."""
         versions = self._ask(self._client.get_versions)
-        _require_same_dask(self._name, versions["scheduler"], versions["client"])
+        _require_same_versions(self._name, versions["scheduler"], versions["client"])
         try:
             version = self._ask(self._client.run_on_scheduler, pkgutil.resolve_name, _OUR_VERSION)
         except ImportError:
@@ -73,17 +80,18 @@ class _Cluster:
     def await_workers(self) -> None:
         """Return once there are workers, all of them fit."""
         deadline = time.monotonic() + _WORKER_SECONDS
-        while not (workers := set(self._ask(self._client.nthreads))):
+        while not (workers := self._ask(self._client.run_on_scheduler, _working)):
             if time.monotonic() > deadline:
                 raise CbssError(
-                    f"{self._name} has had no worker for {_WORKER_SECONDS} s; start one"
+                    f"{self._name} has had no worker for {_WORKER_SECONDS} s that is not paused "
+                    "for lack of memory; start one"
                 )
             time.sleep(_POLL_SECONDS)
         for worker in sorted(workers - self._checked):
             versions, name = self._ask(self._client.get_versions), f"the Dask worker at {worker}"
             if "packages" not in versions["workers"].get(worker, {}):
                 continue  # It has just left.
-            _require_same_dask(name, versions["workers"][worker], versions["client"])
+            _require_same_versions(name, versions["workers"][worker], versions["client"])
             options = {"workers": [worker], "on_error": "return"}
             answer = self._ask(self._client.run, pkgutil.resolve_name, _OUR_VERSION, **options)
             if isinstance(version := answer.get(worker), str | ImportError):
@@ -99,10 +107,12 @@ class _Cluster:
             raise CbssError(f"{self._name} no longer answers; restart it and run again") from None
 
 
-def _require_same_dask(name: str, *ends: dict[str, Any]) -> None:
-    theirs, ours = (end["packages"]["distributed"] for end in ends)
-    if theirs != ours:
-        raise CbssError(f"{name} has Dask {theirs}; install {ours} there, as here")
+def _require_same_versions(name: str, *ends: dict[str, Any]) -> None:
+    pythons = [".".join(end["host"]["python"].split(".")[:2]) for end in ends]
+    dasks = [end["packages"]["distributed"] for end in ends]
+    for what, (theirs, ours) in (("Python", pythons), ("Dask", dasks)):
+        if theirs != ours:
+            raise CbssError(f"{name} has {what} {theirs}; install {ours} there, as here")
 
 
 def _require_same_cbss(name: str, version: object) -> None:

@@ -53,7 +53,7 @@ def perform(task: Task, request: Request, progress: Progress | None = None) -> O
             write_log(stage.result, log)
             stage.publish(task.folder, partial(replaceable, task, request, stage.result))
     except Exception as error:  # Not even a fault of ours may cost the rest of the night's batch.
-        return failure(task, error)
+        return failure(task, error, request.jobs)
     return Outcome(
         task.shown_input,
         task.shown_output,

@@ -47,15 +47,6 @@ def has_index(output: Path) -> bool:
     return False
 
 
-def expects_index(output: Path, plan: BatchPlan, *, is_batch: bool) -> bool:
-    """Say whether a call with --report will leave an index of ours in a folder."""
-    if os.path.lexists(output / INDEX_NAME):
-        return has_index(output)
-    own = {task.folder for task in plan.tasks}
-    results = _results(Path(os.path.realpath(output)))
-    return is_batch or any(folder not in own for folder, _ in results)
-
-
 def _earlier_failures(root: Path) -> Failures:
     try:
         rows = json.loads((root / _FAILURES_NAME).read_bytes())

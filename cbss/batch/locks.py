@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from cbss.system import IS_WINDOWS, lock, try_lock
+from cbss.system import IS_WINDOWS, lock, patiently, try_lock
 
 
 @contextmanager
 def exclusive(path: Path) -> Iterator[None]:
     """Wait for sole use of a lock file, which exists only while it is held or waited for."""
     while True:
-        with path.open("ab") as file:
+        with patiently(lambda: path.open("ab")) as file:  # Another may be removing it.
             lock(file)
             if _is_still_at(file.fileno(), path):  # Or the last holder has removed it.
                 try:

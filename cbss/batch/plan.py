@@ -74,7 +74,11 @@ def plan_batch(
     if layout is None:
         found = [mixture for name in arguments for mixture in _expand(name, search)]
     elif not any(are_folders):
-        paths = list(map(Path, arguments))
+        paths, places = list(map(Path, arguments)), list(map(_locate, arguments))
+        if twice := [
+            name for name, at in zip(arguments, places, strict=True) if places.count(at) > 1
+        ]:
+            raise ConfigError(f"{twice[-1]} is given twice; --{layout} takes each file once")
         chains = chains_of(paths) if layout == "merge" else [paths]
         found = [_chained(" + ".join(arguments), chains, _stem(arguments[0]))]
     elif layout == "merge" and all(are_folders):

@@ -13,7 +13,7 @@ from cbss.files.filter_file import FILTER_NAME, save_filter
 from cbss.files.inputs import Audio, open_audio
 from cbss.files.labels.writing import write_labels
 from cbss.files.text import one_line
-from cbss.pages import INDEX_NAME, REPORT_NAME
+from cbss.pages import REPORT_NAME
 from cbss.pipeline.rendering import Rendering
 from cbss.pipeline.result import Result
 from cbss.pipeline.talk import Talk
@@ -100,13 +100,8 @@ class Writer:
             result=self.result,
             paths=[*written.paths, *written.residuals],
             talk=written.talk,
-            index=self._index_link(),
         )
         (self.folder / REPORT_NAME).write_bytes(report_page(data).encode())
-
-    def _index_link(self) -> str | None:
-        depth = len(self.task.folder.relative_to(self.task.root).parts)
-        return "../" * depth + INDEX_NAME if self.request.has_index else None
 
     def _track_names(self) -> list[str | None]:
         """Return each track's speaker, or else the recorder's name for its own microphone."""

@@ -81,7 +81,7 @@ def _on_workers(
 ) -> Iterator[Outcome]:
     """Yield each outcome. The workers are imported here, so a run on one input starts sooner."""
     share = 1 if scheduler else max(available_cores() // jobs, 1)
-    request = replace(request, threads=request.threads or share)
+    request = replace(request, threads=request.threads or share, jobs=1 if scheduler else jobs)
     if scheduler:
         from cbss.batch.cluster import on_cluster
 

@@ -61,7 +61,7 @@ class Request:
     threads: int | None = None
     sync: Sync = field(default_factory=Sync)
     turns: "LabelFile | None" = None
-    has_index: bool = False  # The output folder has an index, or will get one.
+    jobs: int = 1  # That share this machine's memory.
 
     @cached_property
     def digest(self) -> str:
@@ -133,7 +133,7 @@ class Outcome:
     isolation_before_db: tuple[float | None, ...] = ()
 
 
-def failure(task: Task, error: Exception) -> Outcome:
+def failure(task: Task, error: Exception, jobs: int = 1) -> Outcome:
     """Return the outcome of a task that failed, with the cause and what to do."""
     match error:
         case CbssError():
@@ -144,7 +144,9 @@ def failure(task: Task, error: Exception) -> Outcome:
             cause = error.strerror or error
             reason = f"cannot write {task.shown_output} ({cause}); check space and rights"
         case MemoryError():
-            reason = "ran out of memory; lower --jobs, or learn_seconds in the config"
+            needed = str(error).partition(" for ")[0] or "no more was free"
+            remedy = "lower --jobs" if jobs > 1 else "free some, or use fewer --channels"
+            reason = f"ran out of memory ({needed}); {remedy}"
         case _:
             reason = f"internal error, please report it; {error!r}"
     return Outcome(task.shown_input, task.shown_output, "failed", error=reason)

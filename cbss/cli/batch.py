@@ -2,17 +2,19 @@
 
 import os
 import re
+import shlex
+import sys
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass
 from importlib import import_module
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import click
 import soundfile
 
-from cbss.batch.listing import expects_index, has_index, update_index
+from cbss.batch.listing import has_index, update_index
 from cbss.batch.naming import DEFAULT_TEMPLATE, require_sound_template
 from cbss.batch.plan import BatchPlan, plan_batch
 from cbss.batch.run import preview, run_batch
@@ -133,14 +135,8 @@ class Batch:
     timeline: Literal["all", "first"]
     join: bool
     include: str
-    name: str
-    labels: bool
+    products: Products
     turns: Path | None
-    images: bool
-    container: str
-    sample_format: str | None
-    report: bool
-    plot: bool
     skip_existing: bool
     overwrite: bool
     dry_run: bool
@@ -148,22 +144,17 @@ class Batch:
     scheduler: str | None
     as_json: bool
     quiet: bool
-    save_filter: bool = False
     threads: int | None = None
+
+    @classmethod
+    def of(cls, options: dict[str, Any]) -> Self:
+        """Gather a command's options."""
+        own = {key: options.pop(key) for key in asdict(Products()) if key in options}
+        return cls(products=Products(**own), **options)
 
     def run(self, method: Settings | FilterFile) -> int:
         """Check the call, do the work, and return the exit code."""
         self._check(method)
-        products = Products(
-            container=self.container,
-            sample_format=self.sample_format,
-            images=self.images,
-            save_filter=self.save_filter,
-            plot=self.plot,
-            labels=self.labels,
-            name=self.name,
-            report=self.report,
-        )
         turns = None
         if self.turns:
             from cbss.files.labels.reading import read_labels  # A plain run starts sooner.
@@ -171,7 +162,7 @@ class Batch:
             turns = read_labels(self.turns)
         request = Request(
             method=method,
-            products=products,
+            products=self.products,
             overwrite=self.overwrite,
             skip_existing=self.skip_existing,
             threads=self.threads,
@@ -194,9 +185,6 @@ class Batch:
                 f"{self.turns} has the turns of one recording, and there are {len(plan.tasks)}; "
                 "give one input, or a file that names each"
             )
-        if self.report:
-            has_one = expects_index(Path(self.output), plan, is_batch=self._is_batch(plan))
-            request = replace(request, has_index=has_one)
         with Reporter(count, quiet=self.quiet, as_json=self.as_json) as reporter:
             if self.dry_run:
                 outcomes = preview(plan, request)
@@ -210,37 +198,40 @@ class Batch:
                         reporter.report(outcome)
             finally:  # An interrupted batch has changed results too.
                 index = None if self.dry_run else self._index(plan, reporter.outcomes)
+            if count > 1 and all((o.error or "").startswith("is mono") for o in reporter.outcomes):
+                command = shlex.join(["cbss", sys.argv[1], "--merge", *sys.argv[2:]])
+                say(
+                    f"cbss: if these are the microphones of one recording, run: {command}", err=True
+                )
             return reporter.finish(index)
 
     def _index(self, plan: BatchPlan, outcomes: list[Outcome]) -> Path | None:
         """Write the index if it is wanted or exists already, and return its path."""
         output = Path(self.output)
         try:
-            if self.report or has_index(output):
-                return update_index(output, plan, outcomes, is_batch=self._is_batch(plan))
+            if self.products.report or has_index(output):
+                is_batch = len(plan.tasks) > 1 or any(map(os.path.isdir, self.inputs))
+                return update_index(output, plan, outcomes, is_batch=is_batch)
         except (OutputError, OSError) as error:
             cause = getattr(error, "strerror", error)
             say(f"cbss: warning: cannot write {output / INDEX_NAME}: {cause}", err=True)
         return None
-
-    def _is_batch(self, plan: BatchPlan) -> bool:
-        return len(plan.tasks) > 1 or any(map(os.path.isdir, self.inputs))
 
     def _check(self, method: Settings | FilterFile) -> None:
         if not self.output:
             raise ConfigError("-o is empty; name a folder")
         if (self.sync is not None or self.timeline != "all") and not self.merge:
             raise ConfigError("--sync, --no-sync and --timeline need --merge")
-        if self.save_filter and isinstance(method, Settings) and method.follow:
+        if self.products.save_filter and isinstance(method, Settings) and method.follow:
             raise ConfigError(
                 "--save-filter does not go with --follow: "
                 "a filter that follows people fits no other recording"
             )
-        require_sound_template(self.name)
-        require_possible(self.container, self.sample_format)
-        if self.report and "MP3" not in soundfile.available_formats():
+        require_sound_template(self.products.name)
+        require_possible(self.products.container, self.products.sample_format)
+        if self.products.report and "MP3" not in soundfile.available_formats():
             raise ConfigError("--report needs a libsndfile with MP3, as soundfile's wheels have")
-        if self.plot:
+        if self.products.plot:
             _require_matplotlib()
         if self.output == "-":
             say(

@@ -1,5 +1,6 @@
 """`cbss separate` and `cbss apply`."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,21 +13,28 @@ from cbss.files.filter_file import load_filter
 from cbss.files.fingerprint import digest
 from cbss.settings.schema import with_flags
 
-# The flags that override the config key of the same name.
-_OVERRIDES = (
-    "sources",
-    "channels",
-    "ref_mic",
-    "iterations",
-    "tolerance",
-    "consistent",
-    "window",
-    "hop",
-    "seed",
-    "follow",
-    "dereverb",
-    "room_tone",
-)
+# The flags that override the config key of the same name: what each takes, and its help.
+_OVERRIDES = {
+    "sources": ("N", "How many tracks to write, or 'detect'. Default: cbss counts the sources."),
+    "channels": ("LIST", "Use only these channels, such as 3-4 or 1,3,5."),
+    "ref_mic": ("N", "Write the sources as microphone N hears them, or 'own' for their nearest."),
+    "follow": (None, "Follow people who change seat or walk. Default: yes, but for -c linear."),
+    "dereverb": (None, "Remove the room's late echo (reverberation)."),
+    "room_tone": ("DB", "Between its turns, fill a track to this far below its noise. Try 6."),
+    "iterations": ("K", "Iterations of the config's last stage."),
+    "tolerance": ("X", "End the last stage once the filter's relative change is below X."),
+    "consistent": (None, "Use the paper's consistency projection in the primal-dual loop."),
+    "window": ("SIZE", "STFT window: samples (4096), a time (256ms) or auto."),
+    "hop": ("SIZE", "STFT hop: samples, a time, or a share of the window (25%)."),
+    "seed": ("N", "Random seed, for the stages that start at random."),
+}
+
+
+def _override_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    for key, (value, text) in reversed(_OVERRIDES.items()):
+        flag = f"--{key.replace('_', '-')}" if value else f"--{key}/--no-{key}"
+        command = click.option(flag, metavar=value, default=None, help=text)(command)
+    return command
 
 
 @click.command()
@@ -38,49 +46,7 @@ _OVERRIDES = (
     metavar="NAME|FILE",
     help="A preset such as podcast, meeting or linear, or a YAML file. Default: cbss chooses.",
 )
-@click.option(
-    "--sources",
-    metavar="N",
-    help="How many tracks to write, or 'detect' to count the sources. Default: cbss counts them.",
-)
-@click.option("--channels", metavar="LIST", help="Use only these channels, such as 3-4 or 1,3,5.")
-@click.option(
-    "--ref-mic",
-    metavar="N",
-    help="Write the sources as microphone N hears them. With 'own', each as its nearest does.",
-)
-@click.option(
-    "--follow/--no-follow",
-    default=None,
-    help="Follow people who change seat or walk. Default: where they do, but for -c linear.",
-)
-@click.option(
-    "--dereverb/--no-dereverb", default=None, help="Remove the room's late echo (reverberation)."
-)
-@click.option(
-    "--room-tone",
-    metavar="DB",
-    help="Fill a track between its turns with noise this far below its noise floor. "
-    "Try 6 to mix by hand. Default: barely audible.",
-)
-@click.option("--iterations", metavar="K", help="Iterations of the config's last stage.")
-@click.option(
-    "--tolerance",
-    metavar="X",
-    help="End the last stage once the filter's relative change is below X.",
-)
-@click.option(
-    "--consistent/--no-consistent",
-    default=None,
-    help="Use the paper's consistency projection in the primal-dual loop.",
-)
-@click.option(
-    "--window", metavar="SIZE", help="STFT window: samples (4096), a time (256ms) or auto."
-)
-@click.option(
-    "--hop", metavar="SIZE", help="STFT hop: samples, a time, or a share of the window (25%)."
-)
-@click.option("--seed", metavar="N", help="Random seed, for the stages that start at random.")
+@_override_options
 @click.option("--save-filter", is_flag=True, help="Also write filter.npz, for `cbss apply`.")
 @click.option(
     "--threads",
@@ -100,14 +66,13 @@ def separate(config: str, **options: Any) -> int:
       cbss separate mix.wav -o out/
       cbss separate mix.wav --report -o out/
       cbss separate --merge left.wav right.wav -o out/
-      cbss separate table.wav -c podcast -o out/
       cbss separate array.wav -c meeting --labels --report -o out/
       cbss separate recordings/ -o out/ --jobs 4 --skip-existing --quiet
     """
     flags = {key: options.pop(key) for key in _OVERRIDES}
     if options["save_filter"] and flags["follow"] is None:
         flags["follow"] = False  # A filter that follows people would fit no other recording.
-    return Batch(**options).run(with_flags(load_settings(config), flags))
+    return Batch.of(options).run(with_flags(load_settings(config), flags))
 
 
 @click.command()
@@ -124,4 +89,4 @@ def apply(filter_path: Path, **options: Any) -> int:
       cbss apply out/monday/filter.npz tuesday.wav -o out/
     """
     load_filter(filter_path)  # A bad filter is a wrong call, not a failure of each input.
-    return Batch(**options).run(FilterFile(filter_path.resolve(), digest(filter_path)))
+    return Batch.of(options).run(FilterFile(filter_path.resolve(), digest(filter_path)))

@@ -18,7 +18,7 @@ from cbss.files.ffmpeg import DecodedFile, demuxer_of
 from cbss.files.markers import Marker
 from cbss.files.takes import join_doubts
 from cbss.files.text import as_text
-from cbss.files.watching import Watch
+from cbss.files.watching import Watched
 from cbss.recording.findings import Finding
 from cbss.recording.mixdown import is_mixdown
 from cbss.recording.stream import AudioStream, Progress
@@ -51,9 +51,10 @@ class _File:
 class _Part:
     """One recorder's file, or the consecutive files that it was split into."""
 
-    def __init__(self, files: list[_File], watch: Watch) -> None:
+    def __init__(self, files: list[_File], open_: list[object], progress: Progress | None) -> None:
         self.files, self.name, self.slate = files, files[0].name, files[0].slate
-        self.sound = Joined([watch.over(file.sound, file.slate.seconds) for file in files])
+        tell = progress or (lambda *_: None)
+        self.sound = Joined([Watched(f.sound, f.slate.seconds, open_, tell) for f in files])
 
     @property
     def markers(self) -> tuple[Marker, ...]:
@@ -160,7 +161,8 @@ def _track_names(parts: list[_Part]) -> dict[int, str]:
     """Name each channel as its recorder does, or else after its file if there are several."""
     names = []
     for part in parts:
-        count, stem = part.sound.channels, Path(part.name).stem if len(parts) > 1 else ""
+        count, (*folders, name) = part.sound.channels, Path(part.name).parts
+        stem = ("_".join(folders) or Path(name).stem) if len(parts) > 1 else ""
         for channel in range(count):
             fallback = f"{stem}_{channel + 1}" if stem and count > 1 else stem
             names.append(part.slate.tracks.get(channel, fallback))
@@ -197,10 +199,19 @@ def open_audio(
                     sound = DecodedFile(path, sound.format.lower(), temporary_file, sound)
             except InputError as error:
                 raise InputError(f"{path.name} {error}" if len(paths) > 1 else error) from None
-            files.append(_File(as_text(path.name), sound, read_slate(data)))
-        left, watch = iter(files), Watch(progress)
-        chains = [_Part(list(islice(left, count)), watch) for count in parts or [1] * len(files)]
+            files.append(_File(as_text(_name_among(path, paths)), sound, read_slate(data)))
+        left, open_ = iter(files), list[object]()
+        chains = [
+            _Part(list(islice(left, count)), open_, progress) for count in parts or [1] * len(files)
+        ]
         yield Audio(chains, layout, sync, temporary_file, progress)
+
+
+def _name_among(path: Path, paths: Sequence[Path]) -> str:
+    """Return a file's name, after the folders that tell it from any others of that name."""
+    alike = [other.parts for other in paths if other.stem == path.stem]
+    folders = (part for part in path.parent.parts if any(part not in other for other in alike))
+    return "/".join([*folders, path.name])
 
 
 def read_whole(path: Path) -> tuple[Signal, int]:

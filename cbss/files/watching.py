@@ -1,46 +1,37 @@
 """Report the progress of any pass over the input files."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from cbss.recording.stream import AudioStream, Progress
 from cbss.signal import Signal
 
 
-class Watch:
-    """Calls `progress` with the seconds that were read and their total, or 0 if that is unknown.
+@dataclass(eq=False)
+class Watched:
+    """A sound that tells `progress` the seconds that were read, and their total if that is known.
 
-    Of files that are read side by side, the one that was begun first counts.
+    The files of a recording share the list `open_`. Of those, the one that was begun first counts.
     """
 
-    def __init__(self, progress: Progress | None) -> None:
-        self._progress = progress
-        self._open: list[object] = []
+    sound: AudioStream
+    seconds: float
+    open_: list[object]
+    progress: Progress
 
-    def over(self, sound: AudioStream, seconds: float) -> AudioStream:
-        """Return the same sound, watched. `seconds` is what its header promises."""
-        return _Watched(sound, seconds, self._open, self._progress) if self._progress else sound
-
-
-class _Watched:
-    def __init__(
-        self,
-        sound: AudioStream,
-        seconds: float,
-        open_: list[object],
-        progress: Progress,
-    ) -> None:
-        self._sound, self._seconds, self._open, self._progress = sound, seconds, open_, progress
-        self.rate, self.channels = sound.rate, sound.channels
+    def __post_init__(self) -> None:
+        self.rate, self.channels = self.sound.rate, self.sound.channels
 
     def blocks(self) -> Iterator[Signal]:
-        done, is_first = 0, not self._open
-        self._open.append(self)
+        """Yield the samples."""
+        done, is_first = 0, not self.open_
+        self.open_.append(self)
         try:
-            for block in self._sound.blocks():
+            for block in self.sound.blocks():
                 done += block.shape[1]
                 if is_first:
-                    self._progress(done // self.rate, int(self._seconds))
+                    self.progress(done // self.rate, int(self.seconds))
                 yield block
-            self._seconds = done / self.rate
+            self.seconds = done / self.rate
         finally:
-            self._open.remove(self)
+            self.open_.remove(self)

@@ -88,7 +88,7 @@ class Mastering:
                 change = replace(change, ceiling_db=master.ceiling_db - overshoot - 2 * _MARGIN_DB)
             elif abs(miss) <= tolerance:
                 break
-            elif miss > 0 and slope < _LEAST_SLOPE and not master.is_clipped:
+            elif miss > _TOLERANCE_LU and slope < _LEAST_SLOPE and not master.is_clipped:
                 ceiling = master.ceiling_db - _CLIPPED_MARGIN_DB
                 change = Master(gain_db=start.gain_db, ceiling_db=ceiling, is_clipped=True)
             before, master, slope = master, self._tried(spans, change), 1.0

@@ -38,7 +38,8 @@ class Mix:
     ) -> Self:
         """Put the intro and the outro, the `ends`, around the `talk`, at its loudness."""
         (first, last), (intro, outro) = talk, ends
-        parts = [track.within(first, last, 1) for track in tracks]
+        whole = tracks[0].sound.length // frame_size(rate)  # A last frame may be too short to fade.
+        parts = [track.within(first, min(last, whole), 1) for track in tracks]
         if intro:
             first -= len(intro.powers)
             parts.append(_at_loudness(intro, loudness, first, fades=(-_JOIN_FRAMES, 0)))

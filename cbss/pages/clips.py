@@ -13,6 +13,7 @@ from cbss.files.audio_out import mp3_options
 from cbss.recording.stream import AudioStream
 from cbss.signal import Array, Signal
 from cbss.signal.resampling import resample
+from cbss.system import for_libsndfile
 
 CLIP_RATE = 24000
 _MOST_BITS = 8 * 2_800_000  # Base64 adds a third, and the page must stay under 5 MB.
@@ -52,7 +53,7 @@ def cut_raw(recording: AudioStream, starts: Sequence[float], seconds: float) -> 
 def cut_track(path: Path, channel: int, starts: Sequence[float], seconds: float) -> Signal:
     """Return a written file's clips (clip, sample), of this channel if it has several."""
     clips: list[Signal] = []
-    with soundfile.SoundFile(bytes(path)) as file:
+    with path.open("rb") as data, soundfile.SoundFile(for_libsndfile(data)) as file:
         rate, row = file.samplerate, min(channel, file.channels - 1)
         for start in starts:
             first = file.seek(int(max(start - _EDGE_SECONDS, 0) * rate))

@@ -30,11 +30,15 @@ class TrackFile:
 
 
 def players(
-    moments: Sequence[Moment], outputs: Sequence[TrackFile], recording: AudioStream, length: float
+    moments: Sequence[Moment],
+    troubles: Sequence[Moment],
+    outputs: Sequence[TrackFile],
+    recording: AudioStream,
+    length: float,
 ) -> list[dict[str, Any]]:
     """Return the template's values for each moment of a recording of `length` seconds."""
     usual = sorted({output.microphone for output in outputs})
-    numbers = sorted({*usual, *(m.microphone for m in moments if m.microphone is not None)})
+    numbers = sorted({*usual, *(m.microphone for m in troubles if m.microphone is not None)})
     sounds = len(outputs) + min(len(numbers), _MOST_RAW)
     size = Size.of(len(moments) * sounds, min(LONGEST_SECONDS, length))
     starts, lengths = zip(*(m.excerpt(size.seconds, length) for m in moments), strict=True)
@@ -61,8 +65,10 @@ def players(
     for k, (moment, start) in enumerate(zip(moments, starts, strict=True)):
         first = (*moment.tracks, 0)[0]
         damaged = [] if moment.microphone is None else [moment.microphone]
-        wanted = dict.fromkeys([*damaged, *(outputs[n].microphone for n in moment.tracks), *usual])
-        shown = sorted(list(wanted)[:_MOST_RAW])
+        inside = [own for own in troubles if own.start <= start + lengths[k] and own.stop >= start]
+        wanted = [*damaged, *(outputs[n].microphone for n in moment.tracks)]
+        wanted += [own.microphone for own in inside if own.microphone is not None]
+        shown = sorted(list(dict.fromkeys([*wanted, *usual]))[:_MOST_RAW])
         result.append(
             {
                 "number": k + 1,
@@ -70,7 +76,10 @@ def players(
                 "time": findings.moments([start]),
                 "start": round(start, 2),
                 "seconds": round(lengths[k], 2),
-                "trouble": [_trouble(moment, start, lengths[k])] if moment.advice else [],
+                "trouble": bool(moment.advice),
+                "at": findings.moments([moment.start]),
+                "advice": moment.advice,
+                "marked": [_mark(own, start, lengths[k]) for own in inside],
                 "raw": [sound(raw[n], k, n, is_damaged=n in damaged) for n in shown],
                 "made": [
                     sound(own, k, o.microphone, name=o.name, key=n + 1, is_first=n == first)
@@ -81,12 +90,8 @@ def players(
     return result
 
 
-def _trouble(moment: Moment, start: float, seconds: float) -> dict[str, object]:
-    """Return when a doubt or a fault is, and where on the slider of its excerpt, in percent."""
-    first, last = np.clip((np.array([moment.start, moment.stop]) - start) / seconds, 0, 1)
-    return {
-        "at": findings.moments([moment.start]),
-        "advice": moment.advice,
-        "left": round(100 * first, 1),
-        "width": round(100 * (last - first), 1),
-    }
+def _mark(trouble: Moment, start: float, seconds: float) -> dict[str, object]:
+    """Return where on an excerpt's slider a doubt or a fault lies, in percent."""
+    left, right = np.clip(100 * (np.array([trouble.start, trouble.stop]) - start) / seconds, 0, 100)
+    text = f"{trouble.words}, {findings.when(trouble.start, trouble.stop)}"
+    return {"left": round(left, 1), "width": round(right - left, 1), "text": text}

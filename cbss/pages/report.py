@@ -29,7 +29,6 @@ class ReportData:
     result: Result
     paths: Sequence[Path]
     talk: Talk
-    index: str | None = None  # A link to the batch's index.
 
 
 def report_page(data: ReportData) -> str:
@@ -67,9 +66,9 @@ def report_page(data: ReportData) -> str:
             "pins": pin_values(moments, seconds),
             "columns": COLUMNS,
             "has_residual": result.separator.has_residual,
-            "index": data.index,
+            "name": log["name"],
             "half": duration(seconds / 2),
-            "moments": players(moments, outputs, data.audio, seconds),
+            "moments": players(moments, [*doubts, *left, *repaired], outputs, data.audio, seconds),
         },
     )
 

@@ -43,6 +43,9 @@ def _mark_values(lane: Lane, seconds: float, gap: float) -> Iterator[dict[str, o
         last = min(max(int(COLUMNS * mark.stop / seconds), first + 1), COLUMNS)
         often = f", {times} times" if times > 1 else ""
         yield {
+            "start": round(mark.start, 2),
+            "stop": round(mark.stop, 2),
+            "microphone": "" if mark.microphone is None else mark.microphone + 1,
             "x": first,
             "width": last - first,
             "tab": 0 if mark.advice or not number else -1,

@@ -10,7 +10,7 @@ import numpy as np
 from cbss.signal import Array
 from cbss.signal.spans import STEP, covered, runs
 
-LONGEST_SECONDS = 6.0
+LONGEST_SECONDS, _SHORTEST_SOLO = 6.0, 1.5
 _OUTSIDE_ADVICE = (
     "You may hear a short word of this talker's, or another voice that leaks in; "
     "if it is another voice, silence this track there."
@@ -77,13 +77,14 @@ class Talk:
             yield Moment(words, start, stop, (source - 1,), advice=_OUTSIDE_ADVICE)
 
     def solos(self) -> Iterator[Moment]:
-        """Yield each track's longest stretch by itself, or else its longest turn."""
+        """Yield each track's longest stretch by itself, if that is long enough to judge."""
         for n, own in enumerate(self._speaking):
-            is_alone = own & ~self._speaking[[m for m in self.talkers if m != n]].any(axis=0)
-            if spans := runs(is_alone) or runs(own):
-                a, b = max(spans, key=lambda span: span[1] - span[0])
-                words = f"{self.names[n]} {'alone' if is_alone.any() else 'beside others'}"
-                yield Moment(words, a * STEP, b * STEP, (n,), context=0)
+            is_others = self._speaking[[m for m in self.talkers if m != n]].any(axis=0)
+            spans = (np.flatnonzero(own[a:b]) + a for a, b in runs(np.logical_not(is_others)))
+            frames = max(spans, key=len, default=np.zeros(0))  # Its pauses do not end a stretch.
+            if len(frames) * STEP >= _SHORTEST_SOLO:
+                start, stop = frames[0] * STEP, (frames[-1] + 1) * STEP
+                yield Moment(f"{self.names[n]} alone", start, stop, (n,), context=0)
 
     def longest_overlap(self) -> Iterator[Moment]:
         """Yield the longest overlap, if there is any."""

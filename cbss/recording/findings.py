@@ -15,7 +15,7 @@ _AS_RECORDED = "no repair helped, so it was left as recorded"
 _RESTORED, _REALIGNED = "the gain was evened out", "the channels were put back in step"
 _WORDS = {
     "clipping": (
-        "clips {when}, in {amount:.2g} % of its samples",
+        "clips {when}, in {amount:.2g} % of all its samples",
         "clip",
         "the peaks were repaired",
     ),

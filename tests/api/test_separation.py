@@ -17,7 +17,28 @@ from tests.support import RATE, gain, meeting, talkers, with_hiss
 MIX, TRUTH = talkers(seconds=3)
 
 
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: cbss.separate(MIX, RATE, config=3),
+        lambda: cbss.separate(MIX, RATE, config=["linear"]),
+        lambda: cbss.separate("mix.wav", RATE),
+        lambda: cbss.separate(MIX, "16k"),
+        lambda: cbss.separate(MIX, RATE, threads="2"),
+        lambda: cbss.separate(MIX, RATE, progress=True),
+        lambda: cbss.separate(MIX, RATE, turns=3),
+        lambda: cbss.evaluate("a.wav", "b.wav"),
+        lambda: cbss.evaluate(TRUTH, TRUTH, mixture="mix.wav"),
+        lambda: cbss.evaluate(None, TRUTH),
+    ],
+)
+def test_an_argument_of_the_wrong_type_raises_one_of_our_errors(call):
+    with pytest.raises(cbss.CbssError):
+        call()
+
+
 def test_every_public_name_exists():
+    assert {"separate", "pds", "Stft"} < set(dir(cbss))
     assert all(hasattr(cbss, name) for name in cbss.__all__)
     assert not hasattr(cbss, "learn")
 

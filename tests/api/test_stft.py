@@ -40,6 +40,16 @@ def test_the_inverse_is_exact_and_the_projection_keeps_a_true_spectrogram(seed):
 
 
 @pytest.mark.parametrize("seed", range(10))
+def test_the_inverse_is_the_adjoint_in_the_manuals_inner_product(seed):
+    stft, samples = random_stft(np.random.default_rng(seed)), noise(200, 2, seed=seed).real
+    spectrogram, size = stft.stft(samples), len(stft.window)
+    other = noise(*spectrogram.shape)
+    weights = np.where(np.isin(np.arange(other.shape[-1]), [0, size / 2]), 1, 2)
+    wanted = np.vdot(samples, stft.istft(other, 200))
+    assert np.vdot(spectrogram, weights * other).real == pytest.approx(wanted, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(10))
 def test_a_second_projection_changes_nothing_and_the_input_is_untouched(seed):
     stft = random_stft(np.random.default_rng(seed))
     values = noise(*stft.stft(np.zeros((200, 2))).shape).astype(np.complex64)

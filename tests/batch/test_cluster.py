@@ -10,9 +10,10 @@ from contextlib import ExitStack, suppress
 
 import psutil
 import pytest
+from distributed import Client, LocalCluster
 
 from cbss.batch import cluster
-from tests.support import ROOT, SLOW, audio_in, fill, holder_of, spawn, wait_for, write
+from tests.support import ROOT, SLOW, audio_in, fill, holder_of, needs_posix, spawn, wait_for, write
 
 MANUAL = (ROOT / "docs/batches.md").read_text("utf-8")
 
@@ -79,6 +80,10 @@ def test_a_cluster_listens_on_loopback_and_finishes_though_a_worker_is_killed(cl
             "v.get_package_info = lambda _: {'distributed': '2020.1.0'}",
             "has Dask 2020.1.0",
         ),
+        (
+            "import distributed.versions as v\nv.get_system_info = lambda: {'python': '3.9.1'}",
+            "has Python 3.9",
+        ),
     ],
 )
 def test_an_unfit_worker_is_named_before_any_work(quick, out, dask, before, words):
@@ -104,6 +109,26 @@ def test_a_cluster_that_loses_every_worker_is_given_up(quick, dask, monkeypatch)
     wait_for(lambda: sum(each.status == "ESTABLISHED" for each in worker.net_connections()))
     monkeypatch.setattr(cluster, "_WORKER_SECONDS", 2)
     quick(write("a.wav"), "--scheduler", dask.address).refused("no worker for 2 s")
+
+
+@pytest.mark.slow
+def test_a_worker_that_has_paused_for_memory_is_not_waited_for(quick, dask, monkeypatch):
+    dask.worker(options=("--nworkers", "1", "--no-nanny", "--memory-limit", "10MB"))
+    with Client(dask.address) as client:
+        wait_for(
+            lambda: "paused" in client.run(lambda dask_worker: dask_worker.status.name).values()
+        )
+    monkeypatch.setattr(cluster, "_WORKER_SECONDS", 2)
+    quick(write("a.wav"), "--scheduler", dask.address).refused("paused", "memory", code=2)
+
+
+@pytest.mark.slow
+@needs_posix
+def test_an_adaptive_cluster_gets_tasks_before_it_has_a_worker(quick, out):
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as adaptive:
+        adaptive.adapt(minimum=0, maximum=1, interval="100ms")
+        assert quick(write("a.wav"), "--scheduler", adaptive.scheduler_address).code == 0
+    assert (out / "a/source_1.wav").exists()
 
 
 def test_a_cluster_without_its_extra_says_what_to_install(quick, monkeypatch):

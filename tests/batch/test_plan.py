@@ -1,11 +1,23 @@
 import json
 import os
+import shlex
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from tests.support import COMMAND, native, needs_posix, read_log, snapshot, write
+from tests.support import (
+    COMMAND,
+    meeting,
+    native,
+    needs_posix,
+    read_log,
+    snapshot,
+    talkers,
+    with_hiss,
+    write,
+)
 
 
 def planned(result):
@@ -94,3 +106,31 @@ def test_a_link_out_of_the_output_folder_is_not_followed(quick, out):
     (out / "a").symlink_to("../elsewhere")
     quick(write("a.wav")).refused("links out")
     assert not snapshot("elsewhere")
+
+
+def test_mono_files_get_the_whole_command_that_merges_them(cli, out):
+    for name, samples in zip(("l.wav", "r 1.wav"), talkers()[0].T, strict=True):
+        write(name, samples)
+    ran = cli("separate", "l.wav", "r 1.wav", "-c", "fast", "-o", "out")
+    assert cli(*shlex.split(ran.err.partition("run: cbss ")[2].splitlines()[0])).code == 0
+    assert (ran.code, os.listdir(out)) == (1, ["l"])
+
+
+@pytest.mark.parametrize("flag", ["--join", "--merge"])
+def test_a_file_is_not_put_together_with_itself(quick, flag):
+    quick(flag, write("in/d.wav"), "in/../in/d.wav").refused("twice", code=2)
+
+
+def test_files_of_one_name_are_told_apart_by_their_folders(quick, out):
+    pairs = zip(("ann", "ben"), with_hiss(meeting(2, 2, close=True)).T, strict=True)
+    paths = [write(f"call/{name}/audio.wav", samples) for name, samples in pairs]
+    assert quick("--merge", *paths, "--name", "{track}", "-c", "podcast").code == 0
+    assert {"ann.wav", "ben.wav"} < set(os.listdir(out / "audio"))
+
+
+def test_a_voice_that_was_saved_as_stereo_is_one_microphone(quick, out):
+    ann, ben = with_hiss(meeting(2, 2, close=True)).T
+    paths = write("Ann.wav", np.c_[ann, ann]), write("Ben.wav", ben)
+    ran = quick("--merge", *paths, "--name", "{track}", "-c", "podcast")
+    assert (ran.code, ran.err) == (0, "")
+    assert {"Ann.wav", "Ben.wav"} < set(os.listdir(out / "Ann"))

@@ -4,10 +4,13 @@ import subprocess
 from contextlib import nullcontext
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 
 from cbss.batch import job, run
+from cbss.batch.plan import plan_batch
+from cbss.batch.task import failure
 from tests.support import (
     COMMAND,
     SLOW,
@@ -82,3 +85,13 @@ def test_audio_is_read_from_a_pipe_whose_header_has_no_length(quick, out, name):
     assert read_log(out / "stdin")["input"]["files"][0]["path"] == "-"
     quick("a.wav")
     assert audio_in(out / "stdin") == audio_in(out / "a")
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_lack_of_memory_says_what_was_needed_and_advises_only_what_helps(quick, jobs):
+    (task,) = plan_batch([str(write("a.wav"))], Path("out")).tasks
+    with pytest.raises(MemoryError) as caught:
+        np.empty(1 << 60, np.uint8)
+    error = failure(task, caught.value, jobs).error
+    assert "1.00 EiB" in error
+    assert ("--jobs" in error) == (jobs > 1)

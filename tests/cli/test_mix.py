@@ -158,6 +158,31 @@ def test_an_earlier_episode_stays_unless_a_whole_new_one_may_replace_it(cli, res
     assert sorted(os.listdir()) == ["a.mp3", "result", "stems"]
 
 
+@pytest.mark.parametrize(
+    ("command", "made"),
+    [
+        (("mix",), "{}.mp3"),
+        (("mix", "--format", "flac"), "{}.flac"),
+        (("export", "--to", "textgrid"), "{}.TextGrid"),
+        (("export", "--to", "clips"), "{}/segments.json"),
+    ],
+)
+def test_a_folder_of_results_goes_on_after_a_failure_and_resumes(cli, command, made):
+    turns = [{"source": 1, "speaker": "Ann", "start": 0, "stop": 4}]
+    os.makedirs("out/late")
+    for name in ("a", "b.1", "late/c"):
+        write_result(TRACKS, folder=f"out/{name}", segments=turns, warnings=[])
+    os.rename("out/b.1/source_2.wav", "away.wav")
+    cli(*command, "out", "-o", "made").refused("b.1", "missing")
+    assert [Path("made", made.format(n)).exists() for n in ("a", "b.1", "late/c")] == [1, 0, 1]
+
+    os.rename("away.wav", "out/b.1/source_2.wav")
+    before, ran = snapshot("made"), cli(*command, "out", "-o", "made", "--skip-existing", "--json")
+    statuses = [json.loads(line)["status"] for line in ran.out.splitlines()]
+    assert (ran.code, statuses) == (0, ["skipped", "done", "skipped"])
+    assert before.items() < snapshot("made").items()
+
+
 def test_a_speakers_name_cannot_steer_the_terminal(cli, result):
     edit_log(sources=[{"file": "source_1.wav", "speaker": "Zoë\x1b[2J\n"}])
     assert cli("mix", result, "-o", "a.wav").out.splitlines()[1].startswith(r"  Zoë\x1b[2J\n: +")

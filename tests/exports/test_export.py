@@ -88,10 +88,19 @@ def test_a_long_turn_is_split_in_its_pauses_and_loses_no_sample(exported):
     assert np.abs(np.concatenate(clips) - sound).max() < 1e-6
 
 
+def test_a_clip_goes_on_through_pauses_until_somebody_else_takes_the_floor(exported):
+    own = [(1, 1, 3), (1, 3.8, 5), (1, 6, 8), (1, 9.5, 11), (1, 15, 16)]
+    segments = exported(result(turns=[*own, (2, 5.2, 5.7), (2, 8.1, 9.4)]), "clips")
+    spans = [(s["start_time"], s["end_time"]) for s in segments if s["speaker"] == "source_1"]
+    assert np.array(spans, float).tolist() == [[0.75, 8.25], [9.25, 11.25], [14.75, 16.25]]
+
+
 def test_no_sample_is_in_two_clips_and_sound_outside_the_turns_is_kept(exported):
-    turns, outside = [(1, 1, 2), (1, 2.2, 3), (1, 2.5, 4)], [{"source": 1, "start": 9, "stop": 10}]
+    turns = [(1, 1, 2), (1, 2.2, 3), (1, 2.5, 4), (2, 1.5, 3)]
+    outside = [{"source": 1, "start": 9, "stop": 10}]
     segments = exported(result(turns=turns, outside_turns=outside), "clips")
     spans = [(float(s["start_time"]), float(s["end_time"])) for s in segments]
+    spans.remove((1.25, 3.25))
     assert spans == [(0.75, 2.1), (2.1, 4.25), (8.75, 10.25)]
 
 

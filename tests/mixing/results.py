@@ -11,6 +11,7 @@ from cbss.synthesis import talker
 from tests.support import RATE, ROOT
 
 TURN, PAUSE = 4, 2  # Seconds.
+UNLIMITED = ("--loudness", -30)  # The synthetic voices have far higher peaks than real ones.
 
 
 def conversation(talkers=2, turns=8, rate=RATE, noise_db=-45):
@@ -42,6 +43,13 @@ def write_result(tracks, rate=RATE, folder="result", music=(), **fields):
     ]
     (folder / "log.json").write_text(json.dumps(log | fields))
     return folder
+
+
+def mixed(cli, tracks, *flags, output="episode.wav", **options):
+    """Mix some tracks, and return the episode and the facts that were printed."""
+    ran = cli("mix", write_result(tracks, **options), "-o", output, "--json", *flags)
+    assert ran.code == 0, ran.err
+    return soundfile.read(output)[0], json.loads(ran.out)
 
 
 def lufs(samples, rate=RATE):

@@ -4,11 +4,12 @@ import re
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.pages.reading import HOSTILE
-from tests.support import COMMAND, meeting, with_hiss, write
+from tests.support import COMMAND, RATE, meeting, noise, talkers, with_hiss, write
 
 CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
 OFFLINE = ["background-networking", "component-update", "sync", "quic"]
@@ -98,10 +99,45 @@ def test_every_mark_says_what_it_is_by_pointer_and_by_keyboard(page):
     )
     marks.last.hover()
     expect(caption).to_have_text(texts[-1])
-    page.get_by_role("link", name="All results").focus()
+    page.locator("h1").click()
     for key, text in zip(["Tab", *["ArrowRight"] * len(texts)], texts, strict=False):
         page.keyboard.press(key)
         expect(caption).to_have_text(text)
+
+
+def test_a_mark_plays_its_fault_on_the_damaged_microphone_or_says_that_it_cannot(page, tmp_path):
+    mixture = talkers(seconds=50)[0]
+    mixture *= 0.2 / np.abs(mixture).max()
+    thump = np.convolve(noise(1600).real * np.hanning(1600), np.hanning(80))
+    for time in (4, 6, 16, 26, 36, 46):
+        mixture[time * RATE :][: len(thump), 1] += thump / np.abs(thump).max() * 0.75
+    command = [*COMMAND, "separate", write(tmp_path / "a.wav", mixture), "-c", "fast", "--report"]
+    subprocess.run([*command, "-o", tmp_path], check=True, capture_output=True)
+    page.goto((tmp_path / "a/report.html").as_uri())
+    times = [
+        float(own.get_attribute("data-start"))
+        for own in page.locator("rect[data-microphone='2']").all()
+    ]
+    assert len(times) == 6
+    for moment in page.locator(".moment").all():
+        start = float(moment.get_attribute("data-start"))
+        stop = start + float(moment.locator("input").get_attribute("max"))
+        expect(moment.locator(".scale span")).to_have_count(
+            sum(start - 0.3 < t < stop for t in times)
+        )
+    for moment in page.locator(".moment:has([data-damaged])").all():
+        expect(moment.locator("[aria-pressed=true]")).to_contain_text("damaged")
+
+    played = 0
+    for number, mark in enumerate(page.locator("rect[data-microphone='2']").all()):
+        mark.press("Enter") if number % 2 else mark.click()
+        if "no excerpt" not in page.locator(".caption").text_content():
+            ((heard, _),), played = page.evaluate(HEARD), played + 1
+            assert "microphone 2" in heard
+            page.keyboard.press("p")
+            at = page.locator(".current .clock").text_content().removesuffix(" s")
+            assert float(at) == pytest.approx(times[number], abs=1)
+    assert 3 <= played < 6
 
 
 def test_the_excerpt_that_the_keys_control_is_marked_and_shows_the_running_time(page):
@@ -142,5 +178,3 @@ def test_the_index_leads_to_the_page_and_both_fit_a_phone_in_light_and_dark(page
         page.emulate_media(color_scheme=scheme)
         colour = page.evaluate("getComputedStyle(document.body).backgroundColor")
         assert (int(colour[4:].split(",")[0]) > 128) == is_bright
-    page.get_by_role("link", name="All results").click()
-    expect(page.locator("h1")).to_contain_text("Results in")

@@ -47,17 +47,13 @@ def test_an_input_that_fails_after_it_succeeded_has_one_row(quick):
     assert "1 failed, 1 fine" in Page("out/index.html").text
 
 
-def test_a_report_links_to_the_index_only_if_there_is_one(quick):
-    def link_of(name):
-        return [link for link in Page(f"out/{name}/report.html").links() if b"#" not in link]
-
-    quick(write("alone.wav"), "--report")
-    assert link_of("alone") == []
-    quick(write("second.wav"), "--report")
-    assert link_of("second") == [b"../index.html"]
-    write("in/deep/third.wav")
+def test_a_report_can_be_mailed_alone_and_its_title_tells_it_from_the_others(quick):
+    write("in/monday/mix.wav"), write("in/tuesday/mix.wav")
     quick("in", "--report")
-    assert link_of("deep/third") == [b"../../index.html"]
+    for day in ("monday", "tuesday"):
+        page = Page(f"out/{day}/mix/report.html")
+        assert all(link.startswith(b"#") for link in page.links())
+        assert f"<title>{day}/mix " in page.source
 
 
 def test_a_shell_loop_keeps_a_failure_until_it_is_mended_or_gone(quick, batch):

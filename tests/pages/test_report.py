@@ -151,7 +151,7 @@ def test_the_clips_of_sixteen_noisy_tracks_fit_in_a_mail(tmp_path):
     path = write(tmp_path / "a.wav", 0.1 * noise(10 * RATE, 16).real)
     outputs = [TrackFile(name="", path=path, microphone=n, image=n, gain=1) for n in range(16)]
     with open_audio([path]) as audio:
-        made = players([Moment("", 5, 5)] * 24, outputs, audio, 10)
+        made = players([Moment("", 5, 5)] * 24, [], outputs, audio, 10)
     sounds = [sound for player in made for sound in player["raw"] + player["made"]]
     assert sum(len(sound["mp3"]) + len(sound["bars"]) + 500 for sound in sounds) < 4.6e6
     assert made[0]["seconds"] > 1.5
@@ -159,8 +159,8 @@ def test_the_clips_of_sixteen_noisy_tracks_fit_in_a_mail(tmp_path):
 
 def test_the_moments_are_the_solos_the_longest_overlap_and_sound_outside_the_turns():
     turns = [Turn(0, 3, 1, "A"), Turn(2.5, 12, 2, "B"), Turn(10, 20, 1, "A"), Turn(30, 31, 2, "B")]
-    outside, levels = [Turn(25, 25.5, 2, "B")], np.zeros((2, 400))
-    talk = Talk(names="AB", turns=turns, outside=outside, levels=levels, step=0.1, talkers=[0, 1])
+    outside = [Turn(25, 25.5, 2, "B")]
+    talk = Talk(names="AB", turns=turns, outside=outside, tracks=2, seconds=40, talkers=[0, 1])
     found = [
         (m.words, round(m.start), round(m.stop))
         for m in worth_hearing(talk, list(talk.outside_turns()), [])
@@ -171,6 +171,12 @@ def test_the_moments_are_the_solos_the_longest_overlap_and_sound_outside_the_tur
         ("The longest overlap: A and B", 10, 12),
         ("B has sound outside its turns", 25, 26),
     ]
+
+
+def test_a_talker_who_is_never_alone_for_long_enough_to_judge_gets_no_solo():
+    turns = [Turn(0, 10, 1, "A"), Turn(4, 10.5, 2, "B")]
+    talk = Talk(names="AB", turns=turns, outside=[], tracks=2, seconds=12, talkers=[0, 1])
+    assert [moment.words for moment in talk.solos()] == ["A alone"]
 
 
 def test_a_libsndfile_without_mp3_is_named_before_any_work(quick, out, monkeypatch):

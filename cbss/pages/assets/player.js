@@ -22,7 +22,8 @@ class Player {
     this.raws = [...section.querySelectorAll(".raw")];
     this.tracks = [...section.querySelectorAll(".track")];
     this.sounds = [...this.raws, ...this.tracks];
-    this.chosen = this.lastTrack = section.querySelector("[data-first]");
+    this.chosen = section.querySelector("[data-first]"); // A damaged microphone comes first.
+    this.lastTrack = section.querySelector(".track[data-first]");
     this.chosen.setAttribute("aria-pressed", true);
     if (!Player.current) this.becomeCurrent();
 
@@ -113,7 +114,7 @@ class Player {
   }
 }
 
-for (const section of document.querySelectorAll(".moment")) new Player(section);
+const players = [...document.querySelectorAll(".moment")].map((section) => new Player(section));
 
 document.addEventListener("keydown", (event) => {
   if (event.ctrlKey || event.metaKey || event.altKey) return;

@@ -33,10 +33,11 @@ class Clipping(Inspector):
 
     def __init__(self, audio: AudioStream) -> None:
         super().__init__(audio)
-        self._plateaus: list[_Plateau] = []
+        self._plateaus, self._length = list[_Plateau](), 0
 
     def sample(self, chunk: Signal, start: int) -> None:
         """Note each channel's flat tops and bottoms."""
+        self._length = start + chunk.shape[1]
         for channel, samples in enumerate(chunk):
             for level, other in np.array([samples.max(), samples.min()])[[[0, 1], [1, 0]]]:
                 beyond = np.greater if level > 0 else np.less
@@ -64,7 +65,7 @@ class Clipping(Inspector):
         for span in joined(spans, _BRIDGE_SECONDS):
             first, last = span.start * self.rate - 1, span.stop * self.rate
             inside = [p for p in plateaus if p.channel == span.channel and first <= p.start <= last]
-            percent = 100 * sum(plateau.count for plateau in inside) / (last - first)
+            percent = 100 * sum(plateau.count for plateau in inside) / self._length
             parts = sorted(
                 (a / self.rate, b / self.rate) for p in inside for a, b in p.parts.tolist()
             )

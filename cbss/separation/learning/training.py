@@ -19,7 +19,7 @@ from cbss.settings.limits import SMALLEST_WINDOW
 from cbss.settings.values import Settings
 from cbss.signal import Array, Signal
 from cbss.signal.assignment import best_orders
-from cbss.signal.levels import frame_power, noise_floor
+from cbss.signal.levels import PAUSES, frame_power, noise_floor
 from cbss.signal.spans import STEP, covered
 from cbss.signal.stft import TightStft
 from cbss.signal.threads import Threads
@@ -125,7 +125,8 @@ class TrainingSet:
         microphones = self.microphones
         levels = np.log(powers[:, microphones] + 1e-30)
         if self.settings.ref_mic is None:
-            floors = noise_floor(frame_power(self.signal[microphones], STEP * self.rate))[:, 0]
+            frames = frame_power(self.signal[microphones], STEP * self.rate)
+            floors = noise_floor(frames, quiet_share=PAUSES)[:, 0]
             gains, first = np.log(floors + 1e-30), microphones.index(self.reference)
             levels -= np.maximum(gains - gains[first], 0)  # A higher gain brings nobody nearer.
             levels[:, first] += _FAR_DB / 10 * np.log(10)
