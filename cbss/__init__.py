@@ -10,7 +10,11 @@ from cbss.errors import CbssError, ConfigError, DivergenceError, InputError
 from cbss.version import __version__
 
 if TYPE_CHECKING:
-    from cbss.api import Mask, PdsState, Prox, Scores, Separation, Stft, evaluate, pds, separate
+    from cbss.api.algorithm import PdsState, pds
+    from cbss.api.separation import Separation, separate
+    from cbss.api.stft import Stft
+    from cbss.methods.models.custom import Mask, Prox
+    from cbss.metrics import Scores, evaluate
 
 __all__ = [
     "CbssError",
@@ -30,10 +34,14 @@ __all__ = [
 ]
 
 
+_HOMES = ("metrics", "methods.models.custom", "api.stft", "api.algorithm", "api.separation")
+
+
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that the command can set up BLAS before NumPy is imported.
-    if name in __all__:
-        return getattr(import_module("cbss.api"), name)
+    for home in _HOMES if name in __all__ else ():
+        if hasattr(module := import_module(f"cbss.{home}"), name):
+            return getattr(module, name)
     raise AttributeError(f"module 'cbss' has no attribute {name!r}")
 
 

@@ -103,9 +103,8 @@ def _ratios(references: Array, candidates: Array) -> Array:
         except np.linalg.LinAlgError:
             taps = np.linalg.lstsq(gram[rows, rows], cross[rows])[0]
         filters = zip(np.split(taps.T, last - first, axis=1), spectra[first:last], strict=True)
-        return irfft(
-            reduce(np.add, (rfft(own, size) * spectrum for own, spectrum in filters)), size
-        )
+        parts = (rfft(own, size) * spectrum for own, spectrum in filters)
+        return irfft(reduce(np.add, parts), size)
 
     whole, by_all = irfft(targets, size), explained_by(0, count)
     ratios = np.empty((3, count, len(candidates)))

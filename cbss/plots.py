@@ -1,7 +1,6 @@
 """The picture of a result: spectrograms of the mixture and the sources, and the convergence."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +8,9 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from cbss.pipeline.result import Result
 from cbss.pipeline.talk import Turn
-from cbss.recording.findings import Finding
 from cbss.recording.stream import AudioStream
-from cbss.separation.learning.learned import Scene
 from cbss.separation.learning.solver import StageTrace
 from cbss.signal import Array, power
 from cbss.signal.geometry import short_stft
@@ -21,15 +19,6 @@ from cbss.signal.streams import rechunk
 _MOST_COLUMNS = 1200  # About one per pixel; a long recording's frames are averaged.
 _RANGE_DB = 70
 _LONGEST_TITLE = 90
-
-
-@dataclass(frozen=True)
-class Marks:
-    """What is drawn along the time axis: damage, who spoke, and from when on which scene holds."""
-
-    findings: Sequence[Finding]
-    turns: Sequence[Turn]
-    scenes: Sequence[Scene]
 
 
 def overview(recording: AudioStream, channel: int, length: int) -> Array:
@@ -48,59 +37,46 @@ def overview(recording: AudioStream, channel: int, length: int) -> Array:
 
 
 def plot_result(
-    path: Path,
-    title: str,
-    panels: dict[str, Array],
-    extent: tuple[float, int],
-    traces: Sequence[StageTrace],
-    marks: Marks,
+    path: Path, title: str, panels: dict[str, Array], result: Result, turns: Sequence[Turn]
 ) -> None:
-    """Write a PNG of named overviews on one colour scale. `extent` is the seconds and the rate."""
-    rows = len(panels) + 1 + bool(traces)
+    """Write a PNG of named overviews on one colour scale."""
+    rows = len(panels) + 1 + bool(traces := result.traces)
     figure = Figure(figsize=(11, 0.5 + 2 * rows), layout="constrained")
     figure.suptitle(_drawable(title), parse_math=False, usetex=False)
     axes = figure.subplots(rows)
-    seconds, rate = extent
+    extent = (0, result.recording.seconds, 0, result.recording.rate / 2000)
     top = np.quantile(next(iter(panels.values())), 0.9999)
     for axis, (name, decibels) in zip(axes, panels.items(), strict=False):
-        image = axis.imshow(
-            decibels.T - top,
-            origin="lower",
-            aspect="auto",
-            extent=(0, seconds, 0, rate / 2000),
-            vmin=-_RANGE_DB,
-            vmax=0,
-            cmap="magma",
-        )
+        image = axis.imshow(decibels.T - top, "magma", aspect="auto", origin="lower", extent=extent)
+        image.set_clim(-_RANGE_DB, 0)
         axis.set_title(_drawable(name), loc="left", fontsize="medium", parse_math=False)
         axis.set_ylabel("kHz")
-    _draw_timeline(axes[len(panels)], marks, len(panels) - 1, seconds)
+    _draw_timeline(axes[len(panels)], result, turns)
     figure.colorbar(image, ax=axes[: len(panels) + 1], label="dB", aspect=40, pad=0.01)
     if traces:
         _draw_convergence(axes[-1], traces)
     figure.savefig(path, dpi=100, metadata={"Title": title})
 
 
-def _draw_timeline(axis: Axes, marks: Marks, sources: int, seconds: float) -> None:
+def _draw_timeline(axis: Axes, result: Result, turns: Sequence[Turn]) -> None:
+    findings, seconds = result.recording.findings, result.recording.seconds
+    scenes, sources = result.learned.scenes, len(result.microphones)
     least = seconds / _MOST_COLUMNS * 3
     rows: dict[str, list[tuple[float, float]]] = {f"source {n + 1}": [] for n in range(sources)}
-    for start, stop, source, _ in marks.turns:
+    for start, stop, source, _ in turns:
         rows[f"source {source}"].append((start, stop - start))
-    for finding in marks.findings:
+    for finding in findings:
         span = (finding.start, max(finding.stop - finding.start, least))
         rows.setdefault(f"{finding.kind}, mic {finding.channel + 1}", []).append(span)
     for row, spans in enumerate(rows.values()):
         axis.broken_barh(spans, (row - 0.35, 0.7), color=f"C{row}" if row < sources else "black")
-    for number, start, _ in marks.scenes if len(marks.scenes) > 1 else ():
+    for number, start, _ in scenes if len(scenes) > 1 else ():
         axis.axvline(start, color="grey", linestyle="--")
         axis.text(start, -0.45, f" scene {number}", va="top", fontsize="small")
     axis.set_yticks(range(len(rows)), rows, fontsize="small")
     axis.set(xlim=(0, seconds), ylim=(len(rows) - 0.5, -0.5), xlabel="seconds")
-    axis.set_title(
-        "who spoke when, and damage" if marks.findings else "who spoke when",
-        loc="left",
-        fontsize="medium",
-    )
+    title = "who spoke when, and damage" if findings else "who spoke when"
+    axis.set_title(title, loc="left", fontsize="medium")
 
 
 def _draw_convergence(axis: Axes, traces: Sequence[StageTrace]) -> None:
@@ -120,8 +96,6 @@ def _draw_convergence(axis: Axes, traces: Sequence[StageTrace]) -> None:
 
 def _drawable(title: str) -> str:
     """Spell out the letters that the font lacks, which would all be drawn as the same box."""
-    known = font_manager.get_font(
-        font_manager.findfont(font_manager.FontProperties())
-    ).get_charmap()
+    known = font_manager.get_font(font_manager.findfont("sans")).get_charmap()
     text = "".join(c if ord(c) in known else ascii(c)[1:-1] for c in title)
     return text if len(text) <= _LONGEST_TITLE else "…" + text[-_LONGEST_TITLE:]

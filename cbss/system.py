@@ -241,7 +241,5 @@ def make_replaceable(path: Path) -> None:
 def swap(one: Path, other: Path) -> bool:
     """Exchange two folders in one step, where Linux and the file system can."""
     rename = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
-    current_folder, exchange = -100, 2  # AT_FDCWD and RENAME_EXCHANGE
-    return bool(
-        rename and not rename(current_folder, bytes(one), current_folder, bytes(other), exchange)
-    )
+    here, exchange = -100, 2  # AT_FDCWD and RENAME_EXCHANGE
+    return bool(rename and not rename(here, bytes(one), here, bytes(other), exchange))

@@ -38,7 +38,7 @@ def test_the_example_runs(language, code, tmp_path):
         for name, samples in zip(pair, mixture.T, strict=True):
             write(tmp_path / f"{name}.wav", samples)
     write(tmp_path / "ep43/Jingle.wav", 0.1 * np.sin(np.outer(range(len(truth)), [0.1, 0.15])))
-    write(tmp_path / "truth.wav", truth)
+    write(tmp_path / "truth.wav", truth), write(tmp_path / "intro.wav", mixture)
     scripts = Path(sys.executable).parent
     environment = {"PATH": f"{scripts}{os.pathsep}{os.defpath}", "HOME": str(tmp_path)}
     if language == "yaml":

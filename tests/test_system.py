@@ -12,7 +12,7 @@ from imageio_ffmpeg import get_ffmpeg_exe
 from cbss import system
 from cbss.batch import staging
 from cbss.batch.locks import exclusive
-from cbss.files.fingerprint import Fingerprints, is_unchanged
+from cbss.files.fingerprint import fingerprints_of, is_unchanged
 from tests.support import COMMAND, needs_posix, read_log, snapshot, talkers, write
 
 needs_windows = pytest.mark.skipif(sys.platform != "win32", reason="only Windows has this")
@@ -55,7 +55,7 @@ def test_reading_at_a_place_does_not_move_the_file(tmp_path):
 
 def test_a_file_that_is_written_again_at_its_size_has_changed(tmp_path):
     (path := tmp_path / "a").write_bytes(b"one")
-    (facts,) = Fingerprints([path]).result()
+    (facts,) = fingerprints_of([path]).result()
     while system.changed_ns(path) == facts["changed_ns"]:  # Until the clock has ticked.
         path.write_bytes(b"two")
     assert not is_unchanged(path, facts)

@@ -2,17 +2,16 @@
 
 import logging
 import pkgutil
-import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 from cbss.batch.job import perform
 from cbss.batch.task import Outcome, Request, Task, failure, lost
 from cbss.errors import CbssError, ConfigError
+from cbss.signal.threads import in_background
 from cbss.version import __version__
 
 Answer = TypeVar("Answer")
@@ -100,7 +99,7 @@ class _Cluster:
 
     def _ask(self, call: Callable[..., Answer], *arguments: object, **options: object) -> Answer:
         try:
-            return _in_time(lambda: call(*arguments, **options))
+            return in_background(lambda: call(*arguments, **options)).result(_ANSWER_SECONDS)
         except ImportError:
             raise
         except Exception:  # A client without its scheduler fails in many ways.
@@ -119,20 +118,6 @@ def _require_same_cbss(name: str, version: object) -> None:
     if version != __version__:
         has = f"cbss {version}" if isinstance(version, str) else "no cbss"
         raise CbssError(f"{name} has {has}; install cbss {__version__} there, as here")
-
-
-def _in_time(call: Callable[[], Answer]) -> Answer:
-    """Return what a call returns, or raise TimeoutError and leave it hanging."""
-    answer: Future[Answer] = Future()
-
-    def run() -> None:
-        try:
-            answer.set_result(call())
-        except BaseException as error:
-            answer.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    return answer.result(_ANSWER_SECONDS)
 
 
 @contextmanager

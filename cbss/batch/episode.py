@@ -15,7 +15,7 @@ from cbss.batch.ownership import Claim, read_records, records_of
 from cbss.batch.staging import publish_file, staging
 from cbss.errors import ConfigError, InputError, require_range
 from cbss.files.audio_out import Encoding, write_sources
-from cbss.files.episode import EpisodeFormat, container_of
+from cbss.files.episode import container_of, episode_encoding
 from cbss.files.finished import FinishedResult, FinishedTrack, read_result
 from cbss.files.inputs import open_audio
 from cbss.files.text import as_text
@@ -83,19 +83,16 @@ def make_episode(request: EpisodeRequest, job: Job, progress: Progress) -> dict[
     with ExitStack() as stack:
         scratch = stack.enter_context(staging(job.output.parent)).scratch
         stage = folder and stack.enter_context(staging(folder))
-        files = [
-            stack.enter_context(temporary_file(scratch)) for _ in (*result.tracks, *request.ends)
-        ]
+        count = len(result.tracks) + len(request.ends)
+        files = [stack.enter_context(temporary_file(scratch)) for _ in range(count)]
         intro, outro = (_end(p, result.rate, files.pop()) if p else None for p in request.ends)
         tracks, gains = _levelled(request, result, files, progress)
         whole = (0, len(tracks[0].sound.powers))
         talk = audible_span(tracks, request.loudness) if request.trim else whole
         mix = Mix.of(tracks, talk, (intro, outro), request.loudness, result.rate)
-        form = EpisodeFormat.of(container, result.subtype, result.rate, mix.channels, request.tags)
+        form = episode_encoding(container, result.subtype, result.rate, mix.channels, request.tags)
         draft = scratch / f"mix.{container}"
-        master = Mastering(mix=mix, form=form, path=draft, progress=progress).write(
-            request.loudness
-        )
+        master = Mastering(mix, form, draft, progress).write(request.loudness)
         if folder and stage:
             for name, track, gain in zip(names, tracks, gains, strict=True):
                 _write_stem(stage.result / name, track, master.gain_db - gain.makeup_db, result)

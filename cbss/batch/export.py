@@ -1,7 +1,6 @@
 """Export a finished result, so that the files appear whole or not at all."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,32 +17,25 @@ from cbss.files.text import as_text
 from cbss.recording.stream import Progress
 
 
-@dataclass(frozen=True, kw_only=True)
-class ExportRequest:
-    """What `cbss export` was asked for."""
-
-    kind: str
-    names: Sequence[str] | None
-    overwrite: bool
-
-
-def export_result(request: ExportRequest, job: Job, progress: Progress) -> dict[str, Any]:
+def export_result(
+    job: Job, progress: Progress, *, kind: str, names: Sequence[str] | None, overwrite: bool
+) -> dict[str, Any]:
     """Write the export, and return the facts that `--json` prints."""
     result, facts = read_result(job.folder), dict[str, Any]()
-    names, claim = renamed(result, request.names), Claim(result.inputs, request.overwrite)
-    speakers, warnings = speakers_of(result, names)
+    given, claim = renamed(result, names), Claim(result.inputs, overwrite)
+    speakers, warnings = speakers_of(result, given)
     with refusing_damaged_log(job.folder):
-        if request.kind == "clips":
+        if kind == "clips":
             facts["clips"] = _export_clips(job.output, claim, result, speakers, progress)
-        elif request.kind == "textgrid":
+        elif kind == "textgrid":
             _export_text(job.output, claim, _textgrid(result, speakers))
         else:
             folder = job.output.parent
-            project = ReaperProject(result=result, speakers=speakers, names=names, folder=folder)
+            project = ReaperProject(result=result, speakers=speakers, names=given, folder=folder)
             _export_text(job.output, claim, project.text())
-    warnings += remember(result, names) if request.names else []
+    warnings += remember(result, given) if names else []
     return {
-        "to": request.kind,
+        "to": kind,
         **facts,
         "speakers": [
             {

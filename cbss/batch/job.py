@@ -18,7 +18,7 @@ from cbss.batch.task import FilterFile, Outcome, Request, Task, failure
 from cbss.errors import InputError
 from cbss.files.config import load_settings
 from cbss.files.filter_file import load_filter
-from cbss.files.fingerprint import Fingerprints, digest, is_unchanged
+from cbss.files.fingerprint import digest, fingerprints_of, is_unchanged
 from cbss.files.inputs import Audio, open_audio
 from cbss.files.log import learning_fields, stereo_pairs, write_log
 from cbss.files.text import as_text
@@ -78,20 +78,17 @@ def _produce(
     _require_distinct_names(task, request, audio)
     if request.sync.resample and audio.lone:
         raise InputError(f"{audio.lone[0]} shares no sound with the other files; leave out --sync")
-    fingerprints = Fingerprints(task.inputs)
+    fingerprints = fingerprints_of(task.inputs)
     given = request.turns.turns_of(task.name) if request.turns else None
     saved = request.method if isinstance(request.method, FilterFile) else None
     method = _loaded(request.method) if isinstance(request.method, FilterFile) else request.method
     result = run_chain(
         audio, method, load_settings, given=given, threads=request.threads, progress=progress
     )
-    origin: dict[str, Any] = (
-        {"filter": {"path": as_text(saved.path), "sha256": saved.sha256}}
-        if saved
-        else learning_fields(result)
-    )
-    if turns := request.turns:
-        origin["turns"] = {"path": as_text(turns.path), "sha256": turns.sha256}
+    origin = {} if saved else learning_fields(result)
+    for key, file in (("filter", saved), ("turns", request.turns)):
+        if file:
+            origin[key] = {"path": as_text(file.path), "sha256": file.sha256}
     learned_at = time.perf_counter()
 
     writer = Writer(task, request, audio, result, folder)
@@ -100,17 +97,14 @@ def _produce(
     finally:
         _require_unchanged(task, fingerprints.result())
 
+    lossy = [_LOSSY] if audio.is_lossy else []
     log = {
         "name": task.name,
         "input": _input_fields(task, fingerprints.result(), audio, result.recording.survey),
         "request": request.digest,
         **origin,
         "plan": result.plain_plan,
-        "warnings": [
-            *audio.warnings,
-            *([_LOSSY] if audio.is_lossy else []),
-            *result.verdict.warnings,
-        ],
+        "warnings": [*audio.warnings, *lossy, *result.verdict.warnings],
         "notes": [*audio.notes, *result.notes],
         "sync": audio.clocks,
         "findings": [finding.plain() for finding in result.recording.findings],
@@ -120,13 +114,9 @@ def _produce(
     }
     writer.write_extras(written, log)
     outputs = records_of(folder, sorted(os.listdir(folder)))
-    return log | {
-        "timings": {
-            "learn": round(learned_at - started, 4),
-            "write": round(time.perf_counter() - learned_at, 4),
-        },
-        "outputs": [{"file": name, **facts} for name, facts in outputs.items()],
-    }
+    seconds = {"learn": learned_at - started, "write": time.perf_counter() - learned_at}
+    log["timings"] = {key: round(value, 4) for key, value in seconds.items()}
+    return log | {"outputs": [{"file": name, **facts} for name, facts in outputs.items()]}
 
 
 def _require_distinct_names(task: Task, request: Request, audio: Audio) -> None:
@@ -134,9 +124,8 @@ def _require_distinct_names(task: Task, request: Request, audio: Audio) -> None:
     if isinstance(request.method, Settings) and request.method.close and not request.turns:
         picks = request.method.channels
         microphones = picks.numbers if picks else range(1, audio.channels + 1)
-        source_names(
-            request.products.name, task.folder.name, tracks_of(audio.slate.tracks, microphones)
-        )
+        tracks = tracks_of(audio.slate.tracks, microphones)
+        source_names(request.products.name, task.folder.name, tracks)
 
 
 def _output_fields(written: Written, result: Result, audio: Audio) -> dict[str, Any]:

@@ -73,7 +73,5 @@ def _failures(earlier: Failures, plan: BatchPlan, outcomes: Sequence[Outcome]) -
             cause = outcome.error.replace(outcome.output or name, name).partition("; ")[0]
             failed[str(path)] = (name, cause)
     settled = {str(path) for first in tried for path in (first, *first.parents)}
-    kept = {
-        path: row for path, row in earlier.items() if os.path.exists(path) and path not in settled
-    }
-    return kept | failed
+    left = (path for path in earlier if os.path.exists(path) and path not in settled)
+    return {path: earlier[path] for path in left} | failed

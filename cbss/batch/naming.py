@@ -43,19 +43,13 @@ def require_sound_template(template: str) -> None:
 
 def source_names(template: str, stem: str, tracks: Sequence[str | None]) -> list[str]:
     """Return a name for each source, or refuse if two would be one on some file system."""
-    names = [
-        _cut(
-            template.format(input=_safe(stem), source=n, track=_safe(track or str(n))),
-            _LONGEST_NAME,
-        )
-        for n, track in enumerate(tracks, 1)
-    ]
-    names = [storable(f"{name}.wav").removesuffix(".wav") for name in names]
+    names = []
+    for n, track in enumerate(tracks, 1):
+        name = template.format(input=_safe(stem), source=n, track=_safe(track or str(n)))
+        names.append(storable(f"{_cut(name, _LONGEST_NAME)}.wav").removesuffix(".wav"))
     folded = [unicodedata.normalize("NFD", name).casefold() for name in (*names, RESIDUAL)]
-    if twice := next(
-        (n for n, own in zip(names, folded, strict=False) if folded.count(own) > 1), None
-    ):
-        raise InputError(f"would get two files called {twice}; put {{source}} in --name")
+    if twice := [n for n, own in zip(names, folded, strict=False) if folded.count(own) > 1]:
+        raise InputError(f"would get two files called {twice[0]}; put {{source}} in --name")
     return names
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from cbss.errors import OutputError
-from cbss.files.fingerprint import Fingerprints, is_same_content, is_unchanged
+from cbss.files.fingerprint import fingerprints_of, is_same_content, is_unchanged
 
 RECEIPT_NAME = ".cbss-receipt.json"
 
@@ -79,7 +79,8 @@ def identical_files(folder: Path, new: Path) -> dict[str, dict[str, Any]]:
 
 def records_of(folder: Path, names: Collection[str]) -> dict[str, dict[str, Any]]:
     """Return the fingerprints of some files in a folder."""
-    return dict(zip(names, Fingerprints([folder / name for name in names]).result(), strict=True))
+    found = fingerprints_of([folder / name for name in names]).result()
+    return dict(zip(names, found, strict=True))
 
 
 def read_records(folder: Path) -> dict[str, dict[str, Any]]:

@@ -75,10 +75,8 @@ def plan_batch(
         found = [mixture for name in arguments for mixture in _expand(name, search)]
     elif not any(are_folders):
         paths, places = list(map(Path, arguments)), list(map(_locate, arguments))
-        if twice := [
-            name for name, at in zip(arguments, places, strict=True) if places.count(at) > 1
-        ]:
-            raise ConfigError(f"{twice[-1]} is given twice; --{layout} takes each file once")
+        if twice := [place for place in places if places.count(place) > 1]:
+            raise ConfigError(f"{twice[0].name} is given twice; --{layout} takes each file once")
         chains = chains_of(paths) if layout == "merge" else [paths]
         found = [_chained(" + ".join(arguments), chains, _stem(arguments[0]))]
     elif layout == "merge" and all(are_folders):
@@ -187,9 +185,8 @@ def _search(folder: Path, root: Path, suffixes: Collection[str], plan: BatchPlan
                 )
                 plan.warnings.append(f"{here / name} was passed over; to use it, {way}")
     if not count and len(failures) == failures_before:
-        failures.append(
-            Outcome(str(folder), None, "failed", "holds no audio files; check the path")
-        )
+        reason = "holds no audio files; check the path"
+        failures.append(Outcome(str(folder), None, "failed", reason))
 
 
 def _stem(argument: str) -> Path:

@@ -17,7 +17,6 @@ from cbss.pages import REPORT_NAME
 from cbss.pipeline.rendering import Rendering
 from cbss.pipeline.result import Result
 from cbss.pipeline.talk import Talk
-from cbss.separation.separator import SavedSeparator
 
 PLOT_NAME = "plot.png"
 
@@ -47,10 +46,8 @@ class Writer:
     def write_sound(self) -> Written:
         """Write the sources and the residual, with the recorder's notes in each WAV."""
         products, audio, result = self.request.products, self.audio, self.result
-        shape = (
-            result.recording.channels if products.images else 1,
-            result.recording.survey.length,
-        )
+        channels = result.recording.channels if products.images else 1
+        shape = (channels, result.recording.survey.length)
         encoding = Encoding.choose(
             products.container, products.sample_format, audio.subtype, audio.rate, shape
         )
@@ -65,14 +62,8 @@ class Writer:
             for path, track in zip(paths, [*tracks, None], strict=False):
                 named = {0: track} if track and shape[0] == 1 else {}
                 add_slate(path, replace(audio.slate, tracks=named))
-        return Written(
-            paths=paths[: len(tracks)],
-            residuals=paths[len(tracks) :],
-            encoding=encoding,
-            gain=gain,
-            track_names=tracks,
-            talk=rendering.talk([path.stem for path in paths]),
-        )
+        talk, count = rendering.talk([path.stem for path in paths]), len(tracks)
+        return Written(paths[:count], paths[count:], encoding, gain, tracks, talk)
 
     def write_extras(self, written: Written, log: dict[str, Any]) -> None:
         """Write the labels, the filter, the plot and the report, as far as they are wanted."""
@@ -81,27 +72,16 @@ class Writer:
             theirs = self.request.users_files(self.task.folder)
             write_labels(self.folder, self.task.folder.name, written.talk.turns, theirs)
         if products.save_filter:
-            saved = SavedSeparator(
-                result.separator, result.recording.rig, result.separator.has_residual
-            )
-            save_filter(self.folder / FILTER_NAME, saved)
+            save_filter(self.folder / FILTER_NAME, result.separator, result.recording.rig)
         if products.plot:
             self._plot(written)
         if products.report:
-            self._report(written, log)
+            from cbss.pages.report import report_page  # A plain run starts sooner.
 
-    def _report(self, written: Written, log: dict[str, Any]) -> None:
-        from cbss.pages.report import ReportData, report_page  # A plain run starts sooner.
-
-        data = ReportData(
-            title=self.task.folder.name,
-            log=log,
-            audio=self.audio,
-            result=self.result,
-            paths=[*written.paths, *written.residuals],
-            talk=written.talk,
-        )
-        (self.folder / REPORT_NAME).write_bytes(report_page(data).encode())
+            page = report_page(
+                log, self.audio, result, written.paths + written.residuals, written.talk
+            )
+            (self.folder / REPORT_NAME).write_bytes(page.encode())
 
     def _track_names(self) -> list[str | None]:
         """Return each track's speaker, or else the recorder's name for its own microphone."""
@@ -115,10 +95,10 @@ class Writer:
         return [track.name or name for track, name in zip(tracks, noted, strict=True)]
 
     def _plot(self, written: Written) -> None:
-        from cbss.plots import Marks, overview, plot_result  # matplotlib is optional, and slow.
+        from cbss.plots import overview, plot_result  # matplotlib is optional, and slow.
 
-        result, recording = self.result, self.result.recording
-        length, microphone = recording.survey.length, result.microphones[0]
+        result = self.result
+        length, microphone = result.recording.survey.length, result.microphones[0]
         panels = {f"mixture, microphone {microphone}": overview(self.audio, microphone - 1, length)}
         for path, own in zip(written.paths, result.separator.heard_at, strict=True):
             with open_audio([path]) as source:
@@ -126,6 +106,4 @@ class Writer:
         title = one_line(self.task.folder.name)
         if result.figures.contrast is not None:
             title += f": contrast {result.figures.contrast:.2f}"
-        marks = Marks(recording.findings, written.talk.turns, result.learned.scenes)
-        extent = (recording.seconds, recording.rate)
-        plot_result(self.folder / PLOT_NAME, title, panels, extent, result.traces, marks)
+        plot_result(self.folder / PLOT_NAME, title, panels, result, written.talk.turns)

@@ -74,10 +74,8 @@ class Request:
             "turns": self.turns and self.turns.sha256,
             "flags": sorted(method.flags) if isinstance(method, Settings) and method.choose else [],
         }
-        text = json.dumps(
-            _without_neutral([plain, asdict(self.products) | options]), sort_keys=True
-        )
-        return hashlib.sha256(text.encode()).hexdigest()
+        wanted = _without_neutral([plain, asdict(self.products) | options])
+        return hashlib.sha256(json.dumps(wanted, sort_keys=True).encode()).hexdigest()
 
     def users_files(self, folder: Path) -> set[str]:
         """Return the label file in a result folder that `--turns` names. It is the user's now."""

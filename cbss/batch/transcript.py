@@ -1,7 +1,6 @@
 """Transcribe a finished result into one file, which appears whole or not at all."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -19,34 +18,32 @@ from cbss.transcription.minutes import cues_in, length_of, samples_of, windows_o
 from cbss.transcription.whisper import Whisper
 
 
-@dataclass(frozen=True, kw_only=True)
-class TranscriptRequest:
-    """What `cbss transcribe` was asked for. `whisper` loads the model, once it is needed."""
-
-    whisper: Callable[[], Whisper]
-    names: Sequence[str] | None
-    overwrite: bool
-
-
-def transcribe(request: TranscriptRequest, job: Job, progress: Progress) -> dict[str, Any]:
-    """Write the minutes, and return the facts that `--json` prints."""
+def transcribe(
+    job: Job,
+    progress: Progress,
+    *,
+    load: Callable[[], Whisper],
+    names: Sequence[str] | None,
+    overwrite: bool,
+) -> dict[str, Any]:
+    """Write the minutes, and return the facts that `--json` prints. `load` gives the model."""
     keep_freed_memory()
     folder, name = job.output.parent, job.output.name
     if not (write := WRITERS.get(job.output.suffix.lower())):
         raise ConfigError(f"{job.output}: give -o a name that ends in .vtt, .srt, .txt or .json")
     result = read_result(job.folder)
-    speakers, warnings = speakers_of(result, names := renamed(result, request.names))
+    speakers, warnings = speakers_of(result, given := renamed(result, names))
 
     def require_free() -> None:
         """Our own unedited minutes of this result are replaced without asking."""
         records = read_records(folder)
         is_same = records.get(name, {}).get("result") == result.id
-        Claim(result.inputs, request.overwrite or is_same).on_folder(folder, [name], records)
+        Claim(result.inputs, overwrite or is_same).on_folder(folder, [name], records)
 
     require_free()
     is_played = result.log.get("settings", {}).get("instruments")
     windows = windows_of(clips_of(result, () if is_played else speakers), result.rate)
-    whisper, cues = request.whisper(), list[Cue]()
+    whisper, cues = load(), list[Cue]()
     language = whisper.language_of(samples_of(max(windows, key=length_of))) if windows else ""
     for number, window in enumerate(windows, 1):
         cues += cues_in(window, partial(whisper.words_in, language=language))
@@ -65,5 +62,5 @@ def transcribe(request: TranscriptRequest, job: Job, progress: Progress) -> dict
             {"name": who, "cues": len(own), "sentence": max(own, key=len, default="")}
             for who, own in said.items()
         ],
-        "warnings": warnings + (remember(result, names) if request.names else []),
+        "warnings": warnings + (remember(result, given) if names else []),
     }

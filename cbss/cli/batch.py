@@ -4,10 +4,10 @@ import os
 import re
 import shlex
 import sys
-from collections.abc import Callable
 from contextlib import closing
 from dataclasses import asdict, dataclass
-from importlib import import_module
+from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -19,14 +19,13 @@ from cbss.batch.naming import DEFAULT_TEMPLATE, require_sound_template
 from cbss.batch.plan import BatchPlan, plan_batch
 from cbss.batch.run import preview, run_batch
 from cbss.batch.task import FilterFile, Outcome, Products, Request
-from cbss.cli.report import Reporter, reporting, say
+from cbss.cli.options import COUNT, PATH, flag, json_flag, plot_flag, quiet_flag, together
+from cbss.cli.report import Reporter, say
 from cbss.errors import ConfigError, OutputError
 from cbss.files.audio_out import FORMATS, SAMPLE_FORMATS, require_possible
 from cbss.files.inputs import Sync
 from cbss.pages import INDEX_NAME
 from cbss.settings.values import Settings
-
-COUNT = click.IntRange(1, 1024)
 
 timeline_option = click.option(
     "--timeline",
@@ -36,15 +35,10 @@ timeline_option = click.option(
     "or the first file's span, at its rate and on its clock.",
 )
 
-_OPTIONS = (
+batch_options = together(
     click.argument("inputs", metavar="INPUT...", nargs=-1, required=True),
     click.option("-o", "--output", metavar="OUT", required=True, help="Folder for the results."),
-    click.option(
-        "--merge",
-        is_flag=True,
-        help="Treat the files as the microphones of one recording. "
-        "For a folder, do so for each take in it.",
-    ),
+    flag("--merge", help="The files, or each take in a folder, are one recording's microphones."),
     click.option(
         "--sync/--no-sync",
         default=None,
@@ -52,9 +46,7 @@ _OPTIONS = (
         "Default: only if they have any.",
     ),
     timeline_option,
-    click.option(
-        "--join", is_flag=True, help="Treat the files as consecutive parts of one recording."
-    ),
+    flag("--join", help="Treat the files as consecutive parts of one recording."),
     click.option(
         "--include",
         metavar="LIST",
@@ -67,21 +59,15 @@ _OPTIONS = (
         default=DEFAULT_TEMPLATE,
         help="Template for file names, such as '{input}_{track}'. Default: source_{source}.",
     ),
-    click.option(
-        "--labels",
-        is_flag=True,
-        help="Also write who spoke when, as labels.txt (Audacity) and talkers.rttm.",
-    ),
+    flag("--labels", help="Also write who spoke when, as labels.txt (Audacity) and talkers.rttm."),
     click.option(
         "--turns",
         metavar="FILE",
-        type=click.Path(path_type=Path),
+        type=PATH,
         help="Take who speaks when from this file: Audacity's labels, RTTM, TextGrid, WebVTT, SRT, "
         "CSV, SegLST or WhisperX's JSON.",
     ),
-    click.option(
-        "--images", is_flag=True, help="Give each source's file one channel for every microphone."
-    ),
+    flag("--images", help="Give each source's file one channel for every microphone."),
     click.option(
         "--format",
         "container",
@@ -94,39 +80,23 @@ _OPTIONS = (
         type=click.Choice(SAMPLE_FORMATS, case_sensitive=False),
         help="Sample format of the tracks. Default: that of the input.",
     ),
-    click.option(
-        "--report", is_flag=True, help="Also write report.html, a page with excerpts to listen to."
-    ),
-    click.option("--plot", is_flag=True, help="Also write plot.png (needs the 'plot' extra)."),
-    click.option("--skip-existing", is_flag=True, help="Skip inputs whose result is up to date."),
-    click.option(
-        "--overwrite",
-        is_flag=True,
-        help="Replace a result of another input too. Edited files are never replaced.",
-    ),
-    click.option(
-        "--dry-run",
-        is_flag=True,
-        help="List the inputs and their result folders, and write nothing.",
-    ),
+    flag("--report", help="Also write report.html, a page with excerpts to listen to."),
+    plot_flag,
+    flag("--skip-existing", help="Skip inputs whose result is up to date."),
+    flag("--overwrite", help="Replace another input's result too, unless it was edited."),
+    flag("--dry-run", help="List the inputs and their result folders, and write nothing."),
     click.option(
         "-j", "--jobs", type=COUNT, metavar="N", default=1, help="Separate N inputs in parallel."
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
-    reporting,
+    json_flag,
+    quiet_flag,
 )
-
-
-def batch_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Give a command the options that make up a `Batch`."""
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
 
 
 @dataclass(frozen=True)
 class Batch:
-    """The values of those options."""
+    """The values of the `batch_options`."""
 
     inputs: tuple[str, ...]
     output: str
@@ -186,12 +156,10 @@ class Batch:
                 "give one input, or a file that names each"
             )
         with Reporter(count, quiet=self.quiet, as_json=self.as_json) as reporter:
-            if self.dry_run:
-                outcomes = preview(plan, request)
-            else:
-                outcomes = run_batch(
-                    plan, request, self.jobs, self.scheduler, progress=reporter.progress
-                )
+            run = partial(
+                run_batch, jobs=self.jobs, scheduler=self.scheduler, progress=reporter.progress
+            )
+            outcomes = (preview if self.dry_run else run)(plan, request)
             try:
                 with closing(outcomes):
                     for outcome in outcomes:
@@ -200,9 +168,8 @@ class Batch:
                 index = None if self.dry_run else self._index(plan, reporter.outcomes)
             if count > 1 and all((o.error or "").startswith("is mono") for o in reporter.outcomes):
                 command = shlex.join(["cbss", sys.argv[1], "--merge", *sys.argv[2:]])
-                say(
-                    f"cbss: if these are the microphones of one recording, run: {command}", err=True
-                )
+                hint = f"if these are the microphones of one recording, run: {command}"
+                say(f"cbss: {hint}", err=True)
             return reporter.finish(index)
 
     def _index(self, plan: BatchPlan, outcomes: list[Outcome]) -> Path | None:
@@ -231,13 +198,13 @@ class Batch:
         require_possible(self.products.container, self.products.sample_format)
         if self.products.report and "MP3" not in soundfile.available_formats():
             raise ConfigError("--report needs a libsndfile with MP3, as soundfile's wheels have")
-        if self.products.plot:
-            _require_matplotlib()
-        if self.output == "-":
-            say(
-                "cbss: warning: cbss does not write to standard output; -o - is a folder called -",
-                err=True,
+        if self.products.plot and not find_spec("matplotlib"):
+            raise ConfigError(
+                "--plot needs matplotlib: pip install matplotlib, or cbss's 'plot' extra"
             )
+        if self.output == "-":
+            doubt = "cbss does not write to standard output; -o - is a folder called -"
+            say(f"cbss: warning: {doubt}", err=True)
 
 
 def _suffixes(text: str) -> list[str]:
@@ -245,12 +212,3 @@ def _suffixes(text: str) -> list[str]:
     if not all(re.fullmatch("[a-z0-9]+", name) for name in names):
         raise ConfigError("--include takes suffixes between commas, such as mp4,mov")
     return [f".{name}" for name in names]
-
-
-def _require_matplotlib() -> None:
-    try:
-        import_module("matplotlib")
-    except ImportError:
-        raise ConfigError(
-            "--plot needs matplotlib: pip install matplotlib, or cbss's 'plot' extra"
-        ) from None

@@ -8,6 +8,11 @@ import numpy as np
 from cbss.batch.ownership import identical_files, require_ours
 from cbss.batch.staging import publish_file, staging
 from cbss.cli.evaluate import print_scores, score_files
+from cbss.cli.options import (
+    PATH,
+    flag,
+    plot_flag,
+)
 from cbss.cli.report import say
 from cbss.cli.separate import separate
 from cbss.files.audio_out import Encoding, write_sources
@@ -22,9 +27,9 @@ _COLUMNS_PER_SECOND = 5
 
 
 @click.command()
-@click.option("-o", "--output", metavar="DIR", required=True, type=click.Path(path_type=Path))
-@click.option("--plot", is_flag=True, help="Also write plot.png (needs the 'plot' extra).")
-@click.option("-q", "--quiet", is_flag=True, help="Print only the scores.")
+@click.option("-o", "--output", metavar="DIR", required=True, type=PATH)
+@plot_flag
+@flag("-q", "--quiet", help="Print only the scores.")
 @click.pass_context
 def demo(context: click.Context, output: Path, plot: bool, quiet: bool) -> int:
     """Separate a synthetic meeting, then two talkers in a room, and print the results.

@@ -9,6 +9,7 @@ import click
 import numpy as np
 
 from cbss import metrics
+from cbss.cli.options import PATH, flag
 from cbss.cli.report import say
 from cbss.errors import InputError
 from cbss.files.fingerprint import is_unchanged
@@ -18,30 +19,23 @@ from cbss.files.text import as_text
 from cbss.signal import Signal
 from cbss.system import path_of
 
-_PATH = click.Path(path_type=Path)
-_HEADINGS = {
-    "sdr": "SDR",
-    "sir": "SIR",
-    "sar": "SAR",
-    "sdr_improvement": "SDRi",
-    "sir_improvement": "SIRi",
-    "sar_improvement": "SARi",
-}
+_RATIOS = ("sdr", "sir", "sar")
+_HEADINGS = {r: r.upper() for r in _RATIOS} | {f"{r}_improvement": f"{r.upper()}i" for r in _RATIOS}
 
 
 @click.command()
-@click.argument("estimates", metavar="ESTIMATE...", nargs=-1, required=True, type=_PATH)
+@click.argument("estimates", metavar="ESTIMATE...", nargs=-1, required=True, type=PATH)
 @click.option(
     "-r",
     "--reference",
     "references",
     multiple=True,
     required=True,
-    type=_PATH,
+    type=PATH,
     help="The true sources: one file with a channel for each, or repeat -r for each file.",
 )
-@click.option("-m", "--mixture", type=_PATH, help="The unseparated file. Default: from log.json.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
+@click.option("-m", "--mixture", type=PATH, help="The unseparated file. Default: from log.json.")
+@flag("--json", "as_json", help="Print JSON instead of a table.")
 def evaluate(
     estimates: Sequence[Path], references: Sequence[Path], mixture: Path | None, as_json: bool
 ) -> None:
@@ -86,9 +80,8 @@ def score_files(
 
     guesses, truth = signals(estimates), signals(references)
     before = at_microphone(np.concatenate([audio[p][0] for p in mixtures])) if mixtures else None
-    scores = metrics.evaluate(
-        *(np.transpose([*s.values()]) for s in (guesses, truth)), mixture=before
-    )
+    estimated, true = (np.transpose([*own.values()]) for own in (guesses, truth))
+    scores = metrics.evaluate(estimated, true, mixture=before)
     columns = {key: values for key in _HEADINGS if (values := getattr(scores, key)) is not None}
     rows = [
         {"reference": name, "estimate": list(guesses)[scores.order[n]]}
@@ -114,8 +107,5 @@ def _result_in(folder: Path) -> tuple[list[Path], list[Path], int]:
         raise InputError(f"{folder}: holds no cbss result; name its folder, or the audio files")
     sources = [folder / name for name in receipt.sources]
     inputs = [path_of(file.get("uri") or "") for file in receipt.inputs]
-    return (
-        sources,
-        inputs if receipt.is_in_step and all(map(is_unchanged, inputs, receipt.inputs)) else [],
-        receipt.ref_mic - 1,
-    )
+    is_mixture = receipt.is_in_step and all(map(is_unchanged, inputs, receipt.inputs))
+    return sources, inputs if is_mixture else [], receipt.ref_mic - 1

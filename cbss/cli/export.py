@@ -37,9 +37,9 @@ def export(kind: str, names: list[str] | None, overwrite: bool, **options: Any) 
       cbss export out/monday --to textgrid -o monday.TextGrid
       cbss export out/monday --to reaper -o monday.rpp
     """
-    from cbss.batch.export import ExportRequest, export_result  # Other commands start sooner.
+    from cbss.batch.export import export_result  # Other commands start sooner.
 
-    work = partial(export_result, ExportRequest(kind=kind, names=names, overwrite=overwrite))
+    work = partial(export_result, kind=kind, names=names, overwrite=overwrite)
     return each_result(work, _summary, None, _SUFFIXES[kind], **options)
 
 

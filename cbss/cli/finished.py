@@ -4,14 +4,14 @@ import csv
 import json
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import click
 
 from cbss.batch.finished import Job, jobs_in
-from cbss.cli.report import Reporter, reporting, say
+from cbss.cli.options import PATH, Decorator, flag, json_flag, quiet_flag, together
+from cbss.cli.report import Reporter, say
 from cbss.errors import CbssError, ConfigError, SetupError
 from cbss.exports import SEGMENTS_NAME
 from cbss.files.text import as_text, without_controls
@@ -36,17 +36,16 @@ names_option = click.option(
 )
 
 
-def result_options(output: str, overwrite: str) -> Callable[[Callable[..., Any]], Any]:
+def result_options(output: str, overwrite: str) -> Decorator:
     """Return the options of `each_result`, with these texts for -o and --overwrite."""
-    path = click.Path(path_type=Path)
-    options = (
-        click.argument("folder", metavar="RESULT", type=path),
-        click.option("-o", "--output", metavar="PATH", required=True, type=path, help=output),
-        click.option("--skip-existing", is_flag=True, help="Skip a result whose output exists."),
+    return together(
+        click.argument("folder", metavar="RESULT", type=PATH),
+        click.option("-o", "--output", metavar="PATH", required=True, type=PATH, help=output),
+        flag("--skip-existing", help="Skip a result whose output exists."),
         click.option("--overwrite", is_flag=True, help=overwrite),
-        reporting,
+        json_flag,
+        quiet_flag,
     )
-    return lambda command: reduce(lambda own, option: option(own), reversed(options), command)
 
 
 def each_result(

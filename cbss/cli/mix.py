@@ -8,9 +8,8 @@ from typing import Any
 import click
 
 from cbss.cli.finished import Facts, each_result, result_options
+from cbss.cli.options import PATH, flag
 from cbss.files.text import as_text, without_controls
-
-_FILE = click.Path(path_type=Path)
 
 
 @click.command()
@@ -36,13 +35,13 @@ _FILE = click.Path(path_type=Path)
     default=20.0,
     help="The most that a talker's steady noise is turned down. Default: 20. With 0, nothing is.",
 )
-@click.option("--trim", is_flag=True, help="Cut the silence at both ends.")
-@click.option("--intro", metavar="FILE", type=_FILE, help="Put this before the talk.")
-@click.option("--outro", metavar="FILE", type=_FILE, help="Put this after the talk.")
+@flag("--trim", help="Cut the silence at both ends.")
+@click.option("--intro", metavar="FILE", type=PATH, help="Put this before the talk.")
+@click.option("--outro", metavar="FILE", type=PATH, help="Put this after the talk.")
 @click.option("--title", help="A tag for the file.")
 @click.option("--artist", help="A tag for the file.")
 @click.option("--album", help="A tag for the file.")
-@click.option("--stems", metavar="DIR", type=_FILE, help="Also write each levelled track here.")
+@click.option("--stems", metavar="DIR", type=PATH, help="Also write each levelled track here.")
 def mix(suffix: str | None, intro: Path | None, outro: Path | None, **options: Any) -> int:
     """Mix a result's tracks into one file that is ready to publish.
 

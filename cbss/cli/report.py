@@ -3,7 +3,6 @@
 import json
 import sys
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
@@ -94,12 +93,3 @@ def _summary(outcome: Outcome) -> str:
         )
         figures = f", the others {after} dB down ({before} before)"
     return f": {counted(outcome.sources or 0, 'source')}{figures}, {outcome.seconds:.1f} s"
-
-
-def reporting(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Give a command the options that say what it prints."""
-    quiet = click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
-    as_json = click.option(
-        "--json", "as_json", is_flag=True, help="Print a line of JSON per input."
-    )
-    return as_json(quiet(command))

@@ -1,13 +1,13 @@
 """`cbss separate` and `cbss apply`."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
 from cbss.batch.task import FilterFile
-from cbss.cli.batch import COUNT, Batch, batch_options
+from cbss.cli.batch import Batch, batch_options
+from cbss.cli.options import COUNT, PATH, Decorator, flag, together
 from cbss.files.config import load_settings
 from cbss.files.filter_file import load_filter
 from cbss.files.fingerprint import digest
@@ -30,11 +30,9 @@ _OVERRIDES = {
 }
 
 
-def _override_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    for key, (value, text) in reversed(_OVERRIDES.items()):
-        flag = f"--{key.replace('_', '-')}" if value else f"--{key}/--no-{key}"
-        command = click.option(flag, metavar=value, default=None, help=text)(command)
-    return command
+def _override(key: str, value: str | None, text: str) -> Decorator:
+    name = f"--{key.replace('_', '-')}" if value else f"--{key}/--no-{key}"
+    return click.option(name, metavar=value, default=None, help=text)
 
 
 @click.command()
@@ -46,8 +44,8 @@ def _override_options(command: Callable[..., Any]) -> Callable[..., Any]:
     metavar="NAME|FILE",
     help="A preset such as podcast, meeting or linear, or a YAML file. Default: cbss chooses.",
 )
-@_override_options
-@click.option("--save-filter", is_flag=True, help="Also write filter.npz, for `cbss apply`.")
+@together(*(_override(key, *about) for key, about in _OVERRIDES.items()))
+@flag("--save-filter", help="Also write filter.npz, for `cbss apply`.")
 @click.option(
     "--threads",
     type=COUNT,
@@ -76,7 +74,7 @@ def separate(config: str, **options: Any) -> int:
 
 
 @click.command()
-@click.argument("filter_path", metavar="FILTER", type=click.Path(path_type=Path))
+@click.argument("filter_path", metavar="FILTER", type=PATH)
 @batch_options
 def apply(filter_path: Path, **options: Any) -> int:
     """Separate with a filter that --save-filter wrote.

@@ -1,13 +1,18 @@
 """`cbss sync`."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Any
 
 import click
 
 from cbss.batch.ownership import Claim
 from cbss.batch.staging import publish_file, staging
 from cbss.cli.batch import timeline_option
+from cbss.cli.options import (
+    PATH,
+    flag,
+    quiet_flag,
+)
 from cbss.cli.report import Reporter, say
 from cbss.errors import ConfigError, InputError
 from cbss.files.audio_out import FORMATS, Encoding, write_sources
@@ -17,19 +22,13 @@ from cbss.recording.survey import survey
 
 
 @click.command()
-@click.argument(
-    "inputs", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path)
-)
-@click.option("-o", "--output", metavar="FILE", required=True, type=click.Path(path_type=Path))
+@click.argument("inputs", metavar="FILE...", nargs=-1, required=True, type=PATH)
+@click.option("-o", "--output", metavar="FILE", required=True, type=PATH)
 @timeline_option
-@click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
-@click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+@flag("--overwrite", help="Replace the output if it exists.")
+@quiet_flag
 def sync(
-    inputs: tuple[Path, ...],
-    output: Path,
-    timeline: Literal["all", "first"],
-    overwrite: bool,
-    quiet: bool,
+    inputs: tuple[Path, ...], output: Path, timeline: Any, overwrite: bool, quiet: bool
 ) -> int:
     """Synchronise the files of separate recorders, and write them as the channels of one file.
 
@@ -46,12 +45,11 @@ def sync(
         raise ConfigError(f"{output}: give -o a file name that ends in .wav or .flac")
     claim = Claim({path: {} for path in inputs}, overwrite)
     claim.on_file(output)
+    how = Sync(True, timeline)
     with (
         Reporter(1, quiet=quiet, as_json=False) as bar,
         staging(output.parent) as stage,
-        open_audio(
-            inputs, stage.scratch, sync=Sync(True, timeline), progress=bar.progress
-        ) as audio,
+        open_audio(inputs, stage.scratch, sync=how, progress=bar.progress) as audio,
     ):
         if len(audio.lone) == len(inputs):
             raise InputError("the files share no sound, so they cannot be put in step; check them")
@@ -65,9 +63,8 @@ def sync(
         publish_file(draft, output)
     for warning in audio.warnings:
         say(f"cbss: warning: {warning}", err=True)
-    lowered = (
-        [f"the sound was multiplied by {gain:.2f}, so that it does not clip"] if gain < 1 else []
-    )
-    for line in () if quiet else (*audio.notes, *lowered, f"{output}: {audio.channels} channels"):
+    if gain < 1:
+        audio.notes.append(f"the sound was multiplied by {gain:.2f}, so that it does not clip")
+    for line in () if quiet else (*audio.notes, f"{output}: {audio.channels} channels"):
         say(line)
     return 0

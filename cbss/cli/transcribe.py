@@ -46,7 +46,7 @@ def transcribe(suffix: str | None, model: str, language: str | None, **options: 
 
     whisper = cache(lambda: Whisper(model, language, lambda line: say(f"cbss: {line}", err=True)))
     own = {key: options.pop(key) for key in ("names", "overwrite")}
-    work = partial(transcript.transcribe, transcript.TranscriptRequest(whisper=whisper, **own))
+    work = partial(transcript.transcribe, load=whisper, **own)
     return each_result(work, _summary, suffix, ".vtt", **options)
 
 

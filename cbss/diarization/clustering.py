@@ -54,9 +54,8 @@ def cluster(sections: Iterable[Segmentation], count: int | None, *, is_close: bo
     for source in list(sources):
         if halves := min(_halves(source.parts), key=lambda two: odds(*two), default=None):
             lowest = min(lowest, odds(*halves))
-            if odds(*halves) < (
-                needed(*halves, len(sources) + 1) if count else parameters.DOUBTFUL
-            ):
+            least = needed(*halves, len(sources) + 1) if count else parameters.DOUBTFUL
+            if odds(*halves) < least:
                 sources = [*(other for other in sources if other is not source), *halves]
     if any(s.has_voice and not (s.is_talker or s.heard.traits.is_stray) for s in speakers):
         lowest = min(lowest, 0)  # Those words may be somebody's who is hardly ever alone.

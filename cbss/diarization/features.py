@@ -80,10 +80,8 @@ def _unmuted(section: Section) -> tuple[Spectrogram, Array]:
     is_live = levels > least
     if is_live.all():
         return spectra, is_live
-    phases = np.random.default_rng(0).random(spectra.shape, np.float32)
-    bleed = np.sqrt(parameters.MUTED_BLEED * power(spectra).sum(axis=0)) * np.exp(
-        2j * np.pi * phases
-    )
+    phases = np.exp(2j * np.pi * np.random.default_rng(0).random(spectra.shape, np.float32))
+    bleed = np.sqrt(parameters.MUTED_BLEED * power(spectra).sum(axis=0)) * phases
     return np.where(is_live[..., None], spectra, bleed), is_live
 
 

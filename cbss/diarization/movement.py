@@ -39,9 +39,8 @@ def seatings_of(
             [np.ptp(np.searchsorted(seat * step, [start, stop])) for seat in pair]
             for _, *pair in handovers
         ]
-        taken = tuple(
-            bool(own > max(parameters.SEAT_FRAMES / 2, sum(c) / 4)) for c in counts for own in c
-        )
+        least = parameters.SEAT_FRAMES / 2
+        taken = tuple(bool(own > max(least, sum(pair) / 4)) for pair in counts for own in pair)
         spans = scenes.setdefault(taken, [])
         spans.append((spans.pop()[0] if spans and spans[-1][1] == start else start, stop))
     return tuple(scenes.values())
@@ -51,11 +50,8 @@ def _seats(speakers: list[SpeakerCluster]) -> list[Array]:
     """Return the frames of each seat, which is a chain of similar clusters."""
     clusters = [cluster for speaker in speakers for cluster in speaker.large_clusters]
     clusters.sort(key=lambda cluster: -len(cluster.frames))
-    least = np.interp(
-        np.mean([one.whole.steadiness for one in speakers]),
-        parameters.STEADINESS,
-        parameters.SAME_SEAT,
-    )
+    steadiness = np.mean([one.whole.steadiness for one in speakers])
+    least = np.interp(steadiness, parameters.STEADINESS, parameters.SAME_SEAT)
     chains = np.arange(len(clusters))
     for number, row in enumerate(similarity(shapes_of(clusters))[1:], 1):
         is_alike = row[:number] > least
@@ -77,9 +73,8 @@ def _handovers(a: Array, b: Array) -> list[float]:
     frames, signs = frames[order], np.where(order < len(a), 1.0, -1.0)
     width = parameters.SEAT_FRAMES | 1
     lead = moving_average(signs, width)
-    pure = sorted(
-        (*run, side) for side in (-1, 1) for run in runs(side * lead > 2 * parameters.PURE_RUN - 1)
-    )
+    least = 2 * parameters.PURE_RUN - 1
+    pure = sorted((*run, side) for side in (-1, 1) for run in runs(side * lead > least))
     found = []
     for (_, stop, side), (start, _, next_side) in pairwise(pure):
         if side != next_side and start - stop < 2 * width:

@@ -19,9 +19,7 @@ def without_overlap(
 ) -> list[SpeakerCluster]:
     """Return the sources without any that is only an overlap of two others."""
     # Somebody who sits between two others gains little too, but has the traits of speech.
-    suspects = [
-        source for source in sources if source.heard.traits.stray_odds > -parameters.DOUBTFUL
-    ]
+    suspects = [one for one in sources if one.heard.traits.stray_odds > -parameters.DOUBTFUL]
     if len(sources) <= 2 or not suspects:
         return sources
     model = model_of(np.concatenate([source.heard.scatter for source in sources], axis=2))

@@ -35,9 +35,8 @@ def _pairs(section: Segmentation) -> Array:
     for lag in (1, *parameters.PERSISTENCE_LAGS):
         # These add up to |z₁ᴴz₂|², if the terms above the diagonal count twice.
         terms = np.vecdot(products[..., lag:], products[..., :-lag]).sum(axis=0)
-        points = np.count_nonzero(
-            section.onsets.is_onset[:, lag:] & section.onsets.is_onset[:, :-lag]
-        )
+        is_onset = section.onsets.is_onset
+        points = np.count_nonzero(is_onset[:, lag:] & is_onset[:, :-lag])
         frames, same = totals[lag:] @ totals[:-lag], np.vdot(shares[:, lag:], shares[:, :-lag])
         alike = terms.sum() + terms[size:].sum() - points / size
         rows.append([(alike, same - chance * frames), (points, frames)])

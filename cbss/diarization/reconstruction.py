@@ -33,10 +33,8 @@ def reconstruct(
     step = next(iter(sections)).step
     length = int(recording.seconds / step) + 1
     shares, powers = np.zeros((2, len(sources), length), np.float32)
-    noise, (backchannels, is_live) = (
-        np.full(length, np.nan),
-        np.zeros((2, len(microphones), length)),
-    )
+    backchannels, is_live = np.zeros((2, len(microphones), length))
+    noise = np.full(length, np.nan)
     traits = [SpeechTraits()] * len(sources)
     for section, own in threads.map(lambda s: (s, shared(s, sources)), sections, ahead=2):
         shares[:, section.frames], powers[:, section.frames] = own
@@ -58,20 +56,17 @@ def reconstruct(
             if len((talker := turns(own if voices else np.where(backchannels[n], 1, own))).speaks):
                 talkers.append(replace(talker, microphone=microphone, voices=voices))
 
+    strays = (np.where(with_steady_part(own > 0, noise), 1, own) for own in odds[~is_voice])
     closest = min([clustering.confidence, *-stray_odds[is_voice]])
     found = Diarization(
         talkers=tuple(talkers),
-        stray_sounds=tuple(
-            turns(np.where(with_steady_part(own > 0, noise), 1, own)) for own in odds[~is_voice]
-        ),
-        levels=levels,
+        stray_sounds=tuple(map(turns, strays)),
         confidence=closest,
         may_have_dropped_voice=bool(np.any(stray_odds[~is_voice] < parameters.DOUBTFUL)),
     )
     seatings = seatings_of(speakers, step, takes_turns=found.is_clear)
-    return replace(
-        found, seatings=seatings, persistence=1 if found.is_clear else persistence(sections)
-    )
+    stays = 1 if found.is_clear else persistence(sections)
+    return replace(found, seatings=seatings, persistence=stays)
 
 
 def shared(section: Segmentation, sources: list[SpeakerCluster]) -> tuple[Array, Array]:
@@ -79,9 +74,7 @@ def shared(section: Segmentation, sources: list[SpeakerCluster]) -> tuple[Array,
 
     A source with no cluster here may still put in a word, from wherever else it was heard.
     """
-    members = [
-        [one.heard.keys <= source.heard.keys for one in section.speakers] for source in sources
-    ]
+    members = [[one.heard.keys <= own.heard.keys for one in section.speakers] for own in sources]
     membership = np.reshape(members, (len(sources), -1 if section.speakers else 0)).astype("f")
     scatters = [
         sum(one.heard.scatter for one in compress(section.speakers, row))

@@ -92,10 +92,8 @@ def find_clusters(
     for own, row in zip(weights.swapaxes(0, 1), leads[is_heard], strict=True):
         a, b, c, d = (heard_in(part, own) for part in np.array_split(np.flatnonzero(row), 4))
         # The second pair is for a sound that is played again, whose halves are the same.
-        steadiness = (
-            similarity(shapes_of([a + b, a + c]), shapes_of([c + d, b + d])).diagonal().min()
-        )
-        clusters.append(replace(a + b + c + d, steadiness=float(steadiness)))
+        halves = similarity(shapes_of([a + b, a + c]), shapes_of([c + d, b + d])).diagonal()
+        clusters.append(replace(a + b + c + d, steadiness=float(halves.min())))
     return clusters, weights
 
 
@@ -114,9 +112,8 @@ def _initial_groups(features: SpatialFeatures, most: int) -> Array:
     vectors = (sums / (counts[..., None] + 1))[sounding].reshape(len(sounding), -1)
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-9
     labels = np.full(count + 1, -1)
-    labels[sounding] = ward(
-        vectors, min(most, max(len(sounding) // parameters.SYLLABLES_PER_CLUSTER, 1))
-    )
+    groups = min(most, max(len(sounding) // parameters.SYLLABLES_PER_CLUSTER, 1))
+    labels[sounding] = ward(vectors, groups)
     by_frame = np.repeat(labels, size)[:frames]
     return (by_frame == np.arange(labels.max() + 1)[:, None]).astype(np.float32)
 

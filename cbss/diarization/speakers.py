@@ -99,9 +99,7 @@ def evidence(a: SpeakerCluster, b: SpeakerCluster) -> dict[str, float]:
     nearest = np.log(1.02 - similarity(a.shapes, b.shapes).max())
     unsteadiness = np.log(1.02 - (a.whole.steadiness + b.whole.steadiness) / 2)
     mfccs, pitches = _voice_gaps(a, b)
-    few, many = sorted(
-        (speaker.whole.frames[-parameters.RECENT_FRAMES :] for speaker in (a, b)), key=len
-    )
+    few, many = sorted((s.whole.frames[-parameters.RECENT_FRAMES :] for s in (a, b)), key=len)
     first, last = many[len(many) // 30], many[-1 - len(many) // 30]
     size = np.log(len(few))  # A direction and a voice tell more, the longer both were heard.
     return {

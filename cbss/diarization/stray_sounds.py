@@ -72,13 +72,10 @@ def speech_traits(shares: Array, powers: Array, voices: VoiceFeatures) -> list[S
     loudness *= leads.sum(axis=1, keepdims=True)
     traits = []
     for own, own_alone, own_loudness in zip(heard, alone, loudness, strict=True):
-        pairs = (
-            (changes, own[lag:] * own[:-lag]),
-            (glides, own[1:] * own[:-1]),
-            (own_alone, own_loudness),
-        )
-        sums, weights = np.transpose([(values @ w, w.sum()) for values, w in pairs])
-        traits.append(SpeechTraits(sums, weights))
+        values = (changes, glides, own_alone)
+        counts = (own[lag:] * own[:-lag], own[1:] * own[:-1], own_loudness)
+        sums = np.array(list(map(np.dot, values, counts)))
+        traits.append(SpeechTraits(sums, np.array(list(map(np.sum, counts)))))
     return traits
 
 

@@ -1,7 +1,7 @@
 """Who the talkers are, when each speaks, and how sure that is: the pipeline's second value."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -59,8 +59,6 @@ class Diarization:
     talkers: tuple[Talker, ...] = ()
     stray_sounds: tuple[Talker, ...] = ()  # Sources that are no voice, and so no overlap.
     seatings: tuple[Spans, ...] = ()  # The spans of each seating arrangement.
-    # How loud each speaker who was found is at each microphone, in dB.
-    levels: Array = field(default_factory=lambda: np.zeros((0, 0)))
     # Near 1 if one person talks at a time, 0 if several do at once, and NaN if noise hides which.
     persistence: float = np.nan
     confidence: float = np.inf  # In the number of talkers: the log odds of the closest decision.

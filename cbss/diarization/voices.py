@@ -1,6 +1,6 @@
 """Tell voices apart by pitch and by mel-frequency cepstral coefficients (MFCCs)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Self
 
@@ -29,11 +29,8 @@ class VoiceFeatures:
         mels = np.log1p(hertz / 700)  # The mel scale, but for a factor.
         centres, width = np.linspace(0, mels[-1], parameters.MEL_BANDS + 2, retstep=True)
         bands = np.maximum(1 - np.abs(mels[:, None] - centres[1:-1]) / width, 0)
-        cosines = np.cos(
-            np.pi
-            / parameters.MEL_BANDS
-            * np.outer(np.arange(parameters.MEL_BANDS) + 0.5, range(1, parameters.MFCCS + 1))
-        )
+        orders = np.outer(np.arange(parameters.MEL_BANDS) + 0.5, range(1, parameters.MFCCS + 1))
+        cosines = np.cos(np.pi / parameters.MEL_BANDS * orders)
         mfccs = np.log(powers @ bands.astype(np.float32) + 1e-14) @ cosines / parameters.MEL_BANDS
 
         return cls(mfccs, *pitches_of(powers, section.hertz))
@@ -61,18 +58,11 @@ class Voice:
         """Return the voice in the loud frames of one talker's track. A short track has none."""
         if not (section := Sections.first_of(samples[None], rate)):
             return None
-        levels = section.powers[0].sum(axis=1)
-        return cls.of(
-            VoiceFeatures.of(section), np.flatnonzero(is_speech(levels, parameters.SOFTEST_VOICE))
-        )
+        is_loud = is_speech(section.powers[0].sum(axis=1), parameters.SOFTEST_VOICE)
+        return cls.of(VoiceFeatures.of(section), np.flatnonzero(is_loud))
 
     def __add__(self, other: "Voice") -> "Voice":
-        return Voice(
-            frames=self.frames + other.frames,
-            sums=self.sums + other.sums,
-            squares=self.squares + other.squares,
-            pitches=self.pitches + other.pitches,
-        )
+        return Voice(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
 
     @cached_property
     def mean_mfcc(self) -> Array:

@@ -63,10 +63,8 @@ def write_clip(folder: Path, clip: Clip, result: FinishedResult) -> None:
     """Write a clip at its track's rate and sample format."""
     shape = (1, clip.samples[1] - clip.samples[0])
     encoding = Encoding.choose("wav", None, result.subtype, result.rate, shape)
-    track = clip.speaker.track
-    write_sources(
-        [folder / clip.file_name], (b[None] for b in track.blocks([clip.samples])), encoding
-    )
+    blocks = (block[None] for block in clip.speaker.track.blocks([clip.samples]))
+    write_sources([folder / clip.file_name], blocks, encoding)
 
 
 def write_manifests(

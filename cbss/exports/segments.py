@@ -22,9 +22,7 @@ Segment = dict[str, Any]  # As in the log. `home` is the speaker's own track, if
 def segments_of(result: FinishedResult) -> tuple[list[Segment], list[str]]:
     """Return the turns, and any warning about label files that were not used."""
     log = result.log
-    paths = [
-        path for name in (AUDACITY_NAME, RTTM_NAME) if (path := result.folder / name).is_file()
-    ]
+    paths = list(filter(Path.is_file, (result.folder / AUDACITY_NAME, result.folder / RTTM_NAME)))
     if log["segments"] is None:
         if not paths:
             raise InputError(
@@ -76,9 +74,8 @@ def _labelled(result: FinishedResult, path: Path, logged: Sequence[Segment]) -> 
         return homes[name]
 
     sources = range(count + 1)  # Counted from 1.
-    sounds = np.array(
-        [during([(s["start"], s["stop"]) for s in logged if s["source"] == n]) for n in sources]
-    )
+    spans = ([(s["start"], s["stop"]) for s in logged if s["source"] == n] for n in sources)
+    sounds = np.array(list(map(during, spans)))
     kept = [during([(one.start, one.stop) for one in labels if home_of(one) == n]) for n in sources]
     given_away, segments = sounds & ~np.array(kept), []
     for label in labels:

@@ -87,11 +87,7 @@ class _Piece:
         self.has_failed = False
         if piece.byte_order:
             self._file = _filled(temporary_file(), islice(piece.content(data), 1, None))
-            self._layout = {
-                "format": "RAW",
-                "subtype": self.subtype,
-                "endian": piece.byte_order.upper(),
-            }
+            self._layout = {"format": "RAW", "subtype": self.subtype, "endian": piece.byte_order}
             self._layout |= {"samplerate": self.rate, "channels": self.channels}
 
     def blocks(self) -> Iterator[Signal]:
@@ -148,9 +144,8 @@ class AudioFile:
             self._spool = Spool(self._blocks(), temporary_file())
             with _muted():
                 length = sum(block.shape[1] for block in self._spool)
-            self.is_odd = any(part.has_failed for part in self._parts) or not self._is_whole(
-                data, length
-            )
+            has_failed = any(part.has_failed for part in self._parts)
+            self.is_odd = has_failed or not self._is_whole(data, length)
 
     def _is_whole(self, data: Bytes, length: int) -> bool:
         start = after_tags(data, 0)
@@ -177,10 +172,8 @@ class AudioFile:
 
 def _streams(data: Bytes) -> list[Piece]:
     """Return the file, or each FLAC that was joined into it. Of those, ffmpeg would drop sound."""
-    starts = [0]
-    while data.at(0, 4) == b"fLaC" and (start := data.find(_FLAC_START, starts[-1] + 1)) < len(
-        data
-    ):
+    starts, is_flac = [0], data.at(0, 4) == b"fLaC"
+    while is_flac and (start := data.find(_FLAC_START, starts[-1] + 1)) < len(data):
         starts.append(start)
     return [Piece(*span) for span in pairwise([*starts, len(data)])]
 

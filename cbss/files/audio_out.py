@@ -66,6 +66,7 @@ class Encoding:
     channels: int
     length: int
     tags: Mapping[str, str] = field(default_factory=dict)  # By soundfile's names.
+    lossy: Mapping[str, Any] = field(default_factory=dict)  # soundfile's options for MP3 or Opus.
 
     @classmethod
     def choose(
@@ -80,9 +81,11 @@ class Encoding:
         return cls(container, name, rate, *shape)
 
     @property
-    def libsndfile(self) -> dict[str, str]:
+    def libsndfile(self) -> Mapping[str, Any]:
         """The format and subtype. A WAV past 4 GiB would reopen short, so it becomes RF64."""
         subtype, width = SAMPLE_FORMATS[self.sample_format]
+        if self.lossy:
+            return self.lossy
         if self.container == "flac":
             return {"format": "FLAC", "subtype": subtype.replace("U8", "S8")}
         is_large = self.length * self.channels * width > _LARGEST_WAV
@@ -139,7 +142,8 @@ def _write(paths: Sequence[Path], blocks: Iterable[Array], encoding: Encoding) -
                     length += block.shape[2]
                     for sound, source in zip(sounds, block, strict=True):
                         sound.write(_quantised(source.T, encoding.sample_format))
-            is_whole = not length or all(_is_whole(file, length) for file in files)
+            is_checked = length and not encoding.lossy
+            is_whole = not is_checked or all(_is_whole(file, length) for file in files)
         except (soundfile.LibsndfileError, AssertionError):  # soundfile asserts on a short write.
             is_whole = False
         if not is_whole:

@@ -158,10 +158,7 @@ def _xml(slate: Slate) -> bytes:
         add(root, "TRACK_LIST/TRACK_COUNT", len(slate.tracks))
     for channel, name in slate.tracks.items():
         track = ElementTree.SubElement(root[-1], "TRACK")
-        for key, value in (
-            ("CHANNEL_INDEX", channel + 1),
-            ("INTERLEAVE_INDEX", channel + 1),
-            ("NAME", name),
-        ):
-            add(track, key, value)
+        add(track, "CHANNEL_INDEX", channel + 1)
+        add(track, "INTERLEAVE_INDEX", channel + 1)
+        add(track, "NAME", name)
     return bytes(ElementTree.tostring(root, "UTF-8", xml_declaration=True))

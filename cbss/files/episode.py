@@ -1,10 +1,8 @@
 """The formats in which an episode is published, and how each is written."""
 
-import errno
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
 
 import numpy as np
 import soundfile
@@ -13,7 +11,6 @@ from cbss.errors import ConfigError
 from cbss.files.audio_out import FORMATS as LOSSLESS
 from cbss.files.audio_out import Encoding, mp3_options, put_before, write_sources
 from cbss.signal import Signal
-from cbss.system import for_libsndfile
 
 EPISODE_FORMATS = (*LOSSLESS, "mp3", "opus")
 _BITRATES = {"mp3": (128_000, 192_000), "opus": (96_000, 128_000)}  # For mono and for stereo.
@@ -36,65 +33,29 @@ def container_of(path: Path) -> str:
     return container
 
 
-@dataclass(frozen=True, kw_only=True)
-class EpisodeFormat:
-    """How an episode is stored."""
+def episode_encoding(
+    container: str, subtype: str, rate: int, channels: int, tags: Mapping[str, str]
+) -> Encoding:
+    """Return the encoding for tracks of this subtype and rate. Its length is left at 0."""
+    if container in LOSSLESS:
+        depth = "pcm16" if subtype in ("PCM_16", "PCM_U8", "PCM_S8") else "pcm24"
+        return Encoding(container, depth, rate, channels, 0, tags)
+    rate = rate if rate in _RATES[container] else _RATES[container][0]
+    bitrate, (least, most) = _BITRATES[container][channels - 1], _OPUS_BITRATES
+    level = (most - bitrate / channels) / (most - least)
+    opus = {"format": "OGG", "subtype": "OPUS", "compression_level": level}
+    options = opus if container == "opus" else mp3_options(rate, bitrate)
+    return Encoding(container, "float32", rate, channels, 0, tags, options)
 
-    container: str
-    sample_format: str  # Of a lossless one.
-    rate: int
-    channels: int
-    tags: Mapping[str, str]  # Any of title, artist and album.
 
-    @classmethod
-    def of(
-        cls, container: str, subtype: str, rate: int, channels: int, tags: Mapping[str, str]
-    ) -> Self:
-        """Return the format for tracks of this subtype and rate."""
-        rates = _RATES.get(container, (rate,))
-        return cls(
-            container=container,
-            sample_format="pcm16" if subtype in ("PCM_16", "PCM_U8", "PCM_S8") else "pcm24",
-            rate=rate if rate in rates else rates[0],
-            channels=channels,
-            tags=tags,
-        )
-
-    @property
-    def is_lossy(self) -> bool:
-        """Whether encoding changes the waveform, and so its peaks."""
-        return self.container not in LOSSLESS
-
-    def write(self, path: Path, blocks: Iterable[Signal], length: int) -> None:
-        """Write `length` samples, none of which is over full scale."""
-        if not self.is_lossy:
-            shape = (self.rate, self.channels, length)
-            encoding = Encoding(self.container, self.sample_format, *shape, self.tags)
-            blocks = _dithered(blocks) if self.sample_format == "pcm16" else blocks
-            write_sources([path], (block[None] for block in blocks), encoding)
-            return
-        layout = {"samplerate": self.rate, "channels": self.channels, **self._lossy_options()}
-        try:
-            with (
-                path.open("w+b", buffering=0) as file,
-                soundfile.SoundFile(for_libsndfile(file), "w", **layout) as sound,
-            ):
-                for key, text in self.tags.items() if self.container == "opus" else ():
-                    setattr(sound, key, text)
-                for block in blocks:
-                    sound.write(block.T)
-        except (soundfile.LibsndfileError, AssertionError):  # soundfile asserts on a short write.
-            raise OSError(errno.EIO, "the audio could not be written whole") from None
-        if self.container == "mp3" and self.tags:
-            put_before(path, 0, _id3(self.tags))
-
-    def _lossy_options(self) -> dict[str, Any]:
-        bitrate = _BITRATES[self.container][self.channels - 1]
-        if self.container == "mp3":
-            return mp3_options(self.rate, bitrate)
-        least, most = _OPUS_BITRATES
-        level = (most - bitrate / self.channels) / (most - least)
-        return {"format": "OGG", "subtype": "OPUS", "compression_level": level}
+def write_episode(path: Path, blocks: Iterable[Signal], encoding: Encoding) -> None:
+    """Write samples, none of which is over full scale."""
+    is_mp3 = encoding.container == "mp3"
+    blocks = _dithered(blocks) if encoding.sample_format == "pcm16" else blocks
+    own = replace(encoding, tags={}) if is_mp3 else encoding
+    write_sources([path], (block[None] for block in blocks), own)
+    if is_mp3 and encoding.tags:
+        put_before(path, 0, _id3(encoding.tags))
 
 
 def _dithered(blocks: Iterable[Signal]) -> Iterator[Signal]:

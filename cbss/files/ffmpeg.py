@@ -13,13 +13,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
 from cbss.errors import InputError
 from cbss.files.audio_in import AudioFile, TemporaryFile
 from cbss.files.containers.piece import Bytes
+from cbss.files.containers.tags import after_tags
 from cbss.files.text import one_line
 from cbss.files.timestamps import Timing, holes_in
 from cbss.recording.together import Merged, WithSilence
@@ -49,8 +50,7 @@ def demuxer_of(data: Bytes) -> str | None:
         return None if head.startswith((b"RIFF", b"RF64", b"BW64", b"FORM")) else "mov"
     if head.startswith(b"\x1a\x45\xdf\xa3"):
         return "matroska"
-    if head.startswith(b"ID3"):
-        head = data.at(10 + sum(byte << 7 * n for n, byte in enumerate(head[9:5:-1])), 2)
+    head = data.at(after_tags(data, 0), 2)
     return "aac" if len(head) > 1 and head[0] == 0xFF and head[1] & 0xF6 == 0xF0 else None
 
 
@@ -83,13 +83,8 @@ class _Ffmpeg:
         with for_child(self.path) as (name, inherited), self.temporary_file() as report:
             command += ["-f", self.demuxer, "-i", f"file:{name}", *options]
             try:
-                process = subprocess.Popen(
-                    command,
-                    stdin=subprocess.DEVNULL,
-                    stdout=subprocess.PIPE,
-                    stderr=report,
-                    **inherited,
-                )
+                pipes: dict[str, Any] = inherited | {"stdout": subprocess.PIPE, "stderr": report}
+                process = subprocess.Popen(command, stdin=subprocess.DEVNULL, **pipes)
             except OSError as error:
                 raise InputError(
                     f"cannot be read, as ffmpeg does not run ({error}); check it"
@@ -143,11 +138,9 @@ class _Track:
             _, start, _, _, self.rate, self.channels = struct.unpack(">6I", header)
             require_few_channels(self.channels)
             pipe.read(start - 24)
-            while data := pipe.read(4 * self.channels * BLOCK):
-                samples = np.frombuffer(
-                    data, ">f4", len(data) // (4 * self.channels) * self.channels
-                )
-                yield samples.reshape(-1, self.channels).T.astype(np.float32, order="C")
+            while data := pipe.read((width := 4 * self.channels) * BLOCK):
+                whole = np.frombuffer(data, ">f4", len(data) // width * self.channels)
+                yield whole.reshape(-1, self.channels).T.astype(np.float32, order="C")
 
 
 def _brief(line: str) -> str:
@@ -182,13 +175,9 @@ class DecodedFile:
         # ffmpeg counts time from the file's start. Up to version 7, that includes the samples
         # before zero that only prime a decoder.
         priming = float(early[1]) if (early := _EARLY_START.search(report)) else 0.0
-        timings = [
-            Timing(
-                t.stamps - priming if demuxer in _TIMED else t.lengths.cumsum() - t.lengths,
-                t.lengths,
-            )
-            for t in self._tracks
-        ]
+        timings = [Timing(track.stamps - priming, track.lengths) for track in self._tracks]
+        if demuxer not in _TIMED:
+            timings = [Timing(own.decoded, own.lengths) for own in timings]
         holes, self.warnings, self.notes = holes_in(timings)
         complaints = [track.complaint for track in self._tracks if track.complaint]
         if odd and odd.promised:  # Then the length tells. ffmpeg complains of a second file's tags.
@@ -209,9 +198,7 @@ class DecodedFile:
         whole = Merged(tracks) if len(tracks) > 1 else tracks[0]
         self.rate, self.channels, self.blocks = whole.rate, whole.channels, whole.blocks
         self.format = demuxer.upper()
-        codecs, details = zip(*usable.values(), strict=True)
+        codecs, details = [c for c, _ in usable.values()], "".join(d for _, d in usable.values())
         self.is_lossy = not all(codec.startswith(_LOSSLESS) for codec in codecs)
-        depths = (
-            name for mark, name in _DEPTHS.items() if re.search(f", {mark}", "".join(details))
-        )
+        depths = (name for mark, name in _DEPTHS.items() if re.search(f", {mark}", details))
         self.subtype = codecs[0].upper() if self.is_lossy else next(depths, "PCM_16")

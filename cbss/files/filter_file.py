@@ -43,9 +43,9 @@ _UNSOUND = (
 )
 
 
-def save_filter(path: Path, saved: SavedSeparator) -> None:
+def save_filter(path: Path, separator: Separator, rig: Rig) -> None:
     """Write a separator that has one scene."""
-    outputs, rig = saved.separator.outputs, saved.rig
+    outputs = separator.outputs
     places = [(output.microphone, output.row, output.talker) for output in outputs]
     delays = np.zeros(len(rig.numbers), int)
     delays[[shift.channel for shift in rig.delays]] = [-shift.count for shift in rig.delays]
@@ -63,9 +63,9 @@ def save_filter(path: Path, saved: SavedSeparator) -> None:
         "homes": np.zeros(0, int),
         "narrowing": 1,
         "close": rig.is_close,
-        "residual": saved.has_residual,
+        "residual": separator.has_residual,
     }
-    for stage in saved.separator.stages:
+    for stage in separator.stages:
         arrays |= _arrays_of(stage)
     with path.open("wb") as file:
         np.savez(file, **arrays)
@@ -90,10 +90,8 @@ def _arrays_of(stage: SeparatorStage) -> dict[str, Any]:
             return {"room_tone": stage.powers}
         case BleedReduction():
             channels = np.array(stage.channels) + 1
-            return _geometry("bleed_", stage.stft) | {
-                "bleed_channels": channels,
-                "leaks": stage.leaks,
-            }
+            own: dict[str, Any] = {"bleed_channels": channels, "leaks": stage.leaks}
+            return _geometry("bleed_", stage.stft) | own
         case Wpe(stft=stft, delay=delay, filters=filters):
             own = {"echo_delay": delay, "echo_sources": stage.sources + 1, "echo_filters": filters}
             return _geometry("echo_", stft) | own

@@ -2,12 +2,12 @@
 
 import hashlib
 import os
-import threading
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
+from cbss.signal.threads import in_background
 from cbss.system import changed_ns
 
 
@@ -22,30 +22,15 @@ def stamp(path: Path) -> dict[str, int]:
     return {"bytes": os.stat(path).st_size, "changed_ns": changed_ns(path)}
 
 
-class Fingerprints:
-    """Each file's stamp and digest. The digests are computed in the background from now on."""
+def fingerprints_of(paths: Sequence[Path]) -> Future[list[dict[str, Any]]]:
+    """Begin to take each file's stamp and digest. One that is written meanwhile gets no digest."""
 
-    def __init__(self, paths: Sequence[Path]) -> None:
-        self._stamps = [stamp(path) for path in paths]
-        self._digests = [Future[str | None]() for _ in paths]
-        jobs = list(zip(paths, self._stamps, self._digests, strict=True))
-        for share in (jobs[::2], jobs[1::2]):
-            # A daemon, so that Ctrl-C need not wait for the digest of a large file.
-            threading.Thread(target=_digest_if_still, args=share, daemon=True).start()
+    def fingerprint(path: Path, before: dict[str, int]) -> dict[str, Any]:
+        sha256 = digest(path)
+        return {**before, "sha256": sha256 if stamp(path) == before else None}
 
-    def result(self) -> list[dict[str, Any]]:
-        """Wait for the fingerprints. A file that was written to meanwhile has no digest."""
-        digests = (future.result() for future in self._digests)
-        return [{**own, "sha256": sha} for own, sha in zip(self._stamps, digests, strict=True)]
-
-
-def _digest_if_still(*jobs: tuple[Path, dict[str, int], Future[str | None]]) -> None:
-    for path, before, answer in jobs:
-        try:
-            sha256 = digest(path)
-            answer.set_result(sha256 if stamp(path) == before else None)
-        except BaseException as error:
-            answer.set_exception(error)
+    stamps = [stamp(path) for path in paths]
+    return in_background(lambda: list(map(fingerprint, paths, stamps)))
 
 
 def is_same_content(path: Path, recorded: Mapping[str, Any]) -> bool:
@@ -65,8 +50,7 @@ def is_unchanged(path: Path, recorded: Mapping[str, Any]) -> bool:
         now = stamp(path)
         if now["bytes"] != recorded.get("bytes"):
             return False
-        return now["changed_ns"] == recorded.get("changed_ns") or (
-            digest(path) == recorded.get("sha256")
-        )
+        is_untouched = now["changed_ns"] == recorded.get("changed_ns")
+        return is_untouched or digest(path) == recorded.get("sha256")
     except OSError:
         return False

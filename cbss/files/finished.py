@@ -50,9 +50,8 @@ class SourceFile:
             raise InputError(f"{self.path}: is damaged; separate the recording again")
         if self.channel is not None:
             block = block[:, [min(self.channel, sound.channels - 1)]]
-        return block.mean(axis=1, dtype=np.float32)[None] * np.float32(
-            scale
-        )  # Editors save stereo.
+        mono = block.mean(axis=1, dtype=np.float32)  # Editors save stereo.
+        return mono[None] * np.float32(scale)
 
 
 @dataclass(eq=False, kw_only=True)

@@ -85,9 +85,7 @@ class Audio:
             f"{p.name} is a mix of the other files, so it was left out" for p in mixes
         ]
         for part in parts:
-            self._warnings += join_doubts(
-                [f.name for f in part.files], [f.slate for f in part.files]
-            )
+            self._warnings += join_doubts([(file.name, file.slate) for file in part.files])
         self.notes = [self._of(file, note) for file in self._files for note in file.sound.notes]
         self.clocks: list[dict[str, Any]] = []
         self.absences: list[Finding] = []
@@ -201,9 +199,8 @@ def open_audio(
                 raise InputError(f"{path.name} {error}" if len(paths) > 1 else error) from None
             files.append(_File(as_text(_name_among(path, paths)), sound, read_slate(data)))
         left, open_ = iter(files), list[object]()
-        chains = [
-            _Part(list(islice(left, count)), open_, progress) for count in parts or [1] * len(files)
-        ]
+        counts = parts or [1] * len(files)
+        chains = [_Part(list(islice(left, count)), open_, progress) for count in counts]
         yield Audio(chains, layout, sync, temporary_file, progress)
 
 

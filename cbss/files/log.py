@@ -88,17 +88,13 @@ def read_log(folder: Path) -> dict[str, Any]:
     slates = [slate_of(folder / source["file"]) for source in sources]
     for source, slate in zip(sources, slates, strict=True):
         source.setdefault("microphone", log["output"]["ref_mic"])
-        source |= {
-            "speaker": source.get("speaker"),
-            "track": source.get("track") or slate.tracks.get(0),
-        }
+        source.setdefault("speaker", None)
+        source["track"] = source.get("track") or slate.tracks.get(0)
     roles = {channel["channel"]: channel["role"] for channel in log.get("channels", [])}
-    music = {
-        s["file"]: s["microphone"] for s in sources if roles.get(s["microphone"]) == Role.MUSIC
-    }
-    marks = [
-        f | {"text": f"Microphone {f['channel']}: {f['kind']}"} for f in log.get("findings", [])
-    ]
+    heard_at = {source["file"]: source["microphone"] for source in sources}
+    music = {name: own for name, own in heard_at.items() if roles.get(own) == Role.MUSIC}
+    findings = log.get("findings", [])
+    marks = [f | {"text": f"Microphone {f['channel']}: {f['kind']}"} for f in findings]
     facts = {"layout": "merge", "timecode": slates[0].start if slates else None} | facts
     added = {"name": "", "sync": [], "segments": None, "outside_turns": [], "marks": marks}
     added["stereo_pairs"] = stereo_pairs(music)

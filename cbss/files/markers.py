@@ -19,9 +19,8 @@ class Marker(NamedTuple):
         notes = []
         for name, body in self.notes:
             length = min(int.from_bytes(body[:4], "little") * rate // old_rate, _LAST_SAMPLE)
-            notes.append(
-                (name, length.to_bytes(4, "little") + body[4:] if name == b"ltxt" else body)
-            )
+            own = length.to_bytes(4, "little") + body[4:] if name == b"ltxt" else body
+            notes.append((name, own))
         return Marker(round(seconds * rate), tuple(notes))
 
 

@@ -50,10 +50,8 @@ class _Candidate:
     @property
     def track(self) -> object:
         """What the parts of one track have in common."""
-        suffix = (
-            self.whole.removeprefix(self.take or self.whole) if self.slate.channels == 1 else ""
-        )
-        return suffix, self.slate.channels, self.slate.rate, self.slate.tracks
+        slate, suffix = self.slate, self.whole.removeprefix(self.take or self.whole)
+        return suffix if slate.channels == 1 else "", slate.channels, slate.rate, slate.tracks
 
 
 def gap_between(first: Slate, second: Slate) -> float | None:
@@ -63,12 +61,12 @@ def gap_between(first: Slate, second: Slate) -> float | None:
     return (second.start - first.start - first.seconds + 43200) % 86400 - 43200  # Over midnight.
 
 
-def join_doubts(names: Sequence[str], slates: Sequence[Slate]) -> list[str]:
-    """Return warnings of parts that do not follow one another."""
-    warnings = []
-    if _part_number(names[0]) > 1 and _Candidate(Path(names[0]), slates[0]).take:
-        warnings.append(f"by its name {names[0]} is a later part; is the first one missing?")
-    for (one, first), (other, second) in pairwise(zip(names, slates, strict=True)):
+def join_doubts(parts: Sequence[tuple[str, Slate]]) -> list[str]:
+    """Return warnings of parts, each a name and a slate, that do not follow one another."""
+    warnings, (name, slate) = [], parts[0]
+    if _part_number(name) > 1 and _Candidate(Path(name), slate).take:
+        warnings.append(f"by its name {name} is a later part; is the first one missing?")
+    for (one, first), (other, second) in pairwise(parts):
         gap = gap_between(first, second)
         if gap is None or first.start == second.start:  # Some recorders give all parts one time.
             if _part_number(other) > _part_number(one) + 1:
@@ -133,9 +131,8 @@ def _chains(paths: Sequence[Path]) -> list[list[_Candidate]]:
 
 
 def _follows(first: _Candidate, second: _Candidate) -> bool:
-    is_part = (
-        first.path.parent == second.path.parent and first.whole == second.whole != second.path.stem
-    )
+    is_beside = first.path.parent == second.path.parent
+    is_part = is_beside and first.whole == second.whole != second.path.stem
     # A bare number may as well count the microphones, as in mic-0001.
     if is_part and (first.take or first.path.stem == first.whole or first.slate.channels > 1):
         return True

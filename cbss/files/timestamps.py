@@ -55,9 +55,8 @@ def holes_in(tracks: Sequence[Timing]) -> tuple[list[list[Hole]], list[str], lis
         holes, jumps = [], []
         for frame in np.flatnonzero(track.starts - ends > _ROUNDING):
             first, last, before = ends[frame], track.starts[frame], float(track.decoded[frame])
-            length = (
-                last - first if last - first <= _LONGEST_SILENCE else _sound_in(others, first, last)
-            )
+            is_short = last - first <= _LONGEST_SILENCE
+            length = last - first if is_short else _sound_in(others, first, last)
             if length:
                 holes.append((before, float(length)))
             if last - first - length > _LONGEST_SILENCE:

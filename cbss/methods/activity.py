@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import ceil
 
 import numpy as np
 
@@ -33,10 +32,8 @@ class Activity:
     def note(self, values: Array, stft: TightStft, rate: float, window: Window) -> None:
         """Put the `values` (source, frame) of a window's frames into the steps of its core."""
         step = self.seconds * rate
-        edges = (
-            ceil((window.start + edge) / step) for edge in (window.core.start, window.core.stop)
-        )
-        steps = np.arange(*edges)
+        core = window.start + np.array([window.core.start, window.core.stop])
+        steps = np.arange(*np.ceil(core / step).astype(int))
         frames = ((steps + 0.5) * step - window.start + stft.margin - stft.size / 2) / stft.hop
         self.values[:, steps] = values.take(np.rint(frames).astype(int), axis=1, mode="clip")
 

@@ -10,14 +10,13 @@ from cbss.signal.threads import Threads, split
 # the largest they lose too many digits, and the SVD takes over.
 _LEAST_SAFE_RATIO = 1e-5
 _BINS_PER_PIECE = 2048
-_LARGEST_CLOSED_FORM = 3
 _WARM_ERROR = 2e-4  # Relative. It fades as the path settles, so the limit is exact.
 
 
 def prox_log_det(matrices: Matrices, step: float, threads: Threads) -> Matrices:
     """Return the prox of step · (−log|det|) at each square matrix."""
     size = matrices.shape[1]
-    quick = {2: _by_cofactors, 3: _by_interpolation}.get(size, _by_eigenvectors)
+    quick = _by_cofactors if size == 2 else _by_eigenvectors
     result = np.empty_like(matrices)
 
     def solve(bins: slice) -> None:
@@ -54,9 +53,9 @@ class WarmProx(ExactProx):
     def __call__(self, matrices: Matrices) -> Matrices:
         """Return the prox at these matrices."""
         step, push, size = self._step, self._push, matrices.shape[1]
-        if push is None or size <= _LARGEST_CLOSED_FORM:
+        if push is None or size == 2:
             result = super().__call__(matrices)
-            self._push = result - matrices if size > _LARGEST_CLOSED_FORM else None
+            self._push = result - matrices if size > 2 else None
             return result
 
         def renew(bins: slice) -> None:
@@ -105,37 +104,3 @@ def _by_cofactors(matrices: Matrices, step: float) -> tuple[Matrices, Array]:
     swapped *= determinant * ((on_sum - on_difference) / (2 * product))
     swapped += entries * ((on_sum + on_difference) / 2)
     return swapped.transpose(2, 0, 1), product / squares
-
-
-def _by_interpolation(matrices: Matrices, step: float) -> tuple[Matrices, Array]:
-    """3×3: s(W Wᴴ) is the parabola through s at the eigenvalues, so no vectors are needed."""
-    entries = np.ascontiguousarray(matrices.transpose(1, 2, 0))
-    gram = _product(entries, entries.conj().swapaxes(0, 1))
-    high, middle, low = eigenvalues = _eigenvalues(gram)
-    s = np.sqrt(1 + 4 * step / eigenvalues)
-    # Newton's divided differences, in forms that hold when eigenvalues coincide.
-    upper = -4 * step / (high * middle * (s[0] + s[1]))
-    lower = -4 * step / (middle * low * (s[1] + s[2]))
-    curvature = (4 * step / (high * middle * low) - upper * lower) / (s[0] + s[2])
-    once = _product(gram, entries) - high * entries
-    twice = _product(gram, once) - middle * once
-    result = (1 + s[0]) / 2 * entries + upper / 2 * once + curvature / 2 * twice
-    return result.transpose(2, 0, 1), low / high
-
-
-def _product(left: Array, right: Array) -> Array:
-    """Multiply 3×3 matrices stored as (row, column, bin)."""
-    return left[:, :1] * right[0] + left[:, 1:2] * right[1] + left[:, 2:] * right[2]
-
-
-def _eigenvalues(gram: Array) -> Array:
-    """Return the eigenvalues of Hermitian (3, 3, bin) matrices, falling, by Viète's formula."""
-    diagonal = np.einsum("iib->ib", gram).real
-    mean = diagonal.mean(axis=0)
-    centred = diagonal - mean
-    opposite = gram[[1, 2, 0], [2, 0, 1]]
-    across = power(opposite)
-    spread = np.sqrt(((centred**2).sum(axis=0) + 2 * across.sum(axis=0)) / 6)
-    determinant = centred.prod(axis=0) + 2 * opposite.prod(axis=0).real - (centred * across).sum(0)
-    angle = np.arccos(np.clip(determinant / (2 * spread**3 + 1e-300), -1, 1)) / 3
-    return mean + 2 * spread * np.cos(angle - 2 * np.pi / 3 * np.arange(3)[:, None])

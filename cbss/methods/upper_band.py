@@ -29,12 +29,8 @@ def upper_band(problem: Problem, narrow: Problem, below: Estimate) -> Estimate:
     stft = TightStft(size, size // 2, problem.stft.shape)
     first = int(0.9 * stft.bins * narrow.rate / problem.rate)
     spectrogram = stft.analyse(problem.signal)[..., first:]
-    guide = _loudness(
-        below,
-        narrow,
-        np.arange(spectrogram.shape[1]) * stft.hop / problem.rate,
-        size / problem.rate,
-    )
+    starts = np.arange(spectrogram.shape[1]) * stft.hop / problem.rate
+    guide = _loudness(below, narrow, starts, size / problem.rate)
 
     whitener, unwhitener = whitening(covariance(spectrogram), problem.sources)
     demixing = identity(len(whitener), problem.sources)
@@ -45,7 +41,7 @@ def upper_band(problem: Problem, narrow: Problem, below: Estimate) -> Estimate:
             weights = 1 / (guide + _FLOOR)
             if step >= _GUIDED_STEPS:
                 powers = output_powers(demixing[bins], products)
-                weights = local_precision(powers, _REACH, _FLOOR, frame_axis=2, bin_axis=0)
+                weights = local_precision(powers, _REACH, _FLOOR, axes=(2, 0))
             demixing[bins] = improve(demixing[bins], weights, products)
 
     problem.threads.each(separate, split(len(demixing), _BINS_PER_SLAB))

@@ -21,12 +21,7 @@ _SOUNDING = 1e-5  # Of the mean power. A frame with less in its past has no echo
 
 
 def fit_wpe(
-    channels: Spectrogram,
-    targets: Spectrogram,
-    weights: Array,
-    lags: range,
-    threads: Threads,
-    loading: float = _LOADING,
+    channels: Spectrogram, targets: Spectrogram, weights: Array, lags: range, threads: Threads
 ) -> Array:
     """Return the filter that lowers Σ weight · |target − prediction|² most, in each bin.
 
@@ -45,7 +40,7 @@ def fit_wpe(
         spread = (weighted @ past.mT).astype(complex)
         cross = weighted @ np.ascontiguousarray(targets[:, frames, cut].T)
         diagonal = np.einsum("fii->fi", spread)
-        diagonal += loading * diagonal.real.mean(axis=1, keepdims=True) + 1e-30
+        diagonal += _LOADING * diagonal.real.mean(axis=1, keepdims=True) + 1e-30
         result[cut] = np.linalg.solve(spread, cross).mT
 
     threads.each(solve, split(bins, _BINS_PER_PIECE))

@@ -56,6 +56,5 @@ def _without_speech(powers: Array) -> Array:
     # No track is muted in a pause of half a second.
     in_turns = np.concatenate([powers[first:last] for first, last in runs(is_word, 16)])
     is_open = powers >= noise_floor(in_turns, quiet_share=PAUSES) / 4
-    return np.flatnonzero(
-        is_open & (powers <= noise_floor(powers[is_open], quiet_share=2 * PAUSES) * 1.5)
-    )
+    floor = noise_floor(powers[is_open], quiet_share=2 * PAUSES)
+    return np.flatnonzero(is_open & (powers <= floor * 1.5))

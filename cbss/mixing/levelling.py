@@ -96,12 +96,9 @@ def _own_speech(blocks: Array, has_turns: Array) -> Array:
     blocks in which they are nearer to their own level than anybody else is to theirs.
     """
     is_loudest = (blocks == blocks.max(axis=0)) & (blocks > 0)
-    levels = np.array(
-        [
-            _robust_mean(own[is_own]) if is_own.sum() >= min(_LEAST_SPEECH, len(own)) else 0.0
-            for own, is_own in zip(blocks, is_loudest, strict=True)
-        ]
-    )
+    levels = np.zeros(len(blocks))
+    for n in np.flatnonzero(is_loudest.sum(axis=1) >= min(_LEAST_SPEECH, blocks.shape[1])):
+        levels[n] = _robust_mean(blocks[n, is_loudest[n]])
     levels[levels <= levels.max() * 10 ** (-_MOST_APART_DB / 10) * ~has_turns] = np.inf
     relative = blocks / levels[:, None]
     return (relative == relative.max(axis=0)) & (relative > 0)

@@ -12,12 +12,13 @@ from pathlib import Path
 
 import numpy as np
 
-from cbss.files.episode import EpisodeFormat
+from cbss.files.audio_out import Encoding
+from cbss.files.episode import write_episode
 from cbss.files.inputs import open_audio
 from cbss.mixing.mix import CEILING_DB, FrameSpan, Mix
 from cbss.recording.stream import Progress
 from cbss.signal import Signal
-from cbss.signal.limiter import PeakMeter, limited, soft_clipped
+from cbss.signal.limiter import limited, metered, soft_clipped
 from cbss.signal.loudness import FRAMES_PER_SECOND, frame_size, integrated_loudness, weighted_powers
 from cbss.signal.resampling import at_rate
 
@@ -53,12 +54,12 @@ class Master:
             yield f"the encoder left a true peak of {self.true_peak_db:.1f} dBTP; use .flac or .wav"
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class Mastering:
     """Writes a mix to `path`."""
 
     mix: Mix
-    form: EpisodeFormat
+    form: Encoding
     path: Path
     progress: Progress
 
@@ -66,7 +67,7 @@ class Mastering:
         """Write the whole mix at this loudness, and return what the file has."""
         powers = self.mix.powers
         gain = loudness - integrated_loudness(powers)
-        margin = _MARGIN_DB + (_LOSSY_MARGIN_DB if self.form.is_lossy else 0)
+        margin = _MARGIN_DB + (_LOSSY_MARGIN_DB if self.form.lossy else 0)
         master = Master(gain_db=gain, ceiling_db=CEILING_DB - margin)
         if len(powers) > 2 * _EXCERPTS * _EXCERPT_FRAMES:
             starts = np.linspace(0, len(powers) - _EXCERPT_FRAMES, _EXCERPTS).astype(int)
@@ -107,16 +108,16 @@ class Mastering:
         if master.is_clipped:
             blocks = (soft_clipped(block, master.ceiling_db) for block in blocks)
         blocks = limited(blocks, rate, master.ceiling_db)
-        self.form.write(self.path, self._counted(blocks, 0, length), length)
+        write_episode(
+            self.path, self._counted(blocks, 0, length), replace(self.form, length=length)
+        )
 
         with open_audio([self.path], self.path.parent) as written:
-            peak = PeakMeter(rate)
-            powers = weighted_powers(
-                peak.measure(self._counted(written.blocks(), length, length)), rate
-            )
+            blocks, peaks = self._counted(written.blocks(), length, length), list[float]()
+            powers = weighted_powers(metered(blocks, rate, peaks), rate)
             if written.warnings or len(powers) < length // frame_size(rate):
                 raise OSError(errno.EIO, "the audio could not be written whole")
-        return replace(master, loudness=integrated_loudness(powers), true_peak_db=peak.decibels)
+        return replace(master, loudness=integrated_loudness(powers), true_peak_db=max(peaks))
 
     def _counted(self, blocks: Iterator[Signal], done: int, length: int) -> Iterator[Signal]:
         """Report the progress in seconds, over the writing and the reading of `length` samples."""

@@ -68,9 +68,8 @@ class Mix:
         """Yield the sum in some spans, a second at a time."""
         for first, last in spans:
             for start in range(first, last, FRAMES_PER_SECOND):
-                own = [
-                    part.read(start, min(start + FRAMES_PER_SECOND, last)) for part in self.parts
-                ]
+                stop = min(start + FRAMES_PER_SECOND, last)
+                own = [part.read(start, stop) for part in self.parts]
                 total = np.zeros((self.channels, own[0].shape[1]), np.float32)
                 for samples in own:
                     total += samples if len(samples) == self.channels else CENTRE * samples
@@ -88,9 +87,8 @@ class Mix:
 
 def highest_factors(sound: Sound, channels: int) -> Array:
     """Return the gain that brings each frame's peak to the ceiling, in so many channels."""
-    return 10 ** (CEILING_DB / 20) / (
-        sound.peaks * (CENTRE if sound.channels < channels else 1) + 1e-30
-    )
+    peaks = sound.peaks * (CENTRE if sound.channels < channels else 1)
+    return 10 ** (CEILING_DB / 20) / (peaks + 1e-30)
 
 
 def audible_span(tracks: Sequence[Part], loudness: float) -> FrameSpan:
@@ -99,9 +97,8 @@ def audible_span(tracks: Sequence[Part], loudness: float) -> FrameSpan:
     for track in tracks:
         powers = track.sound.powers
         is_loud = powers * track.factors[1:] ** 2 > _AUDIBLE * power_at(loudness)
-        is_heard |= is_loud & (
-            powers > min(10 * noise_floor(powers, quiet_share=PAUSES), loud_level(powers) / 10)
-        )
+        floor = min(10 * noise_floor(powers, quiet_share=PAUSES), loud_level(powers) / 10)
+        is_heard |= is_loud & (powers > floor)
     first, last = np.flatnonzero(is_heard if is_heard.any() else ~is_heard)[[0, -1]].tolist()
     return max(first - _JOIN_FRAMES, 0), min(last + 1 + 2 * _JOIN_FRAMES, len(is_heard))
 

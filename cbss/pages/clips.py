@@ -2,9 +2,7 @@
 
 import io
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 import soundfile
@@ -25,20 +23,12 @@ _MOST_BOOST = 30  # Over the loudest microphone, or an unused one's hiss would r
 _BARS, _RANGE_DB = 40, 45
 
 
-@dataclass(frozen=True)
-class Size:
-    """How long each clip is, and how finely it is stored."""
-
-    seconds: float
-    bitrate: int
-
-    @classmethod
-    def of(cls, clips: int, seconds: float) -> Self:
-        """Return the best at which so many clips fit. Quality gives way first, and then length."""
-        each = _MOST_BITS / clips
-        fits = (rate for rate in _BITRATES if rate * (seconds + _PADDING_SECONDS) <= each)
-        bitrate = next(fits, _BITRATES[-1])
-        return cls(min(seconds, each / bitrate - _PADDING_SECONDS), bitrate)
+def fitting(clips: int, seconds: float) -> tuple[float, int]:
+    """Return the seconds and the bitrate at which so many clips fit. Quality gives way first."""
+    each = _MOST_BITS / clips
+    fits = (rate for rate in _BITRATES if rate * (seconds + _PADDING_SECONDS) <= each)
+    bitrate = next(fits, _BITRATES[-1])
+    return min(seconds, each / bitrate - _PADDING_SECONDS), bitrate
 
 
 def cut_raw(recording: AudioStream, starts: Sequence[float], seconds: float) -> list[Signal]:

@@ -22,14 +22,10 @@ def index_page(root: Path, results: Mapping[Path, Receipt], failures: Failures) 
     every = {folder: _row(root, folder, results[folder]) for folder in sorted(results)}
     # An input that now fails may have left a result earlier. That goes in the failure's row.
     earlier = {_first_input(results[folder]): folder for folder in every}
-    failed = [
-        {
-            "name": name,
-            "text": text,
-            "earlier": [every.pop(earlier[path])] if path in earlier else [],
-        }
-        for path, (name, text) in sorted(failures.items(), key=lambda item: tuple(item[1]))
-    ]
+    failed = []
+    for path, (name, text) in sorted(failures.items(), key=lambda item: tuple(item[1])):
+        before = [every.pop(earlier[path])] if path in earlier else []
+        failed.append({"name": name, "text": text, "earlier": before})
     rows = list(every.values())
     warned = sum(bool(row["warnings"]) for row in rows)
     counts = {"failed": len(failures), "with warnings": warned, "fine": len(rows) - warned}

@@ -14,7 +14,7 @@ def worth_hearing(talk: Talk, doubts: Sequence[Moment], faults: Sequence[Moment]
     """Choose among the talk, the doubts and the damage. The last two come with the worst first."""
     trouble = [*_some(doubts, _MOST_DOUBTS), *_some(faults, _MOST_FAULTS)]
     if talk.talkers and (usual := [*talk.solos(), *talk.longest_overlap()]):
-        return [*usual, *trouble, *(() if doubts else talk.shortest_turn())]
+        return [*usual, *trouble]
     count = min(max(round(talk.seconds / LONGEST_SECONDS), 1), _SPREAD)
     times = (np.arange(count) + 0.5) * talk.seconds / count
     return [*(Moment(f"Sample {n} of {count}", t, t) for n, t in enumerate(times, 1)), *trouble]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cbss.pages.clips import CLIP_RATE, Size, cut_raw, cut_track, encoded, fair_gains, outline
+from cbss.pages.clips import CLIP_RATE, cut_raw, cut_track, encoded, fair_gains, fitting, outline
 from cbss.pipeline.talk import LONGEST_SECONDS, Moment
 from cbss.recording import findings
 from cbss.recording.picked import Picked
@@ -40,12 +40,12 @@ def players(
     usual = sorted({output.microphone for output in outputs})
     numbers = sorted({*usual, *(m.microphone for m in troubles if m.microphone is not None)})
     sounds = len(outputs) + min(len(numbers), _MOST_RAW)
-    size = Size.of(len(moments) * sounds, min(LONGEST_SECONDS, length))
-    starts, lengths = zip(*(m.excerpt(size.seconds, length) for m in moments), strict=True)
+    seconds, bitrate = fitting(len(moments) * sounds, min(LONGEST_SECONDS, length))
+    starts, lengths = zip(*(m.excerpt(seconds, length) for m in moments), strict=True)
 
-    clips = np.stack(cut_raw(Picked(recording, numbers), starts, size.seconds), axis=1)
+    clips = np.stack(cut_raw(Picked(recording, numbers), starts, seconds), axis=1)
     raw = dict(zip(numbers, clips - clips.mean(axis=2, keepdims=True), strict=True))
-    tracks = [cut_track(o.path, o.image, starts, size.seconds) / o.gain for o in outputs]
+    tracks = [cut_track(o.path, o.image, starts, seconds) / o.gain for o in outputs]
     peaks = {n: float(np.abs(own).max()) for n, own in raw.items()}
     for output, own in zip(outputs, tracks, strict=True):
         peaks[output.microphone] = max(peaks[output.microphone], float(np.abs(own).max()))
@@ -53,13 +53,9 @@ def players(
 
     def sound(clips: Array, k: int, microphone: int, **values: object) -> dict[str, object]:
         clip = gains[microphone] * clips[k, : int(lengths[k] * CLIP_RATE)]
-        return values | {
-            "microphone": microphone + 1,
-            "mp3": b64encode(encoded(clip, size.bitrate)).decode(),
-            "bars": "".join(
-                f"M{x}.5 {10 - y}v{2 * y}" for x, y in enumerate((10 * outline(clip)).astype(int))
-            ),
-        }
+        mp3, heights = b64encode(encoded(clip, bitrate)).decode(), (10 * outline(clip)).astype(int)
+        bars = "".join(f"M{x}.5 {10 - y}v{2 * y}" for x, y in enumerate(heights))
+        return values | {"microphone": microphone + 1, "mp3": mp3, "bars": bars}
 
     result = []
     for k, (moment, start) in enumerate(zip(moments, starts, strict=True)):

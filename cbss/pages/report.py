@@ -1,7 +1,6 @@
 """`report.html`: what was found in one recording, and the moments that are worth hearing."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -19,31 +18,25 @@ from cbss.wording import counted, duration
 _STRAY_SOUND = "A sound that is no voice was taken out of the tracks"
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ReportData:
-    """What a report is made from. `paths` are the tracks' files, with any residual last."""
-
-    title: str
-    log: Mapping[str, Any]
-    audio: AudioStream
-    result: Result
-    paths: Sequence[Path]
-    talk: Talk
-
-
-def report_page(data: ReportData) -> str:
-    """Return the whole page. It needs no other file."""
-    log, result, seconds = data.log, data.result, data.log["input"]["seconds"]
-    outputs, talk = _outputs(data), data.talk
+def report_page(
+    log: Mapping[str, Any], audio: AudioStream, result: Result, paths: Sequence[Path], talk: Talk
+) -> str:
+    """Return the whole page, which needs no other file. `paths` end with any residual."""
+    seconds, gain = log["input"]["seconds"], log["output"]["gain"]
+    places = list(zip(talk.names, result.microphones, result.separator.heard_at, strict=True))
+    places.append(("residual", *places[0][1:]))
+    outputs = [
+        TrackFile(name=name, path=path, microphone=number - 1, image=image, gain=gain)
+        for path, (name, number, image) in zip(paths, places, strict=False)
+    ]
     doubts = [*doubts_of(result), *talk.outside_turns()]
     left, repaired = (faults_of(result, repaired=flag) for flag in (False, True))
     moments = worth_hearing(talk, doubts, [*left, *repaired])
     turns = zip(talk.names, talk.spans, strict=True)
     lanes = [Lane.of_spans(name, "turns", f"{name} is heard", own) for name, own in turns]
+    strays = Talker.of_all(result.plan.cancelled).speaks
     others = (
-        Lane.of_spans(
-            "Stray sounds", "stray", _STRAY_SOUND, Talker.of_all(result.plan.cancelled).speaks
-        ),
+        Lane.of_spans("Stray sounds", "stray", _STRAY_SOUND, strays),
         Lane("Doubts", "doubts", doubts),
         Lane("Damage, not repaired", "damage", left),
         Lane("Damage, repaired", "damage", repaired, "repaired"),
@@ -52,7 +45,7 @@ def report_page(data: ReportData) -> str:
     return render(
         "report.html",
         {
-            "title": data.title,
+            "title": log["name"].rpartition("/")[2],
             "length": duration(seconds),
             "channels": log["input"]["channels"],
             "found": _found(talk),
@@ -68,20 +61,9 @@ def report_page(data: ReportData) -> str:
             "has_residual": result.separator.has_residual,
             "name": log["name"],
             "half": duration(seconds / 2),
-            "moments": players(moments, [*doubts, *left, *repaired], outputs, data.audio, seconds),
+            "moments": players(moments, [*doubts, *left, *repaired], outputs, audio, seconds),
         },
     )
-
-
-def _outputs(data: ReportData) -> list[TrackFile]:
-    result = data.result
-    places = list(zip(data.talk.names, result.microphones, result.separator.heard_at, strict=True))
-    places.append(("residual", *places[0][1:]))
-    gain = data.log["output"]["gain"]
-    return [
-        TrackFile(name=name, path=path, microphone=number - 1, image=image, gain=gain)
-        for path, (name, number, image) in zip(data.paths, places, strict=False)
-    ]
 
 
 def _found(talk: Talk) -> str:

@@ -15,7 +15,7 @@ from cbss.separation.stages.base import rows_at
 from cbss.separation.stages.demixing import Demixing
 from cbss.separation.stages.levelling import Levelling
 from cbss.separation.stages.mwf import Mwf
-from cbss.separation.talkers import IsolationFrames, match_talkers
+from cbss.separation.talkers import isolation_frames, match_talkers
 from cbss.signal import Array, Signal
 from cbss.signal.levels import frame_power
 from cbss.signal.spans import STEP
@@ -63,9 +63,7 @@ def measure(
         return Figures(tracks, is_misfit=recording.has_sound and _is_misfit(learned, threads))
     if learned.fit and plan.turns is not TurnUse.GUIDE:
         return Figures(tracks, learned.fit.contrast)
-    sounding = [
-        not o.is_raw or row.any() for o, row in zip(separator.outputs, unmuted(), strict=True)
-    ]
+    sounding = np.logical_or(unmuted().any(axis=1), [not o.is_raw for o in separator.outputs])
     return Figures(tracks, contrast(unmuted()[sounding], excerpts.rate))
 
 
@@ -83,7 +81,7 @@ def _tracks(learned: Learned, diarization: Diarization, unmuted: Signal) -> tupl
     tracks = []
     for n, output in enumerate(separator.outputs):
         own = tuple(talker for talker, track in zip(talkers, chosen, strict=True) if track == n)
-        frames = IsolationFrames.of(own, diarization, excerpts.times)
+        frames = isolation_frames(own, diarization, excerpts.times)
         # A track with no talker may still sound, if no turns mute it.
         is_open = output.is_raw or (is_owned and output.row is not None and not output.is_idle)
         isolations = (_isolation(levels, frames) for levels in (after[[n]], before))
@@ -91,11 +89,11 @@ def _tracks(learned: Learned, diarization: Diarization, unmuted: Signal) -> tupl
     return tuple(tracks)
 
 
-def _isolation(levels: Array, frames: IsolationFrames | None) -> float | None:
+def _isolation(levels: Array, frames: tuple[Array, Array] | None) -> float | None:
     """Return the highest isolation among some channels' `levels`."""
     if not frames:
         return None
-    own, others = (levels[:, flags].mean(axis=1) + 1e-30 for flags in (frames.own, frames.others))
+    own, others = (levels[:, flags].mean(axis=1) + 1e-30 for flags in frames)
     return round(min(float(10 * np.log10(own / others).max()), _MOST_DB), 1)
 
 

@@ -81,9 +81,7 @@ def _guided(recording: Recording, diarization: Diarization, settings: Settings) 
         is_counted = diarization.is_given or settings.counts
         tracks = expected_talkers(recording, settings) or (sources if is_counted else microphones)
     if sources > rows:
-        reasons.append(
-            "There is no demixing, since it would have fewer rows than there are talkers."
-        )
+        reasons.append("There is no demixing, since it would have fewer rows than talkers.")
         rows = 0
     elif sources == 1 and not (recording.is_close or is_linear or strays):
         reasons.append("There is no demixing, since a lone talker leaves it nobody to cancel.")

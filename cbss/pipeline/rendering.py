@@ -44,7 +44,8 @@ class Rendering:
         count, own = len(separator.outputs), separator.heard_at if self._images else 0
         with Threads(self._threads) as pool:
             shape = (recording.channels, recording.survey.sounding)
-            context = separator.context(shape, pool, self._activity, images=self._images)
+            context = separator.context(shape, pool, self._activity)
+            context = context.asking_for(separator.outputs, images=self._images)
             heard_at = context.heard_at
             if separator.has_residual:
                 heard_at = np.vstack([heard_at, heard_at[0]])

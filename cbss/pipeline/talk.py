@@ -94,13 +94,6 @@ class Talk:
             words = "The longest overlap: " + " and ".join(self.names[n] for n in tracks)
             yield Moment(words, a * STEP, b * STEP, tracks)
 
-    def shortest_turn(self) -> Iterator[Moment]:
-        """Yield the shortest turn, which is the likeliest to be given to the wrong talker."""
-        if turns := [turn for turn in self.turns if turn.source - 1 in self.talkers]:
-            start, stop, source, _ = min(turns, key=lambda turn: turn.stop - turn.start)
-            words = f"The shortest turn, so the least certain: {self.names[source - 1]}"
-            yield Moment(words, start, stop, (source - 1,))
-
     @cached_property
     def _speaking(self) -> Array:
         times = np.arange(STEP / 2, self.seconds, STEP)

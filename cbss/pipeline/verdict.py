@@ -61,10 +61,9 @@ def judge(
         return Verdict(tuple(lines), notes)
 
     has_reference = settings.ref_mic != OWN
-    told = {n: why for n, why in recording.roles.reasons.items() if n not in recording.dual_mono}
-    lines[:0] = replace(recording.roles, reasons=told).warnings(
-        passes=settings.is_for_everybody, has_reference=has_reference
-    )
+    reasons = {n: why for n, why in recording.roles.reasons.items() if n not in recording.dual_mono}
+    roles = replace(recording.roles, reasons=reasons)
+    lines[:0] = roles.warnings(passes=settings.is_for_everybody, has_reference=has_reference)
     lines += _about_microphones(recording, separator)
     if plan.turns is TurnUse.GUIDE:
         lines += _doubts_about_guidance(diarization, plan, settings, tracks)
@@ -72,12 +71,8 @@ def judge(
     elif recording.is_speech and recording.roles.microphones:
         lines += _doubts_about_blindness(learned, diarization, settings, figures)
     lines += _idle_flags(settings, separator)
-    notes = (
-        *_about_channels(recording, settings),
-        *_about_tracks(learned, settings, tracks),
-        *notes,
-    )
-    return Verdict(tuple(dict.fromkeys(lines)), notes)
+    told = (*_about_channels(recording, settings), *_about_tracks(learned, settings, tracks))
+    return Verdict(tuple(dict.fromkeys(lines)), told + notes)
 
 
 def _unused_turns(recording: Recording, diarization: Diarization) -> tuple[str, ...]:

@@ -12,19 +12,12 @@ _MOST_LINES = 3  # Of one kind. More are summed up.
 _LEFT_OUT = "the voices are not separated there, so cut that span if it disturbs"
 _NEAREST = "what its talker said there is on the nearest track"
 _AS_RECORDED = "no repair helped, so it was left as recorded"
+_DECLIPPED = "the peaks were repaired"
 _RESTORED, _REALIGNED = "the gain was evened out", "the channels were put back in step"
 _WORDS = {
-    "clipping": (
-        "clips {when}, in {amount:.2g} % of all its samples",
-        "clip",
-        "the peaks were repaired",
-    ),
+    "clipping": ("clips {when}, in {amount:.2g} % of all its samples", "clip", _DECLIPPED),
     "gain": ("changes its gain by {amount:+.1f} dB {when}", "change gain", _RESTORED),
-    "varying gain": (
-        "has a gain that varies by {amount:.0f} dB {when}",
-        "have a varying gain",
-        _RESTORED,
-    ),
+    "varying gain": ("varies in gain by {amount:.0f} dB {when}", "vary in gain", _RESTORED),
     "lost samples": ("loses {amount:.0f} samples {when}", "lose samples", _REALIGNED),
     "extra samples": ("gains {amount:.0f} samples {when}", "gain samples", _REALIGNED),
     "spike": ("has a corrupt sample {when}", "have corrupt samples", "it was interpolated"),

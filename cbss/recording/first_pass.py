@@ -5,15 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from cbss.recording.damage.bursts import Bursts
 from cbss.recording.damage.inspection import Inspection
 from cbss.recording.damage.proof import proven
 from cbss.recording.excerpts import Excerpts
-from cbss.recording.findings import BURSTS, Finding
+from cbss.recording.findings import Finding
 from cbss.recording.picked import Picked
 from cbss.recording.recording import Recording
 from cbss.recording.roles import ChannelRoles, Role
-from cbss.recording.sections import chunks_of
 from cbss.recording.stream import AudioStream
 from cbss.recording.survey import survey
 
@@ -41,23 +39,7 @@ def first_pass(audio: AudioStream, numbers: Sequence[int] | None, *, repair: boo
     faults = [f for report in reports for f in report.findings if not _is_absence(f, absences)]
     mends = {kind: mend for report in reports for kind, mend in report.mends.items()}
     faults = [*absences, *picked.spikes, *proven(picked, faults, mends)]
-    return _with_bursts_confirmed(replace(recording, faults=tuple(faults), mends=mends))
-
-
-def _with_bursts_confirmed(recording: Recording) -> Recording:
-    """Look for knocks and wind again, with the channels aligned.
-
-    After a channel has lost samples, a thump in the room seems to be on that channel alone.
-    """
-    others = [fault for fault in recording.faults if fault.kind not in BURSTS]
-    if not recording.slips or len(others) == len(recording.faults):
-        return recording
-    inspection = Inspection(recording.audio, [Bursts])
-    for chunk in chunks_of(recording.aligned_blocks(), recording.rate):
-        inspection.add(chunk)
-    strays = {fault.channel for fault in others if fault.is_stray}
-    bursts = [burst for burst in inspection.finish()[0].findings if burst.channel not in strays]
-    return replace(recording, faults=(*others, *bursts))
+    return replace(recording, faults=tuple(faults), mends=mends)
 
 
 def _is_absence(fault: Finding, absences: Sequence[Finding]) -> bool:

@@ -34,9 +34,8 @@ class Gaps(Transform):
     def in_recording(self, sounding: Array) -> Array:
         """Return the places in the recording of samples that are counted without the gaps."""
         skipped = np.append(0, np.cumsum(self.edges[1::2] - self.edges[::2]))
-        return (
-            sounding + skipped[np.searchsorted(self.edges[::2] - skipped[:-1], sounding, "right")]
-        )
+        passed = np.searchsorted(self.edges[::2] - skipped[:-1], sounding, "right")
+        return sounding + skipped[passed]
 
     def cut(self, block: Array, start: int) -> Array:
         """Return a block, which begins at sample `start`, without its share of the gaps."""

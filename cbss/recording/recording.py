@@ -123,10 +123,7 @@ class Recording:
         steps = [*self._aligning(), repairs]
         room = self.roles.microphones + self.roles.having(Role.PART_TIME)
         if absences := [f for f in self.faults if f.kind in ABSENT and f.channel in room]:
-            powers = self.survey.powers
-            steps.append(
-                StandIns(absences=absences, microphones=room, powers=powers, rate=self.rate)
-            )
+            steps.append(StandIns(absences, room, self.survey.powers, self.rate))
         return [*steps, self.survey.gaps]
 
     def blocks(self, mended: Container[int] | None = None) -> Iterator[Signal]:

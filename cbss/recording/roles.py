@@ -77,11 +77,8 @@ class ChannelRoles:
         for channel, reason in sorted(self.reasons.items()):
             fate = "so it was left out"
             if self.by_channel[channel] == Role.OTHER:
-                fate = (
-                    "so it passes through"
-                    if passes
-                    else "which is in none of the tracks; the default keeps it"
-                )
+                lost = "which is in none of the tracks; the default keeps it"
+                fate = "so it passes through" if passes else lost
             if channel not in unused or len(unused) == 1:
                 lines.append(f"channel {self.names[channel]} {reason}, {fate}")
         if len(unused) > 1:

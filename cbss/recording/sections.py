@@ -40,9 +40,8 @@ class ChannelPair:
 
     def followed_by(self, other: "ChannelPair") -> "ChannelPair":
         """Return the blocks of both."""
-        return ChannelPair(
-            *map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True))
-        )
+        both = zip(vars(self).values(), vars(other).values(), strict=True)
+        return ChannelPair(*map(np.concatenate, both))
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,9 +41,8 @@ def select_excerpts(
         outside = [(a, b) for a, b in edges.reshape(-1, 2).tolist() if a < b]
     spoiled = np.concatenate([recording.spoiled, np.reshape(outside, (-1, 2))])
     is_chosen = _chosen_pieces(recording, seconds, within, talk, spoiled)
-    signal, positions = (
-        np.concatenate(parts, axis=-1) for parts in zip(*_cut(recording, is_chosen), strict=True)
-    )
+    cuts = zip(*_cut(recording, is_chosen), strict=True)
+    signal, positions = (np.concatenate(parts, axis=-1) for parts in cuts)
     weights = recording.weights_outside(spoiled, positions)
     if weights.min(initial=1) < 1 and np.count_nonzero(weights) >= _FEWEST_SECONDS * rate:
         signal = np.compress(weights > 0, signal * weights, axis=1)
@@ -67,9 +66,8 @@ def _chosen_pieces(
     if talk is None:
         return np.isin(range(len(usable)), choose_chunks(usable, count)).repeat(_PIECES)
     pieces = usable.repeat(_PIECES, axis=0)
-    return np.isin(
-        range(len(pieces)), choose_chunks(pieces[: talk.shape[1]], count * _PIECES, talk)
-    )
+    chosen = choose_chunks(pieces[: talk.shape[1]], count * _PIECES, talk)
+    return np.isin(range(len(pieces)), chosen)
 
 
 def _cut(recording: Recording, is_chosen: Array) -> Iterator[tuple[Signal, Array]]:
@@ -78,9 +76,8 @@ def _cut(recording: Recording, is_chosen: Array) -> Iterator[tuple[Signal, Array
     pieces = runs(is_chosen)
     spans = [[recording.position_at(piece * PIECE_SECONDS) for piece in run] for run in pieces]
     blocks = recording.blocks(mended=set((np.flatnonzero(is_chosen) // _PIECES).tolist()))
-    for (first, last), (start, _), sound in zip(
-        pieces, spans, spans_in(blocks, spans), strict=False
-    ):
+    sounds = spans_in(blocks, spans)
+    for (first, last), (start, _), sound in zip(pieces, spans, sounds, strict=False):
         ramp = np.arange(sound.shape[1], dtype=np.float32) / (_FADE_SECONDS * recording.rate)
         if first > 0:
             sound *= np.minimum(ramp, 1)

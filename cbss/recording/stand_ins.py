@@ -10,7 +10,7 @@ from cbss.recording.transform import Transform
 from cbss.signal import Array, Signal
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class StandIns(Transform):
     """Fills the `absences` from the first of the `microphones` that runs, at the same level.
 

@@ -76,15 +76,8 @@ def survey(audio: AudioStream, inspect: Callable[[Window], None] | None = None) 
     sounding = max(length - gaps.total, 1)
     is_harmful = np.abs(sums) > _HARMLESS_OFFSET * np.sqrt(squares * sounding)
     offset = np.where(is_harmful, sums / sounding, 0).astype(np.float32)[:, None]
-    return Survey(
-        rate=audio.rate,
-        length=length,
-        gaps=gaps,
-        offset=offset,
-        powers=squares / sounding,
-        spectrum=spectrum,
-        energies=np.array(energies),
-    )
+    powers = squares / sounding
+    return Survey(audio.rate, length, gaps, offset, powers, spectrum, np.array(energies))
 
 
 def _spectrum(chunk: Signal, means: Array) -> Array:

@@ -7,18 +7,40 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from cbss.recording.clocks.clock import Clock
 from cbss.recording.clocks.placing import PAUSE, Placed, place
 from cbss.recording.clocks.rows import holes_in, in_a_row, is_call
 from cbss.recording.clocks.sketch import Sketch
 from cbss.recording.findings import Finding, clock, describe, moments
 from cbss.recording.spikes import Despiked
 from cbss.recording.stream import AudioStream, Progress
-from cbss.recording.together import Joined, Merged, Retimed, Spooled, WithSilence
+from cbss.recording.together import Joined, Merged, WithSilence
 from cbss.settings.limits import require_rate
-from cbss.signal.spans import Spans
+from cbss.signal import Array
+from cbss.signal.resampling import resample
+from cbss.signal.spans import Spans, covered
+from cbss.signal.spool import Spool
+from cbss.signal.streams import BLOCK
 
 _AROUND_A_JUMP = 0.15  # Seconds.
 _WORTH_TELLING = 0.05
+
+
+class _Retimed:
+    """A recording as another clock would have made it. That is costly, so it is kept in `file`."""
+
+    def __init__(
+        self, original: AudioStream, clock: Clock, rate: int, length: int, file: BinaryIO
+    ) -> None:
+        self.rate, self.channels, old = rate, original.channels, original.rate
+
+        def seconds() -> Iterator[Array]:
+            return (np.arange(n, min(n + BLOCK, length)) / rate for n in range(0, length, BLOCK))
+
+        places = (old * clock.times(times) for times in seconds())
+        blocks = resample(original.blocks(), self.channels, places, rate / old, old)
+        pauses, pairs = np.reshape(clock.pauses, (-1, 2)), zip(blocks, seconds(), strict=True)
+        self.blocks = Spool((block * ~covered(pauses, at) for block, at in pairs), file).__iter__
 
 
 class Synced:
@@ -108,8 +130,7 @@ class Synced:
         if one.is_exact and part.rate == self._rate:
             holes = [(float(own.times(np.array(time))), -size) for time, size in own.jumps]
             return WithSilence(part, [(0, own.offset), *holes])
-        retimed = Retimed(part, own.times, self._rate, self._length, own.pauses)
-        return Spooled(retimed, temporary_file())
+        return _Retimed(part, own, self._rate, self._length, temporary_file())
 
     def _absent(self, number: int, holes: Spans) -> Spans:
         """Return the spans in which a file's recorder was not running, while its group's were."""

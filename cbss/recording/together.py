@@ -1,18 +1,14 @@
-"""Streams that are made of others: merged, joined, padded with silence, or resampled."""
+"""Streams that are made of others: merged, joined, or padded with silence."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import zip_longest
-from typing import BinaryIO
 
 import numpy as np
 
 from cbss.errors import InputError
 from cbss.recording.gaps import Gaps
 from cbss.recording.stream import AudioStream
-from cbss.signal import Array, Signal
-from cbss.signal.resampling import resample
-from cbss.signal.spans import covered
-from cbss.signal.spool import Spool
+from cbss.signal import Signal
 from cbss.signal.streams import BLOCK, rechunk
 
 
@@ -68,45 +64,6 @@ class WithSilence:
     def blocks(self) -> Iterator[Signal]:
         """Yield the samples and the silence."""
         return self._gaps.restore(self._original.blocks(), self.channels)
-
-
-class Retimed:
-    """A recording as another recorder would have made it: `length` samples at `rate`.
-
-    `times` turns that recorder's seconds into this one's. In its `pauses` there is silence.
-    """
-
-    def __init__(
-        self,
-        original: AudioStream,
-        times: Callable[[Array], Array],
-        rate: int,
-        length: int,
-        pauses: Sequence[tuple[float, float]] = (),
-    ) -> None:
-        self._original, self._times, self._length = original, times, length
-        self._pauses = np.reshape(pauses, (-1, 2))
-        self.rate, self.channels = rate, original.channels
-
-    def blocks(self) -> Iterator[Signal]:
-        """Yield the resampled blocks."""
-        old, starts = self._original.rate, range(0, self._length, BLOCK)
-
-        def seconds() -> Iterator[Array]:
-            return (np.arange(n, min(n + BLOCK, self._length)) / self.rate for n in starts)
-
-        places = (old * self._times(times) for times in seconds())
-        blocks = resample(self._original.blocks(), self.channels, places, self.rate / old, old)
-        for block, times in zip(blocks, seconds(), strict=True):
-            yield block * ~covered(self._pauses, times) if self._pauses.size else block
-
-
-class Spooled:
-    """A recording that is costly to make, so that it is made once and kept in a file."""
-
-    def __init__(self, original: AudioStream, file: BinaryIO) -> None:
-        self.rate, self.channels = original.rate, original.channels
-        self.blocks = Spool(original.blocks(), file).__iter__
 
 
 def _require_equal(what: str, values: list[int], advice: str) -> None:

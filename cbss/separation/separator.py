@@ -10,7 +10,7 @@ import numpy as np
 from cbss.methods.activity import Activity
 from cbss.recording.excerpts import Excerpts
 from cbss.recording.rig import Rig
-from cbss.separation.stages.base import Context, Output, SeparatorStage, Upstream
+from cbss.separation.stages.base import Context, Output, SeparatorStage, Upstream, talker_tracks
 from cbss.separation.stages.bleed import BleedReduction
 from cbss.separation.stages.demixing import Demixing
 from cbss.separation.stages.levelling import Levelling
@@ -48,7 +48,7 @@ class Separator:
     @property
     def talker_tracks(self) -> dict[int, int]:
         """The track of each class that has one."""
-        return {o.talker: n for n, o in enumerate(self.outputs) if o.talker is not None}
+        return talker_tracks(self.outputs)
 
     @property
     def stray_classes(self) -> int:
@@ -65,9 +65,8 @@ class Separator:
 
     def at_peak(self, peak: float) -> Self:
         """Return this separator for sound that is `peak` times as loud as its training set."""
-        stages = (
-            replace(s, peak=peak) if isinstance(s, Mwf | RoomTone) else s for s in self.stages
-        )
+        kinds = (Mwf, RoomTone)
+        stages = [replace(s, peak=peak) if isinstance(s, kinds) else s for s in self.stages]
         return replace(self, stages=tuple(stages))
 
     def run(self, blocks: Iterable[Signal], context: Context) -> Iterator[Array]:
@@ -78,22 +77,15 @@ class Separator:
         return upstream(blocks, context)
 
     def context(
-        self,
-        shape: tuple[int, int],
-        threads: Threads,
-        activity: Activity | None = None,
-        *,
-        images: bool = False,
+        self, shape: tuple[int, int], threads: Threads, activity: Activity | None
     ) -> Context:
         """Return the context that asks for all outputs, from a stream of this shape."""
-        nothing = Context(
-            outputs=(), heard_at=np.zeros((0, 1)), shape=shape, threads=threads, activity=activity
-        )
-        return nothing.asking_for(self.outputs, images=images)
+        return Context((), np.zeros((0, 1)), shape, threads, activity).asking_for(self.outputs)
 
     def images(self, signal: Signal, threads: Threads, activity: Activity | None = None) -> Array:
         """Return (track, microphone, sample) for a signal in memory."""
-        context = self.context((len(signal), signal.shape[1]), threads, activity, images=True)
+        context = self.context((len(signal), signal.shape[1]), threads, activity)
+        context = context.asking_for(self.outputs, images=True)
         return np.concatenate(list(self.run([signal], context)), axis=2)
 
     def tracks(self, signal: Signal, threads: Threads, activity: Activity | None = None) -> Signal:

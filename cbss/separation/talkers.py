@@ -1,8 +1,6 @@
 """Relate the talkers of a diarization to tracks: who is in which, and how isolated they are."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -32,23 +30,15 @@ def match_talkers(alone: Array, levels: Array) -> list[int]:
     square = np.zeros((max(scores.shape),) * 2)
     square[: len(alone), : len(levels)] = scores
     matched = best_orders(square[None])[0].tolist()
-    return [
-        n if n < len(levels) else int(row.argmax()) for n, row in zip(matched, scores, strict=False)
-    ]
+    pairs = zip(matched, scores, strict=False)
+    return [n if n < len(levels) else int(row.argmax()) for n, row in pairs]
 
 
-@dataclass(frozen=True, eq=False)
-class IsolationFrames:
-    """The frames in which a track's `own` talkers speak alone, and those of the `others`."""
-
-    own: Array
-    others: Array
-
-    @classmethod
-    def of(cls, talkers: Sequence[Talker], diarization: Diarization, times: Array) -> Self | None:
-        """Return the frames among some times, unless either kind is too rare to measure."""
-        voices = diarization.speaking(times).sum(axis=0)
-        all_ = Talker.of_all(talkers)
-        own = covered(all_.speaks, times) & (voices == 1)
-        others = ~all_.is_near(times) & (voices > 0)
-        return cls(own, others) if min(own.sum(), others.sum()) >= _FEWEST_FRAMES else None
+def isolation_frames(
+    talkers: Sequence[Talker], diarization: Diarization, times: Array
+) -> tuple[Array, Array] | None:
+    """Say when a track's talkers speak alone, and when only others do, unless either is rare."""
+    voices, together = diarization.speaking(times).sum(axis=0), Talker.of_all(talkers)
+    own = covered(together.speaks, times) & (voices == 1)
+    others = ~together.is_near(times) & (voices > 0)
+    return (own, others) if min(own.sum(), others.sum()) >= _FEWEST_FRAMES else None

@@ -86,9 +86,8 @@ def _convert(key: str, value: object, kind: Any) -> Any:
     if kind == tuple[Stage, ...]:
         if not isinstance(value, list | tuple):
             raise ConfigError(f"{key} must be a list, with a line such as '- method: iva' each")
-        return tuple(
-            _named(item, "method", STAGES, f"stage {n}") for n, item in enumerate(value, 1)
-        )
+        numbered = enumerate(value, 1)
+        return tuple(_named(item, "method", STAGES, f"stage {n}") for n, item in numbered)
 
     is_list = Picks in get_args(kind) and isinstance(value, Iterable) and not isinstance(value, str)
     text = (",".join(map(str, value)) if is_list else str(value)).strip().lower()  # type: ignore[call-overload]

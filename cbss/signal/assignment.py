@@ -15,9 +15,8 @@ def best_orders(scores: Array) -> Array:
     contested = np.flatnonzero((1 << orders).sum(axis=1) != (1 << size) - 1)
     if size <= _MOST_TRIED:
         every = np.array(list(permutations(range(size))))
-        totals = sum(
-            row[:, own] for row, own in zip(scores[contested].swapaxes(0, 1), every.T, strict=True)
-        )
+        rows = zip(scores[contested].swapaxes(0, 1), every.T, strict=True)
+        totals = sum(row[:, own] for row, own in rows)
         orders[contested] = every[np.argmax(totals, axis=1)]
         return orders
 

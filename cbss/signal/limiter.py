@@ -1,57 +1,36 @@
 """True peaks, which lie between the samples, and a look-ahead limiter that holds them down."""
 
 from collections.abc import Iterable, Iterator
-from functools import cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cbss.signal import Array, Signal
+from cbss.signal.decimation import raised
 from cbss.signal.smoothing import moving_average, ramps
 from cbss.signal.streams import with_context
 
 _FINE_RATE = 192_000  # BS.1770 looks for peaks at this rate or above.
-_GROUP = 32  # Samples that share one peak and one gain. Interpolation reads half as many more.
-_KAISER_BETA = 6.0
+_GROUP = 32  # Samples that share one peak and one gain.
 _ATTACK_SECONDS = 0.005
 _RELEASE_DB_PER_SECOND = 200  # Within one period of a deep voice, the gain moves by about 1 dB.
 
 
 def true_peaks(signal: Signal, rate: int) -> Array:
     """Return the highest magnitude in each group of samples, over all channels."""
-    padded = np.pad(signal, ((0, 0), (_GROUP // 2, _GROUP // 2 + -signal.shape[1] % _GROUP)))
-    groups = sliding_window_view(padded, 2 * _GROUP, axis=1)[:, ::_GROUP]
-    fine = _interpolator(-(-_FINE_RATE // rate)) @ np.ascontiguousarray(groups).swapaxes(1, 2)
-    return np.abs(fine, out=fine).max(axis=(0, 1))
+    factor = -(-_FINE_RATE // rate)
+    fine = raised(np.pad(signal, ((0, 0), (0, -signal.shape[1] % _GROUP))), factor)
+    return np.abs(fine, out=fine).reshape(len(fine), -1, _GROUP * factor).max(axis=(0, 2))
 
 
-@cache
-def _interpolator(factor: int) -> Array:
-    """Return the windowed sincs (point, sample) that give `factor` points for each sample."""
-    lags = (_GROUP // 2 + np.arange(_GROUP * factor) / factor)[:, None] - np.arange(2 * _GROUP)
-    inside = np.maximum(1 - (2 * lags / _GROUP) ** 2, 0)
-    window = np.i0(_KAISER_BETA * np.sqrt(inside)) / np.i0(_KAISER_BETA) * (inside > 0)
-    return (np.sinc(lags) * window).astype(np.float32)
-
-
-class PeakMeter:
-    """Finds the true peak of the blocks that stream by."""
-
-    def __init__(self, rate: int) -> None:
-        self._rate, self._peak = rate, 0.0
-
-    def measure(self, blocks: Iterable[Signal]) -> Iterator[Signal]:
-        """Pass the samples through."""
-        for window in with_context(blocks, _groups_in(1, self._rate) * _GROUP, _GROUP):
-            groups = slice(window.core.start // _GROUP, -(-window.core.stop // _GROUP))
-            peak = true_peaks(window.samples, self._rate)[groups].max()
-            self._peak = max(self._peak, float(peak))
-            yield window.samples[:, window.core]
-
-    @property
-    def decibels(self) -> float:
-        """The true peak so far, in dB relative to full scale (dBTP)."""
-        return 20 * float(np.log10(self._peak + 1e-30))
+def metered(blocks: Iterable[Signal], rate: int, peaks_db: list[float]) -> Iterator[Signal]:
+    """Pass the samples through, and add each second's true peak in dBTP to `peaks_db`."""
+    for window in with_context(blocks, _groups_in(1, rate) * _GROUP, _GROUP):
+        groups = slice(window.core.start // _GROUP, -(-window.core.stop // _GROUP))
+        peaks_db.append(
+            20 * np.log10(float(true_peaks(window.samples, rate)[groups].max()) + 1e-30)
+        )
+        yield window.samples[:, window.core]
 
 
 def limited(blocks: Iterable[Signal], rate: int, ceiling_db: float) -> Iterator[Signal]:

@@ -67,12 +67,7 @@ def integrated_loudness(frames: Array) -> float:
     """Return the LUFS of a whole sound from its `weighted_powers`. Silence has minus infinity."""
     blocks = block_powers(frames)
     audible = blocks[blocks > power_at(_ABSOLUTE_GATE_LUFS)]
-    return lufs_of(gated_mean(audible)) if len(audible) else -np.inf
-
-
-def lufs_of(power: float) -> float:
-    """Return the loudness of a K-weighted power."""
-    return _OFFSET_DB + 10 * float(np.log10(power))
+    return _OFFSET_DB + 10 * float(np.log10(gated_mean(audible))) if len(audible) else -np.inf
 
 
 def power_at(lufs: float) -> float:

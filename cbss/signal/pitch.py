@@ -16,6 +16,7 @@ VOICED = 0.2  # How well a comb fits a vowel. Breaths, knocks and clatter stay b
 CLEARLY_VOICED = 0.3  # No single frame of noise reaches this.
 GLIDE_STEPS = 3  # A pitch that glides moves by up to 9 % in a frame.
 _BAND = (60, 1500)
+_PRESUMED = 18  # Frames with a pitch of their own. So a few vowels cannot make a voice an echo.
 
 
 def pitches_of(powers: Array, hertz: float) -> tuple[Array, Array]:
@@ -66,7 +67,7 @@ class Melody:
         octaves = np.abs(np.log2(PITCHES[self.pitches] / PITCHES[other.pitches]))
         is_same = (np.minimum(octaves, abs(octaves - 1)) < 1 / 15) & (other.fits > VOICED)
         is_own = self.is_voiced & (~is_same | (self.powers > 4 * other.powers))
-        return float((is_own.sum() + 1) / (self.is_voiced.sum() + 1))
+        return float((is_own.sum() + _PRESUMED) / (self.is_voiced.sum() + _PRESUMED))
 
     @property
     def _steps(self) -> Array:

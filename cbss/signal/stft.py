@@ -106,9 +106,8 @@ class TightStft:
         """Transform every whole frame of a signal, adding no padding."""
         *outer, step = padded.strides
         count = (padded.shape[-1] - self.margin) // self.hop
-        frames = as_strided(
-            padded, (*padded.shape[:-1], count, self.size), (*outer, step * self.hop, step)
-        )
+        shape, strides = (*padded.shape[:-1], count, self.size), (*outer, step * self.hop, step)
+        frames = as_strided(padded, shape, strides)
         # With the default norm NumPy goes through double precision, at a third of the speed.
         return np.fft.rfft(frames * self.window, norm="ortho").astype(np.complex64, copy=False)
 

@@ -3,13 +3,10 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import Concatenate, ParamSpec
 
 import numpy as np
 
 from cbss.signal import Array, Signal
-
-Arguments = ParamSpec("Arguments")
 
 BLOCK = 1 << 16  # The samples in a block, wherever any size would do.
 
@@ -96,10 +93,7 @@ def crossfaded(pieces: Iterable[tuple[Array, int]]) -> Iterator[Array]:
 
 
 def beside(
-    blocks: Iterable[Signal],
-    process: Callable[Concatenate[Iterator[Signal], Arguments], Iterable[Signal]],
-    *arguments: Arguments.args,
-    **options: Arguments.kwargs,
+    blocks: Iterable[Signal], process: Callable[..., Iterable[Signal]], *arguments: object
 ) -> Iterator[tuple[Signal, Signal]]:
     """Run `process` on a stream. Yield pairs of an input block and the output for those samples."""
     held: list[Signal] = []
@@ -109,7 +103,7 @@ def beside(
             held.append(block)
             yield block
 
-    for made in process(remembered(), *arguments, **options):
+    for made in process(remembered(), *arguments):
         count, taken = made.shape[-1], []
         while count:
             taken.append(held[0][:, :count])

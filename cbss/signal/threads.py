@@ -1,5 +1,6 @@
 """Share independent pieces of NumPy work among threads."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -76,6 +77,20 @@ class Threads:
                     yield started.popleft().result()
             while started:
                 yield started.popleft().result()
+
+
+def in_background(call: Callable[[], Made]) -> Future[Made]:
+    """Start a call on a daemon thread, so that neither Ctrl-C nor the exit waits for it."""
+    answer = Future[Made]()
+
+    def run() -> None:
+        try:
+            answer.set_result(call())
+        except BaseException as error:
+            answer.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return answer
 
 
 def cached(length: int, entries: int) -> list[slice]:

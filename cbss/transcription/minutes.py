@@ -54,9 +54,8 @@ def samples_of(window: Sequence[Clip]) -> Array:
 def cues_in(window: Sequence[Clip], recognise: Callable[[Array], list[Word]]) -> list[Cue]:
     """Return what is said in a window. If the recogniser loops, each half is heard alone."""
     samples, rate = samples_of(window), window[0].speaker.track.rate
-    if not samples.any() or (
-        len(samples) > _LONGEST_SECONDS * RATE and not Melody.of(samples, RATE).is_voice
-    ):
+    is_long = len(samples) > _LONGEST_SECONDS * RATE
+    if not samples.any() or (is_long and not Melody.of(samples, RATE).is_voice):
         return []
     words = recognise(samples)
     if (half := len(window) // 2) and _LOOP.search("".join(word.text for word in words)):

@@ -49,12 +49,10 @@ class Whisper:
                 announce(
                     f"fetching {name} from Hugging Face, once; your sound stays on this machine"
                 )
-            self._model = transformers.WhisperForConditionalGeneration.from_pretrained(
-                name, local_files_only=is_here, dtype=torch.float32
-            )
-            self._processor = transformers.WhisperProcessor.from_pretrained(
-                name, local_files_only=is_here
-            )
+            load = transformers.WhisperForConditionalGeneration.from_pretrained
+            self._model = load(name, local_files_only=is_here, dtype=torch.float32)
+            load = transformers.WhisperProcessor.from_pretrained
+            self._processor = load(name, local_files_only=is_here)
             self._model.generation_config.alignment_heads  # noqa: B018 (The words' times need them.)
         except Exception as error:  # The hub, the network and the files each have their own kinds.
             raise SetupError(
@@ -81,18 +79,16 @@ class Whisper:
             return_token_timestamps=True,
         )
         words, tokens, start = list[Word](), [], 0.0
-        for token, stop in zip(
-            made["sequences"][0], made["token_timestamps"][0].tolist(), strict=True
-        ):
+        stops = made["token_timestamps"][0].tolist()
+        for token, stop in zip(made["sequences"][0], stops, strict=True):
             tokens.append(token)
             text = self._processor.tokenizer.decode(tokens, skip_special_tokens=True)
             if not text or text.endswith("\ufffd"):  # A letter may take several tokens.
                 continue
             if words and not text.startswith(" ") and not (text.isalpha() and text > _UNSPACED):
                 is_mark = not any(map(str.isalnum, text))  # Its time is the pause after the word.
-                words[-1] = Word(
-                    words[-1].text + text, words[-1].start, words[-1].stop if is_mark else stop
-                )
+                last = words.pop()
+                words.append(Word(last.text + text, last.start, last.stop if is_mark else stop))
             else:
                 words.append(Word(text, start, stop))
             tokens, start = [], stop

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from cbss.files.episode import EpisodeFormat
+from cbss.mixing import mastering
 from tests.mixing.results import conversation, lufs, write_result
 from tests.support import (
     RATE,
@@ -145,12 +145,12 @@ def test_an_earlier_episode_stays_unless_a_whole_new_one_may_replace_it(cli, res
     Path("a.mp3").write_text("last week")
     cli("mix", result, "-o", "a.mp3").refused("exists", "--overwrite")
 
-    def cut_short(form, path, blocks, length, write=EpisodeFormat.write):
-        write(form, path, blocks, length)
+    def cut_short(path, blocks, form, write=mastering.write_episode):
+        write(path, blocks, form)
         os.truncate(path, path.stat().st_size // 2)
 
     with monkeypatch.context() as patch:
-        patch.setattr(EpisodeFormat, "write", cut_short)
+        patch.setattr(mastering, "write_episode", cut_short)
         ran = cli("mix", result, "-o", "a.mp3", "--overwrite", "--stems", "stems")
     ran.refused("could not be written whole")
     assert (Path("a.mp3").read_text(), os.listdir("stems")) == ("last week", [])

@@ -26,11 +26,12 @@ def echoing(dry, seed=0):
 
 
 @pytest.mark.parametrize("channels", [1, 2, 3])
-def test_three_rounds_with_the_papers_weights_are_those_of_nara_wpe(channels):
+def test_three_rounds_with_the_papers_weights_are_those_of_nara_wpe(channels, monkeypatch):
+    monkeypatch.setattr("cbss.methods.wpe._LOADING", 0)
     wet = early = echoing(syllables(channels, 300, 11, seed=channels))
     for _ in range(3):
         weights = np.array([get_power_inverse(one) for one in early.transpose(2, 0, 1)]).T
-        filters = fit_wpe(wet, wet, weights, LAGS, Threads(1), loading=0)
+        filters = fit_wpe(wet, wet, weights, LAGS, Threads(1))
         early = wet - predict(filters, wet, LAGS.start)
     theirs = wpe_v8(wet.transpose(2, 0, 1).astype(complex), len(LAGS), LAGS.start, iterations=3)
     assert np.linalg.norm(early - theirs.transpose(1, 2, 0)) < 1e-3 * np.linalg.norm(theirs)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from cbss.files.episode import EpisodeFormat
+from cbss.files.episode import episode_encoding, write_episode
 from tests.mixing.results import UNLIMITED, conversation, decibels, lufs, mixed, write_result
 from tests.support import RATE, write
 
@@ -81,8 +81,7 @@ def test_ffmpeg_reads_the_tags_back_in_any_script(cli, suffix):
 
 def test_dither_keeps_a_tone_below_one_step_of_16_bits(tmp_path):
     faint = (0.3 / 2**15 * tone(1000, RATE)).astype(np.float32)
-    form = EpisodeFormat.of("wav", "PCM_16", RATE, 1, {})
-    form.write(tmp_path / "a.wav", [faint[None]], len(faint))
+    write_episode(tmp_path / "a.wav", [faint[None]], episode_encoding("wav", "PCM_16", RATE, 1, {}))
     written = soundfile.read(tmp_path / "a.wav")[0]
     assert written @ faint / (faint @ faint) == pytest.approx(1, abs=0.05)
     assert decibels(written - faint) == pytest.approx(20 * np.log10(0.5 / 2**15), abs=0.3)

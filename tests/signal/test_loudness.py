@@ -3,7 +3,7 @@ import pyloudnorm
 import pytest
 from scipy.signal import resample
 
-from cbss.signal.limiter import PeakMeter, limited
+from cbss.signal.limiter import limited, metered
 from cbss.signal.loudness import integrated_loudness, k_weighting, weighted_powers
 from cbss.synthesis import talker
 
@@ -47,10 +47,10 @@ def test_silence_has_no_loudness():
 
 def test_the_true_peak_lies_between_the_samples():
     tone = np.sin(np.pi / 2 * np.arange(100_000) + np.pi / 4) * np.hanning(100_000)
-    meter = PeakMeter(48000)
-    passed = np.concatenate(list(meter.measure([np.float32([tone])])), axis=1)
+    peaks = []
+    passed = np.hstack(list(metered([np.float32([tone])], 48000, peaks)))
     assert 20 * np.log10(np.abs(tone).max()) == pytest.approx(-3.01, abs=0.01)
-    assert meter.decibels == pytest.approx(0, abs=0.05)
+    assert max(peaks) == pytest.approx(0, abs=0.05)
     np.testing.assert_array_equal(passed[0], np.float32(tone))
 
 

@@ -45,16 +45,10 @@ class LabelFile:
             return _diarization(next(iter(self.recordings.values())), self.path.name)
         name = _key(recording or "")
         # Either name may have more of the folders above it.
-        matches = (
-            [name]
-            if name in self.recordings
-            else [
-                key
-                for key in self.recordings
-                if f"/{key}".endswith(f"/{name}") or name.endswith(f"/{key}")
-            ]
+        alike = (
+            k for k in self.recordings if f"/{k}".endswith(f"/{name}") or name.endswith(f"/{k}")
         )
-        if len(matches) != 1:
+        if len(matches := [name] if name in self.recordings else list(alike)) != 1:
             raise InputError(
                 f"is none of the {len(self.recordings)} recordings that {self.path.name} names; "
                 "give its turns the name of its result folder, or keep only its lines"

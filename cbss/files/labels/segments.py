@@ -28,7 +28,5 @@ def read(lines: Sequence[str]) -> Iterator[Label]:
             seconds_of(str(segment.get(f"{key}_time", segment.get(key, ""))), number)
             for key in ("start", "end")
         )
-        speaker, session = (
-            str(segment.get(key) or "").strip() for key in ("speaker", "session_id")
-        )
+        speaker, session = (str(segment.get(k) or "").strip() for k in ("speaker", "session_id"))
         yield Label(number, speaker, start, stop, session or None)

@@ -75,9 +75,8 @@ def recognises(lines: Sequence[str]) -> bool:
 def read(lines: Sequence[str]) -> Iterator[Label]:
     """Yield a label for each row below the title and the header."""
     rows = list(_rows(lines, _delimiter(lines)))
-    headers = [
-        row for row in takewhile(lambda row: not _is_turn(row[1]), rows) if _is_header(row[1])
-    ]
+    above = takewhile(lambda row: not _is_turn(row[1]), rows)
+    headers = [row for row in above if _is_header(row[1])]
     if len(rows) > 1 and rows[-1][1][0].casefold().rstrip(":") in _TOTALS:
         del rows[-1]
     if headers:
@@ -88,9 +87,7 @@ def read(lines: Sequence[str]) -> Iterator[Label]:
         columns = _by_content(rows)
     for line, cells in rows:
         is_remark = is_comment(cells[0]) and not (columns.start and _is_turn(cells))
-        if (
-            not is_remark and cells != columns.header
-        ):  # Tables that were joined repeat their header.
+        if not is_remark and cells != columns.header:  # Joined tables repeat their header.
             yield columns.label(line, cells)
 
 

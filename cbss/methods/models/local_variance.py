@@ -16,10 +16,9 @@ def require_neighbourhood(reach: int, floor: float) -> None:
     require_range("floor", floor, 1e-6, 1)
 
 
-def local_precision(
-    powers: Array, reach: int, floor: float, *, frame_axis: int, bin_axis: int
-) -> Array:
+def local_precision(powers: Array, reach: int, floor: float, *, axes: tuple[int, int]) -> Array:
     """Return 1 / (v + floor): v is power over its time mean, averaged over ±`reach` bins."""
+    frame_axis, bin_axis = axes
     relative = powers * (1 / (powers.mean(axis=frame_axis, keepdims=True) + TINY))
     variance = moving_average(relative, 2 * reach + 1, bin_axis)
     variance += floor
@@ -65,8 +64,6 @@ class LocalVariance(AdaptiveModel):
     ) -> tuple[Penalty, Spectrogram]:
         """Return the weighted squares for these sources, and their gradient."""
         powers = power(separated)
-        weights = local_precision(
-            powers * present, self.reach, self.floor, frame_axis=1, bin_axis=2
-        )
+        weights = local_precision(powers * present, self.reach, self.floor, axes=(1, 2))
         weights *= pull / ((weights * powers).sum(axis=1, keepdims=True) + TINY)
         return WeightedSquares(weights), separated * weights

@@ -33,14 +33,11 @@ def wmpdr(
     size, frames, bins = channels.shape
     powers = power(channels).mean(axis=0)
     powers /= powers.mean(axis=0) + 1e-30
-    weights = np.concatenate(
-        [masks * counted[..., None], counted[..., None] / (masks * powers + _FLOOR)]
-    )
+    frames_in = counted[..., None]
+    weights = np.concatenate([masks * frames_in, frames_in / (masks * powers + _FLOOR)])
     weights = np.ascontiguousarray(weights.transpose(2, 0, 1), np.float32)
-    pieces = cached(bins, size**2 * frames)
-    sums = [
-        weighted_covariances(weights[cut], outer_products(channels[..., cut])) for cut in pieces
-    ]
+    pieces = ((weights[cut], channels[..., cut]) for cut in cached(bins, size**2 * frames))
+    sums = [weighted_covariances(own, outer_products(points)) for own, points in pieces]
     own, weighted = np.split(np.concatenate(sums, axis=3), 2, axis=2)
 
     steering = own[:, references, range(len(references))]

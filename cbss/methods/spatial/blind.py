@@ -3,7 +3,7 @@
 import numpy as np
 
 from cbss.methods.cues import standardised
-from cbss.methods.spatial.cacgmm import Model, Observations, Posteriors, as_shares, fit
+from cbss.methods.spatial.cacgmm import Cacgmm, Observations, Posteriors, as_shares, fit
 from cbss.methods.spatial.tying import AcrossBins, PerBin
 from cbss.methods.stages.align import Align
 from cbss.methods.stages.stitch import stitched_orders
@@ -14,7 +14,7 @@ _UNTIED_ITERATIONS, _TIED_ITERATIONS = 10, 9
 
 def fit_blindly(
     observations: Observations, classes: int, unwhitener: Matrices, seed: int
-) -> tuple[Model, Posteriors]:
+) -> tuple[Cacgmm, Posteriors]:
     """Fit each bin alone, solve the permutation problem, and then fit the bins together."""
     bins, _, frames = observations.powers.shape
     draws = np.random.default_rng(seed).standard_exponential((bins, classes, frames), np.float32)

@@ -6,8 +6,8 @@ priors, in their activity mask, and in what the M-step knows beforehand.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -38,10 +38,6 @@ class Observations:
         products = outer_products(spectrogram * (1 / np.sqrt(powers)))
         return cls(products, np.ascontiguousarray(powers.T[:, None]), hertz, len(spectrogram))
 
-    def in_frames(self, frames: slice) -> Self:
-        """Return the observations of some frames."""
-        return replace(self, products=self.products[..., frames], powers=self.powers[..., frames])
-
 
 @dataclass(frozen=True, eq=False)
 class Likelihoods:
@@ -65,15 +61,6 @@ class Posteriors:
     def variances(self, observations: Observations) -> Array:
         """Return each class's expected variance at each point."""
         return self.values * self.distances * (observations.powers / observations.channels)
-
-
-class Model(Protocol):
-    """What the E-step asks of a model."""
-
-    covariances: Array
-
-    def likelihoods(self, observations: Observations) -> Likelihoods:
-        """Return the likelihoods of all points."""
 
 
 class Cacgmm:
@@ -123,7 +110,7 @@ def scatter(observations: Observations, posteriors: Posteriors) -> Array:
     return weighted_covariances(posteriors.weights(observations), observations.products)
 
 
-def m_step(observations: Observations, posteriors: Posteriors) -> Model:
+def m_step(observations: Observations, posteriors: Posteriors) -> Cacgmm:
     """Return the model that best explains some posteriors."""
     return Cacgmm(scatter(observations, posteriors))
 
@@ -155,10 +142,9 @@ def fit(
     posteriors: Posteriors,
     iterations: int,
     tying: Tying,
-    *,
+    estimate: Callable[[Observations, Posteriors], Cacgmm] = m_step,
     activity: Array | None = None,
-    estimate: Callable[[Observations, Posteriors], Model] = m_step,
-) -> tuple[Model, Posteriors]:
+) -> tuple[Cacgmm, Posteriors]:
     """Run EM from some `posteriors`, and return the last model and the posteriors under it.
 
     `tying` and `activity` are as in `e_step`. `estimate` is the M-step.

@@ -10,7 +10,6 @@ import numpy as np
 from cbss.methods.spatial.cacgmm import (
     Cacgmm,
     Likelihoods,
-    Model,
     Observations,
     Posteriors,
     as_shares,
@@ -43,9 +42,8 @@ def with_missed_words(
     """
     if activity.min() == 1:
         return activity
-    weights = (
-        _grouped(usual.values) * (_guess(prior, powers, np.ones_like(activity)) + 1e-3)[:, None]
-    )
+    unguided = _guess(prior, powers, np.ones_like(activity)) + 1e-3
+    weights = _grouped(usual.values) * unguided[:, None]
     is_loud = _grouped(powers.sum(axis=1) > _LOUD * prior.floor[:, None])
     least = np.where(is_loud, _BEYOND_DOUBT * weights.sum(axis=2), np.inf)
     points = (weights[:, :, :-1] > least[:, :, None]).sum(axis=1, dtype=np.uint8)
@@ -63,7 +61,7 @@ def fit_guided(
     start: Likelihoods,
     powers: Array,
     activity: Array,
-) -> tuple[Model, Posteriors]:
+) -> tuple[Cacgmm, Posteriors]:
     """Fit the classes to a few seconds of sound, in the frames in which each sounds alone.
 
     Heads are seldom where they were in the training set, so the covariances learned there are
@@ -94,7 +92,7 @@ def fit_guided(
         talkers *= ((1 - noise) / talkers.sum(axis=1))[:, None]
         return Posteriors(values, posteriors.distances)
 
-    def adapted(observations: Observations, posteriors: Posteriors) -> Model:
+    def adapted(observations: Observations, posteriors: Posteriors) -> Cacgmm:
         solo = posteriors.values * solo_weights(posteriors.values, observations.hertz)
         heard = scatter(observations, Posteriors(solo, posteriors.distances))
         return Cacgmm(heard + USUAL_WEIGHT * usual)

@@ -8,7 +8,6 @@ import numpy as np
 from cbss.methods.spatial.cacgmm import (
     Cacgmm,
     Likelihoods,
-    Model,
     Observations,
     Posteriors,
     e_step,
@@ -26,7 +25,7 @@ _SMOOTHING_BINS = 13
 _BLIND_ROUNDS = 5  # Without a guess, the priors start even.
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class Inference:
     """What the model makes of some seconds. Talkers who are silent in all of them are left out."""
 
@@ -68,7 +67,7 @@ class SpatialModel:
         observations = Observations.of(white, self.hertz)
         likelihoods = self._usual.likelihoods(observations)
         classes = np.arange(self.covariances.shape[2])
-        model: Model = self._usual
+        model = self._usual
         if self.prior and self.is_guided:
             powers = powers_by_bin(channels)
             activity = with_missed_words(activity, self.prior, likelihoods, powers, self.hertz)
@@ -86,24 +85,12 @@ class SpatialModel:
             tying = AcrossBins(hertz=self.hertz, rounds=_BLIND_ROUNDS)
             posteriors = e_step(likelihoods, np.ones_like(likelihoods.values), tying)
             if self.adapts:
-                tying, rounds = AcrossBins(hertz=self.hertz), _BLIND_ROUNDS
-                model, posteriors = fit(
-                    observations, posteriors, rounds, tying, estimate=self._adapted
-                )
+                tying, adapted = AcrossBins(hertz=self.hertz), self._adapted
+                model, posteriors = fit(observations, posteriors, _BLIND_ROUNDS, tying, adapted)
 
-        variances = posteriors.variances(observations)
-        if self.prior and not self.is_guided:
-            variances = _smoothed(variances)
-        else:
-            variances = moving_average(variances, _SMOOTHING_BINS)
-            variances[:, : len(activity)] *= activity > 0
-        return Inference(
-            white=white,
-            classes=classes,
-            activity=activity,
-            covariances=model.covariances,
-            variances=variances,
-        )
+        variances = moving_average(posteriors.variances(observations), _SMOOTHING_BINS)
+        variances[:, : len(activity)] *= activity > 0
+        return Inference(white, classes, activity, model.covariances, variances)
 
     def _adapted(self, observations: Observations, posteriors: Posteriors) -> Cacgmm:
         return Cacgmm(scatter(observations, posteriors) + USUAL_WEIGHT * self.covariances)
@@ -111,9 +98,3 @@ class SpatialModel:
     @cached_property
     def _usual(self) -> Cacgmm:
         return Cacgmm(self.covariances)
-
-
-def _smoothed(values: Array) -> Array:
-    """Average each point with its neighbours in time and frequency. That avoids musical noise."""
-    near, far = (moving_average(moving_average(values, f), t, axis=2) for f, t in ((3, 3), (7, 5)))
-    return (near + far) / 2

@@ -69,9 +69,8 @@ class PowerPrior:
         others = anywhere.repeat(len(activity) - len(self.rows), axis=1)
         own = np.concatenate([powers[:, self.rows], others], axis=1)
         self.cap_stray_sounds(own)
-        noise = _NOISE_PEAKS * self.floor[:, None] + (
-            spare.sum(axis=1) if self.rows else 0 * own[:, 0]
-        )
+        rest = spare.sum(axis=1) if self.rows else 0 * own[:, 0]
+        noise = _NOISE_PEAKS * self.floor[:, None] + rest
         noise = np.minimum(noise, self.ceiling[:, None])
         guess = as_shares(np.concatenate([own, noise[:, None] + 1e-20], axis=1)) ** 2 + 1e-12
         guess[:, :-1] *= activity
@@ -132,11 +131,6 @@ def fit_from_guess(
     def solo_scatter(posteriors: Posteriors) -> Array:
         return scatter(observations, Posteriors(posteriors.values * solo, posteriors.distances))
 
-    _, posteriors = fit(
-        observations,
-        Posteriors(guess),
-        1,
-        AcrossBins(hertz=observations.hertz),
-        estimate=lambda _, start: Cacgmm(solo_scatter(start)),
-    )
+    tying, start = AcrossBins(hertz=observations.hertz), Posteriors(guess)
+    _, posteriors = fit(observations, start, 1, tying, lambda _, own: Cacgmm(solo_scatter(own)))
     return solo_scatter(posteriors), posteriors

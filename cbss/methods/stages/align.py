@@ -101,8 +101,7 @@ def _likeness_to_band(activity: Array, width: int | None) -> Array:
     size = bins if width is None else min(max(width // _BLOCKS_PER_BAND, 1), bins)
     whole = bins - bins % size
     blocks = activity[:whole].reshape(-1, size, sources, frames)
-    centroids = standardised(moving_average(blocks.sum(axis=1), (width or 0) // size | 1)).swapaxes(
-        1, 2
-    )
+    bands = moving_average(blocks.sum(axis=1), (width or 0) // size | 1)
+    centroids = standardised(bands).swapaxes(1, 2)
     scores = (blocks.reshape(len(blocks), -1, frames) @ centroids).reshape(whole, sources, sources)
     return np.concatenate([scores, activity[whole:] @ centroids[-1]]).swapaxes(1, 2)

@@ -56,7 +56,5 @@ class Local(Stage):
 
     def run(self, problem: Problem, start: Estimate | None) -> Iterator[Step]:
         """Weigh each point by the inverse of its local variance."""
-        weigh = partial(
-            local_precision, reach=self.reach, floor=self.floor, frame_axis=2, bin_axis=0
-        )
+        weigh = partial(local_precision, reach=self.reach, floor=self.floor, axes=(2, 0))
         return reweighted(problem, start, weigh)

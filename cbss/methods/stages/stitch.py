@@ -141,8 +141,7 @@ def _likeness_of_direction(mixing: Array, hertz: float) -> Array:
     """Return the direction cue over the sources' spread, which is tiny in the low bins."""
     phases = phase_differences(mixing)
     expected = np.sign(expected_phases(phases, int(2 * _FAR / hertz) | 1))
-    spread = sum(
-        power(p - p.mean(axis=1, keepdims=True)).mean(axis=(1, 2)) for p in (phases, expected)
-    )
+    deviations = (own - own.mean(axis=1, keepdims=True) for own in (phases, expected))
+    spread = sum(power(own).mean(axis=(1, 2)) for own in deviations)
     spread = moving_average(np.asarray(spread), int(_NEAR / 4 / hertz) | 1) + 1e-4
     return (expected @ hermitian(phases)).real / (phases.shape[2] * spread)[:, None, None]

@@ -40,9 +40,8 @@ class Clock:
         """Return this recorder's seconds at the first recorder's."""
         times = first_times + np.interp(first_times, self.knots, self.lags)
         for time, size in self.jumps:  # While it is paused, its time stands still.
-            times += (
-                size * (first_times >= time) if size > 0 else -(first_times - time).clip(0, -size)
-            )
+            since = first_times - time
+            times += size * (since >= 0) if size > 0 else -since.clip(0, -size)
         return times
 
     def first_time(self, times: Array | float) -> Array:
@@ -121,9 +120,7 @@ def compare(first: Sketch, other: Sketch) -> Clock | None:
     knots = np.linspace(0, first.length, max(round(first.seconds / _KNOT_SECONDS), 1) + 1)
     lags, sizes, drift, doubt, shifts = fit(track, knots, anchor.drift)
     patterns = np.array([segment.echoes for segment in track.segments])
-    jumps = sorted(
-        zip((np.array(track.jumps) / RATE).tolist(), (sizes / RATE).tolist(), strict=True)
-    )
+    jumps = sorted(map(tuple, (np.transpose([track.jumps, sizes]) / RATE).tolist()))
     earliest = _earliest(track)
     lags = (lags + earliest) / RATE
     return Clock(

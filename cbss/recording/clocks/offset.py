@@ -3,14 +3,12 @@
 import numpy as np
 
 from cbss.recording.clocks.sketch import ONSET_HOP, Sketch
-from cbss.signal import Array
 from cbss.signal.windows import fast_size
 
 _PROBE_STEPS, _MOST_PROBES = 1200, 32  # Of 10 ms. A longer probe would be smeared by drift.
 _POOL_STEPS = 100  # Probes agree if their lags lie within about this.
 _CHANCE = 3.0  # Deviations.
 _PROPOSALS = 3
-_LONGEST_JUMP_STEPS = 500
 
 
 def proposals(first: Sketch, other: Sketch) -> list[tuple[int, int]]:
@@ -42,19 +40,7 @@ def proposals(first: Sketch, other: Sketch) -> list[tuple[int, int]]:
     return found
 
 
-def lag_nearby(first: Sketch, other: Sketch, samples: range, lag: float) -> float:
-    """Return the lag within some seconds of `lag` at which these samples' onsets match best."""
-    start, count = max(samples.start, 0) // ONSET_HOP, len(samples) // ONSET_HOP
-    lowest = max(start + int(lag / ONSET_HOP) - _LONGEST_JUMP_STEPS, 0)
-    probe: Array = first.onsets[:, start : start + count]
-    around = other.onsets[:, lowest : lowest + count + 2 * _LONGEST_JUMP_STEPS]
-    if not 0 < probe.shape[1] <= around.shape[1]:
-        return lag
-    match = sum(map(np.correlate, around, probe))
-    return (lowest + int(np.argmax(match)) - start) * ONSET_HOP
-
-
-def lag_anywhere(first: Sketch, other: Sketch, samples: range, within: range) -> float | None:
+def lag_within(first: Sketch, other: Sketch, samples: range, within: range) -> float | None:
     """Return the lag at which these samples' onsets match best, `within` some of the other's."""
     start, lowest = max(samples.start, 0) // ONSET_HOP, max(within.start, 0) // ONSET_HOP
     probe = first.onsets[:, start : start + len(samples) // ONSET_HOP]

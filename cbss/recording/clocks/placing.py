@@ -75,9 +75,7 @@ def place(
         # No sound tells when this group began. Files of like length were likely started together.
         pairs = product(placed.values(), group.values())
         if placed and not follows_first:
-            old, new = min(
-                pairs, key=lambda two: abs(two[0].sketch.seconds - two[1].sketch.seconds)
-            )
+            old, new = min(pairs, key=lambda two: np.ptp([one.sketch.seconds for one in two]))
             group = {n: one.later(old.span[0] - new.span[0], rate) for n, one in group.items()}
         placed |= group
         waiting = [number for number in waiting if number not in placed]
@@ -102,13 +100,8 @@ def _group(sketches: Sequence[Sketch], waiting: list[int], *, force: bool) -> di
     def best_guide(one: Placed) -> int:
         """Prefer a track of the same recorder, and then the file that runs beside it longest."""
         own = one.sketch.seconds
-        return max(
-            group,
-            key=lambda n: (
-                sketches[n].seconds == own,
-                round(one.shared_seconds(group[n]) / own, 1),
-            ),
-        )
+        shares = {n: round(one.shared_seconds(other) / own, 1) for n, other in group.items()}
+        return max(group, key=lambda n: (sketches[n].seconds == own, shares[n]))
 
     for guide in (guides := [root]):
         for number in waiting:
@@ -143,6 +136,5 @@ def _at_median_rate(group: dict[int, Placed]) -> dict[int, Placed]:
     if abs(median) < _LARGEST_DRIFT:
         return group
     root = Clock.steady(drift=-median / (1 + median))
-    return {
-        n: replace(one, clock=one.clock.after(root), is_exact=False) for n, one in group.items()
-    }
+    moved = ((n, one, one.clock.after(root)) for n, one in group.items())
+    return {n: replace(one, clock=clock, is_exact=False) for n, one, clock in moved}

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cbss.recording.clocks.offset import lag_anywhere, lag_nearby, proposals
+from cbss.recording.clocks.offset import lag_within, proposals
 from cbss.recording.clocks.pair import HOP, SketchPair, centre_of, echoes, peaks, turn
 from cbss.recording.clocks.sketch import RATE
 from cbss.signal import Array, power
@@ -14,6 +14,7 @@ from cbss.signal.geometry import ALIKE_BINS
 SHARED = 7.0  # Deviations. Unrelated sound stays below 5.
 _ANCHOR_FRAMES, _FRAMES = 96, 16  # 12 s, and 2 s for a segment.
 _WRONG_LAG = RATE // 2  # Samples. So much later, a room has next to no echo left.
+_NEARBY = 7 * RATE  # Samples to each side, in which a lost lag is looked for first.
 _DRIFT_STEP, _DRIFT_STEPS = 4e-6, 75  # To each side.
 _FOUND, _JUMPED, _SURELY_JUMPED = 4.0, 8.0, 12.0  # Deviations.
 _ACROSS_A_ROOM = 80  # Samples. A smaller jump might be another talker, and needs more proof.
@@ -74,9 +75,8 @@ def _verified(pair: SketchPair, place: int, lag: float) -> Anchor:
         shift = centre_of(summed)
     if height < 2 * SHARED:
         excess = coherence - _summed(pair, place, lag + _WRONG_LAG)[2]
-        height = max(
-            height, excess.mean() / (excess.std() + 1e-30) * np.sqrt(len(excess) / ALIKE_BINS)
-        )
+        doubt = (excess.std() + 1e-30) / np.sqrt(len(excess) / ALIKE_BINS)
+        height = max(height, excess.mean() / doubt)
     return Anchor(place, lag + shift, drift, float(height))
 
 
@@ -110,11 +110,7 @@ def follow(pair: SketchPair, anchor: Anchor) -> LagTrack:
             tracker.advance(step)
             # After a pause, the other may go on with whatever it has not been heard to hold.
             reached = int(confirmed + tracker.lag)
-            rest = (
-                range(reached - abs(step), pair.other.length)
-                if step > 0
-                else range(reached + abs(step))
-            )
+            rest = range(reached - step, pair.other.length) if step > 0 else range(reached - step)
             is_inside = 0 <= place + tracker.lag < pair.other.length
             goes_on = 0 <= place < pair.first.length and (is_inside or len(rest) > 3 * abs(step))
             if not goes_on and place != anchor.place:
@@ -188,14 +184,16 @@ def _measure(
         spectrum = echoes(_heard(pair, place, lag, tracker.drift)) * template.conj()
         return [(lag + shift, height) for shift, height in peaks(spectrum, tracker.reach)]
 
+    def search(reach: int, within: range) -> tuple[float, float]:
+        lag = lag_within(pair.first, pair.other, range(place - reach, place + reach), within)
+        return (0, 0) if lag is None else match(lag)[0]
+
     (far, far_height), (near, near_height) = match(tracker.lag)
     if far_height < _JUMPED:
-        around = range(place - _FRAMES * HOP, place + _FRAMES * HOP)
-        far, far_height = match(lag_nearby(pair.first, pair.other, around, tracker.lag))[0]
-        if far_height < _JUMPED and near_height < _FOUND and rest:
-            wide = range(place - 2 * _FRAMES * HOP, place + 2 * _FRAMES * HOP)
-            anywhere = lag_anywhere(pair.first, pair.other, wide, rest)
-            far, far_height = (far, 0) if anywhere is None else match(anywhere)[0]
+        there = int(place + tracker.lag)
+        far, far_height = search(_FRAMES * HOP, range(there - _NEARBY, there + _NEARBY))
+    if far_height < _JUMPED and near_height < _FOUND and rest:
+        far, far_height = search(2 * _FRAMES * HOP, rest)
     jump = far - tracker.lag
     needed = _JUMPED if abs(jump) > _ACROSS_A_ROOM else _SURELY_JUMPED
     if far_height > max(needed, 2 * near_height) and abs(jump) > 2 * tracker.reach:

@@ -61,17 +61,14 @@ def _track(pair: ChannelPair, anchors: ChannelPair | None) -> tuple[Array, float
     own, other = np.append(own, steps), np.append(np.minimum(other, count), steps + 1)
     differences = np.append(differences, np.zeros(count - 1))
     weights = np.append(weights, np.full(count - 1, _STIFFNESS))
-    errors, gains = np.maximum(np.abs(differences), 1), np.zeros(count + 1)
+    errors, gains = np.maximum(np.abs(differences), 1), np.zeros(size := count + 1)
     for _ in range(8):
         pull = weights / np.maximum(np.abs(errors), 0.2)
-        links = np.bincount(own * (count + 1) + other, pull, (count + 1) ** 2).reshape(
-            count + 1, -1
-        )
+        links = np.bincount(own * size + other, pull, size**2).reshape(size, size)
         links += links.T
         system = np.diag(links.sum(axis=1) + 1e-6) - links
-        wanted = np.bincount(own, pull * differences, count + 1) - np.bincount(
-            other, pull * differences, count + 1
-        )
+        forces = pull * differences
+        wanted = np.bincount(own, forces, size) - np.bincount(other, forces, size)
         gains[:count] = np.linalg.solve(system[:count, :count], wanted[:count])
         errors = gains[own] - gains[other] - differences
         if np.ptp(gains[:count]) < FLAT_DB:
@@ -101,13 +98,11 @@ def _renewed(
     """Keep blocks from the whole past, each section's share falling as more are seen."""
     plain = np.argsort(-np.abs(pair.phases).mean(axis=1))[: len(track) // 2]
     fresh = plain[np.isfinite(track[plain])][:: max(len(plain) * min(seen, 6) // _ANCHORS, 1)]
-    new = ChannelPair(
-        pair.phases[fresh], pair.levels[fresh] - track[fresh, None], pair.echoes[fresh]
-    )
+    levels = pair.levels[fresh] - track[fresh, None]
+    new = ChannelPair(pair.phases[fresh], levels, pair.echoes[fresh])
     both = anchors.followed_by(new) if anchors else new
-    kept = np.unique(
-        np.linspace(0, len(both.levels) - 1, min(_ANCHORS, len(both.levels))).astype(int)
-    )
+    count = len(both.levels)
+    kept = np.unique(np.linspace(0, count - 1, min(_ANCHORS, count)).astype(int))
     return ChannelPair(both.phases[kept], both.levels[kept], both.echoes[kept])
 
 

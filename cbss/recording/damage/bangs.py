@@ -29,11 +29,10 @@ class Bangs(Inspector):
         for first, last in runs(second_loudest > 1):
             peak = first + int(second_loudest[first:last].argmax())
             channel = int(live[levels[:, peak].argmax()])
-            if second_loudest[peak] < _LOUDER:
-                continue
+            frame = section.powers[channel, [peak]]
             if (
-                pitches_of(section.powers[channel, [peak]], section.hertz)[1].item()
-                < CLEARLY_VOICED
+                second_loudest[peak] > _LOUDER
+                and pitches_of(frame, section.hertz)[1] < CLEARLY_VOICED
             ):
                 span = section.time(first - 1), section.time(last + 1)
                 self.found.append(Finding("bang", channel, *span))

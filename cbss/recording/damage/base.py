@@ -28,7 +28,7 @@ class Inspector:
 
     def __init__(self, audio: AudioStream) -> None:
         self.audio = audio
-        self.rate, self.channels = audio.rate, audio.channels
+        self.rate, self.channels, self.length = audio.rate, audio.channels, 0  # So far.
         self.found: list[Finding] = []
 
     def sample(self, chunk: Signal, start: int) -> None:

@@ -38,17 +38,14 @@ class Bursts(Inspector):
         )
         usual = np.quantile(deep, 0.7, axis=1, keepdims=True)
         # Rumble far below the voices counts as none, so that a quiet one is no burst.
-        deep_db, rumble_db = (
-            10 * np.log10(power / usual) for power in (deep, rumble + 0.003 * usual)
-        )
+        deep_db, rumble_db = 10 * np.log10(np.array([deep, rumble + 0.003 * usual]) / usual)
         middle_db = 10 * np.log10(middle / np.quantile(middle, 0.7, axis=1, keepdims=True))
         is_alive = (deep_db > -70).all(axis=0)
         if not is_alive.any():
             return
         for row, channel in enumerate(live.tolist()):
-            deeper, rumbling, favour = (
-                _lead(db, row, is_alive) for db in (deep_db, rumble_db, middle_db)
-            )
+            bands = (deep_db, rumble_db, middle_db)
+            deeper, rumbling, favour = (_lead(band, row, is_alive) for band in bands)
             common, most = np.quantile(favour[is_alive], [0.7, 0.9])
             excess = np.maximum(deeper, rumbling - 1) - common
             loudness = deep_db[row] - np.quantile(deep_db[row], 0.93)
@@ -107,9 +104,8 @@ def _is_voice(section: Section, channel: int, frames: slice, kind: str) -> bool:
 def _shared(section: Section, channel: int, frames: slice) -> float:
     """Return the share of a channel's deep sound that the best other channel explains."""
     # Neighbouring bins share one gain, since a single frame would be explained by anything.
-    spectra = section.spectra[:, frames, 1 : 1 + 3 * _POOLED].reshape(
-        len(section.spectra), -1, 3, _POOLED
-    )
+    spectra = section.spectra[:, frames, 1 : 1 + 3 * _POOLED]
+    spectra = spectra.reshape(len(spectra), -1, 3, _POOLED)
     powers = power(spectra).sum(axis=(1, 3)) + 1e-20
     explained = power((spectra * spectra[channel].conj()).sum(axis=(1, 3))) / powers
     return float(np.delete(explained.sum(axis=1), channel).max() / powers[channel].sum())

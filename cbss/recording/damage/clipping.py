@@ -33,11 +33,10 @@ class Clipping(Inspector):
 
     def __init__(self, audio: AudioStream) -> None:
         super().__init__(audio)
-        self._plateaus, self._length = list[_Plateau](), 0
+        self._plateaus: list[_Plateau] = []
 
     def sample(self, chunk: Signal, start: int) -> None:
         """Note each channel's flat tops and bottoms."""
-        self._length = start + chunk.shape[1]
         for channel, samples in enumerate(chunk):
             for level, other in np.array([samples.max(), samples.min()])[[[0, 1], [1, 0]]]:
                 beyond = np.greater if level > 0 else np.less
@@ -57,25 +56,20 @@ class Clipping(Inspector):
     def report(self, microphones: list[int]) -> Report:
         """Give one finding for each stretch in which a channel keeps clipping."""
         plateaus = [plateau for plateau in self._plateaus if plateau.channel in microphones]
-        spans = [
-            Finding("clipping", p.channel, p.start / self.rate, p.stop / self.rate)
-            for p in plateaus
-        ]
+        times = ((p.channel, p.start / self.rate, p.stop / self.rate) for p in plateaus)
+        spans = [Finding("clipping", *own) for own in times]
         findings = []
         for span in joined(spans, _BRIDGE_SECONDS):
             first, last = span.start * self.rate - 1, span.stop * self.rate
             inside = [p for p in plateaus if p.channel == span.channel and first <= p.start <= last]
-            percent = 100 * sum(plateau.count for plateau in inside) / self._length
-            parts = sorted(
-                (a / self.rate, b / self.rate) for p in inside for a, b in p.parts.tolist()
-            )
+            percent = 100 * sum(plateau.count for plateau in inside) / self.length
+            parts = sorted(map(tuple, (np.vstack([p.parts for p in inside]) / self.rate).tolist()))
             findings.append(replace(span, amount=percent, parts=tuple(parts)))
 
         def mend(samples: Signal, start: int, faults: list[Finding]) -> None:
             stop, channels = start + samples.shape[1], {fault.channel for fault in faults}
-            here = [
-                p for p in plateaus if p.channel in channels and p.start < stop and p.stop > start
-            ]
+            own = (plateau for plateau in plateaus if plateau.channel in channels)
+            here = [plateau for plateau in own if plateau.start < stop and plateau.stop > start]
             signs = np.zeros(samples.shape, np.float32)
             for plateau in here:
                 ratio = samples[plateau.channel] / plateau.level

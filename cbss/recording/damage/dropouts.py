@@ -27,13 +27,11 @@ class Dropouts(Inspector):
         self._found: list[tuple[Finding, set[int]]] = []  # With the channels that had sound.
         self._usual = np.zeros(self.channels)
         self._coheres = np.zeros(self.channels, bool)
-        self._seconds = 0.0
 
     def sample(self, chunk: Signal, start: int) -> None:
         """Note where a channel is far below another."""
         size = max(round(_STEP_SECONDS * self.rate), 8)
         steps = chunk[:, : chunk.shape[1] // size * size].reshape(self.channels, -1, size)
-        self._seconds = (start + chunk.shape[1]) / self.rate
         if not steps.size:
             return
         changes = np.diff(steps[..., :: 1 + self.rate // 12000])  # A held value is silence too.
@@ -63,13 +61,12 @@ class Dropouts(Inspector):
 
     def report(self, microphones: list[int]) -> Report:
         """Leave out the channels whose silence is by design."""
+        seconds = self.length / self.rate
         findings, heard = [], {channel for channel in microphones if self._coheres[channel]}
         for channel in microphones:
-            own = joined(
-                [f for f, others in self._found if f.channel == channel and others & heard], 0.05
-            )
-            own = [found for found in own if found.start < self._seconds - _END_SECONDS]
-            share = sum(found.stop - found.start for found in own) / self._seconds
+            missed = [f for f, others in self._found if f.channel == channel and others & heard]
+            own = [f for f in joined(missed, 0.05) if f.start < seconds - _END_SECONDS]
+            share = sum(found.stop - found.start for found in own) / seconds
             if self._coheres[channel] and not (share > _GATE_SHARE and len(own) >= _GATE_COUNT):
                 findings += own
         return Report(findings)

@@ -54,9 +54,8 @@ class Gain(Inspector):
 
     def report(self, microphones: list[int]) -> Report:
         """Say whose gain moved, and return the curves that undo it."""
-        rows = [
-            c for c in microphones if any(np.isfinite(part[1][c]).any() for part in self._parts)
-        ]
+        is_tracked = np.any([np.isfinite(part[1]).any(axis=(1, 2)) for part in self._parts], axis=0)
+        rows = [channel for channel in microphones if self._parts and is_tracked[channel]]
         if len(rows) < 2 or self._base not in rows:  # Beside a mix, every gain seems to change.
             return Report()
         parts = zip(*self._parts, strict=True)
@@ -127,19 +126,15 @@ def _stepped(
     edges = np.searchsorted(times, [times[0], *np.ravel(turns), np.inf]).reshape(-1, 2)
     rests = [float(np.median(sure[first : last + 1])) for first, last in edges]
     curve, findings = np.full(len(track), rests[0]), []
-    for (before, after), first, last in zip(
-        pairwise(rests), edges[:-1, 1], edges[1:, 0], strict=True
-    ):
+    gaps = zip(edges[:-1, 1], edges[1:, 0], strict=True)
+    for (before, after), (first, last) in zip(pairwise(rests), gaps, strict=True):
         way = np.clip(_medians((track[first : last + 1] - before) / (after - before), 3), 0, 1)
         begun = max(np.flatnonzero(way < 0.05), default=0)
         ended = min(begun + np.flatnonzero(way[begun:] > 0.95), default=len(way) - 1)
         curve[first + begun + 1 :] = after
-        curve[first + begun + 1 : first + ended] = (
-            before + (after - before) * way[begun + 1 : ended]
-        )
-        findings.append(
-            Finding("gain", channel, times[first + begun], times[first + ended], after - before)
-        )
+        curve[first + begun + 1 : first + ended] += (before - after) * (1 - way[begun + 1 : ended])
+        span = times[[first + begun, first + ended]]
+        findings.append(Finding("gain", channel, span[0], span[1], after - before))
     return curve - rests[0], findings
 
 

@@ -60,10 +60,8 @@ class Hum(Inspector):
             if tone.is_audible[channel]
         )
         findings = joined(list(spans), 2.5 * CHUNK_SECONDS)
-        if self._pieces > 1:
-            findings = [
-                f for f in findings if f.stop - f.start > 1.5 * CHUNK_SECONDS or self._pieces == 2
-            ]
+        if self._pieces > 2:
+            findings = [f for f in findings if f.stop - f.start > 1.5 * CHUNK_SECONDS]
 
         def mend(samples: Signal, start: int, faults: list[Finding]) -> None:
             middle = (start + samples.shape[1] / 2) / self.rate
@@ -131,9 +129,8 @@ def steady_tones(samples: Array, pitches: Array, rate: int) -> Array:
     for _ in range(4):  # Each round trusts more the frames in which nobody talks over the tone.
         errors = moving_average(power(sizes - steady), 3)
         weights = is_heard / (errors + np.quantile(errors, 0.2, axis=0) + 1e-30)
-        total, weight = (
-            moving_average(moving_average(v, width), width) for v in (sizes * weights, weights)
-        )
-        steady = total / (weight + 1e-300)
+        both = np.stack([sizes * weights, weights], axis=1)
+        total, weight = moving_average(moving_average(both, width), width).swapaxes(0, 1)
+        steady = total / (weight.real + 1e-300)
     tones = ((steady * turns.conj()) @ probes.conj().T).real
     return (tones[:-1, hop:] + tones[1:, :hop]).ravel()[: len(samples)].astype(np.float32)

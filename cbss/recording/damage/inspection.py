@@ -1,20 +1,21 @@
 """Show a recording to all inspectors in one pass, and gather their reports."""
 
-from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
+from functools import partial
 
 from cbss.recording.damage import INSPECTORS
-from cbss.recording.damage.base import Inspector, Report
+from cbss.recording.damage.base import Report
 from cbss.recording.sections import Section, Sections
 from cbss.recording.stream import AudioStream
 from cbss.signal.streams import Window
+from cbss.signal.threads import in_background
 
 
 class Inspection:
     """Inspectors at work on one recording."""
 
-    def __init__(self, audio: AudioStream, kinds: Sequence[type[Inspector]] = INSPECTORS) -> None:
-        self._inspectors = [inspector(audio) for inspector in kinds]
+    def __init__(self, audio: AudioStream) -> None:
+        self._inspectors = [inspector(audio) for inspector in INSPECTORS]
         self._sections = Sections(audio.rate, audio.channels)
         self._channels = audio.channels
         self._listening: Future[None] | None = None
@@ -22,13 +23,12 @@ class Inspection:
     def add(self, chunk: Window) -> None:
         """Look at the next chunk."""
         for inspector in self._inspectors:
+            inspector.length = chunk.start + chunk.core.stop
             inspector.sample(chunk.samples[:, chunk.core], chunk.start + chunk.core.start)
         for section in self._sections.add(chunk):
             # Sections are heard one at a time and in order, while the next is read.
             self._wait()
-            helper = ThreadPoolExecutor(1)
-            self._listening = helper.submit(self._listen, section)
-            helper.shutdown(wait=False)
+            self._listening = in_background(partial(self._listen, section))
 
     def finish(self) -> list[Report]:
         """Return the reports. A channel that is no microphone has no other fault."""

@@ -74,9 +74,8 @@ def proven(
         helpful |= {(kind, channel) for *_, channel in own if helps(before, after, channel)}
     failed = {f for f in faults if f.kind in mends and (f.kind, f.channel) not in helpful}
     failed -= set(slips)
-    return [
-        replace(f, is_left=f in failed) for f in faults if f not in failed or f.kind == "clipping"
-    ]
+    kept = (fault for fault in faults if fault not in failed or fault.kind == "clipping")
+    return [replace(fault, is_left=fault in failed) for fault in kept]
 
 
 def agrees_better(before: Signal, after: Signal, rate: int) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from cbss.recording.damage.base import Inspector, Report
 from cbss.recording.damage.declipping import fill
-from cbss.recording.damage.splices import splice, turning_point
+from cbss.recording.damage.splices import filling_near, turning_point
 from cbss.recording.findings import SLIPS, Finding
 from cbss.recording.sections import BLOCK, ChannelPair, Section
 from cbss.recording.stream import AudioStream
@@ -28,8 +28,7 @@ _SAME_ECHOES, _NEAR_LAGS = 0.2, 40
 _LEANING = 0.001  # Seconds. Somebody who leans towards a close microphone shifts it by less.
 _MOST_PER_SECTION = 8
 _SEARCH_SECONDS = 1.5  # To each side, for the very sample.
-_WITNESSES = 3  # Other microphones that help to find the moment, and to fill the hole.
-_CLICK = 1.15  # A click counts if it is this much plainer than any on the other channel.
+_WITNESSES = 3  # Other microphones that help to fill the hole.
 
 
 @dataclass(frozen=True)
@@ -46,17 +45,13 @@ class Slips(Inspector):
     def __init__(self, audio: AudioStream) -> None:
         super().__init__(audio)
         self._jumps: list[_Jump] = []
-        self._padding, self._length = np.zeros(self.channels, int), 0
+        self._padding = np.zeros(self.channels, int)
         self._past: dict[tuple[int, int], ChannelPair] = {}
 
     def sample(self, chunk: Signal, start: int) -> None:
         """Count the zeros at the end, with which a channel that lost samples is padded."""
-        self._length = start + chunk.shape[1]
-        self._padding = (
-            np.argmax(chunk[:, : -self.rate // 8 : -1] != 0, axis=1)
-            if chunk.shape[1] > 1
-            else self._padding
-        )
+        if chunk.shape[1] > 1:
+            self._padding = np.argmax(chunk[:, : -self.rate // 8 : -1] != 0, axis=1)
 
     def listen(self, section: Section) -> None:
         """Compare each channel with the first that hears the room."""
@@ -76,16 +71,15 @@ class Slips(Inspector):
                     break
                 echoes[:block] *= turn
                 seconds = cycles / section.hertz
-                if (early := round(seconds * self.rate)) and not (
-                    abs(seconds) < _LEANING and section.is_close
-                ):
+                is_leaning = abs(seconds) < _LEANING and section.is_close
+                if (early := round(seconds * self.rate)) and not is_leaning:
                     time = section.time((block - remembered) * BLOCK)
                     self._jumps.append(_Jump(channel, live[0], time, early))
             kept = (part[-_REMEMBERED:].copy() for part in (both.phases, both.levels, echoes))
             self._past[pair] = ChannelPair(*kept)
 
     def report(self, microphones: list[int]) -> Report:
-        """Say which channel slipped at each jump, and find the exact sample by reading it again."""
+        """Say which channel slipped at each jump, and find the moment by reading it again."""
         jumps = [j for j in self._jumps if j.channel in microphones and j.base in microphones]
         jumps.sort(key=lambda jump: jump.time)
         reach, findings = round(_SEARCH_SECONDS * self.rate), []
@@ -93,26 +87,22 @@ class Slips(Inspector):
         windows = spans_in(self.audio.blocks(), ((start, start + 2 * reach) for start in starts))
         for jump, start, samples in zip(jumps, starts, windows, strict=True):
             rough = turning_point(samples[[jump.channel, jump.base]], jump.early, self.rate)
-            (own, own_place), (base, base_place) = (
-                splice(samples[_with_witnesses(channel, microphones)], rough, early, self.rate)
-                for channel, early in ((jump.channel, jump.early), (jump.base, -jump.early))
-            )
-            alike = [
-                j for j in jumps if abs(j.time - jump.time) < 2 and abs(j.early - jump.early) <= 1
-            ]
+            pair, count = [jump.channel, jump.base], abs(jump.early)
+            # The channel that runs behind has gained samples, or else the other has lost some.
+            filling = filling_near(samples[pair[jump.early > 0]], rough, count, self.rate)
+            near = (other for other in jumps if abs(other.time - jump.time) < 2)
+            alike = [other for other in near if abs(other.early - jump.early) <= 1]
             if len(microphones) > 2:
                 is_base = len(alike) > 1
                 if is_base and jump != alike[0]:
                     continue
-            elif (padded := self._padding[[jump.channel, jump.base]] == abs(jump.early)).any():
+            elif (padded := self._padding[pair] == count).any():
                 is_base = bool(padded[1])
-            else:  # Without a click, remember that samples are lost more often than gained.
-                is_base = base > _CLICK * own or (own <= _CLICK * base and jump.early < 0)
-            channel, place = (jump.base, base_place) if is_base else (jump.channel, own_place)
-            time = (start + place) / self.rate
-            lost = -jump.early if is_base else jump.early
-            kind = "lost samples" if lost > 0 else "extra samples"
-            findings.append(Finding(kind, channel, time, time, abs(lost)))
+            else:  # Samples are lost more often than gained.
+                is_base = (jump.early < 0) == (filling is None)
+            time = (start + (filling or rough)) / self.rate
+            kind = "lost samples" if (jump.early < 0) == is_base else "extra samples"
+            findings.append(Finding(kind, pair[is_base], time, time, count))
         return Report(findings, dict.fromkeys(SLIPS, partial(self._mend, microphones)))
 
     def _mend(
@@ -120,18 +110,14 @@ class Slips(Inspector):
     ) -> None:
         """Fill the silence that putting a channel in step leaves, at the slip or at the end."""
         for slip in slips:
-            at = (slip.start * self.rate if SLIPS[slip.kind] > 0 else self._length) - start
+            at = (slip.start * self.rate if SLIPS[slip.kind] > 0 else self.length) - start
             if -self.rate < at < samples.shape[1] + self.rate:
-                rows = _with_witnesses(slip.channel, microphones)
+                rows = [slip.channel, *[n for n in microphones if n != slip.channel][:_WITNESSES]]
                 is_hole = np.zeros((len(rows), samples.shape[1]), bool)
                 for first, last in runs(samples[slip.channel] == 0):
                     is_long = 0 <= last - first - slip.amount <= 2  # Its neighbours may be 0 too.
                     is_hole[0, first:last] = is_long and abs(first - at) < self.rate
                 samples[rows] = fill(samples[rows], is_hole, self.rate)
-
-
-def _with_witnesses(channel: int, microphones: list[int]) -> list[int]:
-    return [channel, *(other for other in microphones if other != channel)][: 1 + _WITNESSES]
 
 
 def _largest_slip(echoes: Array, earliest: int) -> tuple[int, float] | None:

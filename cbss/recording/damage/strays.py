@@ -27,14 +27,12 @@ class Strays(Inspector):
         super().__init__(audio)
         self._votes = [Counter[str | None]() for _ in range(self.channels)]
         self._squares: list[Array] = []  # For each chunk, which channels are square waves.
-        self._seconds = 0.0
 
     def sample(self, chunk: Signal, start: int) -> None:
         """Note which channels swing between two levels."""
         some = chunk[:, : self.rate] - chunk[:, : self.rate].mean(axis=1, keepdims=True)
         deviations = np.sqrt(np.vecdot(some, some) / some.shape[1])
         self._squares.append(deviations < _SQUARE * np.abs(some).mean(axis=1))
-        self._seconds = (start + chunk.shape[1]) / self.rate
 
     def listen(self, section: Section) -> None:
         """Vote, unless nothing happens in this section."""
@@ -63,7 +61,7 @@ class Strays(Inspector):
             votes = self._votes[channel]
             for kind, count in votes.most_common(1):
                 if kind and (kind == "mix" or count == votes.total()):
-                    findings.append(Finding(kind, channel, 0, self._seconds))
+                    findings.append(Finding(kind, channel, 0, self.length / self.rate))
         return Report(findings)
 
 
@@ -87,10 +85,7 @@ def _grams(section: Section, channels: list[int]) -> Array:
     frames = loud[:: -(-len(loud) // _MOST_BLOCKS), None] + np.arange(_BLOCK)
     blocks = section.spectra[channels][:, frames].astype(complex)
     blocks /= np.sqrt((np.abs(blocks) ** 2).mean(axis=(0, 1, 2)) + 1e-20)
-    rows = (
-        np.ascontiguousarray(blocks.swapaxes(0, 1))
-        .reshape(len(frames), len(channels), -1)
-        .view(float)
-    )
+    rows = np.ascontiguousarray(blocks.swapaxes(0, 1))
+    rows = rows.reshape(len(frames), len(channels), -1).view(float)
     rows /= np.linalg.norm(rows, axis=2, keepdims=True) + 1e-20
     return np.maximum(rows @ rows.swapaxes(1, 2), 2 * np.eye(len(channels)) - 1)  # If silent too.

@@ -9,7 +9,7 @@ from cbss.recording.excerpts import Excerpts
 from cbss.separation.learning.training import TrainingSet
 from cbss.separation.separator import Separator
 from cbss.separation.stages.bleed import BleedReduction
-from cbss.separation.talkers import IsolationFrames
+from cbss.separation.talkers import isolation_frames
 from cbss.signal.levels import frame_power
 from cbss.signal.spans import STEP
 
@@ -45,9 +45,10 @@ def with_clean_tracks_bypassed(
 def hears_others(microphone: int, diarization: Diarization, excerpts: Excerpts) -> bool:
     """Say whether the turns prove that a close microphone has bleed that is worth muting."""
     owners = [talker for talker in diarization.talkers if talker.microphone == microphone]
-    if not (frames := IsolationFrames.of(owners, diarization, excerpts.times)):
+    if not (frames := isolation_frames(owners, diarization, excerpts.times)):
         return False
+    own, others = frames
     (levels,) = frame_power(excerpts.signal[[microphone]], STEP * excerpts.rate)
     # The median, since one wrong turn would decide a mean.
-    is_audible = np.median(levels[frames.others]) > _CLEAN * levels[frames.own].mean()
-    return bool(is_audible and frames.others.sum() > _SELDOM * frames.own.sum())
+    is_audible = np.median(levels[others]) > _CLEAN * levels[own].mean()
+    return bool(is_audible and others.sum() > _SELDOM * own.sum())

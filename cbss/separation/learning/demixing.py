@@ -66,9 +66,8 @@ class DemixingFit:
         if microphones == self.microphones:
             return self
         stage = replace(self.stage, divides_rest=not training.recording.is_close)
-        outputs = Separator(rows_at(microphones), (stage,)).tracks(
-            training.signal, training.threads
-        )
+        linear = Separator(rows_at(microphones), (stage,))
+        outputs = linear.tracks(training.signal, training.threads)
         return replace(self, stage=stage, outputs=outputs, microphones=microphones)
 
     def separator(self, rows: list[int]) -> Separator:

@@ -37,9 +37,8 @@ def learn_guided(plan: Plan, training: TrainingSet, diarization: Diarization) ->
         heard_at = [*microphones, *[training.reference] * len(turns.stray_sounds)]
         separator = with_mwf(training, fit, rows, heard_at)
     outputs = (*separator.outputs, *[Output(training.reference)] * plan.tracks)[: plan.tracks]
-    return Learned(
-        replace(separator, outputs=outputs), training.excerpts, fit, tuple(classes), turns
-    )
+    separator = replace(separator, outputs=outputs)
+    return Learned(separator, training.excerpts, fit, tuple(classes), turns)
 
 
 def _classes(diarization: Diarization, training: TrainingSet) -> tuple[list[int], list[int]]:

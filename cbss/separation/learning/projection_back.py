@@ -43,11 +43,8 @@ def finish(runs: list[Run], training: TrainingSet, levels: Array) -> tuple[Demix
         stft=final, demixing=demixing, mixing=mixing, trust=trust, reference=training.reference
     )
 
-    separated = _outputs(
-        unsorted.weights([(row, training.reference) for row in range(unsorted.rows)]),
-        final,
-        training,
-    )
+    rows = unsorted.weights([(row, training.reference) for row in range(unsorted.rows)])
+    separated = _outputs(rows, final, training)
     loudness = np.vecdot(separated, separated)
     if not (np.isfinite(loudness).all() and np.isfinite(mixing).all()):
         raise DivergenceError("the filter diverged; lower alpha or the step sizes")
@@ -58,10 +55,8 @@ def finish(runs: list[Run], training: TrainingSet, levels: Array) -> tuple[Demix
 
 def _outputs(rows: Matrices, stft: TightStft, training: TrainingSet) -> Signal:
     signal, transform = training.signal, partial(apply_matrices, rows)
-    blocks = filter_stream(
-        [signal], (len(signal), signal.shape[1]), stft, transform, training.threads
-    )
-    return np.concatenate(list(blocks), axis=1)
+    shape = (len(signal), signal.shape[1])
+    return np.hstack(list(filter_stream([signal], shape, stft, transform, training.threads)))
 
 
 def _joined(
@@ -94,9 +89,8 @@ def _joined(
     if training.settings.hedge and run.before_last:
         # Long filters learned from little sound follow chance. Their errors and those of the
         # stage before are unrelated, so a blend beats both: the more taps per sample, the more.
-        share = (
-            training.settings.hedge * count * (count - 1) * taps(last) / training.signal.shape[1]
-        )
+        pairs = count * (count - 1)
+        share = training.settings.hedge * pairs * taps(last) / training.signal.shape[1]
         low = slice(reach(last))
         demixing[low] += min(share, _LARGEST_HEDGE) * (heard(run.before_last, low) - demixing[low])
     return demixing

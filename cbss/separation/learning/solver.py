@@ -1,13 +1,13 @@
 """The solver: run the `stages` of a config in turn, trace them, and catch a divergence."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
 
-from cbss.methods.problem import Estimate, Problem
+from cbss.methods.problem import Estimate, Problem, Step
 from cbss.methods.stages import Stage
 from cbss.methods.upper_band import upper_band
 from cbss.recording.stream import Progress
@@ -93,12 +93,9 @@ def _run_stage(
     started, changes = time.perf_counter(), list[float]()
     try:
         with np.errstate(all="ignore"):  # Any overflow shows in the change.
-            is_idle = problem.activity and stage.only_reorders
-            steps = (
-                [(problem.begin(start, kind=None)[1], 0.0)]
-                if is_idle
-                else stage.run(problem, start)
-            )
+            steps: Iterable[Step] = stage.run(problem, start)
+            if problem.activity and stage.only_reorders:
+                steps = [(problem.begin(start, kind=None)[1], 0.0)]
             for step in islice(steps, stage.iterations):
                 estimate, change = step
                 if not np.isfinite(change):

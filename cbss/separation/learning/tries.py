@@ -26,10 +26,8 @@ def variants(training: TrainingSet) -> list[TrainingSet]:
     """Return the training set of each try. The first is the given one."""
     settings, stft, sets = training.settings, training.stft, []
     for n, (divisor, factor) in enumerate(_VIEWS[: settings.tries]):
-        fits = (
-            not (stft.size % (2 * divisor) or stft.hop % divisor)
-            and stft.size > 2 * SMALLEST_WINDOW
-        )
+        is_uneven = stft.size % (2 * divisor) or stft.hop % divisor
+        fits = not is_uneven and stft.size > 2 * SMALLEST_WINDOW
         own = TightStft(stft.size // divisor, stft.hop // divisor, stft.shape) if fits else stft
         stages = tuple(_seen_through(stage, factor) for stage in settings.stages)
         changed = replace(settings, stages=stages, seed=(settings.seed + n) % 2**32)
@@ -46,11 +44,9 @@ def _seen_through(stage: Stage, factor: float) -> Stage:
 def best_blend(tries: list[Matrices], outputs: list[Signal], rate: int) -> Matrices:
     """Blend filters that give these outputs, in each band by how sparse the outputs are."""
     stft = long_stft(rate, overlap=4)
-    sums = np.array(
-        [sum(np.abs(stft.analyse(y)).sum(axis=0, dtype=float) for y in own) for own in outputs]
-    )
-    sums = moving_average(sums, _JUDGING_BINS, axis=1) + 1e-30
-    weights = (sums.min(axis=0) / sums) ** _SHARPNESS
+    sums = [sum(np.abs(stft.analyse(y)).sum(axis=0, dtype=float) for y in own) for own in outputs]
+    sizes = moving_average(np.array(sums), _JUDGING_BINS, axis=1) + 1e-30
+    weights = (sizes.min(axis=0) / sizes) ** _SHARPNESS
     places = np.linspace(0, stft.bins - 1, len(tries[0]))
     blend = np.zeros_like(tries[0])
     for rows, own, share in zip(tries, outputs, weights / weights.sum(axis=0), strict=True):

@@ -32,12 +32,17 @@ def talkers_at(microphones: Sequence[int]) -> tuple[Output, ...]:
     return tuple(Output(microphone, talker=n) for n, microphone in enumerate(microphones))
 
 
+def talker_tracks(outputs: Sequence[Output]) -> dict[int, int]:
+    """Return the track of each class that has one."""
+    return {output.talker: n for n, output in enumerate(outputs) if output.talker is not None}
+
+
 def rows_at(microphones: Sequence[int]) -> tuple[Output, ...]:
     """Return the first rows of a demixing as outputs, each heard at its own microphone."""
     return tuple(Output(microphone, row) for row, microphone in enumerate(microphones))
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class Context:
     """Which tracks are wanted from a stream of microphones, and what is known about that stream."""
 
@@ -56,10 +61,6 @@ class Context:
     def silence(self, length: int) -> Array:
         """Return a block of silent tracks."""
         return np.zeros((*self.heard_at.shape, length), np.float32)
-
-    def track_of_each_talker(self) -> dict[int, int]:
-        """Return the track of each talker who has one."""
-        return {o.talker: n for n, o in enumerate(self.outputs) if o.talker is not None}
 
 
 # Makes blocks of tracks (track, image, sample) from blocks of microphones (channel, sample).

@@ -75,9 +75,8 @@ class Beamformer(SeparatorStage):
         weights, steering = wmpdr(dry, masks[active], sounds[active], rows[active].tolist())
         for k, talker in enumerate(active):
             number = list(own)[talker]
-            gains = np.maximum(
-                np.sqrt(masks[talker]), np.float32(_LEAST_GAIN) * sounds[talker, :, None]
-            )
+            least = np.float32(_LEAST_GAIN) * sounds[talker, :, None]
+            gains = np.maximum(np.sqrt(masks[talker]), least)
             sound = np.einsum("mf,mtf->tf", weights[:, k].conj().astype(np.complex64), dry) * gains
             for image, microphone in zip(tracks[number], context.heard_at[number], strict=True):
                 if microphone in self.microphones:

@@ -8,7 +8,7 @@ import numpy as np
 
 from cbss.methods.bleed import find_leaks, own_shares
 from cbss.methods.spatial.power_prior import powers_by_bin
-from cbss.separation.stages.base import Context, SeparatorStage, Upstream
+from cbss.separation.stages.base import Context, SeparatorStage, Upstream, talker_tracks
 from cbss.signal import Array, Signal
 from cbss.signal.geometry import short_stft
 from cbss.signal.stft import TightStft
@@ -35,10 +35,9 @@ class BleedReduction(SeparatorStage):
         self, blocks: Iterable[Signal], context: Context, upstream: Upstream
     ) -> Iterator[Array]:
         """Yield the tracks. A source is heard at its own microphone only."""
-        tracks = context.track_of_each_talker()
-        is_own = (
-            context.heard_at[list(tracks.values())] == np.take(self.channels, list(tracks))[:, None]
-        )
+        tracks = talker_tracks(context.outputs)
+        homes = np.take(self.channels, list(tracks))
+        is_own = context.heard_at[list(tracks.values())] == homes[:, None]
 
         def clean(window: Window) -> Array:
             samples = window.samples[list(self.channels)]

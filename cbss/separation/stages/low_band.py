@@ -53,9 +53,8 @@ class LowBand(SeparatorStage):
                 track += np.multiply(ramp, raw[row], out=ramp)
             return result.reshape(*context.heard_at.shape, -1)
 
-        pairs = beside(
-            low_band(), upstream, replace(context, shape=(channels, -(-length // factor)))
-        )
+        narrow = replace(context, shape=(channels, -(-length // factor)))
+        pairs = beside(low_band(), upstream, narrow)
         both = (np.vstack([low[used], made.reshape(len(used), -1)]) for low, made in pairs)
         windows = with_context(both, _CORE, _CONTEXT)
         return context.threads.map(widened, ((window, wide.pop(0)) for window in windows))

@@ -8,7 +8,7 @@ import numpy as np
 from cbss.methods.spatial.model import Inference, SpatialModel
 from cbss.methods.spatial.tying import speech_band
 from cbss.methods.spatial.wiener import wiener
-from cbss.separation.stages.base import Context, SeparatorStage, Upstream, rows_at
+from cbss.separation.stages.base import Context, SeparatorStage, Upstream, rows_at, talker_tracks
 from cbss.signal import Array, Signal, Spectrogram, power
 from cbss.signal.matrices import apply_matrices
 from cbss.signal.spans import runs
@@ -83,9 +83,8 @@ class Mwf(SeparatorStage):
 
     def focus_on(self, signal: Signal) -> float:
         """Return the model's log-likelihood on other microphones' sound."""
-        return self.model.log_likelihood(
-            self.stft.analyse(signal / np.abs(signal).max(), self._low)
-        )
+        channels = self.stft.analyse(signal / np.abs(signal).max(), self._low)
+        return self.model.log_likelihood(channels)
 
     @property
     def _low(self) -> slice:
@@ -106,7 +105,7 @@ class Mwf(SeparatorStage):
             activity[:] = 0
             activity[talkers] = found.activity * (found.activity > activity[talkers])
             context.words.note(activity, stft, self.rate, window)
-        own_tracks = context.track_of_each_talker()
+        own_tracks = talker_tracks(context.outputs)
         numbers = [own_tracks.get(talker) for talker in found.classes[: len(found.activity)]]
         heard_at = context.heard_at[[number or 0 for number in numbers]]
         filtered = wiener(found.white, found.variances, found.covariances, self.taps[heard_at])

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from cbss.separation.stages.base import Context, SeparatorStage, Upstream
+from cbss.separation.stages.base import Context, SeparatorStage, Upstream, talker_tracks
 from cbss.signal import Array, Signal, power
 from cbss.signal.levels import PAUSES, noise_floor
 from cbss.signal.smoothing import moving_average
@@ -49,7 +49,7 @@ class RoomTone(SeparatorStage):
         self, blocks: Iterable[Signal], context: Context, upstream: Upstream
     ) -> Iterator[Array]:
         """Yield the tracks with the tone under them. Without turns they need none."""
-        start, talkers = 0, context.track_of_each_talker() if context.activity else {}
+        start, talkers = 0, talker_tracks(context.outputs) if context.activity else {}
         for tracks in upstream(blocks, context):
             for talker, n in talkers.items():
                 for image, microphone in zip(tracks[n], context.heard_at[n], strict=True):

@@ -8,7 +8,7 @@ import numpy as np
 from cbss.recording.recording import Recording
 from cbss.separation.stages.base import Context, SeparatorStage, Upstream
 from cbss.signal import Array, Signal
-from cbss.signal.streams import beside
+from cbss.signal.streams import BLOCK, beside, with_context
 
 
 class Bypass(SeparatorStage):
@@ -21,11 +21,9 @@ class Bypass(SeparatorStage):
     ) -> Iterator[Array]:
         """Yield the tracks, with the raw ones replaced."""
         for block, tracks in beside(blocks, upstream, context):
-            for output, track, heard_at in zip(
-                context.outputs, tracks, context.heard_at, strict=True
-            ):
+            for n, output in enumerate(context.outputs):
                 if output.is_raw:
-                    track[heard_at == output.microphone] = block[output.microphone]
+                    tracks[n, context.heard_at[n] == output.microphone] = block[output.microphone]
             yield tracks
 
 
@@ -46,7 +44,9 @@ class SpoiledSpans(SeparatorStage):
         """Yield the tracks, faded over to the microphones in each spoiled span."""
 
         def separate(stream: Iterable[Signal]) -> Iterator[Array]:
-            return upstream((block * self._weights(*at) for block, at in _placed(stream)), context)
+            windows = with_context(stream, BLOCK, 0)
+            faded = (own.samples * self._weights(own.start, own.core.stop) for own in windows)
+            return upstream(faded, context)
 
         shares, start = self._shares(context), 0
         for block, tracks in beside(blocks, separate):
@@ -82,11 +82,3 @@ class Residual(SeparatorStage):
         is_there = (context.heard_at == reference)[..., None]
         for block, tracks in beside(blocks, upstream, context):
             yield np.concatenate([tracks, [block[reference] - (tracks * is_there).sum(axis=0)]])
-
-
-def _placed(blocks: Iterable[Signal]) -> Iterator[tuple[Signal, tuple[int, int]]]:
-    """Yield each block with its start and its length."""
-    start = 0
-    for block in blocks:
-        yield block, (start, block.shape[1])
-        start += block.shape[1]
