@@ -21,6 +21,7 @@ _RUN_FRAMES, _BEST_FRAMES = 15, 40  # An output is judged by its best 0.6 s, how
 _DOMINATED, _AT_DB = (0.25, 0.08), (-22, -12)
 _NEARLY = 0.8  # Of that share. An output with more leaves a doubt.
 _OWN_PITCH = 2 / 3  # Of its voiced frames, a source repeats any other's pitch in far fewer.
+_FEWEST_SECONDS = 2.5  # A shorter clip has too few vowels to tell that by.
 _MUCH_OVERLAP = (0.17, 0.32)
 _LOUD_NOISE_DB = (13, 19)
 
@@ -70,7 +71,8 @@ def count_sources(outputs: Signal, rate: int) -> SourceCount:
     melodies = {n: Melody.of(outputs[n], rate) for n in ranking.tolist() if margins[n] > _NEARLY}
     sources, shares = list[int](), dict[int, float]()
     for n, melody in melodies.items():
-        shares[n] = min((melody.share_apart_from(melodies[m]) for m in sources), default=1)
+        louder = sources if outputs.shape[1] > _FEWEST_SECONDS * rate else []
+        shares[n] = min((melody.share_apart_from(melodies[m]) for m in louder), default=1)
         if margins[n] > 1 and shares[n] > _OWN_PITCH:
             sources.append(n)
     dominant = [share for n, share in shares.items() if margins[n] > 1]

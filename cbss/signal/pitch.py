@@ -16,7 +16,7 @@ VOICED = 0.2  # How well a comb fits a vowel. Breaths, knocks and clatter stay b
 CLEARLY_VOICED = 0.3  # No single frame of noise reaches this.
 GLIDE_STEPS = 3  # A pitch that glides moves by up to 9 % in a frame.
 _BAND = (60, 1500)
-_PRESUMED = 18  # Frames with a pitch of their own. So a few vowels cannot make a voice an echo.
+_PRESUMED = 14  # Frames with a pitch of their own. So a few vowels cannot make a voice an echo.
 
 
 def pitches_of(powers: Array, hertz: float) -> tuple[Array, Array]:

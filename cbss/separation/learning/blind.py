@@ -29,7 +29,8 @@ def learn_blindly(plan: Plan, training: TrainingSet) -> Learned:
 
     fit = _demixing(training, rows_for(plan.sources))
     count, filled = max(fit.counted.count, 1), fit.counted.filled
-    is_doubtful = plan.sources is None and fit.is_doubtful
+    # Turns would have confirmed a lone talker.
+    is_doubtful = plan.sources is None and (fit.is_doubtful or count == 1)
     if plan.is_several and count == 1:  # Then the outputs are alike because little was separated.
         count, is_doubtful = max(filled, 2), plan.sources is None
     if plan.follows and fit.drifts and (training.settings.count or count) > 1:
@@ -41,8 +42,9 @@ def learn_blindly(plan: Plan, training: TrainingSet) -> Learned:
         return Learned(whole, training.excerpts, fit, is_doubtful=True)
 
     count = plan.sources or count
-    if fit.stage.rows != rows_for(count):
+    while fit.stage.rows != rows_for(count):
         fit = _demixing(training, count)
+        count = plan.sources or max(fit.counted.count, 2)  # A spare row may have split a talker.
     rows, kind = sorted(fit.counted.ranking[:count]), plan.spatial_filter
     separator, found = fit.separator(rows), fit.counted
     # With no spare microphone, only loud noise from all sides is worth a filter's artefacts.
