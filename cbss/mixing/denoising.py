@@ -16,7 +16,7 @@ from cbss.signal.spans import runs
 from cbss.signal.stft import TightStft
 from cbss.signal.streams import Window, rechunk, with_context
 
-_CLEAN_DB = 50  # Noise is taken down to this far below the speech, and no further.
+_CLEAN_DB = 42  # Noise is taken down to this far below the speech, and no further.
 _SOFT_WORD = 0.01  # Of the mean power of speech.
 _MOST_SAMPLED = 400  # Frames that the noise's spectrum is measured in.
 
