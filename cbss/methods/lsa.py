@@ -12,16 +12,16 @@ _NEAR_FRAMES = 63  # Half a second.
 
 def lsa_gains(ratios: Array, floor: float) -> Array:
     """Return gains from `floor` to 1 for each point's power over the noise's, (frame, bin)."""
-    gains, excess = np.empty_like(ratios), (1 - _MEMORY) * np.maximum(ratios - 1, 0) + floor**2 / 4
-    speech = np.zeros_like(ratios[0])
-    for gain, ratio, new in zip(gains, ratios, excess, strict=True):
-        prior = _MEMORY * speech + new
-        wiener = prior / (1 + prior)
-        v = wiener * ratio + 1e-6
-        # The root is exp(E₁(v) / 2) to within 1 %, at a fraction of the cost.
-        np.minimum(wiener * np.sqrt(1 + 0.5615 / v * np.exp(-0.83 * v.clip(max=50))), 1, out=gain)
-        speech = gain**2 * ratio
     # As in Cohen's OM-LSA, a pause gets the floor. Soft sounds near a word must not.
     presence = np.interp(moving_average(np.log1p(ratios).mean(axis=1), 9), _PRESENT, (0, 1))
     presence = np.minimum(8 * moving_average(presence, _NEAR_FRAMES), 1)
-    return floor * np.maximum(gains / floor, 1) ** presence.astype(np.float32)[:, None]
+    gains, excess = np.ones_like(ratios), (1 - _MEMORY) * np.maximum(ratios - 1, 0) + floor**2 / 4
+    speech = np.zeros_like(ratios[0])
+    for n in np.flatnonzero(presence):
+        prior = _MEMORY * speech + excess[n]
+        wiener = prior / (1 + prior)
+        v = np.minimum(wiener * ratios[n] + 1e-6, 50)
+        # The root is exp(E₁(v) / 2) to within 1 %, at a fraction of the cost.
+        gain = np.minimum(wiener * np.sqrt(1 + 0.5615 / v * np.exp(-0.83 * v)), 1)
+        speech, gains[n] = gain**2 * ratios[n], np.maximum(gain / floor, 1) ** float(presence[n])
+    return floor * gains
