@@ -10,7 +10,7 @@ from cbss.signal.stft import TightStft
 from cbss.signal.streams import rechunk
 from cbss.signal.threads import Threads
 
-_STREAM_SAMPLES = 1 << 17  # Per channel and step: enough to hide the interpreter, and no more.
+_STREAM_SAMPLES = 1 << 16  # Per channel and step: enough to hide the interpreter, and no more.
 
 
 def effective_response(matrices: Matrices, stft: TightStft, factor: int) -> Matrices:

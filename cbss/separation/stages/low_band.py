@@ -18,7 +18,7 @@ from cbss.signal.streams import Window, beside, with_context
 
 LOW_BAND_RATE = 14000  # The lower rate is at least this.
 _STEP = 128  # Samples at the lower rate for which one gain is found.
-_CORE, _CONTEXT = 256 * _STEP, 4 * _STEP
+_CORE, _CONTEXT = 128 * _STEP, 4 * _STEP
 
 
 @dataclass(frozen=True)
