@@ -1,6 +1,6 @@
 """Score configs, and optionally the peers, on a folder of `<group>/<case>/{mix.wav,ref.flac}`.
 
-    python -m scripts.benchmarks.bench_quality CORPUS -c default -c fast --ablate --peer all
+    python -m scripts.benchmarks.bench_quality CORPUS -c linear -c fast --ablate --peer all
 
 Prints each group's mean SDR improvement in dB. A peer is shown at its best window for each group.
 """

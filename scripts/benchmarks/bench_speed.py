@@ -51,7 +51,7 @@ def ratio(name: str, ours: Callable[[], object], other: Callable[[], object], ro
 
 
 def ilrma(folder: Path) -> Iterator[str]:
-    """The default beside ILRMA, on 10 s."""
+    """The plain command beside ILRMA, on 10 s."""
     for channels, rounds in ((2, 3), (4, 1), (8, 0)):
         path = mixture(folder, channels, 10)
         peer = partial(pyroomacoustics.bss.ilrma, spectrogram(path), n_iter=100)

@@ -2,7 +2,7 @@
 
     python -m scripts.benchmarks.bench_words CASE... [--flags "-c transcribe"] [--peer NAME]
 
-It needs torch and transformers, which are no dependency of cbss. A CASE is a folder at 16 kHz
+It needs the extras `transcribe` and `test`. A CASE is a folder at 16 kHz
 with `mix.flac`, `truth.json`, and `early.flac`: each talker alone with 50 ms of the room. A peer's
 tracks (talker, sample) are in its `NAME.npy`. All tracks are cut by the true turns. The reference
 is model-labelled: what the same recogniser hears in `early.flac`. So only compare the columns.
