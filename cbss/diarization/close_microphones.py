@@ -4,7 +4,7 @@ import numpy as np
 
 from cbss.diarization import parameters
 from cbss.diarization.features import SpatialFeatures
-from cbss.signal import Array
+from cbss.signal import TINY, Array
 from cbss.signal.assignment import best_orders
 from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import runs
@@ -63,11 +63,14 @@ def microphones_in_time(levels: Array, shares: Array, is_live: Array) -> Array:
     """Return each speaker's microphone in each frame. While any is dead, that is the best live one.
 
     A gate shuts only between its owner's words, so the frames count by the speaker's `shares`.
+    Soft words do not show that a microphone is dead, so it is also judged over some seconds.
     """
-    result = np.empty(shares.shape, int)
-    for row, own, share, level in zip(result, microphones_of(levels), shares, levels, strict=True):
-        dead, whole = (moving_average(share * flags, 31, axis=-1) for flags in (1 - is_live, 1))
-        is_dead = dead > parameters.LEADING * whole
+    result, talk = np.empty(shares.shape, int), shares.sum(axis=1) / (shares.sum() + TINY)
+    # Talk raises a microphone's background by about half its level there, which hides that half.
+    fair = levels + talk @ levels
+    for row, own, share, level in zip(result, microphones_of(levels), shares, fair, strict=True):
+        surplus = share * (1 - is_live - parameters.LEADING)
+        is_dead = np.maximum(*(moving_average(surplus, n, axis=1) for n in (31, 125))) > 0
         best = np.where(is_dead, -np.inf, level[:, None]).argmax(axis=0)
         row[:] = np.where(is_dead.any(axis=0), best, own)
     return result

@@ -9,7 +9,7 @@ import numpy as np
 
 from cbss.diarization import parameters
 from cbss.diarization.activity import speech_odds
-from cbss.diarization.close_microphones import microphones_in_time
+from cbss.diarization.close_microphones import microphones_in_time, microphones_of
 from cbss.diarization.clustering import Clustering
 from cbss.diarization.movement import seatings_of
 from cbss.diarization.persistence import persistence
@@ -49,6 +49,9 @@ def reconstruct(
     talkers = [turns(own) for own in odds[is_voice]]
     if recording.is_close and speakers:  # Then a talker is all that is said at one microphone.
         heard_at, talkers = microphones_in_time(levels, shares[is_voice], is_live), []
+        # Whoever talks without their own microphone makes each of the others seem favoured.
+        is_away = (heard_at != np.c_[microphones_of(levels)]) & (odds[is_voice] > 0)
+        backchannels[:, is_away.any(axis=0)] = 0
         for n, microphone in enumerate(microphones):
             theirs = np.where(heard_at == n, odds[is_voice], -np.inf)
             voices = sum(1 + s.is_several for s in compress(speakers, theirs.max(axis=1) > 0))

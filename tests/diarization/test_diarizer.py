@@ -10,7 +10,7 @@ import pytest
 from scipy.cluster.hierarchy import fcluster, linkage
 
 from cbss.diarization.activity import max_marginals
-from cbss.diarization.close_microphones import microphones_of
+from cbss.diarization.close_microphones import microphones_in_time, microphones_of
 from cbss.diarization.clustering import cluster
 from cbss.diarization.diarizer import diarize
 from cbss.diarization.parameters import DOUBTFUL
@@ -22,7 +22,7 @@ from cbss.diarization.voices import Voice
 from cbss.signal.pitch import PITCHES, pitches_of
 from cbss.signal.spans import STEP, covered, runs
 from cbss.signal.threads import Threads
-from cbss.synthesis import talker
+from cbss.synthesis import talker, turns_of
 from scripts.simulators.conversations import Plan
 from tests.support import (
     RATE,
@@ -149,6 +149,35 @@ def test_the_owners_of_close_microphones_do_not_depend_on_gains_or_order():
     owners = [turns.talkers[n].microphone for n in agreement(turns, made.turns).argmax(axis=1)]
     assert [order[microphone] for microphone in owners] == [0, 1, 2]
     assert turns.changes == []
+
+
+def test_the_next_best_microphone_is_not_understated_for_having_an_owner():
+    true = np.array([[10, 0, -1], [0, 10, -1]])  # The third microphone is the farthest from both.
+    shares = np.repeat(np.eye(2), [800, 200], axis=1)
+    is_live = np.ones((3, 1000))
+    is_live[0, 400:] = 0
+    over_background = true - [0.8, 0.2] @ true / 2
+    heard_at = microphones_in_time(over_background, shares, is_live)
+    assert set(heard_at[0, :390]) == {0}
+    assert set(heard_at[0, 410:800]) == {1}
+
+
+def test_somebody_without_their_microphone_is_no_backchannel_at_an_idle_one(monkeypatch):
+    images = meeting(3, 3, 36, close=True)[:2].copy()
+    images[:, 0, 24 * RATE :] = 0
+    monkeypatch.setattr("cbss.diarization.segmentation.backchannels", lambda features: True)
+    found = found_in(with_hiss(images, -30).T, is_close=True, count=3)
+    idle = found.speaking(TIMES)[[talker.microphone for talker in found.talkers].index(2)]
+    is_heard = covered(np.array([turn[1:] for turn in turns_of(3, 36) if turn[0] == 0]), TIMES)
+    assert idle[is_heard & (TIMES < 24)].mean() > 0.9
+    assert idle[is_heard & (TIMES > 24)].mean() < 0.2
+
+
+def test_a_second_of_soft_words_does_not_revive_a_dead_microphone():
+    is_live = np.ones((2, 1000))
+    is_live[0, 400:700] = is_live[0, 730:] = 0
+    heard_at = microphones_in_time(np.array([[5, -5]]), np.ones((1, 1000)), is_live)
+    assert set(heard_at[0, 410:]) == {1}
 
 
 @pytest.mark.parametrize("seed", range(3))
