@@ -64,7 +64,8 @@ def covariance(spectrogram: Spectrogram) -> Matrices:
         total[start : start + 256] = slab @ hermitian(slab)
     level = np.einsum("bii->b", total).real
     floor = _FLOOR_IN_BIN * level + _FLOOR_OVERALL * level.max()
-    return (total + floor[:, None, None] * np.eye(channels)) / frames
+    total[:, range(channels), range(channels)] += floor[:, None]  # In place: it may be gigabytes.
+    return np.divide(total, frames, out=total)
 
 
 def apply_matrices(matrices: Matrices, spectrogram: Spectrogram) -> Spectrogram:

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy.ndimage import uniform_filter1d
@@ -19,6 +21,14 @@ def test_products_and_inverses_agree_with_numpy(size):
     a, b = noise(7, size, size), noise(7, size, size, seed=1)
     np.testing.assert_allclose(multiply(a, b), a @ b)
     np.testing.assert_allclose(inverse(a), np.linalg.inv(a))
+
+
+def test_the_covariances_of_many_channels_are_held_once():
+    spectrogram = noise(32, 2, 4000).astype(np.complex64)
+    tracemalloc.start()
+    size, (_, peak) = covariance(spectrogram).nbytes, tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 1.3 * size
 
 
 def test_a_product_has_the_same_bits_wherever_its_arrays_lie():

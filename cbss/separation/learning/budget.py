@@ -18,7 +18,7 @@ _LENGTHS, _SHARED_SECONDS = (620, 1180), (128, 256)
 _BUDGET = 700e6
 
 # Bytes, as fitted to the measured peaks of all presets.
-_PROGRAM = 106e6
+_PROGRAM, _PER_TAP = 106e6, 600
 _FINISHED, _ALIGNED, _PER_PAIR = 2.1, 7.6, 3.1  # For each sample of every frame.
 
 
@@ -42,13 +42,14 @@ def learning_seconds(settings: Settings, rate: int, found: Survey) -> float:
 
 
 def _for_filter(settings: Settings, rate: int, found: Survey, seconds: float) -> float:
-    """Return the bytes to learn the demixing: for the solver's band, and for all bins."""
+    """Return the bytes to learn the demixing, or to stream through it if that takes more."""
     channels, length = len(found.powers), int(seconds * rate)
     rows, stft = max(settings.rows(channels), settings.count or 0), settings.stft(rate, length)
     band = min(2 * first_band(settings.stages, found) / rate, 1)
     in_band = _ALIGNED * rows * any(stage.only_reorders for stage in settings.stages)
     in_band += _PER_PAIR * rows**2 * any(stage.name != "pds" for stage in settings.stages)
     per_sample = _FINISHED * channels + band * in_band
-    matrices = 8 * stft.size * settings.stretch * settings.oversample * channels**2
+    taps = stft.size * settings.stretch * settings.oversample * channels
     images = 8 * rows * channels * length * settings.dereverb
-    return length * stft.size / stft.hop * per_sample + matrices + images
+    learning = length * stft.size / stft.hop * per_sample + 8 * taps * channels + images
+    return max(learning, _PER_TAP * taps)
