@@ -1,5 +1,6 @@
 """Small mixtures, and ways to run the command."""
 
+import io
 import json
 import subprocess
 import sys
@@ -152,7 +153,7 @@ def write(path, samples=None, rate=RATE, **options):
 
 def read_sources(folder):
     paths = sorted(Path(folder).glob("source_*"))
-    return np.stack([soundfile.read(bytes(path))[0] for path in paths], axis=1)
+    return np.stack([soundfile.read(io.BytesIO(path.read_bytes()))[0] for path in paths], axis=1)
 
 
 def read_log(folder):

@@ -180,7 +180,8 @@ class DecodedFile:
             timings = [Timing(own.decoded, own.lengths) for own in timings]
         holes, self.warnings, self.notes = holes_in(timings)
         complaints = [track.complaint for track in self._tracks if track.complaint]
-        if odd and odd.promised:  # Then the length tells. ffmpeg complains of a second file's tags.
+        # ffmpeg complains of a second file's tags, so the length tells. An Ogg's is of one stream.
+        if odd and odd.promised and not (complaints and demuxer == "ogg"):
             complaints = ["sound is missing"] * (self._tracks[0].length < odd.promised)
         self.warnings += [
             f"the file is cut short or damaged; only what could be decoded was read ({complaint})"

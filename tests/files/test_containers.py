@@ -151,13 +151,28 @@ def test_joined_lossy_files_are_whole_with_ffmpeg_and_refused_without(
         start = correlate(samples[:, 0], part[:, 0], "valid").argmax()
         assert snr(samples[start : start + len(part)], part) > 20
     assert len(samples) < 4.2 * RATE
-    assert len(read(parts[0] + encoded(format_, EXACT[:, 0], subtype=subtype))[0]) >= 6 * RATE
 
     monkeypatch.setenv("PATH", "")
     monkeypatch.setitem(sys.modules, "imageio_ffmpeg", None)
     assert len(read(parts[0])[0]) == len(EXACT)
     with pytest.raises(InputError, match="needs ffmpeg"):
         read(b"".join(parts))
+
+
+@pytest.mark.parametrize("search", [os.environ["PATH"], ""], ids=["installed", "extra"])
+@pytest.mark.parametrize("second", [(EXACT[:, 0], RATE), (EXACT, RATE // 2)], ids=["mono", "rate"])
+@pytest.mark.parametrize(
+    ("format_", "subtype"), [("OGG", "VORBIS"), ("OGG", "OPUS"), ("MP3", None)]
+)
+def test_a_second_stream_of_another_kind_is_never_dropped_in_silence(
+    format_, subtype, second, search, monkeypatch
+):
+    """ffmpeg 5 converts all of these. ffmpeg 9 gives up on some."""
+    monkeypatch.setenv("PATH", search)
+    other = encoded(format_, second[0], rate=second[1], subtype=subtype)
+    samples, warnings = read(encoded(format_, EXACT, subtype=subtype) + other)
+    is_whole = len(samples) / RATE >= 3 + len(EXACT) / second[1]
+    assert is_whole or (format_ == "OGG" and "only what could be decoded was read" in warnings)
 
 
 def test_an_mp3_of_varying_bit_rate_without_its_length_is_whole():
