@@ -119,7 +119,8 @@ class AudioFile:
     """One open audio file: an `AudioStream`, with facts and warnings about it.
 
     MP3, Ogg and FLAC are decoded at once, into a spool. One that libsndfile does not read whole
-    `is_odd`: it is damaged, holds several streams, or does not tell its length.
+    `is_odd`: it is damaged, holds several streams, or does not tell its length. A chained Ogg
+    promises no length, since libsndfile sees only the first of its `links`.
     """
 
     def __init__(self, file: BinaryIO, temporary_file: TemporaryFile) -> None:
@@ -139,7 +140,9 @@ class AudioFile:
                 self._unread = [f"part {number} of the file {cause}; it was read only up to there"]
                 break
             self._parts.append(part)
-        self._spool, self.is_odd, self.promised = None, False, sum(p.promised for p in self._parts)
+        self._spool, self.is_odd = None, False
+        self.links = _ogg_links(data) if self.format == "OGG" else []
+        self.promised = 0 if self.links else sum(part.promised for part in self._parts)
         if self.format in _COMPRESSED:
             self._spool = Spool(self._blocks(), temporary_file())
             with _muted():
@@ -176,6 +179,14 @@ def _streams(data: Bytes) -> list[Piece]:
     while is_flac and (start := data.find(_FLAC_START, starts[-1] + 1)) < len(data):
         starts.append(start)
     return [Piece(*span) for span in pairwise([*starts, len(data)])]
+
+
+def _ogg_links(data: Bytes) -> list[tuple[int, int]]:
+    """Return the links of a chained Ogg. Read as one file, it may end at a change of format."""
+    edges = [0]
+    while edges[-1] < len(data):  # Streams that begin before an ordinary page play together.
+        edges.append(data.find(_OGG_START, data.find(b"OggS\0\0", edges[-1])))
+    return list(pairwise(edges)) if len(edges) > 2 else []
 
 
 def open_input(path: Path) -> BinaryIO:

@@ -11,7 +11,7 @@ import struct
 import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -69,19 +69,21 @@ def _program() -> str:
 
 @dataclass(frozen=True)
 class _Ffmpeg:
-    """Runs ffmpeg on one file."""
+    """Runs ffmpeg on one file, or on a `span` of its bytes."""
 
     path: Path
     demuxer: str
     temporary_file: TemporaryFile
+    span: tuple[int, int] | None = None
 
     @contextmanager
     def run(self, *options: str) -> Iterator[tuple["subprocess.Popen[bytes]", IO[bytes]]]:
         """Yield the process, and the file that takes its report."""
         command = [_program(), "-nostdin", "-nostats", "-hide_banner"]
-        command += ["-protocol_whitelist", "file"]
+        command += ["-protocol_whitelist", "file,subfile" if self.span else "file"]
+        part = "subfile,,start,{},end,{},,:".format(*self.span) if self.span else ""
         with for_child(self.path) as (name, inherited), self.temporary_file() as report:
-            command += ["-f", self.demuxer, "-i", f"file:{name}", *options]
+            command += ["-f", self.demuxer, "-i", f"{part}file:{name}", *options]
             try:
                 pipes: dict[str, Any] = inherited | {"stdout": subprocess.PIPE, "stderr": report}
                 process = subprocess.Popen(command, stdin=subprocess.DEVNULL, **pipes)
@@ -104,36 +106,42 @@ class _Ffmpeg:
 class _Track:
     """One audio track, decoded once into a spool. Its timestamps change none of its samples."""
 
-    def __init__(self, ffmpeg: _Ffmpeg, number: int, codec: str, rate: int | None) -> None:
-        options = ["-map", f"0:a:{number}", *(["-ar", str(rate)] if rate else [])]
-        options += ["-v", "level+info", "-af", "ashowinfo"]  # Tells each frame's timestamp.
-        options += ["-c:a", "pcm_f32be", "-f", "au", "pipe:1"]
-        # Others' complaints, such as a video decoder's, say nothing of the sound.
-        ours = rf"(\[(in#|a[io]st#|\w*({codec}|{ffmpeg.demuxer})).*\] )?\[(error|fatal)\]"
-        self.rate = self.channels = 0
-        frames, formats, complaints = [], set(), []
-        with ffmpeg.run(*options) as (process, report):
-            assert process.stdout is not None
-            self._spool = Spool(self._decoded(process.stdout), ffmpeg.temporary_file())
-            self.length = sum(block.shape[1] for block in self._spool)
-            code = process.wait()
-            for line in ffmpeg.lines(report):
-                if match := _FRAME.match(line):
-                    stamp, layout, own_rate, count = match.groups()
-                    frames.append((int(stamp) / int(own_rate), int(count) / int(own_rate)))
-                    formats.add((layout, own_rate))
-                elif re.match(ours, text := line.decode(errors="replace")):
-                    complaints += [] if _HARMLESS.search(text) else [_brief(text)]
-        self.complaint = next(iter(complaints), f"exit code {code}" if code else "")
+    def __init__(self, links: list[_Ffmpeg], number: int, codec: str, rate: int | None) -> None:
+        self.rate, self.channels, self.complaints = rate or 0, 0, list[str]()
+        self._frames, self._formats = list[tuple[float, float]](), set[tuple[bytes, bytes]]()
+        blocks = (block for link in links for block in self._decoded(link, number, codec))
+        self._spool = Spool(blocks, links[0].temporary_file())
+        self.length = sum(block.shape[1] for block in self._spool)
         if not self.length:
-            raise InputError(f"cannot be decoded ({self.complaint}); check the file")
-        self.changes_format, (self.stamps, self.lengths) = len(formats) > 1, np.transpose(frames)
+            raise InputError(f"cannot be decoded ({''.join(self.complaints[:1])}); check the file")
+        self.changes_format = len(self._formats) > 1
+        self.stamps, self.lengths = np.transpose(self._frames)
 
     def blocks(self) -> Iterator[Signal]:
         """Yield the samples as far as they could be decoded."""
         return iter(self._spool)
 
-    def _decoded(self, pipe: IO[bytes]) -> Iterator[Signal]:
+    def _decoded(self, ffmpeg: _Ffmpeg, number: int, codec: str) -> Iterator[Signal]:
+        """Yield one run's samples, at the rate and with the channels of any run before it."""
+        options = ["-map", f"0:a:{number}", "-ar", str(self.rate), "-ac", str(self.channels)]
+        options += ["-v", "level+info", "-af", "ashowinfo"]  # Tells each frame's timestamp.
+        options += ["-c:a", "pcm_f32be", "-f", "au", "pipe:1"]
+        # Others' complaints, such as a video decoder's, say nothing of the sound.
+        ours = rf"(\[(in#|a[io]st#|\w*({codec}|{ffmpeg.demuxer})).*\] )?\[(error|fatal)\]"
+        with ffmpeg.run(*options) as (process, report):
+            assert process.stdout is not None
+            yield from self._samples(process.stdout)
+            code = process.wait()
+            for line in ffmpeg.lines(report):
+                if match := _FRAME.match(line):
+                    stamp, layout, own_rate, count = match.groups()
+                    self._frames.append((int(stamp) / int(own_rate), int(count) / int(own_rate)))
+                    self._formats.add((layout, own_rate))
+                elif re.match(ours, text := line.decode(errors="replace")):
+                    self.complaints += [] if _HARMLESS.search(text) else [_brief(text)]
+        self.complaints += [f"exit code {code}"] if code else []
+
+    def _samples(self, pipe: IO[bytes]) -> Iterator[Signal]:
         if len(header := pipe.read(24)) == 24:  # Of the AU format.
             _, start, _, _, self.rate, self.channels = struct.unpack(">6I", header)
             require_few_channels(self.channels)
@@ -166,10 +174,11 @@ class DecodedFile:
             cause = _brief(report.partition("\n")[0])
             raise InputError(f"is damaged or cut short ({cause}); check the file")
         require_few_channels(len(usable))
+        links = [replace(ffmpeg, span=span) for span in odd.links] if odd else []
         self._tracks: list[_Track] = []
         for number, (codec, _) in usable.items():
             rate = self._tracks[0].rate if self._tracks else odd.rate if odd else None
-            self._tracks.append(_Track(ffmpeg, number, codec, rate))
+            self._tracks.append(_Track(links or [ffmpeg], number, codec, rate))
             require_few_channels(sum(track.channels for track in self._tracks))
 
         # ffmpeg counts time from the file's start. Up to version 7, that includes the samples
@@ -179,9 +188,8 @@ class DecodedFile:
         if demuxer not in _TIMED:
             timings = [Timing(own.decoded, own.lengths) for own in timings]
         holes, self.warnings, self.notes = holes_in(timings)
-        complaints = [track.complaint for track in self._tracks if track.complaint]
-        # ffmpeg complains of a second file's tags, so the length tells. An Ogg's is of one stream.
-        if odd and odd.promised and not (complaints and demuxer == "ogg"):
+        complaints = [track.complaints[0] for track in self._tracks if track.complaints]
+        if odd and odd.promised:  # Then the length tells. ffmpeg complains of a second file's tags.
             complaints = ["sound is missing"] * (self._tracks[0].length < odd.promised)
         self.warnings += [
             f"the file is cut short or damaged; only what could be decoded was read ({complaint})"

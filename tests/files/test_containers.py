@@ -151,6 +151,7 @@ def test_joined_lossy_files_are_whole_with_ffmpeg_and_refused_without(
         start = correlate(samples[:, 0], part[:, 0], "valid").argmax()
         assert snr(samples[start : start + len(part)], part) > 20
     assert len(samples) < 4.2 * RATE
+    assert len(read(parts[0] + encoded(format_, EXACT[:, 0], subtype=subtype))[0]) >= 6 * RATE
 
     monkeypatch.setenv("PATH", "")
     monkeypatch.setitem(sys.modules, "imageio_ffmpeg", None)
@@ -164,15 +165,15 @@ def test_joined_lossy_files_are_whole_with_ffmpeg_and_refused_without(
 @pytest.mark.parametrize(
     ("format_", "subtype"), [("OGG", "VORBIS"), ("OGG", "OPUS"), ("MP3", None)]
 )
-def test_a_second_stream_of_another_kind_is_never_dropped_in_silence(
+def test_a_second_stream_of_another_kind_is_read_whole(
     format_, subtype, second, search, monkeypatch
 ):
-    """ffmpeg 5 converts all of these. ffmpeg 9 gives up on some."""
     monkeypatch.setenv("PATH", search)
     other = encoded(format_, second[0], rate=second[1], subtype=subtype)
     samples, warnings = read(encoded(format_, EXACT, subtype=subtype) + other)
-    is_whole = len(samples) / RATE >= 3 + len(EXACT) / second[1]
-    assert is_whole or (format_ == "OGG" and "only what could be decoded was read" in warnings)
+    assert 0 <= len(samples) / RATE - 3 - len(EXACT) / second[1] < 0.4
+    assert samples[-RATE:].std() > 0.1 * EXACT.std()
+    assert "damaged" not in warnings
 
 
 def test_an_mp3_of_varying_bit_rate_without_its_length_is_whole():
