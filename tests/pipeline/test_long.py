@@ -140,6 +140,12 @@ def test_a_talker_is_not_split_by_the_length_of_a_recording():
     assert len(diarize(recording_of(mixture), Threads(1)).talkers) == 3
 
 
+def test_excerpts_are_not_shortened_for_memory_that_they_do_not_take():
+    found = survey(ArrayStream(np.random.default_rng(0).normal(size=(16000, 2)), 16000))
+    long_filter = settings_from({"window": 2**18}, load_settings("linear"))
+    assert learning_seconds(long_filter, 16000, replace(found, length=16000 * 300)) == 63
+
+
 def test_twenty_minutes_are_learned_from_twice_as_much_as_one():
     found = survey(ArrayStream(np.random.default_rng(0).normal(size=(16000, 4)), 16000))
     short, long = (
