@@ -59,18 +59,17 @@ def microphones_of(levels: Array) -> list[int]:
     return result
 
 
-def microphones_in_time(levels: Array, shares: Array, is_live: Array) -> Array:
+def microphones_in_time(owned: list[int], levels: Array, shares: Array, is_live: Array) -> Array:
     """Return each speaker's microphone in each frame. While any is dead, that is the best live one.
 
     A gate shuts only between its owner's words, so the frames count by the speaker's `shares`.
-    Soft words do not show that a microphone is dead, so it is also judged over some seconds.
     """
     result, talk = np.empty(shares.shape, int), shares.sum(axis=1) / (shares.sum() + TINY)
-    # Talk raises a microphone's background by about half its level there, which hides that half.
-    fair = levels + talk @ levels
-    for row, own, share, level in zip(result, microphones_of(levels), shares, fair, strict=True):
-        surplus = share * (1 - is_live - parameters.LEADING)
-        is_dead = np.maximum(*(moving_average(surplus, n, axis=1) for n in (31, 125))) > 0
+    # Levels are over a background that holds about half the talkers' mean level. Add that back.
+    unbiased = levels + talk @ levels
+    for row, own, share, level in zip(result, owned, shares, unbiased, strict=True):
+        votes = share * (1 - is_live - parameters.LEADING)  # Above 0 for dead, below for live.
+        is_dead = np.any([moving_average(votes, n, axis=1) > 0 for n in parameters.DEAD_FRAMES], 0)
         best = np.where(is_dead, -np.inf, level[:, None]).argmax(axis=0)
         row[:] = np.where(is_dead.any(axis=0), best, own)
     return result

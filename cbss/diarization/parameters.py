@@ -13,6 +13,7 @@ ONSET_RATIO, MEMORY, MEMORY_FRAMES = 0.7, 0.7, 8
 LEVEL_CUE = 0.5  # The weight of the level difference between microphones, beside 1 for the phase.
 MUTED_POWER = 3e-3  # Beside the loudest. A microphone below it, and at its floor, is muted or dead,
 MUTED_BLEED = 0.15  # and is given this share of the power of the others.
+DEAD_FRAMES = (31, 125)  # To judge a microphone dead: a short mute, and more than soft words last.
 SOUNDING = 0.05  # The share of the band that has onsets in a frame with a word in it.
 SYLLABLE_FRAMES = 6  # So many frames in a row tell no more about a place or a voice than one.
 

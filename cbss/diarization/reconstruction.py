@@ -48,9 +48,10 @@ def reconstruct(
     levels = np.reshape([speaker.levels for speaker in speakers], (-1, len(microphones)))
     talkers = [turns(own) for own in odds[is_voice]]
     if recording.is_close and speakers:  # Then a talker is all that is said at one microphone.
-        heard_at, talkers = microphones_in_time(levels, shares[is_voice], is_live), []
-        # Whoever talks without their own microphone makes each of the others seem favoured.
-        is_away = (heard_at != np.c_[microphones_of(levels)]) & (odds[is_voice] > 0)
+        owned, talkers = microphones_of(levels), []
+        heard_at = microphones_in_time(owned, levels, shares[is_voice], is_live)
+        # Speech with its own microphone dead would pass for backchannels at the live ones.
+        is_away = (heard_at != np.c_[owned]) & (odds[is_voice] > 0)
         backchannels[:, is_away.any(axis=0)] = 0
         for n, microphone in enumerate(microphones):
             theirs = np.where(heard_at == n, odds[is_voice], -np.inf)

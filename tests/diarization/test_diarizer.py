@@ -157,7 +157,7 @@ def test_the_next_best_microphone_is_not_understated_for_having_an_owner():
     is_live = np.ones((3, 1000))
     is_live[0, 400:] = 0
     over_background = true - [0.8, 0.2] @ true / 2
-    heard_at = microphones_in_time(over_background, shares, is_live)
+    heard_at = microphones_in_time([0, 1], over_background, shares, is_live)
     assert set(heard_at[0, :390]) == {0}
     assert set(heard_at[0, 410:800]) == {1}
 
@@ -176,7 +176,7 @@ def test_somebody_without_their_microphone_is_no_backchannel_at_an_idle_one(monk
 def test_a_second_of_soft_words_does_not_revive_a_dead_microphone():
     is_live = np.ones((2, 1000))
     is_live[0, 400:700] = is_live[0, 730:] = 0
-    heard_at = microphones_in_time(np.array([[5, -5]]), np.ones((1, 1000)), is_live)
+    heard_at = microphones_in_time([0], np.array([[5, -5]]), np.ones((1, 1000)), is_live)
     assert set(heard_at[0, 410:]) == {1}
 
 
