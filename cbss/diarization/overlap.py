@@ -18,8 +18,12 @@ def without_overlap(
     sources: list[SpeakerCluster], sections: Iterable[Segmentation]
 ) -> list[SpeakerCluster]:
     """Return the sources without any that is only an overlap of two others."""
-    # Somebody who sits between two others gains little too, but has the traits of speech.
-    suspects = [one for one in sources if one.heard.traits.stray_odds > -parameters.DOUBTFUL]
+    # Somebody who sits between two others gains little too, but says phrases that are like speech.
+    suspects = [
+        source
+        for source in sources
+        if source.heard.traits.stray_odds > -parameters.DOUBTFUL or not source.has_phrases
+    ]
     if len(sources) <= 2 or not suspects:
         return sources
     model = model_of(np.concatenate([source.heard.scatter for source in sources], axis=2))

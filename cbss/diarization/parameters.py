@@ -121,10 +121,11 @@ DOUBTFUL = 2.0  # A decision at log odds nearer to zero than this makes the coun
 # once leave each other gaps of about a second.
 SOLO_SECONDS = 1.5
 ENOUGH_SECONDS = 4  # Of a talker alone in all, to know where they are.
+SETTLED_SECONDS = 12  # Of talk without turns. In less, a blind separation does better than guided.
 PERSISTENCE_LAGS, PERSISTENCE_SECTIONS = range(7, 16, 2), 3  # Frames, and the first sections.
 # Onsets that far apart are so alike, beside neighbours, where several talk and where one does.
 LIKENESS = (0.8, 1.0)
-# The persistence from which turns guide: in general, and if several were found who take turns.
+# The persistence from which turns guide: if one talker was found, and if several were.
 PERSISTENT = (0.5, 0.28)
 PLAIN_SHARE = 0.2  # If talk fills less of the band, the noise may hide a talker, and none counts.
 

@@ -86,12 +86,16 @@ class SpeakerCluster:
         """Whether it has a word's voiced frames."""
         return self.heard.voice.frames >= parameters.WORD_FRAMES
 
+    @property
+    def has_phrases(self) -> bool:
+        """Whether it leads for two phrases."""
+        return len(self.whole.frames) >= 2 * parameters.PHRASE_FRAMES
+
     @cached_property
     def is_talker(self) -> bool:
-        """Whether this speaker said a word, or led for two phrases, as a whisper may."""
+        """Whether this speaker said a word, or phrases with no voice, as a whisper has none."""
         in_a_row = _most_within(self.whole.frames, parameters.PHRASE_FRAMES)
-        has_word = self.has_voice and in_a_row >= parameters.FEWEST_IN_A_PHRASE
-        return has_word or len(self.whole.frames) >= 2 * parameters.PHRASE_FRAMES
+        return self.has_phrases or (self.has_voice and in_a_row >= parameters.FEWEST_IN_A_PHRASE)
 
 
 def evidence(a: SpeakerCluster, b: SpeakerCluster) -> dict[str, float]:

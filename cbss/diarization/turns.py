@@ -127,6 +127,11 @@ class Diarization:
         return np.arange(STEP / 2, end, STEP)
 
     @cached_property
+    def talk_seconds(self) -> float:
+        """For how long anybody talks."""
+        return float(self.speaking(self.times).any(axis=0).sum()) * STEP
+
+    @cached_property
     def solo_seconds(self) -> float:
         """For how long somebody typically talks alone: the mean over all such moments.
 
@@ -154,13 +159,18 @@ class Diarization:
         So two must be alone for some seconds, or in a short recording for half of an equal share.
         """
         seconds = self.alone(self.times).sum(axis=1) * STEP
-        talk = self.speaking(self.times).any(axis=0).sum() * STEP
-        enough = min(parameters.ENOUGH_SECONDS, talk / max(len(seconds), 1) / 2)
+        enough = min(parameters.ENOUGH_SECONDS, self.talk_seconds / max(len(seconds), 1) / 2)
         are_known = np.count_nonzero(seconds >= enough) > 1
         return self.is_given or (self.takes_turns and bool(are_known))
 
     @property
     def can_guide(self) -> bool:
-        """Whether the turns are clear, or else the sound is mostly one talker's at a time."""
-        least = parameters.PERSISTENT[len(self.talkers) > 1 and self.takes_turns]
-        return bool(self.talkers) and (self.is_clear or self.persistence > least)
+        """Whether the turns are clear, or else the sound stays with a talker for long enough.
+
+        Several who take no turns are told apart only in much talk, and if nobody changes place.
+        """
+        are_several = len(self.talkers) > 1
+        is_settled = self.talk_seconds >= parameters.SETTLED_SECONDS and not self.changes
+        is_persistent = self.persistence > parameters.PERSISTENT[are_several]
+        are_known = self.takes_turns or is_settled if are_several else bool(self.talkers)
+        return self.is_clear or (is_persistent and are_known)

@@ -102,7 +102,7 @@ def _blind(
     recording: Recording, diarization: Diarization, settings: Settings, *, is_plain: bool
 ) -> Plan:
     """Plan a separation that no turns guide. Turns that can be trusted label a linear one."""
-    why = "several seem to talk at once" if diarization.talkers else "no talker was found"
+    why = "overlap or noise hides the turns" if diarization.talkers else "no talker was found"
     why = "one linear output per microphone is wanted" if is_plain and diarization.talkers else why
     reasons = [f"The separation is blind, because {why}."]
     count, microphones = expected_talkers(recording, settings), len(recording.roles.microphones)

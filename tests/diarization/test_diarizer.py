@@ -133,6 +133,35 @@ def test_a_lone_talkers_turns_guide_and_those_of_people_who_all_talk_at_once_do_
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", [6, 7, 9])
+def test_heated_talk_guides_and_its_pauses_are_no_change_of_place(seed):
+    turns = found_in(alive(Plan(3, 4, seconds=40, heat=0.9), seed).mixture)
+    assert (len(turns.talkers), turns.can_guide, turns.changes) == (3, True, [])
+
+
+@pytest.mark.parametrize(
+    ("seconds", "fields", "can_guide"),
+    [
+        (30, {"persistence": 0.35}, True),
+        (30, {"persistence": 0.15}, False),
+        (5, {"persistence": 0.9}, False),
+        (30, {"persistence": 0.9, "seatings": ([(0, 15)], [(15, np.inf)])}, False),
+    ],
+    ids=["persistent", "changes hands", "short", "reseated"],
+)
+def test_turns_that_all_overlap_guide_only_if_long_and_steady(seconds, fields, can_guide):
+    spans = np.array([[0, seconds]])
+    turns = Diarization(talkers=(Talker(speaks=spans, may_speak=spans),) * 2, **fields)
+    assert turns.can_guide == can_guide
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2, 22])
+def test_a_few_words_of_two_at_once_are_no_further_talker(seed):
+    assert len(found_in(alive(Plan(3, 2, seconds=40, heat=0.6), seed).mixture).talkers) == 3
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [3, 6, 7])
 def test_people_who_laugh_together_are_no_further_source(seed):
     made, spans = alive(Plan(3, seconds=40), seed), [(9, 11.5), (20, 22.5), (31, 33.5)]
