@@ -24,10 +24,10 @@ def seatings_of(
     groups = [[speaker] for speaker in seated] if takes_turns else [seated]
     rivals = [_seats(group) for group in groups if group]
     handovers = [
-        (time, a, b)
+        (frame * step, a, b)
         for group in rivals
         for a, b in combinations(group, 2)
-        for time in _handovers(a * step, b * step)
+        for frame in _handovers(a, b)
     ]
     moments = [0.0]
     for time in sorted(time for time, *_ in handovers):
@@ -67,21 +67,19 @@ def _seats(speakers: list[SpeakerCluster]) -> list[Array]:
 
 
 def _handovers(a: Array, b: Array) -> list[float]:
-    """Return when one seat gives way to the other, from the times at which each leads.
-
-    Each must keep the lead for a scene. A shorter run is only a pause of whoever sits in the other.
-    """
-    order = np.argsort(times := np.append(a, b), kind="stable")
-    times, signs = times[order], np.where(order < len(a), 1.0, -1.0)
+    """Return the frames at which a long run of one seat's frames turns into one of the other's."""
+    frames = np.append(a, b)
+    order = np.argsort(frames, kind="stable")
+    frames, signs = frames[order], np.where(order < len(a), 1.0, -1.0)
     width = parameters.SEAT_FRAMES | 1
     lead = moving_average(signs, width)
     least = 2 * parameters.PURE_RUN - 1
+    if np.median(np.abs(lead)) <= least:  # Both seats are taken, and a run is somebody's pause.
+        return []
     pure = sorted((*run, side) for side in (-1, 1) for run in runs(side * lead > least))
     found = []
-    for (first, stop, side), (start, end, next_side) in pairwise(pure):
+    for (_, stop, side), (start, _, next_side) in pairwise(pure):
         if side != next_side and start - stop < 2 * width:
             last = stop + int(np.cumsum(side * signs[stop:start]).argmax())
-            time = float(times[last : last + 2].mean())
-            if min(time - times[first], times[end - 1] - time) > parameters.SHORTEST_SCENE:
-                found.append(time)
+            found.append(float(frames[last : last + 2].mean()))
     return found
