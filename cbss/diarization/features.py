@@ -78,11 +78,11 @@ def _unmuted(section: Section) -> tuple[Spectrogram, Array]:
     levels = power(spectra[..., ::8]).sum(axis=2)
     least = np.minimum(parameters.MUTED_POWER * levels.max(axis=0), 3 * noise_floor(levels))
     is_live = levels > least
-    if is_live.all():
-        return spectra, is_live
-    phases = np.exp(2j * np.pi * np.random.default_rng(0).random(spectra.shape, np.float32))
-    bleed = np.sqrt(parameters.MUTED_BLEED * power(spectra).sum(axis=0)) * phases
-    return np.where(is_live[..., None], spectra, bleed), is_live
+    spectra, muted = spectra.copy(), np.nonzero(~is_live)
+    bleed = np.sqrt(parameters.MUTED_BLEED * power(spectra).sum(axis=0)[muted[1]])
+    phases = 2 * np.pi * np.random.default_rng(0).random(bleed.shape, np.float32)
+    spectra[muted] = bleed * (np.cos(phases) + 1j * np.sin(phases))  # Far quicker than `exp`.
+    return spectra, is_live
 
 
 def _unit(spectra: Spectrogram) -> Spectrogram:
