@@ -50,16 +50,17 @@ def cluster(sections: Iterable[Segmentation], count: int | None, *, is_close: bo
         words = [s for s in speakers if s.has_voice and not s.is_talker][-parameters.CLUSTERS :]
         speakers = _agglomerate([*talkers, *words, *section.speakers], odds, needed)
 
-    sources, lowest = [speaker for speaker in speakers if speaker.is_talker], np.inf
+    sources, lowest = without_overlap([s for s in speakers if s.is_talker], sections), np.inf
+    brief = [s for s in speakers if s.has_voice and not (s in sources or s.has_phrases)]
+    if not all(speaker.heard.traits.is_stray for speaker in brief):
+        lowest = 0  # Those words may be somebody's who is hardly ever alone.
     for source in list(sources):
         if halves := min(_halves(source.parts), key=lambda two: odds(*two), default=None):
             lowest = min(lowest, odds(*halves))
             least = needed(*halves, len(sources) + 1) if count else parameters.DOUBTFUL
             if odds(*halves) < least:
                 sources = [*(other for other in sources if other is not source), *halves]
-    sources = without_overlap(sources, sections)
-    if any(s.has_voice and not (s.is_talker or s.heard.traits.is_stray) for s in speakers):
-        lowest = min(lowest, 0)  # Those words may be somebody's who is hardly ever alone.
+                sources = sources if count else without_overlap(sources, sections)
     return Clustering(sources, min([lowest, *(-odds(*two) for two in combinations(sources, 2))]))
 
 

@@ -18,12 +18,7 @@ def without_overlap(
     sources: list[SpeakerCluster], sections: Iterable[Segmentation]
 ) -> list[SpeakerCluster]:
     """Return the sources without any that is only an overlap of two others."""
-    # Somebody who sits between two others gains little too, but says phrases that are like speech.
-    suspects = [
-        source
-        for source in sources
-        if source.heard.traits.stray_odds > -parameters.DOUBTFUL or not source.has_phrases
-    ]
+    suspects = list(filter(_may_be_overlap, sources))
     if len(sources) <= 2 or not suspects:
         return sources
     model = model_of(np.concatenate([source.heard.scatter for source in sources], axis=2))
@@ -38,3 +33,10 @@ def without_overlap(
     weakest, other = np.argsort(gains := gains / counts)[:2]
     is_overlap = gains[weakest] + parameters.OVERLAP_MARGIN < gains[other] / 2
     return [s for s in sources if not (is_overlap and s in suspects and s is sources[weakest])]
+
+
+def _may_be_overlap(source: SpeakerCluster) -> bool:
+    """Spare whoever is plainly a talker: somebody who sits between two others gains little too."""
+    traits, (*_, usual) = source.heard.traits, parameters.USUAL_SPEECH
+    is_brief_overlap = not source.has_phrases and traits.evidence()["turns"] < usual / 2
+    return is_brief_overlap or traits.stray_odds > -parameters.DOUBTFUL

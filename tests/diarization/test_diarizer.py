@@ -158,7 +158,16 @@ def test_turns_that_all_overlap_guide_only_if_long_and_steady(seconds, fields, c
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [2, 22])
 def test_a_few_words_of_two_at_once_are_no_further_talker(seed):
-    assert len(found_in(alive(Plan(3, 2, seconds=40, heat=0.6), seed).mixture).talkers) == 3
+    turns = found_in(alive(Plan(3, 2, seconds=40, heat=0.6), seed).mixture)
+    assert len(turns.talkers) == 3
+    assert turns.confidence < DOUBTFUL
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_talker_that_the_count_asks_for_is_not_taken_for_an_overlap(seed):
+    made = alive(Plan(4, 2, seconds=30, says_once=True, heat=0.8), seed)
+    assert len(found_in(made.mixture, count=4).talkers) == 4
 
 
 @pytest.mark.slow

@@ -33,8 +33,9 @@ def learn_blindly(plan: Plan, training: TrainingSet) -> Learned:
     is_doubtful = plan.sources is None and (fit.is_doubtful or count == 1)
     if plan.is_several and count == 1:  # Then the outputs are alike because little was separated.
         count, is_doubtful = max(filled, 2), plan.sources is None
-    if plan.follows and fit.drifts and (training.settings.count or count) > 1:
-        return Learned(_following(training, filled), training.excerpts, is_doubtful=is_doubtful)
+    if plan.follows and fit.drifts and (talkers := training.settings.count or count) > 1:
+        following = blind_mwf(training, talkers, adapts=True)
+        return Learned(following, training.excerpts, is_doubtful=is_doubtful)
     if plan.sources is None and (crowded := _with_one_more(training, fit)):
         return Learned(crowded, training.excerpts)
     if plan.sources is None and count == 1 < filled:  # Somebody who moves, alone.
@@ -56,18 +57,6 @@ def learn_blindly(plan: Plan, training: TrainingSet) -> Learned:
     outputs = tuple(replace(o, is_voice=row not in found.no_voices) for o, row in pairs)
     separator = replace(separator, outputs=outputs)
     return Learned(separator, training.excerpts, fit, is_doubtful=is_doubtful)
-
-
-def _following(training: TrainingSet, filled: int) -> Separator:
-    """Return a filter that follows the talkers, with as many as give the highest contrast."""
-    counts = [n] if (n := training.settings.count) else range(2, max(filled, 2) + 1)
-    first, *others = (blind_mwf(training, count, adapts=True) for count in counts)
-
-    def contrast_of(separator: Separator) -> float:
-        tracks = separator.tracks(training.signal, training.threads)
-        return contrast(tracks, training.rate) - len(tracks) / 100  # Of equals, the fewer.
-
-    return max(first, *others, key=contrast_of) if others else first
 
 
 def _with_one_more(training: TrainingSet, fit: DemixingFit) -> Separator | None:
