@@ -28,6 +28,7 @@ _SHORT_DATA = re.compile(r"(SSND|Data Size)\s*: \d+ \(should be|lacks an end-of-
 _LOSSY = ("MPEG", "VORBIS", "OPUS", "GSM", "IMA_", "MS_", "G72", "VOX", "NMS")
 _COMPRESSED = ("MP3", "OGG", "FLAC")
 _OGG_START, _FLAC_START = b"OggS\0\2", b"fLaC\0\0\0\x22"  # What each stream begins with.
+_OGG_ENDS = (b"OggS\0\4", b"OggS\0\5")  # A stream's last page begins with one of these.
 _MP3_SIZE = re.compile(rb"(?:Xing|Info)\0\0\0.....(....)", re.DOTALL)  # In its length tag.
 _STANDARD_ERROR = threading.Lock()
 
@@ -142,6 +143,7 @@ class AudioFile:
             self._parts.append(part)
         self._spool, self.is_odd = None, False
         self.links = _ogg_links(data) if self.format == "OGG" else []
+        self.lacks_end = any(all(data.find(e, a) >= b for e in _OGG_ENDS) for a, b in self.links)
         self.promised = 0 if self.links else sum(part.promised for part in self._parts)
         if self.format in _COMPRESSED:
             self._spool = Spool(self._blocks(), temporary_file())

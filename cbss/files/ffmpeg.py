@@ -191,6 +191,8 @@ class DecodedFile:
         complaints = [track.complaints[0] for track in self._tracks if track.complaints]
         if odd and odd.promised:  # Then the length tells. ffmpeg complains of a second file's tags.
             complaints = ["sound is missing"] * (self._tracks[0].length < odd.promised)
+        elif odd and odd.lacks_end:
+            complaints = ["one of its streams has no end"]
         self.warnings += [
             f"the file is cut short or damaged; only what could be decoded was read ({complaint})"
             for complaint in dict.fromkeys(complaints)

@@ -176,6 +176,16 @@ def test_a_second_stream_of_another_kind_is_read_whole(
     assert "damaged" not in warnings
 
 
+@pytest.mark.parametrize("subtype", ["VORBIS", "OPUS"])
+@pytest.mark.parametrize("cut", [0, 1])
+def test_a_chained_ogg_warns_whichever_link_is_cut_short(subtype, cut):
+    links = [encoded("OGG", EXACT, subtype=subtype)] * 2
+    links[cut] = links[cut][: len(links[cut]) * 2 // 3]
+    samples, warnings = read(b"".join(links))
+    assert 3.9 * RATE < len(samples) < 6 * RATE  # The cut link gives its whole pages.
+    assert "cut short" in warnings
+
+
 def test_an_mp3_of_varying_bit_rate_without_its_length_is_whole():
     sound = np.concatenate([EXACT[:RATE], 1e-4 * EXACT])
     mp3 = encoded("MP3", sound, bitrate_mode="VARIABLE", compression_level=0)
