@@ -20,8 +20,7 @@ def seatings_of(
     Where people take turns, only the seats of one speaker are compared, since anybody may fall
     silent as somebody else begins. Where all talk at once, a seat that falls silent has been left.
     """
-    seated = [speaker for speaker in speakers if speaker.whole.steadiness > parameters.DIFFUSE]
-    groups = [[speaker] for speaker in seated] if takes_turns else [seated]
+    groups = [[speaker] for speaker in speakers] if takes_turns else [speakers]
     rivals = [_seats(group) for group in groups if group]
     handovers = [
         (frame * step, a, b)

@@ -139,7 +139,6 @@ PLAIN_DISAGREEMENT = 0.6  # Seconds in a row in which labels and sound must diff
 # Clusters of one person that are less alike than this are two seats: the first value is for a
 # restless head and the second for a still one, which have these steadinesses.
 SAME_SEAT, STEADINESS = (0.05, 0.5), (0.9, 0.97)
-DIFFUSE = 0.4  # A sound with less steadiness has no seat: it is babble from all sides.
 SEAT_FRAMES = 50  # That each seat must lead for a change of place: about three seconds of words.
 PURE_RUN = 0.9  # A seat has been left once the other leads this share of the frames around.
 SHORTEST_SCENE = 7  # Seconds.

@@ -40,8 +40,3 @@ class Activity:
     @cached_property
     def _sums(self) -> Array:
         return np.pad(np.cumsum(self.values, axis=1, dtype=float), ((0, 0), (1, 0)))
-
-    def with_rows(self, count: int) -> "Activity":
-        """Return the activity of `count` sources. Those that are added may always sound."""
-        spare = np.ones((count - len(self.values), self.values.shape[1]), self.values.dtype)
-        return Activity(np.concatenate([self.values, spare]), self.seconds)

@@ -93,9 +93,9 @@ class Problem:
     def present(self, stft: TightStft) -> Array:
         """Return how far each source may sound in each frame, (source, frame)."""
         frames = stft.frames(self.signal.shape[1])
-        if self.activity is None:
-            return np.ones((self.sources, frames), np.float32)
-        present = self.activity.with_rows(self.sources).in_frames(stft, self.rate, frames)
+        present = np.ones((self.sources, frames), np.float32)  # Spare rows may always sound.
+        if self.activity:
+            present[: len(self.activity.values)] = self.activity.in_frames(stft, self.rate, frames)
         return np.maximum(present, _ABSENT)
 
     def below(self, hertz: float | None, share: float = 1) -> "Problem":

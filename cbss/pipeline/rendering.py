@@ -6,7 +6,6 @@ A turn that proves to be a breath stays in its track, but gets no label.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from cbss.methods.activity import Activity
 from cbss.pipeline.listener import Listener
 from cbss.pipeline.result import Result
 from cbss.pipeline.talk import Talk, Turn
+from cbss.separation.stages.base import Context
 from cbss.signal import Array
 from cbss.signal.spans import STEP, runs
 from cbss.signal.threads import Threads
@@ -44,12 +44,12 @@ class Rendering:
         count, own = len(separator.outputs), separator.heard_at if self._images else 0
         with Threads(self._threads) as pool:
             shape = (recording.channels, recording.survey.sounding)
-            context = separator.context(shape, pool, self._activity)
+            context = Context(shape, pool, self._activity, self._words)
             context = context.asking_for(separator.outputs, images=self._images)
             heard_at = context.heard_at
             if separator.has_residual:
                 heard_at = np.vstack([heard_at, heard_at[0]])
-            tracks = separator.run(recording.blocks(), replace(context, words=self._words))
+            tracks = separator.run(recording.blocks(), context)
             rows = (block.reshape(heard_at.size, -1) for block in tracks)
             for flat in recording.restore(rows, heard_at.ravel()):
                 if not np.isfinite(block := flat.reshape(*heard_at.shape, -1)).all():

@@ -59,6 +59,4 @@ class Excerpts:
 
     def downsampled(self, factor: int) -> Self:
         """Return the low band, at the rate divided by `factor`."""
-        if factor == 1:
-            return self
         return replace(self, signal=lowered(self.signal, factor), rate=self.rate // factor)

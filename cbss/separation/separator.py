@@ -76,22 +76,17 @@ class Separator:
             upstream = partial(stage.stream, upstream=upstream)
         return upstream(blocks, context)
 
-    def context(
-        self, shape: tuple[int, int], threads: Threads, activity: Activity | None
-    ) -> Context:
-        """Return the context that asks for all outputs, from a stream of this shape."""
-        return Context((), np.zeros((0, 1)), shape, threads, activity).asking_for(self.outputs)
-
-    def images(self, signal: Signal, threads: Threads, activity: Activity | None = None) -> Array:
-        """Return (track, microphone, sample) for a signal in memory."""
-        context = self.context((len(signal), signal.shape[1]), threads, activity)
-        context = context.asking_for(self.outputs, images=True)
-        return np.concatenate(list(self.run([signal], context)), axis=2)
+    def images(
+        self, signal: Signal, threads: Threads, activity: Activity | None = None, *, every: bool
+    ) -> Array:
+        """Return (track, image, sample) for a signal in memory, at `every` microphone or at one."""
+        context = Context((len(signal), signal.shape[1]), threads, activity)
+        blocks = self.run([signal], context.asking_for(self.outputs, images=every))
+        return np.concatenate(list(blocks), axis=2)
 
     def tracks(self, signal: Signal, threads: Threads, activity: Activity | None = None) -> Signal:
         """Return (track, sample) for a signal in memory."""
-        context = self.context((len(signal), signal.shape[1]), threads, activity)
-        return np.concatenate(list(self.run([signal], context)), axis=2)[:, 0]
+        return self.images(signal, threads, activity, every=False)[:, 0]
 
     def tracks_of(self, excerpts: Excerpts, threads: Threads) -> Signal:
         """Return the tracks of excerpts at the rate of the separation, by the stages that separate.

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -46,12 +46,12 @@ def rows_at(microphones: Sequence[int]) -> tuple[Output, ...]:
 class Context:
     """Which tracks are wanted from a stream of microphones, and what is known about that stream."""
 
-    outputs: tuple[Output, ...]
-    heard_at: Array  # (track, image): the microphones at which each track is wanted.
     shape: tuple[int, int]  # The stream's channels and samples.
     threads: Threads
     activity: Activity | None = None  # When each talker may sound. Without it, anybody may.
     words: Activity | None = None  # It gets the words that the separation hears beyond that.
+    outputs: tuple[Output, ...] = ()
+    heard_at: Array = field(default_factory=lambda: np.zeros((0, 1), int))  # (track, image)
 
     def asking_for(self, outputs: Sequence[Output], *, images: bool = False) -> Self:
         """Return a context for other outputs: each at its own microphone, or at every one."""
