@@ -292,15 +292,16 @@ def _mwf(arrays: Archive, rate: int, homes: tuple[int, ...], microphones: int) -
     require(1 <= bins <= stft.bins and size <= microphones and stft.size % stft.hop == 0)
     whitener = arrays.take("whitener", complex, bins, rows or size, rows or microphones)
     covariances = arrays.take("covariances", complex, size, size, None, bins)
-    classes, prior, share = covariances.shape[2], None, 0.0
+    classes, prior, share = covariances.shape[2], None, np.zeros((), np.float32)
     taps = arrays.take("taps", complex, microphones, size, bins)
     rests = arrays.take("rests", np.float32, classes, microphones, bins, within=(0, np.inf))
     if "floor" in arrays:
-        share = float(arrays.take("linear_share", float, within=(0, 1)))
+        by_bin = [bins] if arrays.shape("linear_share") else []
+        share = arrays.take("linear_share", float, *by_bin, within=(0, 1)).astype(np.float32)
         floor = arrays.take("floor", np.float32, bins, within=(0, np.inf))
         own, is_guided = arrays.places("talker_rows", rows), "room_tone" in arrays
         prior = PowerPrior(rows=own, floor=floor, is_guided=is_guided)
-        require(not (bins % GROUP or share) if is_guided else rows)
+        require(not (bins % GROUP or share.any()) if is_guided else rows)
         talkers = classes - 1
         if "stray_ceilings" in arrays:
             ceilings = arrays.take("stray_ceilings", np.float32, bins, None, within=(0, np.inf))

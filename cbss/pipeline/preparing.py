@@ -104,7 +104,9 @@ def _roles(recording: Recording, settings: Settings) -> ChannelRoles:
 
 
 def _with_excerpts(recording: Recording, seconds: float) -> Recording:
-    return replace(recording, excerpts=select_excerpts(recording, seconds).normalised())
+    excerpts = select_excerpts(recording, seconds)
+    peak = float(abs(excerpts.signal).max(initial=0)) or 1.0
+    return replace(recording, excerpts=excerpts.scaled(peak))
 
 
 def _with_new_excerpts(recording: Recording, settings: Settings) -> Recording:

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from scipy.signal import resample_poly
+from scipy.signal import butter, resample_poly, sosfiltfilt
 
 import cbss
 from cbss.separation.stages import mwf
@@ -190,6 +190,18 @@ def test_spare_microphones_get_no_rows_and_noise_a_wiener_filter(cli, out, hiss_
     with np.load(out / "a/filter.npz") as saved:
         assert saved["demixing"].shape[1] == 2
         assert ("taps" in saved) == is_filtered
+
+
+@pytest.mark.slow
+def test_little_hiss_stays_where_there_is_no_speech_and_a_saved_filter_does_the_same(cli, out):
+    dull = sosfiltfilt(butter(8, 2000, fs=RATE, output="sos"), talkers(2, 5, seconds=6)[0], axis=0)
+    write("a.wav", mixture := with_hiss(dull.T[None], -5), subtype="FLOAT")
+    cli("separate", "a.wav", "--sources", 2, "--save-filter", "-o", out)
+    cli("apply", out / "a/filter.npz", "a.wav", "-o", "again")
+    tracks, high = read_sources(out / "a"), butter(8, 4000, "highpass", fs=RATE, output="sos")
+    left, given = (sosfiltfilt(high, own, axis=0).var(axis=0) for own in (tracks, mixture))
+    assert np.all(10 * np.log10(left / given[0]) < -13)
+    np.testing.assert_allclose(read_sources("again/a"), tracks, atol=1e-5)
 
 
 def test_a_lone_talker_stays_whole_though_a_blind_trial_splits_them():

@@ -86,9 +86,9 @@ def with_mwf(
     if is_guided:
         tone = RoomTone.of(training.signal, stft, len(whitener), training.settings.room_tone)
     elif fit:
-        difficulty, noisiness = fit.counted.difficulty, fit.counted.noisiness
-        share = max(_LINEAR_WHEN_CLEAN * difficulty, _LINEAR_IN_NOISE * noisiness)
-        mwf = replace(mwf, linear_share=share)
+        speech = 1 - floor / (power(channels).sum(axis=0).mean(axis=0) + 1e-30)  # Of each bin.
+        in_noise = _LINEAR_IN_NOISE * fit.counted.noisiness * speech
+        mwf = replace(mwf, linear_share=in_noise.clip(_LINEAR_WHEN_CLEAN * fit.counted.difficulty))
     demixing = _before(mwf, fit, training) if fit else None
     return Separator(talkers_at(heard_at)).then(demixing, mwf, tone)
 

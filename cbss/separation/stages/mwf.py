@@ -38,7 +38,7 @@ class Mwf(SeparatorStage):
     taps: Array
     rests: Array
     homes: tuple[int, ...] = ()
-    linear_share: float = 0.0  # Of the demixed row, this much stays.
+    linear_share: Array | float = 0.0  # Of the demixed row, this much stays in each bin.
     peak: float = 1.0  # What the training set was divided by.
     focus: float = 0.0  # The model's log-likelihood on the training set.
 
@@ -136,7 +136,7 @@ class Mwf(SeparatorStage):
         share = rests[:, talker] / (rests.sum(axis=1) + 1e-30)
         image += (spectrum[:, self._low] - apply_matrices(tap.T[:, None], white)[0]) * share.T
 
-        if self.linear_share and self.model.prior:
+        if np.any(self.linear_share) and self.model.prior:
             row = self.model.prior.rows[talker]
             image += self.linear_share * (tap[row] * white[row] - image)
 
