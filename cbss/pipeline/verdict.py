@@ -150,7 +150,7 @@ def _doubts_about_blindness(
     tracks = sum(output.is_voice for output in outputs)
     if (score := figures.contrast or 0) < FAILED_BELOW and tracks > 1:
         yield (
-            f"the separation probably failed: its contrast is {score:.2f}, below {FAILED_BELOW}; "
+            f"the separation probably failed: its contrast is only {score:.2f}; "
             "check the number of sources, and that they do not move"
         )
     elif learned.is_doubtful:

@@ -30,12 +30,11 @@ def learn_blindly(plan: Plan, training: TrainingSet) -> Learned:
     fit = _demixing(training, rows_for(plan.sources))
     count, filled = max(fit.counted.count, 1), fit.counted.filled
     # Turns would have confirmed a lone talker.
-    is_doubtful = plan.sources is None and (fit.is_doubtful or count == 1)
+    is_doubtful = plan.sources is None and (fit.is_blurred or fit.counted.is_near_miss or count < 2)
     if plan.is_several and count == 1:  # Then the outputs are alike because little was separated.
         count, is_doubtful = max(filled, 2), plan.sources is None
-    if plan.follows and fit.drifts and (talkers := training.settings.count or count) > 1:
-        following = blind_mwf(training, talkers, adapts=True)
-        return Learned(following, training.excerpts, is_doubtful=is_doubtful)
+    if plan.follows and fit.drifts and (training.settings.count or count) > 1:
+        return Learned(_following(training, count), training.excerpts, is_doubtful=is_doubtful)
     if plan.sources is None and (crowded := _with_one_more(training, fit)):
         return Learned(crowded, training.excerpts)
     if plan.sources is None and count == 1 < filled:  # Somebody who moves, alone.
@@ -57,6 +56,18 @@ def learn_blindly(plan: Plan, training: TrainingSet) -> Learned:
     outputs = tuple(replace(o, is_voice=row not in found.no_voices) for o, row in pairs)
     separator = replace(separator, outputs=outputs)
     return Learned(separator, training.excerpts, fit, is_doubtful=is_doubtful)
+
+
+def _following(training: TrainingSet, most: int) -> Separator:
+    """Return a filter that follows the `most` talkers, or fewer if those are far more distinct."""
+    counts = [n] if (n := training.settings.count) else range(2, most + 1)
+    first, *others = (blind_mwf(training, count, adapts=True) for count in counts)
+
+    def merit(separator: Separator) -> float:
+        tracks = separator.tracks(training.signal, training.threads)
+        return contrast(tracks, training.rate) + len(tracks) / 10  # A split talker costs more.
+
+    return max(first, *others, key=merit) if others else first
 
 
 def _with_one_more(training: TrainingSet, fit: DemixingFit) -> Separator | None:
