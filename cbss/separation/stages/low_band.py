@@ -18,7 +18,7 @@ from cbss.signal.streams import Window, beside, with_context
 
 LOW_BAND_RATE = 14000  # The lower rate is at least this.
 _STEP = 128  # Samples at the lower rate for which one gain is found.
-_CORE, _CONTEXT = 128 * _STEP, 4 * _STEP
+_CORE, _CONTEXT = 256 * _STEP, 4 * _STEP
 
 
 @dataclass(frozen=True)
@@ -33,11 +33,12 @@ class LowBand(SeparatorStage):
     ) -> Iterator[Array]:
         """Yield the tracks at the full rate."""
         factor, (channels, length) = self.factor, context.shape
+        size = _CORE if channels <= 4 else _CORE // 2  # Long blocks are quicker, but take memory.
         wide, used = list[Signal](), context.heard_at.ravel()
         microphones, rows = np.unique(used, return_inverse=True)
 
         def low_band() -> Iterator[Signal]:
-            for window in with_context(blocks, _CORE * factor, REACH * factor):
+            for window in with_context(blocks, size * factor, REACH * factor):
                 wide.append(window.samples[microphones, window.core])
                 first, count = window.core.start // factor, -(-wide[-1].shape[1] // factor)
                 yield lowered(window.samples, factor)[:, first : first + count]
@@ -56,7 +57,7 @@ class LowBand(SeparatorStage):
         narrow = replace(context, shape=(channels, -(-length // factor)))
         pairs = beside(low_band(), upstream, narrow)
         both = (np.vstack([low[used], made.reshape(len(used), -1)]) for low, made in pairs)
-        windows = with_context(both, _CORE, _CONTEXT)
+        windows = with_context(both, size, _CONTEXT)
         return context.threads.map(widened, ((window, wide.pop(0)) for window in windows))
 
 
