@@ -121,7 +121,7 @@ DOUBTFUL = 2.0  # A decision at log odds nearer to zero than this makes the coun
 # once leave each other gaps of about a second.
 SOLO_SECONDS = 1.5
 ENOUGH_SECONDS = 4  # Of a talker alone in all, to know where they are.
-SETTLED_SECONDS = 12  # Of talk without turns. In less, a blind separation does better than guided.
+SETTLED_SECONDS = 12  # Of overlapping talk. With less, blind separation beats guided.
 PERSISTENCE_LAGS, PERSISTENCE_SECTIONS = range(7, 16, 2), 3  # Frames, and the first sections.
 # Onsets that far apart are so alike, beside neighbours, where several talk and where one does.
 LIKENESS = (0.8, 1.0)

@@ -93,7 +93,7 @@ class SpeakerCluster:
 
     @cached_property
     def is_talker(self) -> bool:
-        """Whether this speaker said a word, or phrases with no voice, as a whisper has none."""
+        """Whether this speaker said a voiced word, or led for two phrases, as a whisper may."""
         in_a_row = _most_within(self.whole.frames, parameters.PHRASE_FRAMES)
         return self.has_phrases or (self.has_voice and in_a_row >= parameters.FEWEST_IN_A_PHRASE)
 

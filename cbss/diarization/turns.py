@@ -167,10 +167,10 @@ class Diarization:
     def can_guide(self) -> bool:
         """Whether the turns are clear, or else the sound stays with a talker for long enough.
 
-        Several who take no turns are told apart only in much talk, and if nobody changes place.
+        Where nearly all talk overlaps, the recording must also be long, with no change of place.
         """
-        are_several = len(self.talkers) > 1
+        for_one, for_many = parameters.PERSISTENT
+        if len(self.talkers) < 2:
+            return self.is_clear or (bool(self.talkers) and self.persistence > for_one)
         is_settled = self.talk_seconds >= parameters.SETTLED_SECONDS and not self.changes
-        is_persistent = self.persistence > parameters.PERSISTENT[are_several]
-        are_known = self.takes_turns or is_settled if are_several else bool(self.talkers)
-        return self.is_clear or (is_persistent and are_known)
+        return self.is_clear or (self.persistence > for_many and (self.takes_turns or is_settled))

@@ -59,13 +59,13 @@ def learn_blindly(plan: Plan, training: TrainingSet) -> Learned:
 
 
 def _following(training: TrainingSet, most: int) -> Separator:
-    """Return a filter that follows the `most` talkers, or fewer if those are far more distinct."""
+    """Return a filter that follows up to `most` talkers. Fewer must have a far higher contrast."""
     counts = [n] if (n := training.settings.count) else range(2, most + 1)
     first, *others = (blind_mwf(training, count, adapts=True) for count in counts)
 
     def merit(separator: Separator) -> float:
         tracks = separator.tracks(training.signal, training.threads)
-        return contrast(tracks, training.rate) + len(tracks) / 10  # A split talker costs more.
+        return contrast(tracks, training.rate) + len(tracks) / 10  # A split talker loses more.
 
     return max(first, *others, key=merit) if others else first
 

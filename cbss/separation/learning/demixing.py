@@ -40,7 +40,7 @@ class DemixingFit:
 
     @cached_property
     def contrast(self) -> float:
-        """The contrast of those outputs, and of at least two. A mask would raise any result's."""
+        """The contrast of the sources' outputs, at least two, before any mask raises it."""
         return contrast(self.outputs[self.counted.ranking[: max(self.counted.count, 2)]], self.rate)
 
     @property
