@@ -34,7 +34,8 @@ def learn_blindly(plan: Plan, training: TrainingSet) -> Learned:
     if plan.is_several and count == 1:  # Then the outputs are alike because little was separated.
         count, is_doubtful = max(filled, 2), plan.sources is None
     if plan.follows and fit.drifts and (training.settings.count or count) > 1:
-        return Learned(_following(training, count), training.excerpts, is_doubtful=is_doubtful)
+        following = _following(training, count, fit.counted.count)
+        return Learned(following, training.excerpts, is_doubtful=is_doubtful)
     if plan.sources is None and (crowded := _with_one_more(training, fit)):
         return Learned(crowded, training.excerpts)
     if plan.sources is None and count == 1 < filled:  # Somebody who moves, alone.
@@ -58,14 +59,18 @@ def learn_blindly(plan: Plan, training: TrainingSet) -> Learned:
     return Learned(separator, training.excerpts, fit, is_doubtful=is_doubtful)
 
 
-def _following(training: TrainingSet, most: int) -> Separator:
-    """Return a filter that follows up to `most` talkers. Fewer must have a far higher contrast."""
+def _following(training: TrainingSet, most: int, counted: int) -> Separator:
+    """Return a filter that follows up to `most` talkers, as many as give the highest contrast.
+
+    Contrast favours too few, so the number `counted` by pitch has a head start.
+    """
     counts = [n] if (n := training.settings.count) else range(2, most + 1)
     first, *others = (blind_mwf(training, count, adapts=True) for count in counts)
 
     def merit(separator: Separator) -> float:
         tracks = separator.tracks(training.signal, training.threads)
-        return contrast(tracks, training.rate) + len(tracks) / 10  # A split talker loses more.
+        lead = (len(tracks) == counted) / 10 - len(tracks) / 100  # Of equals, the fewer.
+        return contrast(tracks, training.rate) + lead
 
     return max(first, *others, key=merit) if others else first
 
