@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 import soundfile
+from scipy.signal import butter, sosfilt
 
 import cbss
+from cbss.signal.levels import frame_power
 from scripts.scoring.corpus import corpus_cases
 from tests.support import SHARED, gain, needs_shared, read_sources
 
@@ -65,6 +67,14 @@ def test_a_talker_whose_place_is_like_another_is_not_taken_for_an_overlap():
     (samples, rate), (truth, _) = (soundfile.read(case / name) for name in ("mix.flac", "ref.flac"))
     result = cbss.separate(samples, rate, config="meeting", sources=4)
     assert gain(result.sources, truth, samples) > 20
+
+
+def test_no_speech_of_a_real_walker_is_lost():
+    """The room's rumble is no speech, though it is as loud."""
+    samples, rate = soundfile.read(SHARED / "live/real/walker/mix.flac")
+    sound = np.array([samples[:, 0], cbss.separate(samples, rate).sources[:, 0]])
+    raw, kept = frame_power(sosfilt(butter(4, 80, "high", fs=rate, output="sos"), sound), rate / 10)
+    assert np.all((kept > raw / 10)[raw > 0.03 * np.quantile(raw, 0.95)])
 
 
 def test_a_real_walker_keeps_all_of_their_words():

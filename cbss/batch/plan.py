@@ -33,6 +33,7 @@ _UNREADABLE_MEDIA = {
     *(".avi", ".wmv", ".flv", ".mts", ".m2ts", ".mxf", ".mpg", ".mpeg", ".ogv", ".vob"),
 }
 
+
 Search = Callable[[Path], Iterator[Path]]
 
 

@@ -124,6 +124,8 @@ def has_damaged_log(folder: Path) -> bool:
     """Say whether the folder's `log.json` is no JSON at all."""
     try:
         json.loads((folder / LOG_NAME).read_bytes())
-    except (ValueError, OSError, RecursionError) as error:
-        return isinstance(error, ValueError)
+    except ValueError:
+        return True
+    except (OSError, RecursionError):
+        return False
     return False

@@ -49,6 +49,11 @@ class SourceCount:
         """From 0 to 1: how hard the outputs are to improve. Clean overlapping speech has 1."""
         return float(np.interp(self.overlap, _MUCH_OVERLAP, (0, 1))) * (1 - self.noisiness)
 
+    @property
+    def judged(self) -> list[int]:
+        """The outputs that a run is judged by: the sources, and at least two."""
+        return self.ranking[: max(self.count, 2)]
+
 
 def count_sources(outputs: Signal, rate: int) -> SourceCount:
     """Count the outputs that hold a source."""

@@ -115,8 +115,10 @@ def _blind(
             kind = SpatialFilter.WIENER
         elif settings.counts or (count and count < microphones):
             kind = SpatialFilter.WIENER_IN_NOISE
-    seatings = diarization.seatings if settings.follow and diarization.changes else ()
-    if seatings:
+    talkers = count or len(diarization.talkers)
+    is_several = talkers > 1 or diarization.persistence < min(PERSISTENT)
+    has_scenes = settings.follow and diarization.changes and is_several
+    if seatings := diarization.seatings if has_scenes else ():
         reasons.append(f"Each of {len(seatings)} seating arrangements gets its own separator.")
     may_walk = settings.follow and settings.refine is not False
     is_labelled = is_plain and diarization.takes_turns and diarization.can_guide
@@ -124,7 +126,7 @@ def _blind(
         reasons=tuple(reasons),
         turns=TurnUse.LABEL if is_labelled else TurnUse.IGNORE,
         sources=count or (None if settings.counts else rows),
-        is_several=diarization.persistence < min(PERSISTENT),
+        is_several=is_several,
         rows=rows,
         spatial_filter=kind,
         seatings=seatings,

@@ -104,9 +104,7 @@ def _roles(recording: Recording, settings: Settings) -> ChannelRoles:
 
 
 def _with_excerpts(recording: Recording, seconds: float) -> Recording:
-    excerpts = select_excerpts(recording, seconds)
-    peak = float(abs(excerpts.signal).max(initial=0)) or 1.0
-    return replace(recording, excerpts=excerpts.scaled(peak))
+    return replace(recording, excerpts=select_excerpts(recording, seconds).normalised())
 
 
 def _with_new_excerpts(recording: Recording, settings: Settings) -> Recording:

@@ -40,6 +40,10 @@ class Excerpts:
         result = replace(self, peak=peak, gains=gains)
         return replace(result, signal=np.divide(self.signal, result.scale))
 
+    def normalised(self) -> Self:
+        """Scale excerpts that are still at the recording's own level to a peak of one."""
+        return self.scaled(float(np.abs(self.signal).max(initial=0)) or 1.0)
+
     def levelled(self, microphones: list[int]) -> Self:
         """Bring microphones to one level, so that their gain settings do not affect the result."""
         if not microphones:

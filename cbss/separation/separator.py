@@ -76,17 +76,15 @@ class Separator:
             upstream = partial(stage.stream, upstream=upstream)
         return upstream(blocks, context)
 
-    def images(
-        self, signal: Signal, threads: Threads, activity: Activity | None = None, *, every: bool
-    ) -> Array:
-        """Return (track, image, sample) for a signal in memory, at `every` microphone or at one."""
-        context = Context((len(signal), signal.shape[1]), threads, activity)
-        blocks = self.run([signal], context.asking_for(self.outputs, images=every))
-        return np.concatenate(list(blocks), axis=2)
+    def images(self, signal: Signal, threads: Threads, activity: Activity | None = None) -> Array:
+        """Return (track, microphone, sample) for a signal in memory."""
+        context = Context(signal.shape, threads, activity).asking_for(self.outputs, images=True)
+        return np.concatenate(list(self.run([signal], context)), axis=2)
 
     def tracks(self, signal: Signal, threads: Threads, activity: Activity | None = None) -> Signal:
         """Return (track, sample) for a signal in memory."""
-        return self.images(signal, threads, activity, every=False)[:, 0]
+        context = Context(signal.shape, threads, activity).asking_for(self.outputs)
+        return np.concatenate(list(self.run([signal], context)), axis=2)[:, 0]
 
     def tracks_of(self, excerpts: Excerpts, threads: Threads) -> Signal:
         """Return the tracks of excerpts at the rate of the separation, by the stages that separate.

@@ -53,6 +53,14 @@ def test_a_lone_talker_gets_one_track(plan):
     assert cbss.separate(alive(plan).mixture.T, RATE).sources.shape[1] == 1
 
 
+@pytest.mark.parametrize("seed", [1, 7])
+def test_two_who_talk_at_once_while_one_walks_get_a_track_each(seed):
+    made = alive(Plan(2, 4, seconds=12, at_once=True, walks=True), seed)
+    result = cbss.separate(made.mixture.T, RATE)
+    assert result.sources.shape[1] == 2
+    assert gain(result.sources, made.references.T, made.mixture.T) > 6
+
+
 def test_a_config_without_a_base_does_not_choose():
     result = cbss.separate(with_hiss(meeting(2, 3, 6)), RATE, config={"iterations": 2})
     assert (result.sources.shape[1], result.plan["stages"]) == (3, ["demixing"])

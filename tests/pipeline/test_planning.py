@@ -66,6 +66,12 @@ def test_the_turns_are_used_as_far_as_they_can_be_trusted(diarization, preset, u
     assert (plan.turns, plan.rows, bool(plan.reasons)) == (use, rows, True)
 
 
+@pytest.mark.parametrize(("persistence", "scenes"), [(0.1, 2), (0.4, 0)])
+def test_somebody_who_may_be_walking_alone_gets_no_scenes(persistence, scenes):
+    found = turns((0, 12), persistence=persistence, seatings=([(0, 6)], [(6, np.inf)]))
+    assert len(make_plan(table(), found, settings("meeting")).seatings) == scenes
+
+
 def learned_from(recording, diarization, method):
     plan = make_plan(recording, diarization, method)
     return learn(plan, recording, diarization, method, Threads(), None)

@@ -17,6 +17,9 @@ from cbss.signal import power
 from cbss.signal.geometry import SPEECH_HERTZ
 from cbss.signal.matrices import apply_matrices
 
+# Each of two who are followed has a pitch of their own so often. One walker's halves reach 0.68.
+_TWO_VOICES = 0.75
+
 
 def learn_blindly(plan: Plan, training: TrainingSet) -> Learned:
     """Return a demixing, a Wiener filter or both."""
@@ -30,17 +33,19 @@ def learn_blindly(plan: Plan, training: TrainingSet) -> Learned:
     fit = _demixing(training, rows_for(plan.sources))
     count, filled = max(fit.counted.count, 1), fit.counted.filled
     # Turns would have confirmed a lone talker.
-    is_doubtful = plan.sources is None and (fit.is_blurred or fit.counted.is_near_miss or count < 2)
+    is_doubtful = plan.sources is None and (fit.is_doubtful or count == 1)
     if plan.is_several and count == 1:  # Then the outputs are alike because little was separated.
         count, is_doubtful = max(filled, 2), plan.sources is None
     if plan.follows and fit.drifts and (training.settings.count or count) > 1:
         following = _following(training, count, fit.counted.count)
         return Learned(following, training.excerpts, is_doubtful=is_doubtful)
-    if plan.sources is None and (crowded := _with_one_more(training, fit)):
-        return Learned(crowded, training.excerpts)
-    if plan.sources is None and count == 1 < filled:  # Somebody who moves, alone.
+    if plan.sources is None and count == 1 < filled:  # Somebody moves, and may be alone.
+        if plan.follows and (pair := _pair(training)):
+            return Learned(pair, training.excerpts, is_doubtful=True)
         whole = Separator((Output(training.reference, is_raw=True),))
         return Learned(whole, training.excerpts, fit, is_doubtful=True)
+    if plan.sources is None and (crowded := _with_one_more(training, fit)):
+        return Learned(crowded, training.excerpts)
 
     count = plan.sources or count
     while fit.stage.rows != rows_for(count):
@@ -73,6 +78,13 @@ def _following(training: TrainingSet, most: int, counted: int) -> Separator:
         return contrast(tracks, training.rate) + lead
 
     return max(first, *others, key=merit) if others else first
+
+
+def _pair(training: TrainingSet) -> Separator | None:
+    """Return a filter that follows two talkers, unless its tracks share one voice."""
+    separator = blind_mwf(training, 2, adapts=True)
+    found = count_sources(separator.tracks(training.signal, training.threads), training.rate)
+    return separator if found.count == 2 and found.own_pitch > _TWO_VOICES else None
 
 
 def _with_one_more(training: TrainingSet, fit: DemixingFit) -> Separator | None:

@@ -40,14 +40,19 @@ class DemixingFit:
 
     @cached_property
     def contrast(self) -> float:
-        """The contrast of the sources' outputs, at least two, before any mask raises it."""
-        return contrast(self.outputs[self.counted.ranking[: max(self.counted.count, 2)]], self.rate)
+        """The contrast of those outputs. A mask would raise that of any result."""
+        return contrast(self.outputs[self.counted.judged], self.rate)
 
     @property
     def is_blurred(self) -> bool:
         """Whether the voices' outputs share much, as when there are too few or too many."""
         voices = self.counted.filled - len(self.counted.no_voices)
         return voices > 1 and bool(np.less((self.contrast, self.counted.own_pitch), _BLURRED).all())
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether the number of sources may be another."""
+        return self.is_blurred or self.counted.is_near_miss
 
     @property
     def drifts(self) -> bool:

@@ -33,7 +33,7 @@ def learn_dereverberation(separator: Separator, training: TrainingSet) -> Wpe:
     band = (stft := short_stft(rate, overlap=4)).band(rate, 0, TREBLE_HERTZ)
     # Below the speech band, what the past predicts is mostly hum.
     judged = slice(*(ceil(hertz * stft.size / rate) for hertz in SPEECH_HERTZ))
-    images = separator.images(training.signal, threads, training.activity, every=True)
+    images = separator.images(training.signal, threads, training.activity)
 
     count, bins = min(len(kept), _MOST_INPUTS), len(range(stft.bins)[band])
     sources = np.empty((len(images), count), int)
