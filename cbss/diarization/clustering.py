@@ -1,6 +1,6 @@
 """The second step of diarization: join the sections' speakers, by agglomerative clustering."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations, compress
@@ -55,7 +55,7 @@ def cluster(sections: Iterable[Segmentation], count: int | None, *, is_close: bo
     if not all(speaker.heard.traits.is_stray for speaker in brief):
         lowest = 0  # Those words may be somebody's who is hardly ever alone.
     for source in list(sources):
-        if halves := min(_halves(source.parts), key=lambda two: odds(*two), default=None):
+        if halves := _halves(source.parts):
             lowest = min(lowest, odds(*halves))
             least = needed(*halves, len(sources) + 1) if count else parameters.DOUBTFUL
             if odds(*halves) < least:
@@ -64,20 +64,17 @@ def cluster(sections: Iterable[Segmentation], count: int | None, *, is_close: bo
     return Clustering(sources, min([lowest, *(-odds(*two) for two in combinations(sources, 2))]))
 
 
-def _halves(parts: Sequence[Heard]) -> Iterator[tuple[SpeakerCluster, SpeakerCluster]]:
-    """Cut a speaker in two talkers along the main axis of their places, and that of their voices.
+def _halves(parts: Sequence[Heard]) -> tuple[SpeakerCluster, SpeakerCluster] | None:
+    """Cut a speaker along the main axis of their places, if that leaves two talkers.
 
     A join may be wrong that was made when little had been heard. The halves know all.
     """
     places = [part.place.shape[0] / (np.linalg.norm(part.place.shape[0]) + TINY) for part in parts]
     sizes = np.array([len(part.place.frames) for part in parts])
-    for points in (np.array(places), np.array([part.voice.mean_mfcc for part in parts])):
-        centred = (points - np.average(points, axis=0, weights=sizes)) * np.sqrt(sizes)[:, None]
-        side = np.linalg.eigh(centred @ centred.T)[1][:, -1] > 0
-        if side.any() and not side.all():
-            a, b = (SpeakerCluster(tuple(compress(parts, own))) for own in (side, ~side))
-            if a.is_talker and b.is_talker:
-                yield a, b
+    centred = (places - np.average(places, axis=0, weights=sizes)) * np.sqrt(sizes)[:, None]
+    side = np.linalg.eigh(centred @ centred.T)[1][:, -1] > 0
+    a, b = (SpeakerCluster(tuple(compress(parts, own))) for own in (side, ~side))
+    return (a, b) if all(half.parts and half.is_talker for half in (a, b)) else None
 
 
 def _agglomerate(
