@@ -26,7 +26,7 @@ _NEAR, _FAR = 160.0, 1200.0  # Widths in Hz. What is near may be part of the sam
 _MOST_SOURCES = 4  # The loudest. All their orders are tried.
 _ENOUGH_SECONDS = 10  # Less sound holds so few onsets that they count for less.
 # How much each cue counts. All but the first were fitted to the true orders in sixty mixtures.
-_ONSETS, _ACTIVITY, _PARTIALS, _DIRECTION, _SEAM = 14.0, 1.8, 2.7, 1.3, 15.0
+_ONSETS, _ACTIVITY, _DIRECTION, _SEAM = 14.0, 1.8, 1.3, 15.0
 
 
 @dataclass(frozen=True)
@@ -68,11 +68,9 @@ def stitched_orders(
     scores += _DIRECTION * _likeness_of_direction(mixing[..., loud], hertz)[low]
     if onsets is not None:
         scores += _ONSETS * onsets[low, loud[:, None], loud]
-    scores, activity, amplitudes = (
-        values.reshape(-1, size, *values.shape[1:]).mean(axis=1)
-        for values in (scores, activity, standardised(np.sqrt(powers[low, loud])))
+    scores, activity = (
+        values.reshape(-1, size, *values.shape[1:]).mean(axis=1) for values in (scores, activity)
     )
-    scores += _PARTIALS * _likeness_to_partials(standardised(amplitudes), hertz * size)
     activity = standardised(activity)
     links = np.maximum(activity[:-1] @ activity[1:].swapaxes(1, 2), 0) ** 2
     orders = best_path(scores * (hertz * size / _BLOCK_HERTZ), _SEAM * links)
@@ -120,21 +118,6 @@ def _likeness_to_far_bins(activity: Array, hertz: float) -> Array:
     far, near = (int(width / hertz) | 1 for width in (_FAR, _NEAR))
     around = moving_average(activity, far) * far - moving_average(activity, near) * near
     return standardised(around) @ activity.swapaxes(1, 2)
-
-
-def _likeness_to_partials(amplitudes: Array, hertz: float) -> Array:
-    """Return how like each output is to those few bands of each source that are most like it."""
-    blocks, sources, frames = amplitudes.shape
-    step = max(round(3 * _BLOCK_HERTZ / hertz), 1)
-    bands = standardised(moving_average(amplitudes, step | 1)[::step])
-    likeness = bands.reshape(-1, frames) @ amplitudes.reshape(-1, frames).T
-    likeness = likeness.reshape(len(bands), sources, blocks, sources)
-    is_far = np.abs(np.arange(0, blocks, step)[:, None] - np.arange(blocks)) * hertz > _NEAR / 2
-    np.maximum(likeness, 1e-3, out=likeness)
-    likeness *= is_far[:, None, :, None]
-    for _ in range(3):
-        likeness *= likeness
-    return likeness.sum(axis=0).swapaxes(0, 1) ** (1 / 8)
 
 
 def _likeness_of_direction(mixing: Array, hertz: float) -> Array:
