@@ -22,7 +22,6 @@ _DOMINATED, _AT_DB = (0.25, 0.08), (-22, -12)
 _NEARLY = 0.8  # Of that share. An output with more leaves a doubt.
 _OWN_PITCH = 2 / 3  # Of its voiced frames, a source repeats any other's pitch in far fewer.
 _FEWEST_SECONDS = 2.5  # A shorter clip has too few vowels to tell that by.
-_MUCH_OVERLAP = (0.17, 0.32)
 _LOUD_NOISE_DB = (13, 19)
 
 
@@ -36,18 +35,12 @@ class SourceCount:
     is_near_miss: bool  # A further output nearly counts.
     filled: int  # The outputs that those fill. Somebody who moves may fill several.
     own_pitch: float  # The least share of its voiced frames that any has to itself.
-    overlap: float  # The share of the sources' power that is spoken over.
     snr_db: float  # The signal-to-noise ratio (SNR): the sources' power over the noise floor.
 
     @property
     def noisiness(self) -> float:
         """From 0 to 1: how loud the noise is."""
         return float(np.interp(self.snr_db, _LOUD_NOISE_DB, (1, 0)))
-
-    @property
-    def difficulty(self) -> float:
-        """From 0 to 1: how hard the outputs are to improve. Clean overlapping speech has 1."""
-        return float(np.interp(self.overlap, _MUCH_OVERLAP, (0, 1))) * (1 - self.noisiness)
 
     @property
     def judged(self) -> list[int]:
@@ -77,7 +70,7 @@ def count_sources(outputs: Signal, rate: int) -> SourceCount:
             sources.append(n)
     dominant = [share for n, share in shares.items() if margins[n] > 1]
 
-    speech = moving_average(levels[sources or ranking[:1]], _RUN_FRAMES, axis=1)
+    speech = levels[sources or ranking[:1]].sum(axis=0).mean()
     return SourceCount(
         ranking=sources + [n for n in ranking.tolist() if n not in sources],
         count=len(sources),
@@ -85,8 +78,7 @@ def count_sources(outputs: Signal, rate: int) -> SourceCount:
         is_near_miss=sum(share > _OWN_PITCH for share in shares.values()) > len(sources),
         filled=len(dominant),
         own_pitch=min(dominant, default=1),
-        overlap=float(np.minimum(speech, speech.sum(axis=0) - speech).sum() / speech.sum()),
-        snr_db=float(10 * np.log10(speech.sum(axis=0).mean() / (floors.sum(dtype=float) + 1e-30))),
+        snr_db=float(10 * np.log10(speech / (floors.sum(dtype=float) + 1e-30))),
     )
 
 

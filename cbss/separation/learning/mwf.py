@@ -87,8 +87,9 @@ def with_mwf(
         tone = RoomTone.of(training.signal, stft, len(whitener), training.settings.room_tone)
     elif fit:
         speech = 1 - floor / (power(channels).sum(axis=0).mean(axis=0) + 1e-30)  # Of each bin.
-        in_noise = _LINEAR_IN_NOISE * fit.counted.noisiness * speech
-        mwf = replace(mwf, linear_share=in_noise.clip(_LINEAR_WHEN_CLEAN * fit.counted.difficulty))
+        noisiness = fit.counted.noisiness
+        in_noise = _LINEAR_IN_NOISE * noisiness * speech
+        mwf = replace(mwf, linear_share=in_noise.clip(_LINEAR_WHEN_CLEAN * (1 - noisiness)))
     demixing = _before(mwf, fit, training) if fit else None
     return Separator(talkers_at(heard_at)).then(demixing, mwf, tone)
 
