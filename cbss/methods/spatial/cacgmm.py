@@ -19,6 +19,7 @@ from cbss.signal.threads import cached
 
 _LEAST_LIKELIHOOD = 4e-18  # Beside the best class. Its square still fits single precision.
 _LOADING = 1e-4  # Added to each covariance's diagonal, as a share of its mean.
+_USUAL_WEIGHT = 0.2  # Of a class's usual covariance, beside 1 for what is heard of it just now.
 _TINY = 1e-12
 
 
@@ -113,6 +114,11 @@ def scatter(observations: Observations, posteriors: Posteriors) -> Array:
 def m_step(observations: Observations, posteriors: Posteriors) -> Cacgmm:
     """Return the model that best explains some posteriors."""
     return Cacgmm(scatter(observations, posteriors))
+
+
+def adapted(usual: Array, observations: Observations, posteriors: Posteriors) -> Cacgmm:
+    """Return the same for a few seconds of sound, with the `usual` covariances as a prior."""
+    return Cacgmm(scatter(observations, posteriors) + _USUAL_WEIGHT * usual)
 
 
 def e_step(

@@ -4,6 +4,7 @@ The mask keeps the classes apart, so they can safely be fitted again to every fe
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,19 +13,18 @@ from cbss.methods.spatial.cacgmm import (
     Likelihoods,
     Observations,
     Posteriors,
+    adapted,
     as_shares,
     e_step,
     fit,
-    scatter,
 )
-from cbss.methods.spatial.power_prior import PowerPrior, solo_weights
+from cbss.methods.spatial.power_prior import PowerPrior
 from cbss.methods.spatial.tying import AcrossBins, speech_band
 from cbss.signal import Array
 from cbss.signal.smoothing import moving_average
 
 GROUP = 8  # Bins that share a prior. Priors change slowly from bin to bin.
 _FRAME_WEIGHT = 0.2
-USUAL_WEIGHT = 0.2  # Of a class's usual covariance, beside 1 for what is heard of it just now.
 _BEYOND_DOUBT, _LOUD = 0.998, 10  # A posterior, and a multiple of the noise floor.
 _HISS = 0.1  # What a point above the speech band counts for. It takes many to make an "s".
 # Shares of the band: what reverberation may give a talker outside their turns, and how much more
@@ -62,7 +62,7 @@ def fit_guided(
     powers: Array,
     activity: Array,
 ) -> tuple[Cacgmm, Posteriors]:
-    """Fit the classes to a few seconds of sound, in the frames in which each sounds alone.
+    """Fit the classes to a few seconds of sound.
 
     Heads are seldom where they were in the training set, so the covariances learned there are
     only the start, and a prior.
@@ -92,13 +92,8 @@ def fit_guided(
         talkers *= ((1 - noise) / talkers.sum(axis=1))[:, None]
         return Posteriors(values, posteriors.distances)
 
-    def adapted(observations: Observations, posteriors: Posteriors) -> Cacgmm:
-        solo = posteriors.values * solo_weights(posteriors.values, observations.hertz)
-        heard = scatter(observations, Posteriors(solo, posteriors.distances))
-        return Cacgmm(heard + USUAL_WEIGHT * usual)
-
     first = constrained(e_step(start, guess, tying, mask))
-    model, posteriors = fit(observations, first, 1, tying, activity=mask, estimate=adapted)
+    model, posteriors = fit(observations, first, 1, tying, partial(adapted, usual), mask)
     return model, constrained(posteriors)
 
 

@@ -1,20 +1,12 @@
 """A learned cACGMM at work: each class's variance at each point, for the Wiener filter."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from cbss.methods.spatial.cacgmm import (
-    Cacgmm,
-    Likelihoods,
-    Observations,
-    Posteriors,
-    e_step,
-    fit,
-    scatter,
-)
-from cbss.methods.spatial.gss import USUAL_WEIGHT, fit_guided, with_missed_words
+from cbss.methods.spatial.cacgmm import Cacgmm, Likelihoods, Observations, adapted, e_step, fit
+from cbss.methods.spatial.gss import fit_guided, with_missed_words
 from cbss.methods.spatial.power_prior import PowerPrior, powers_by_bin
 from cbss.methods.spatial.tying import AcrossBins
 from cbss.signal import Array, Matrices, Spectrogram
@@ -85,15 +77,12 @@ class SpatialModel:
             tying = AcrossBins(hertz=self.hertz, rounds=_BLIND_ROUNDS)
             posteriors = e_step(likelihoods, np.ones_like(likelihoods.values), tying)
             if self.adapts:
-                tying, adapted = AcrossBins(hertz=self.hertz), self._adapted
-                model, posteriors = fit(observations, posteriors, _BLIND_ROUNDS, tying, adapted)
+                tying, m_step = AcrossBins(hertz=self.hertz), partial(adapted, self.covariances)
+                model, posteriors = fit(observations, posteriors, _BLIND_ROUNDS, tying, m_step)
 
         variances = moving_average(posteriors.variances(observations), _SMOOTHING_BINS)
         variances[:, : len(activity)] *= activity > 0
         return Inference(white, classes, activity, model.covariances, variances)
-
-    def _adapted(self, observations: Observations, posteriors: Posteriors) -> Cacgmm:
-        return Cacgmm(scatter(observations, posteriors) + USUAL_WEIGHT * self.covariances)
 
     @cached_property
     def _usual(self) -> Cacgmm:
