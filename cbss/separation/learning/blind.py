@@ -19,18 +19,16 @@ from cbss.signal.matrices import apply_matrices
 
 # Each of two who are followed has a pitch of their own so often. One walker's halves reach 0.68.
 _TWO_VOICES = 0.75
+# Of contrast: the lead of the count by pitch, which contrast alone would often undercut, and what
+# a further track must gain. Splitting a talker who moves may gain 0.015.
+_HEAD_START, _TRACK_COST = 0.15, 0.03
 
 
 def learn_blindly(plan: Plan, training: TrainingSet) -> Learned:
     """Return a demixing, a Wiener filter or both."""
     if not plan.rows:
         return Learned(blind_mwf(training, plan.sources or 1), training.excerpts)
-
-    def rows_for(count: int | None) -> int:
-        """Spare rows would follow chance and split a talker. A lone source needs them all."""
-        return count if count and count > 1 else plan.rows
-
-    fit = _demixing(training, rows_for(plan.sources))
+    fit = _demixing(training, _rows_for(plan.sources, plan))
     count, filled = max(fit.counted.count, 1), fit.counted.filled
     # Turns would have confirmed a lone talker.
     is_doubtful = plan.sources is None and (fit.is_doubtful or count == 1)
@@ -46,9 +44,17 @@ def learn_blindly(plan: Plan, training: TrainingSet) -> Learned:
         return Learned(whole, training.excerpts, fit, is_doubtful=True)
     if plan.sources is None and (crowded := _with_one_more(training, fit)):
         return Learned(crowded, training.excerpts)
+    return replace(_fixed(plan, training, fit, plan.sources or count), is_doubtful=is_doubtful)
 
-    count = plan.sources or count
-    while fit.stage.rows != rows_for(count):
+
+def _rows_for(count: int | None, plan: Plan) -> int:
+    """Spare rows would follow chance and split a talker. A lone source needs them all."""
+    return count if count and count > 1 else plan.rows
+
+
+def _fixed(plan: Plan, training: TrainingSet, fit: DemixingFit, count: int) -> Learned:
+    """Return a demixing of sources that keep their places, and any Wiener filter after it."""
+    while fit.stage.rows != _rows_for(count, plan):
         fit = _demixing(training, count)
         count = plan.sources or max(fit.counted.count, 2)  # A spare row may have split a talker.
     rows, kind = sorted(fit.counted.ranking[:count]), plan.spatial_filter
@@ -60,21 +66,17 @@ def learn_blindly(plan: Plan, training: TrainingSet) -> Learned:
         separator = with_mwf(training, fit, rows, separator.heard_at)
     pairs = zip(separator.outputs, rows, strict=True)
     outputs = tuple(replace(o, is_voice=row not in found.no_voices) for o, row in pairs)
-    separator = replace(separator, outputs=outputs)
-    return Learned(separator, training.excerpts, fit, is_doubtful=is_doubtful)
+    return Learned(replace(separator, outputs=outputs), training.excerpts, fit)
 
 
 def _following(training: TrainingSet, most: int, counted: int) -> Separator:
-    """Return a filter that follows up to `most` talkers, as many as give the highest contrast.
-
-    Contrast favours too few, so the number `counted` by pitch has a head start.
-    """
+    """Return a filter that follows up to `most` talkers. `counted` is their number by pitch."""
     counts = [n] if (n := training.settings.count) else range(2, most + 1)
     first, *others = (blind_mwf(training, count, adapts=True) for count in counts)
 
     def merit(separator: Separator) -> float:
         tracks = separator.tracks(training.signal, training.threads)
-        lead = (len(tracks) == counted) / 10 - len(tracks) / 100  # Of equals, the fewer.
+        lead = _HEAD_START * (len(tracks) == counted) - _TRACK_COST * len(tracks)
         return contrast(tracks, training.rate) + lead
 
     return max(first, *others, key=merit) if others else first
