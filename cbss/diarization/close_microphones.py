@@ -10,14 +10,6 @@ from cbss.signal.smoothing import moving_average
 from cbss.signal.spans import runs
 
 
-def owner_odds(a: Array, b: Array) -> float:
-    """Return what two speakers' levels (dB by microphone) add to the odds that they are one."""
-    if a.argmax() != b.argmax():
-        return -parameters.OWNER_ODDS * bool(np.ptp(a - b) > parameters.OWNER_DB)
-    leads = (np.diff(np.sort(levels))[-1] for levels in (a, b))
-    return parameters.OWNER_ODDS * bool(min(leads) > parameters.OWNER_DB)
-
-
 def backchannels(features: SpatialFeatures) -> Array:
     """Say where each microphone has a word that is too short or too soft to form a cluster.
 

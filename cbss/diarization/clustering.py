@@ -8,7 +8,6 @@ from itertools import combinations, compress
 import numpy as np
 
 from cbss.diarization import parameters
-from cbss.diarization.close_microphones import owner_odds
 from cbss.diarization.overlap import without_overlap
 from cbss.diarization.segmentation import Segmentation
 from cbss.diarization.speakers import Heard, SpeakerCluster, evidence, joined, log_odds
@@ -33,11 +32,10 @@ def cluster(sections: Iterable[Segmentation], count: int | None, *, is_close: bo
 
     @lru_cache(16 * parameters.CLUSTERS**2)
     def odds(a: SpeakerCluster, b: SpeakerCluster) -> float:
-        owners = owner_odds(a.levels, b.levels) if is_close else 0
         # A cluster with no steady place is scraps of several sounds, and has no one kind.
         steadiness = max(min(a.whole.steadiness, b.whole.steadiness), 0)
         kinds = steadiness**2 * a.heard.traits.log_chance_of_one_kind(b.heard.traits)
-        return log_odds(evidence(a, b)) + owners + kinds
+        return log_odds(evidence(a, b)) + kinds
 
     def needed(a: SpeakerCluster, b: SpeakerCluster, talkers: int) -> float:
         if count:

@@ -79,9 +79,6 @@ ODDS_BY_SIZE = 0.5
 # A close microphone has two voices if the evidence of MFCCs and pitch sums to this. Two parts of
 # one talker stay below 1.5.
 TWO_VOICES = 2.0
-# A speaker who is this much louder at one close microphone than at any other owns it. Owning the
-# same microphone adds these log odds of being one person, and owning different ones subtracts them.
-OWNER_DB, OWNER_ODDS = 3.0, 4.0
 
 # A source is an overlap of others if its class gains under half as much log-likelihood as any of
 # theirs, by this margin. Talkers whose seats sound alike gain about 0, and must not be dropped.
