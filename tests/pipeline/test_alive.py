@@ -76,6 +76,16 @@ def test_given_turns_that_cannot_tell_the_talkers_apart_get_a_warning():
     assert any("the given turns overlap nearly all the time" in line for line in warnings)
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_somebody_who_only_interjects_does_not_take_the_hosts_words(seed):
+    made = alive(Plan(2, seconds=30, at_once=True), seed)
+    spans, times = [(at, at + 0.4) for at in range(4, 30, 7)], np.arange(30 * RATE) / RATE
+    host, guest = made.images[0], 0.3 * made.images[1] * covered(np.array(spans), times)
+    turns = [("host", 0, 30), *(("guest", *span) for span in spans)]
+    result = separate(with_hiss(np.array([host, guest])).T, "podcast", turns=turns)
+    assert snr(result.sources[:, 0], host[0]) > 22
+
+
 def test_a_walker_is_one_talker():
     made = alive(Plan(1, 4, seconds=25, walks=True))
     result = separate(made.mixture, "meeting")

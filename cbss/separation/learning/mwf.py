@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cbss.methods.activity import Activity
 from cbss.methods.spatial.blind import fit_blindly
 from cbss.methods.spatial.cacgmm import Cacgmm, Observations, Posteriors, scatter
 from cbss.methods.spatial.gss import GROUP
@@ -33,6 +34,9 @@ _FEWEST_WINDOWS = 20  # A short clip gets a shorter window.
 _BLIND_HERTZ = 12000  # The top of the band, where no demixing helps the model.
 _MOST_FRAMES = 600  # That a blind fit looks at.
 _REST_BINS = 31
+# Where a talker leaks to is learned from so many seconds alone, or from this share of the time.
+_SHORTEST_SOLO, _SELDOM = 0.5, 0.25
+_UNKNOWN_LEAK = 0.003  # With less, this share of the power is assumed at other microphones.
 _MUTED = 1e-7  # Of a microphone's mean power.
 # How much of a blindly demixed row stays. It spares a weak talker whom a mask would thin out,
 # and in noise it keeps every word within 10 dB.
@@ -72,6 +76,8 @@ def with_mwf(
     covariances, posteriors = fit_from_guess(observations, guess, live)
 
     taps = _taps(microphones, white)
+    if fit and activity and training.recording.is_close:
+        _place_interjections(covariances, taps[fit.microphones], rows, activity)
     unexplained = microphones - apply_matrices(taps.transpose(2, 0, 1), white)
     mwf = Mwf(
         rate=training.rate,
@@ -92,6 +98,15 @@ def with_mwf(
         mwf = replace(mwf, linear_share=in_noise.clip(_LINEAR_WHEN_CLEAN * (1 - noisiness)))
     demixing = _before(mwf, fit, training) if fit else None
     return Separator(talkers_at(heard_at)).then(demixing, mwf, tone)
+
+
+def _place_interjections(covariances: Array, taps: Array, rows: list[int], turns: Activity) -> None:
+    """Put whoever only interjects at their own microphone, or their class would take the host."""
+    values, unmixing = turns.values[: len(rows)], np.linalg.pinv(taps.transpose(2, 0, 1))
+    alone = ((values == 1) & (values.sum(axis=0) < 1.1)).sum(axis=1) * turns.seconds
+    for talker in np.flatnonzero((alone < _SHORTEST_SOLO) & (np.mean(values == 1, 1) < _SELDOM)):
+        heard = np.where(np.arange(len(taps)) == rows[talker], 1, _UNKNOWN_LEAK)
+        covariances[:, :, talker] = np.einsum("fim,m,fjm->ijf", unmixing, heard, unmixing.conj())
 
 
 def _before(mwf: Mwf, fit: DemixingFit, training: TrainingSet) -> Demixing:
