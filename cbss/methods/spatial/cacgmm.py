@@ -117,7 +117,7 @@ def m_step(observations: Observations, posteriors: Posteriors) -> Cacgmm:
 
 
 def adapted(usual: Array, observations: Observations, posteriors: Posteriors) -> Cacgmm:
-    """Return the same for a few seconds of sound, with the `usual` covariances as a prior."""
+    """Return the M-step's model for a few seconds, with the `usual` covariances as a prior."""
     return Cacgmm(scatter(observations, posteriors) + _USUAL_WEIGHT * usual)
 
 

@@ -17,10 +17,10 @@ from cbss.signal import power
 from cbss.signal.geometry import SPEECH_HERTZ
 from cbss.signal.matrices import apply_matrices
 
-# Each of two who are followed has a pitch of their own so often. One walker's halves reach 0.68.
+# Two tracks are two voices if their `own_pitch` is above this. One walker in two reaches 0.68.
 _TWO_VOICES = 0.75
-# Of contrast: the lead of the count by pitch, which contrast alone would often undercut, and what
-# a further track must gain. Splitting a talker who moves may gain 0.015.
+# Both in contrast. It favours too few tracks, so the count by pitch gets a head start. Each track
+# has a cost, since splitting a talker who moves may raise the contrast by 0.015.
 _HEAD_START, _TRACK_COST = 0.15, 0.03
 
 

@@ -101,7 +101,7 @@ def with_mwf(
 
 
 def _place_interjections(covariances: Array, taps: Array, rows: list[int], turns: Activity) -> None:
-    """Put whoever only interjects at their own microphone, or their class would take the host."""
+    """Confine a guest who only interjects to their own microphone, to spare the host's speech."""
     values, unmixing = turns.values[: len(rows)], np.linalg.pinv(taps.transpose(2, 0, 1))
     alone = ((values == 1) & (values.sum(axis=0) < 1.1)).sum(axis=1) * turns.seconds
     for talker in np.flatnonzero((alone < _SHORTEST_SOLO) & (np.mean(values == 1, 1) < _SELDOM)):
