@@ -122,8 +122,9 @@ SETTLED_SECONDS = 12  # Of overlapping talk. With less, blind separation beats g
 PERSISTENCE_LAGS, PERSISTENCE_SECTIONS = range(7, 16, 2), 3  # Frames, and the first sections.
 # Onsets that far apart are so alike, beside neighbours, where several talk and where one does.
 LIKENESS = (0.8, 1.0)
-# The persistence from which turns guide: if one talker was found, and if several were.
+# The persistence from which unclear turns guide: anybody's, and those of several who are seated.
 PERSISTENT = (0.5, 0.28)
+SEATED = 0.65  # A steadiness. With less somebody roams, and their clusters mix with the others'.
 PLAIN_SHARE = 0.2  # If talk fills less of the band, the noise may hide a talker, and none counts.
 
 # Given turns

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from itertools import compress
+from operator import add
 
 import numpy as np
 
@@ -43,7 +44,9 @@ def reconstruct(
         traits = [a + b for a, b in zip(traits, speech_traits(*own, section.voices), strict=True)]
 
     stray_odds, is_voice = np.array([(t.stray_odds, not t.is_stray) for t in traits]).T
-    odds, is_voice, turns = speech_odds(shares, powers), is_voice > 0, partial(_turns, step=step)
+    # People at one place share each other's sound here, and so seem never to take turns.
+    is_voice = np.logical_or(is_voice, [source.heard.traits.stray_odds < 0 for source in sources])
+    odds, turns = speech_odds(shares, powers), partial(_turns, step=step)
     speakers = list(compress(sources, is_voice))
     levels = np.reshape([speaker.levels for speaker in speakers], (-1, len(microphones)))
     talkers = [turns(own) for own in odds[is_voice]]
@@ -65,12 +68,15 @@ def reconstruct(
     found = Diarization(
         talkers=tuple(talkers),
         stray_sounds=tuple(map(turns, strays)),
+        steadiness=reduce(add, (source.whole for source in sources)).steadiness,
         confidence=closest,
         may_have_dropped_voice=bool(np.any(stray_odds[~is_voice] < parameters.DOUBTFUL)),
     )
-    seatings = seatings_of(speakers, step, takes_turns=found.is_clear)
-    stays = 1 if found.is_clear else persistence(sections)
-    return replace(found, seatings=seatings, persistence=stays)
+    # A song that is kept, since it may be a voice, would hide the turns of those who plainly are.
+    plain = Diarization(talkers=tuple(map(turns, odds[stray_odds < 0])))
+    is_clear = found.is_clear or plain.is_clear
+    seatings = seatings_of(speakers, step, takes_turns=is_clear)
+    return replace(found, seatings=seatings, persistence=1 if is_clear else persistence(sections))
 
 
 def shared(section: Segmentation, sources: list[SpeakerCluster]) -> tuple[Array, Array]:

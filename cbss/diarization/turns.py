@@ -61,6 +61,7 @@ class Diarization:
     seatings: tuple[Spans, ...] = ()  # The spans of each seating arrangement.
     # Near 1 if one person talks at a time, 0 if several do at once, and NaN if noise hides which.
     persistence: float = np.nan
+    steadiness: float = 1  # Of the sources' places, as in `SpatialCluster`.
     confidence: float = np.inf  # In the number of talkers: the log odds of the closest decision.
     may_have_dropped_voice: bool = False  # Some stray sound is nearly as likely a voice.
     is_given: bool = False  # The turns are the user's.
@@ -167,10 +168,12 @@ class Diarization:
     def can_guide(self) -> bool:
         """Whether the turns are clear, or else the sound stays with a talker for long enough.
 
-        Where nearly all talk overlaps, the recording must also be long, with no change of place.
+        Less persistence will do for several who keep their seats. Where nearly all their talk
+        overlaps, the recording must also be long.
         """
-        for_one, for_many = parameters.PERSISTENT
-        if len(self.talkers) < 2:
-            return self.is_clear or (bool(self.talkers) and self.persistence > for_one)
+        (for_one, for_many), talkers = parameters.PERSISTENT, len(self.talkers)
+        if self.is_clear or (self.persistence > for_one and (talkers == 1 or self.takes_turns)):
+            return True
+        are_seated = talkers > 1 and self.steadiness > parameters.SEATED
         is_settled = self.talk_seconds >= parameters.SETTLED_SECONDS and not self.changes
-        return self.is_clear or (self.persistence > for_many and (self.takes_turns or is_settled))
+        return are_seated and self.persistence > for_many and (self.takes_turns or is_settled)

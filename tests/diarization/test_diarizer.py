@@ -13,10 +13,11 @@ from cbss.diarization.activity import max_marginals
 from cbss.diarization.close_microphones import microphones_in_time, microphones_of
 from cbss.diarization.clustering import cluster
 from cbss.diarization.diarizer import diarize
-from cbss.diarization.parameters import DOUBTFUL
+from cbss.diarization.parameters import DOUBTFUL, SEATED
 from cbss.diarization.segmentation import segment
 from cbss.diarization.spatial_clusters import ward
 from cbss.diarization.speakers import evidence, log_odds
+from cbss.diarization.stray_sounds import SpeechTraits
 from cbss.diarization.turns import Diarization, Talker
 from cbss.diarization.voices import Voice
 from cbss.signal.pitch import PITCHES, pitches_of
@@ -139,6 +140,26 @@ def test_heated_talk_guides_and_its_pauses_are_no_change_of_place(seed):
     assert (len(turns.talkers), turns.can_guide, turns.changes) == (3, True, [])
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 5])
+def test_a_song_that_passes_for_a_talker_hides_no_turns(seed, monkeypatch):
+    monkeypatch.setattr(SpeechTraits, "is_stray", False)
+    turns = found_in(alive(Plan(2, 2, seconds=30, stray="tune", is_steady=True), seed).mixture)
+    assert len(turns.talkers) > 2
+    assert (turns.can_guide, turns.persistence, turns.changes) == (True, 1, [])
+
+
+def test_a_source_whose_clusters_were_like_speech_is_never_dropped(monkeypatch):
+    monkeypatch.setattr(SpeechTraits, "is_stray", True)
+    turns = found_in(alive(Plan(2, 4, seconds=20)).mixture)
+    assert (len(turns.talkers), turns.stray_sounds) == (2, ())
+
+
+def test_somebody_who_walks_is_less_steady_than_somebody_seated():
+    seated, walker = (alive(Plan(1, 3, seconds=20, walks=walks), 1) for walks in (False, True))
+    assert found_in(seated.mixture).steadiness > max(found_in(walker.mixture).steadiness, SEATED)
+
+
 @pytest.mark.parametrize(
     ("seconds", "fields", "can_guide"),
     [
@@ -146,8 +167,9 @@ def test_heated_talk_guides_and_its_pauses_are_no_change_of_place(seed):
         (30, {"persistence": 0.15}, False),
         (5, {"persistence": 0.9}, False),
         (30, {"persistence": 0.9, "seatings": ([(0, 15)], [(15, np.inf)])}, False),
+        (30, {"persistence": 0.9, "steadiness": 0.5}, False),
     ],
-    ids=["persistent", "changes hands", "short", "reseated"],
+    ids=["persistent", "changes hands", "short", "reseated", "roaming"],
 )
 def test_turns_that_all_overlap_guide_only_if_long_and_steady(seconds, fields, can_guide):
     spans = np.array([[0, seconds]])
