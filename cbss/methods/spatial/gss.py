@@ -26,7 +26,6 @@ from cbss.signal.smoothing import moving_average
 GROUP = 8  # Bins that share a prior. Priors change slowly from bin to bin.
 _FRAME_WEIGHT = 0.2
 _BEYOND_DOUBT, _LOUD = 0.998, 10  # A posterior, and a multiple of the noise floor.
-_HISS = 0.1  # What a point above the speech band counts for. It takes many to make an "s".
 # Shares of the band: what reverberation may give a talker outside their turns, and how much more
 # makes a missed word certain. The first is not learned, since a missed turn would pass for it.
 _BY_CHANCE, _SURELY_HELD = 0.008, 0.025
@@ -47,9 +46,7 @@ def with_missed_words(
     is_loud = _grouped(powers.sum(axis=1) > _LOUD * prior.floor[:, None])
     least = np.where(is_loud, _BEYOND_DOUBT * weights.sum(axis=2), np.inf)
     points = (weights[:, :, :-1] > least[:, :, None]).sum(axis=1, dtype=np.uint8)
-    band = speech_band(hertz * GROUP)
-    voiced, hissed = points[band].sum(axis=0), points[band.stop :].sum(axis=0)
-    held = np.maximum(voiced, _HISS * hissed) / (GROUP * len(points[band]))
+    held = points[speech_band(hertz * GROUP)].mean(axis=0) / GROUP
     sure = np.clip((held - _BY_CHANCE) / _SURELY_HELD, 0, 1).astype(np.float32)
     return np.maximum(activity, np.maximum(sure, moving_average(sure, 3, axis=1)))
 

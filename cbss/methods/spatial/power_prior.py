@@ -38,7 +38,7 @@ class PowerPrior:
     @property
     def ceiling(self) -> Array:
         """The most power that may be noise. Without it, that class would take a lone talker."""
-        return _NOISE_PEAKS * self.floor if self.is_guided else np.full_like(self.floor, np.inf)
+        return _NOISE_PEAKS * self.floor
 
     def of_classes(self, is_kept: Array) -> Self:
         """Return the prior for some of the classes."""
@@ -69,10 +69,8 @@ class PowerPrior:
         others = anywhere.repeat(len(activity) - len(self.rows), axis=1)
         own = np.concatenate([powers[:, self.rows], others], axis=1)
         self.cap_stray_sounds(own)
-        rest = spare.sum(axis=1) if self.rows else 0 * own[:, 0]
-        noise = _NOISE_PEAKS * self.floor[:, None] + rest
-        noise = np.minimum(noise, self.ceiling[:, None])
-        guess = as_shares(np.concatenate([own, noise[:, None] + 1e-20], axis=1)) ** 2 + 1e-12
+        noise = np.broadcast_to(self.ceiling[:, None, None] + 1e-20, anywhere.shape)
+        guess = as_shares(np.concatenate([own, noise], axis=1)) ** 2 + 1e-12
         guess[:, :-1] *= activity
         return as_shares(guess)
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cbss.methods.activity import Activity
+from cbss.diarization.turns import Diarization
 from cbss.methods.spatial.blind import fit_blindly
 from cbss.methods.spatial.cacgmm import Cacgmm, Observations, Posteriors, scatter
 from cbss.methods.spatial.gss import GROUP
@@ -27,6 +27,7 @@ from cbss.signal import Array, Matrices, Spectrogram, power
 from cbss.signal.geometry import LONG_SECONDS, TREBLE_HERTZ, long_stft
 from cbss.signal.matrices import apply_matrices, covariance, hermitian
 from cbss.signal.smoothing import moving_average
+from cbss.signal.spans import STEP
 from cbss.signal.stft import TightStft
 from cbss.signal.whitening import whitening
 
@@ -76,8 +77,9 @@ def with_mwf(
     covariances, posteriors = fit_from_guess(observations, guess, live)
 
     taps = _taps(microphones, white)
-    if fit and activity and training.recording.is_close:
-        _place_interjections(covariances, taps[fit.microphones], rows, activity)
+    if fit and training.turns and training.recording.is_close:
+        for talker in _interjectors(training.turns, training.excerpts.times):
+            covariances[:, :, talker] = _close_to(rows[talker], taps[fit.microphones])
     unexplained = microphones - apply_matrices(taps.transpose(2, 0, 1), white)
     mwf = Mwf(
         rate=training.rate,
@@ -100,13 +102,17 @@ def with_mwf(
     return Separator(talkers_at(heard_at)).then(demixing, mwf, tone)
 
 
-def _place_interjections(covariances: Array, taps: Array, rows: list[int], turns: Activity) -> None:
-    """Confine a guest who only interjects to their own microphone, to spare the host's speech."""
-    values, unmixing = turns.values[: len(rows)], np.linalg.pinv(taps.transpose(2, 0, 1))
-    alone = ((values == 1) & (values.sum(axis=0) < 1.1)).sum(axis=1) * turns.seconds
-    for talker in np.flatnonzero((alone < _SHORTEST_SOLO) & (np.mean(values == 1, 1) < _SELDOM)):
-        heard = np.where(np.arange(len(taps)) == rows[talker], 1, _UNKNOWN_LEAK)
-        covariances[:, :, talker] = np.einsum("fim,m,fjm->ijf", unmixing, heard, unmixing.conj())
+def _interjectors(turns: Diarization, times: Array) -> Array:
+    """Return the guests who only interject. What is heard in their turns is mostly the host."""
+    is_seldom = turns.speaking(times).mean(axis=1) < _SELDOM
+    return np.flatnonzero(is_seldom & (turns.alone(times).sum(axis=1) * STEP < _SHORTEST_SOLO))
+
+
+def _close_to(microphone: int, taps: Array) -> Array:
+    """Return the covariance of somebody who is heard at one microphone, and hardly at any other."""
+    unmixing = np.linalg.pinv(taps.transpose(2, 0, 1))
+    heard = np.where(np.arange(len(taps)) == microphone, 1, _UNKNOWN_LEAK)
+    return np.einsum("fim,m,fjm->ijf", unmixing, heard, unmixing.conj())
 
 
 def _before(mwf: Mwf, fit: DemixingFit, training: TrainingSet) -> Demixing:
