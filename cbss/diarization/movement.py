@@ -47,7 +47,7 @@ def seatings_of(
 
 def _seats(speakers: list[SpeakerCluster]) -> list[Array]:
     """Return the frames of each seat, which is a chain of similar clusters."""
-    clusters = [cluster for speaker in speakers for cluster in speaker.large_clusters]
+    clusters = [cluster for speaker in speakers for cluster in speaker.places]
     clusters.sort(key=lambda cluster: -len(cluster.frames))
     steadiness = np.mean([one.whole.steadiness for one in speakers])
     least = np.interp(steadiness, parameters.STEADINESS, parameters.SAME_SEAT)

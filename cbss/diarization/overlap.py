@@ -38,5 +38,4 @@ def without_overlap(
 def _may_be_overlap(source: SpeakerCluster) -> bool:
     """Say whether to test a source. A plain talker between two others would fail the test too."""
     traits, (*_, usual) = source.heard.traits, parameters.USUAL_SPEECH
-    is_brief_overlap = not source.has_phrases and traits.evidence()["turns"] < usual / 2
-    return is_brief_overlap or traits.stray_odds > -parameters.DOUBTFUL
+    return traits.evidence()["turns"] < usual / 2 or traits.stray_odds > -parameters.DOUBTFUL

@@ -58,23 +58,21 @@ class SpeakerCluster:
         """All its places as one."""
         return self.heard.place
 
-    @cached_property
-    def large_clusters(self) -> list[SpatialCluster]:
-        """The clusters that lead for a word. A smaller one may be two talkers at once."""
-        least = min(parameters.WORD_FRAMES, max(len(part.place.frames) for part in self.parts))
-        return [part.place for part in self.parts if len(part.place.frames) >= least]
+    @property
+    def places(self) -> list[SpatialCluster]:
+        """The place of each part."""
+        return [part.place for part in self.parts]
 
     @cached_property
     def shapes(self) -> Shapes:
-        """The large clusters, stacked once for the many comparisons."""
-        return shapes_of(self.large_clusters)
+        """The places, stacked once for the many comparisons."""
+        return shapes_of(self.places)
 
     @cached_property
     def spread(self) -> float:
         """The mean distance of its clusters' directions from that of the whole."""
-        distances = [one.direction.distance(self.whole.direction) for one in self.large_clusters]
-        sizes = [len(one.frames) for one in self.large_clusters]
-        return float(np.average(distances, weights=sizes))
+        distances = [one.direction.distance(self.whole.direction) for one in self.places]
+        return float(np.average(distances, weights=[len(one.frames) for one in self.places]))
 
     @property
     def levels(self) -> Array:

@@ -157,11 +157,10 @@ class Diarization:
         """Whether the turns are the user's, or at least two talkers plainly take turns.
 
         Several who all talk at once can pass for one talker, or for one and a few interjections.
-        So two must be alone for some seconds, or in a short recording for half of an equal share.
+        So two must each be alone for some seconds.
         """
         seconds = self.alone(self.times).sum(axis=1) * STEP
-        enough = min(parameters.ENOUGH_SECONDS, self.talk_seconds / max(len(seconds), 1) / 2)
-        are_known = np.count_nonzero(seconds >= enough) > 1
+        are_known = np.count_nonzero(seconds >= parameters.ENOUGH_SECONDS) > 1
         return self.is_given or (self.takes_turns and bool(are_known))
 
     @property
