@@ -87,6 +87,7 @@ OVERLAP_MARGIN = 0.2
 # Stray sounds
 
 CHANGE_FRAMES = 4  # The change of the MFCCs is taken over half a syllable.
+SOLO_EXPONENT = 4  # A source is as far alone as its share of the power, raised to this.
 RAISED_FLOOR = 2  # A steady sound goes on while the noise floor is this much higher than before it.
 USUAL_SPEECH = (1.5, 0.3, 0.8)  # A prior for the three traits. It counts as one frame.
 # The log odds that a source is no voice are this weighted sum over `SpeechTraits.evidence`.

@@ -11,7 +11,6 @@ import numpy as np
 
 from cbss.diarization import parameters
 from cbss.diarization.voices import VoiceFeatures
-from cbss.methods.spatial.power_prior import SOLO_EXPONENT
 from cbss.signal import Array
 from cbss.signal.pitch import CLEARLY_VOICED, GLIDE_STEPS
 from cbss.signal.smoothing import moving_average
@@ -57,7 +56,7 @@ class SpeechTraits:
 def speech_traits(shares: Array, powers: Array, voices: VoiceFeatures) -> list[SpeechTraits]:
     """Return each source's traits from its `shares` of the band and `powers`, (source, frame)."""
     nearby = moving_average(powers.astype(float), 2 * parameters.SYLLABLE_FRAMES - 1, axis=1)
-    alone = (nearby / (nearby.sum(axis=0) + 1e-30)) ** SOLO_EXPONENT
+    alone = (nearby / (nearby.sum(axis=0) + 1e-30)) ** parameters.SOLO_EXPONENT
     leads = shares > np.maximum(parameters.LEADING * shares.sum(axis=0), parameters.SOUNDING / 2)
     # Pitch and MFCCs are those of the mixture, so they describe a source only where it is alone.
     heard = alone * leads

@@ -20,8 +20,6 @@ _SMOOTHING_BINS = 5
 _NOTE_BINS = 65  # A stray sound's ceiling is smoothed so widely that it covers other notes too.
 _NOISE_PEAKS = 6  # Times the noise floor. Steady noise seldom rises above this.
 _RAREST = 100  # The most that a frame is weighted up, so that a few frames cannot decide alone.
-# A frame describes a source by its share raised to this power, so an overlap counts for little.
-SOLO_EXPONENT = 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -108,20 +106,15 @@ def stray_ceilings(channels: Spectrogram, activity: Array, talkers: int) -> Arra
     return (_NOISE_PEAKS * smooth).astype(np.float32)
 
 
-def solo_weights(shares: Array, hertz: float) -> Array:
-    """Return how much each frame tells about each class, (class, frame)."""
-    return frame_shares(shares, hertz) ** SOLO_EXPONENT + 1e-8
-
-
 def fit_from_guess(
     observations: Observations, guess: Array, live: Array | None = None
 ) -> tuple[Array, Posteriors]:
     """Return the classes' covariances after one EM iteration, and the posteriors.
 
-    More iterations would let the classes wander from the talkers. The frames in which all
-    microphones are `live` count for half, however few they are.
+    More iterations would let the classes wander from the talkers. A frame describes a class by its
+    share of that frame. Those in which all microphones are `live` count for half, however few.
     """
-    solo = solo_weights(guess, observations.hertz)
+    solo = frame_shares(guess, observations.hertz) + 1e-8
     if live is not None:
         odds = (solo @ ~live) / (solo @ live + 1e-8)
         solo = solo * np.where(live, odds.clip(1, _RAREST)[:, None], 1).astype(np.float32)

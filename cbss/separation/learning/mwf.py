@@ -9,13 +9,7 @@ from cbss.methods.spatial.blind import fit_blindly
 from cbss.methods.spatial.cacgmm import Cacgmm, Observations, Posteriors, scatter
 from cbss.methods.spatial.gss import GROUP
 from cbss.methods.spatial.model import SpatialModel
-from cbss.methods.spatial.power_prior import (
-    PowerPrior,
-    fit_from_guess,
-    noise_power,
-    solo_weights,
-    stray_ceilings,
-)
+from cbss.methods.spatial.power_prior import PowerPrior, fit_from_guess, noise_power, stray_ceilings
 from cbss.separation.learning.demixing import DemixingFit
 from cbss.separation.learning.training import TrainingSet
 from cbss.separation.separator import Separator
@@ -86,7 +80,7 @@ def with_mwf(
         stft=stft,
         model=SpatialModel(hertz=hertz, whitener=whitener, covariances=covariances, prior=prior),
         taps=taps,
-        rests=_rests(unexplained, observations, posteriors, solo_weights(guess, hertz)),
+        rests=_rests(unexplained, observations, posteriors),
         homes=tuple(fit.microphones if fit else ()),
         focus=0 if fit else Cacgmm(covariances).log_likelihood(observations),
     )
@@ -123,13 +117,10 @@ def _before(mwf: Mwf, fit: DemixingFit, training: TrainingSet) -> Demixing:
     return replace(fit.stage, stft=stft, homes=mwf.homes)
 
 
-def _rests(
-    unexplained: Spectrogram, observations: Observations, posteriors: Posteriors, solo: Array
-) -> Array:
+def _rests(unexplained: Spectrogram, observations: Observations, posteriors: Posteriors) -> Array:
     """Return what each class leaves unexplained at each microphone, per unit of its variance."""
-    weights = posteriors.values * solo
-    above = moving_average(weights @ power(unexplained).transpose(2, 1, 0), _REST_BINS)
-    variances = np.vecdot(weights, posteriors.distances * observations.powers)
+    above = moving_average(posteriors.values @ power(unexplained).transpose(2, 1, 0), _REST_BINS)
+    variances = np.vecdot(posteriors.values, posteriors.distances * observations.powers)
     below = moving_average(variances, _REST_BINS)[..., None]
     return (above / (below + 1e-20) + 1e-12).transpose(1, 2, 0).astype(np.float32)
 
