@@ -87,7 +87,7 @@ OVERLAP_MARGIN = 0.2
 # Stray sounds
 
 CHANGE_FRAMES = 4  # The change of the MFCCs is taken over half a syllable.
-SOLO_EXPONENT = 4  # A source is as far alone as its share of the power, raised to this.
+SOLO_EXPONENT = 4  # On a source's share of the power, so that an overlap counts for little.
 RAISED_FLOOR = 2  # A steady sound goes on while the noise floor is this much higher than before it.
 USUAL_SPEECH = (1.5, 0.3, 0.8)  # A prior for the three traits. It counts as one frame.
 # The log odds that a source is no voice are this weighted sum over `SpeechTraits.evidence`.
@@ -125,7 +125,7 @@ PERSISTENCE_LAGS, PERSISTENCE_SECTIONS = range(7, 16, 2), 3  # Frames, and the f
 LIKENESS = (0.8, 1.0)
 # The persistence from which unclear turns guide: anybody's, and those of several who are seated.
 PERSISTENT = (0.5, 0.28)
-SEATED = 0.65  # A steadiness. With less somebody roams, and their clusters mix with the others'.
+SEATED = 0.65  # Below this steadiness somebody walks about, and unclear turns are mostly wrong.
 PLAIN_SHARE = 0.2  # If talk fills less of the band, the noise may hide a talker, and none counts.
 
 # Given turns

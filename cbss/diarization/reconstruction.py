@@ -2,9 +2,8 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 from itertools import compress
-from operator import add
 
 import numpy as np
 
@@ -65,10 +64,11 @@ def reconstruct(
 
     strays = (np.where(with_steady_part(own > 0, noise), 1, own) for own in odds[~is_voice])
     closest = min([clustering.confidence, *-stray_odds[is_voice]])
+    sizes = [len(source.whole.frames) for source in sources]
     found = Diarization(
         talkers=tuple(talkers),
         stray_sounds=tuple(map(turns, strays)),
-        steadiness=reduce(add, (source.whole for source in sources)).steadiness,
+        steadiness=float(np.average([s.whole.steadiness for s in sources], weights=sizes)),
         confidence=closest,
         may_have_dropped_voice=bool(np.any(stray_odds[~is_voice] < parameters.DOUBTFUL)),
     )

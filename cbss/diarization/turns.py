@@ -61,7 +61,7 @@ class Diarization:
     seatings: tuple[Spans, ...] = ()  # The spans of each seating arrangement.
     # Near 1 if one person talks at a time, 0 if several do at once, and NaN if noise hides which.
     persistence: float = np.nan
-    steadiness: float = 1  # Of the sources' places, as in `SpatialCluster`.
+    steadiness: float = 1  # Near 1 if every source keeps still, and lower if somebody walks.
     confidence: float = np.inf  # In the number of talkers: the log odds of the closest decision.
     may_have_dropped_voice: bool = False  # Some stray sound is nearly as likely a voice.
     is_given: bool = False  # The turns are the user's.

@@ -29,9 +29,9 @@ _FEWEST_WINDOWS = 20  # A short clip gets a shorter window.
 _BLIND_HERTZ = 12000  # The top of the band, where no demixing helps the model.
 _MOST_FRAMES = 600  # That a blind fit looks at.
 _REST_BINS = 31
-# Where a talker leaks to is learned from so many seconds alone, or from this share of the time.
+# A guest only interjects if alone for under so many seconds, and heard for under this share.
 _SHORTEST_SOLO, _SELDOM = 0.5, 0.25
-_UNKNOWN_LEAK = 0.003  # With less, this share of the power is assumed at other microphones.
+_UNKNOWN_LEAK = 0.003  # The share of their power that is then assumed at other microphones.
 _MUTED = 1e-7  # Of a microphone's mean power.
 # How much of a blindly demixed row stays. It spares a weak talker whom a mask would thin out,
 # and in noise it keeps every word within 10 dB.
